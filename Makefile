@@ -1,0 +1,42 @@
+# Every target sets up .venv first. PYTHON picks the interpreter for that (3.11 or later).
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+FOLDERS := api bitwidth dataset host model rtl scripts tb
+
+.PHONY: sim test test-slow lint bench-analysis lock clean
+
+sim: $(READY)
+	$(BIN)/python -m oselm.scripts.demo build/sim
+
+test: $(READY)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
+
+# mypy and import-linter cannot follow the package-dir mapping, so they get the package as installed.
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/lint/oselm && mkdir -p build/lint && cp -R oselm build/lint && cp -R $(FOLDERS) build/lint/oselm
+	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml oselm
+	cd build/lint && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+bench-analysis: $(READY)
+	$(BIN)/python -m oselm.scripts.benchmark
+
+lock: $(READY)
+	$(BIN)/pip install -q uv
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --extra dev --no-annotate \
+		--custom-compile-command "make lock" -o requirements.lock pyproject.toml
+
+clean:
+	rm -rf .venv build
+
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit("oselm needs Python 3.11 or later: set PYTHON" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -r requirements.lock
+	$(BIN)/python -m pip install -q --no-deps --no-build-isolation -e .
+	touch $@

@@ -1,0 +1,23 @@
+"""From a table of data to a verified fixed-point OS-ELM core.
+
+The names in `__all__` are the public interface. Every subpackage is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from oselm.api.designing import design
+    from oselm.api.running import run
+    from oselm.api.simulating import simulate
+
+__all__ = ["design", "run", "simulate"]
+
+# Loaded on first use, so that `oselm.host` needs NumPy alone and `oselm --help` is quick.
+_MODULES = {"design": "designing", "run": "running", "simulate": "simulating"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'oselm' has no attribute {name!r}")
+    return getattr(import_module(f"oselm.api.{_MODULES[name]}"), name)
