@@ -1,0 +1,1 @@
+"""Internal: read, encode, scale and split users' tables."""
