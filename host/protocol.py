@@ -1,0 +1,162 @@
+"""The packet layout of the stream protocol: one definition for the core, the bench and any host."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Iterable, Mapping, Sequence
+
+import numpy as np
+
+PROTOCOL_VERSION = 1
+WORD_BITS = 64
+WORD_MASK = (1 << WORD_BITS) - 1
+FULL_KEEP = 0xFF
+COUNTER_BITS = 48
+
+#: Headers and trailers start with a one-byte code and end with a 32-bit count.
+CODE_BITS = 8
+COUNT_SHIFT = 32
+
+#: The values that enter through the port, where they are clamped.
+PORT_VALUES = ("x", "t", "P", "beta")
+
+_MAGIC = int.from_bytes(b"OSELM", "big")
+
+
+class Request(IntEnum):
+    """The code in a header."""
+
+    IDENTIFY = 1
+    LOAD_STATE = 2
+    READ_STATE = 3
+    TRAIN = 4
+    PREDICT = 5
+    PROBE = 6
+    READ_COUNTERS = 7
+    CLEAR_COUNTERS = 8
+
+
+class Status(IntEnum):
+    """The code in a trailer."""
+
+    OK = 0
+    UNKNOWN_REQUEST = 1
+    PARTIAL_WORD = 2
+    EARLY_LAST = 3
+    LATE_LAST = 4
+    NO_STATE = 5
+
+
+#: The requests that carry samples.
+BATCHES = (Request.TRAIN, Request.PREDICT, Request.PROBE)
+
+
+def frame_word(code: int, count: int = 0) -> int:
+    """A header (a request and its number of samples) or a trailer (a status and the number applied)."""
+    if not 0 <= count < 1 << (WORD_BITS - COUNT_SHIFT):
+        raise ValueError(f"a packet holds 0 to 2^32 - 1 samples, not {count}")
+    return int(code) | count << COUNT_SHIFT
+
+
+def split_frame_word(word: int) -> tuple[int, int]:
+    """The code of a header or trailer, reserved bits included, and its count."""
+    return word & ((1 << COUNT_SHIFT) - 1), word >> COUNT_SHIFT
+
+
+def words_for(signed_bits: int) -> int:
+    """How many words a two's-complement value of this many bits spans."""
+    return -(-signed_bits // WORD_BITS)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a host must know of a core to talk to it.
+
+    `words` gives the words per value of x, t, P, beta and y, and `variables` the counted variables.
+    """
+
+    inputs: int
+    hidden: int
+    outputs: int
+    words: Mapping[str, int]
+    variables: tuple[str, ...]
+    design_hash: str
+
+    @property
+    def counters(self) -> tuple[str, ...]:
+        """The names of the counters, in the order in which they are read."""
+        clamps = (f"{name}.clamped" for name in PORT_VALUES)
+        ends = (f"{name}.{end}" for name in self.variables for end in ("overflow", "underflow"))
+        return (*clamps, *ends)
+
+    @property
+    def identity(self) -> list[int]:
+        """The answer to IDENTIFY: "OSELM" and the protocol version, then the design hash."""
+        digits = self.design_hash
+        return [_MAGIC << 24 | PROTOCOL_VERSION, *(int(digits[i : i + 16], 16) for i in range(0, 64, 16))]
+
+    def size(self, name: str) -> int:
+        """How many values x, t, P, beta or y holds."""
+        n, hidden, m = self.inputs, self.hidden, self.outputs
+        return {"x": n, "t": m, "y": m, "P": hidden * hidden, "beta": hidden * m}[name]
+
+    def span(self, names: Iterable[str]) -> int:
+        """How many words these arrays take together."""
+        return sum(self.size(name) * self.words[name] for name in names)
+
+    @staticmethod
+    def record(request: int) -> tuple[str, ...]:
+        """The arrays that follow a header: once per sample, or once in all for a state."""
+        if request in BATCHES:
+            return ("x",) if request == Request.PREDICT else ("x", "t")
+        return ("P", "beta") if request == Request.LOAD_STATE else ()
+
+    def response_words(self, request: int, count: int = 0) -> int:
+        """The length of a good response. No response is longer."""
+        lengths: dict[int, int] = {
+            Request.IDENTIFY: len(self.identity),
+            Request.READ_STATE: self.span(("P", "beta")),
+            Request.PREDICT: count * self.span(("y",)),
+            Request.READ_COUNTERS: len(self.counters),
+        }
+        return lengths.get(request, 0) + 1
+
+    def pack(self, name: str, values: Any) -> list[int]:
+        """Integers as words: row by row, two's complement, least significant word first."""
+        bits = self.words[name] * WORD_BITS
+        words = []
+        for value in map(int, np.asarray(values, dtype=object).flat):
+            if not -(1 << (bits - 1)) <= value < 1 << (bits - 1):
+                raise ValueError(f"a value of {name} must fit {bits} signed bits, and {value} does not")
+            words += [value >> shift & WORD_MASK for shift in range(0, bits, WORD_BITS)]
+        return words
+
+    def unpack(self, name: str, words: Sequence[int]) -> list[int]:
+        """The inverse of `pack`. Words left over after the last whole value are ignored."""
+        step = self.words[name]
+        return [
+            int.from_bytes(words_to_bytes(words[start : start + step]), "little", signed=True)
+            for start in range(0, len(words) - step + 1, step)
+        ]
+
+    def request(self, request: Request, *arrays: Any) -> list[int]:
+        """A whole request. `arrays` are those of `record(request)`, with one row per sample."""
+        names = self.record(request)
+        if len(arrays) != len(names):
+            raise ValueError(f"{request.name} takes {len(names)} arrays, not {len(arrays)}")
+        count = len(arrays[0]) if request in BATCHES else 0
+        records = count if request in BATCHES else 1
+        for name, array in zip(names, arrays):
+            if np.size(array) != records * self.size(name):
+                raise ValueError(f"{name} must hold {records * self.size(name)} values, not {np.size(array)}")
+        words = [frame_word(request, count)]
+        for index in range(records):
+            for name, array in zip(names, arrays):
+                words += self.pack(name, array[index] if request in BATCHES else array)
+        return words
+
+
+def words_to_bytes(words: Iterable[int]) -> bytes:
+    """Words as they lie in a DMA buffer."""
+    return b"".join(word.to_bytes(WORD_BITS // 8, "little") for word in words)

@@ -1,0 +1,65 @@
+"""The file that holds a learned state: P and beta as exact integers, tied to one design."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .files import write_atomically
+from .protocol import Layout
+
+STATE_VERSION = 1
+
+
+class StateError(ValueError):
+    """A state cannot be loaded. The message names the cause."""
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    content = [document[key] for key in ("design", "P", "beta")]
+    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:
+    """Write a state atomically."""
+    document = {
+        "version": STATE_VERSION,
+        "design": layout.design_hash,
+        "P": np.asarray(P, dtype=object).tolist(),
+        "beta": np.asarray(beta, dtype=object).tolist(),
+    }
+    document["sha256"] = _checksum(document)
+    write_atomically(path, json.dumps(document).encode() + b"\n")
+
+
+def load_state(path: Path, layout: Layout) -> tuple[Any, Any]:
+    """Read P and beta as arrays of Python integers, refusing a damaged file or another design's."""
+    damaged = f"{path} is damaged or is not a state file"
+    try:
+        document = json.loads(path.read_bytes())
+        version = document["version"]
+        newer = version > STATE_VERSION
+        intact = newer or (version == STATE_VERSION and document["sha256"] == _checksum(document))
+    except OSError as error:
+        raise StateError(f"cannot read the state {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise StateError(f"{damaged}; restore it from a copy") from None
+    if newer:
+        raise StateError(
+            f"{path} has state format version {version}, and this release reads up to {STATE_VERSION}; "
+            "upgrade oselm"
+        )
+    if not intact:
+        raise StateError(f"{damaged} (its checksum is wrong); restore it from a copy")
+    if document["design"] != layout.design_hash:
+        raise StateError(f"{path} was saved from another design; load it with the design that made it")
+    P, beta = (np.array(document[name], dtype=object) for name in ("P", "beta"))
+    if (P.shape, beta.shape) != ((layout.hidden, layout.hidden), (layout.hidden, layout.outputs)):
+        raise StateError(f"{damaged} (P or beta has the wrong shape); restore it from a copy")
+    if any(type(value) is not int for value in (*P.flat, *beta.flat)):
+        raise StateError(f"{damaged} (P and beta must hold integers); restore it from a copy")
+    return P, beta

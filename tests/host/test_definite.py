@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from helpers import random_ints
+from oselm.host.definite import is_positive_definite
+
+
+@pytest.mark.parametrize("bits", [3, 20, 45, 100, 600])
+def test_one_unit_decides_at_any_size_of_entry(draw, bits):
+    for size in (1, 2, 3, 8):
+        factor = random_ints(draw, -(2**bits), 2**bits, (size, size - 1))
+        singular, one = factor.dot(factor.T), np.eye(size, dtype=object)
+        assert not is_positive_definite(singular)
+        assert not is_positive_definite(singular - one)
+        assert is_positive_definite(singular + one)
+
+
+def test_it_agrees_with_eigenvalues_away_from_zero(rng):
+    answers = set()
+    for _ in range(200):
+        a = rng.integers(-99, 99, (5, 5))
+        a = a + a.T + rng.integers(500) * np.eye(5, dtype=int)
+        answers.add(is_positive_definite(a))
+        assert is_positive_definite(a) == (np.linalg.eigvalsh(a)[0] > 1e-9)
+    assert answers == {True, False}
+
+
+def test_an_asymmetric_matrix_is_not_definite():
+    assert not is_positive_definite([[9, 1], [0, 9]])
