@@ -1,0 +1,125 @@
+"""A design: everything that defines one core."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
+
+from oselm.dataset.encoding import Encoding
+from oselm.model.algorithm import Algorithm, State
+from oselm.model.arithmetic import Arithmetic
+from oselm.model.exact import Exact
+from oselm.model.formats import Format
+from oselm.model.paper import PaperAlgorithm
+
+DESIGN_VERSION = 1
+
+Method = Literal["aa", "ia", "sim"]
+_Count = Annotated[int, Field(ge=1)]
+_Matrix = tuple[tuple[int, ...], ...]
+
+
+class DesignError(ValueError):
+    """A design cannot be made or read. The message names the cause and the cure."""
+
+
+class Shape(NamedTuple):
+    """The paper's n, Ñ and m."""
+
+    inputs: int
+    hidden: int
+    outputs: int
+
+
+class Design(BaseModel):
+    """The content of `design.json`. Matrices hold raw integers in the format of the same name."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: Literal[1] = 1
+    method: Method
+    task: Literal["classify"] = "classify"
+    activation: Literal["identity"] = "identity"
+    shape: tuple[_Count, _Count, _Count]
+    seed: int
+    ridge: Annotated[FiniteFloat, Field(ge=0)]
+    formats: dict[str, Format]
+    intervals: dict[str, tuple[FiniteFloat, FiniteFloat]]
+    encoding: Encoding
+    alpha: _Matrix
+    b: _Matrix
+    P: _Matrix
+    beta: _Matrix
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        n, hidden, m = self.shape
+        if (len(self.encoding.features), len(self.encoding.classes)) != (n, m):
+            raise ValueError(f"the shape calls for {n} features and {m} classes in the encoding")
+        wanted = {"x", "t", "alpha", "b", *self.variables}
+        for name in sorted(wanted ^ set(self.formats)):
+            raise ValueError(f"the format of {name!r} is {'missing' if name in wanted else 'not known'}")
+        for name in ("x", "t"):
+            if self.formats[name].maximum < self.port_range(name)[1]:
+                raise ValueError(f"the format of {name} must hold 1, and {self.formats[name]} does not")
+        sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
+        for name, (rows, columns) in sizes.items():
+            matrix, fmt = getattr(self, name), self.formats[name]
+            if len(matrix) != rows or any(len(row) != columns for row in matrix):
+                raise ValueError(f"{name} must have {rows} rows of {columns} values")
+            if min(map(min, matrix)) < fmt.minimum or max(map(max, matrix)) > fmt.maximum:
+                raise ValueError(f"{name} holds a value outside its format {fmt}")
+        return self
+
+    @property
+    def size(self) -> Shape:
+        """The shape, with names."""
+        return Shape(*self.shape)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables that the core narrows and counts."""
+        return PaperAlgorithm.variables
+
+    def exact(self, name: str) -> Exact:
+        """alpha, b, or the initial P or beta."""
+        return Exact.of(getattr(self, name), self.formats[name].fraction_bits)
+
+    def initial_state(self) -> State:
+        """P and beta as raw integers."""
+        return State(np.array(self.P, dtype=object), np.array(self.beta, dtype=object))
+
+    def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
+        """The core's algorithm in some arithmetic."""
+        return PaperAlgorithm(arithmetic, self.exact("alpha"), self.exact("b"))
+
+    def port_range(self, name: str) -> tuple[int, int]:
+        """The raw integers to which the core clamps x, t, or a loaded P or beta."""
+        fmt = self.formats[name]
+        return (0, 1 << fmt.fraction_bits) if name in ("x", "t") else (fmt.minimum, fmt.maximum)
+
+    def digest(self) -> str:
+        """The design hash: SHA-256 of all that decides the core's answers and their meaning.
+
+        Saved states and bitstreams carry it, so it must never change for an existing design. A field
+        added later may enter it only where it differs from the value that older files imply.
+        """
+        content = self.model_dump(mode="json", include=_HASHED)
+        return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+    def with_formats(self, formats: Mapping[str, Format]) -> "Design":
+        """A copy with some formats replaced. Stored integers stay as they are."""
+        return self.with_fields(formats={**self.formats, **formats})
+
+    def with_fields(self, **fields: Any) -> "Design":
+        """A validated copy with some fields replaced."""
+        return Design(**{**dict(self), **fields})
+
+
+_HASHED: dict[str, Any] = {
+    **dict.fromkeys(("task", "activation", "shape", "formats", "alpha", "b", "P", "beta"), True),
+    "encoding": {"low", "high", "classes"},
+}

@@ -1,0 +1,80 @@
+"""OS-ELM in float64: the source of every initial state, and the yardstick of accuracy."""
+
+import numpy as np
+
+from oselm.dataset.split import Split
+from oselm.model.algorithm import Algorithm, State
+from oselm.model.arithmetic import Arithmetic, Value
+from oselm.model.exact import Exact, Floats
+from oselm.model.paper import PaperAlgorithm
+
+#: The ridge terms among which `choose_ridge` picks.
+RIDGES = tuple(float(f"1e{power}") for power in range(-6, 1))
+_RIDGE_TOLERANCE = 1.002
+
+
+class FloatArithmetic(Arithmetic):
+    """Float64, with no narrowing."""
+
+    def lift(self, value: Exact) -> Value:
+        return value.floats()
+
+    def keep(self, name: str, value: Value) -> Value:
+        return value
+
+    def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
+        return self.keep(name, numerator / denominator)
+
+
+def initialise(h: Floats, t: Floats, ridge: float) -> State:
+    """P = (HᵀH + ridge I)⁻¹ and beta = P Hᵀ T. With no ridge the inverse is the pseudo-inverse."""
+    rows, hidden = h.shape
+    _, singular, vt = np.linalg.svd(h, full_matrices=rows < hidden)
+    spectrum = np.pad(singular**2, (0, hidden - len(singular))) + ridge
+    cutoff = 0.0 if ridge else spectrum[0] * hidden * np.finfo(np.float64).eps
+    inverse = np.divide(1.0, spectrum, out=np.zeros(hidden), where=spectrum > cutoff)
+    P = (vt.T * inverse) @ vt
+    return State((P + P.T) / 2, (vt.T * inverse) @ (vt @ (h.T @ t)))
+
+
+def update_batch(state: State, h: Floats, t: Floats) -> State:
+    """Train on many samples at once (the paper's equation 4)."""
+    gain = state.P @ h.T
+    P = state.P - gain @ np.linalg.solve(np.eye(len(h)) + h @ gain, gain.T)
+    return State(P, state.beta + P @ h.T @ (t - h @ state.beta))
+
+
+def update_each(algorithm: Algorithm, state: State, h: Floats, t: Floats) -> State:
+    """Train on the samples one at a time."""
+    for row in range(len(h)):
+        state = algorithm.update(state, h[row : row + 1], t[row : row + 1])
+    return state
+
+
+def float_outputs(alpha: Exact, b: Exact, ridge: float, split: Split, x: Floats) -> Floats:
+    """The outputs for x of plain OS-ELM, after the initial and the online rows. Inputs are clamped."""
+    algorithm = PaperAlgorithm(FloatArithmetic(), alpha, b)
+    state = initialise(algorithm.hidden(split.initial.x), split.initial.t, ridge)
+    state = update_each(algorithm, state, algorithm.hidden(split.online.x), split.online.t)
+    y: Floats = algorithm.predict(state.beta, algorithm.hidden(x.clip(0, 1)))
+    return y
+
+
+def choose_ridge(h: Floats, t: Floats) -> float:
+    """The largest of `RIDGES` whose generalised cross-validation error is within 0.2% of the best.
+
+    A larger ridge makes P smaller, and so the words shorter.
+    """
+    u, singular, _ = np.linalg.svd(h, full_matrices=False)
+    explained = ((u.T @ t) ** 2).sum(axis=1)
+    unexplained = max((t**2).sum() - explained.sum(), 0.0)
+    errors = {}
+    for ridge in RIDGES:
+        lost = ridge / (singular**2 + ridge)
+        errors[ridge] = (unexplained + lost**2 @ explained) / (len(h) - (1 - lost).sum()) ** 2
+    return max(ridge for ridge, error in errors.items() if error <= _RIDGE_TOLERANCE * min(errors.values()))
+
+
+def accuracy(y: Value, t: Floats) -> float:
+    """The share of rows whose largest output is the labelled class."""
+    return float(np.mean(np.argmax(y, axis=1) == np.argmax(t, axis=1)))

@@ -1,0 +1,64 @@
+"""The core's arithmetic read again from the documentation, in rational numbers. It shares no code."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+
+
+def fractions(raw, fraction_bits):
+    return np.vectorize(lambda value: Fraction(int(value), 2**fraction_bits), otypes=[object])(raw)
+
+
+class RationalCore:
+    """`seen` holds the variables of the latest step."""
+
+    def __init__(self, design):
+        self.design, self.formats, self.counts, self.seen = design, design.formats, Counter(), {}
+        self.alpha, (self.b,), self.P, self.beta = (
+            fractions(np.array(getattr(design, name), dtype=object), design.formats[name].fraction_bits)
+            for name in ("alpha", "b", "P", "beta")
+        )
+
+    def raw(self, name, values):
+        return (values * 2 ** self.formats[name].fraction_bits).tolist()
+
+    def port(self, name, raw):
+        values = fractions(raw, self.formats[name].fraction_bits)
+        self.counts[f"{name}.clamped"] += sum(not 0 <= value <= 1 for value in values)
+        return np.array([min(max(value, Fraction(0)), Fraction(1)) for value in values])
+
+    def narrow(self, name, values):
+        fmt = self.formats[name]
+        lsb, top = Fraction(1, 2**fmt.fraction_bits), Fraction(2) ** (fmt.integer_bits - fmt.signed)
+        least, greatest = -top if fmt.signed else Fraction(0), top - lsb
+
+        def one(value):
+            if abs(value) != math.inf:
+                value = math.floor(value / lsb + Fraction(1, 2)) * lsb
+            self.counts[f"{name}.overflow"] += value > greatest
+            self.counts[f"{name}.underflow"] += value < least
+            return min(max(value, least), greatest)
+
+        self.seen[name] = np.vectorize(one, otypes=[object])(values)[()]
+        return self.seen[name]
+
+    def divide(self, name, values, divisor):
+        return self.narrow(name, values / divisor if divisor else np.where(values < 0, -math.inf, math.inf))
+
+    def hidden(self, x):
+        return self.narrow("h", self.narrow("e", self.port("x", x).dot(self.alpha)) + self.b)
+
+    def predict(self, x):
+        return self.narrow("y", self.hidden(x).dot(self.beta))
+
+    def train(self, x, t):
+        h, narrow = self.hidden(x), self.narrow
+        g1, g2 = narrow("gamma1", self.P.dot(h)), narrow("gamma2", h.dot(self.P))
+        g3 = narrow("gamma3", np.outer(g1, g2))
+        g5 = narrow("gamma5", narrow("gamma4", g2.dot(h)) + 1)
+        self.P = narrow("P", self.P - self.divide("gamma6", g3, g5))
+        g7 = narrow("gamma7", self.P.dot(h))
+        g9 = narrow("gamma9", self.port("t", t) - narrow("gamma8", h.dot(self.beta)))
+        self.beta = narrow("beta", self.beta + narrow("gamma10", np.outer(g7, g9)))
