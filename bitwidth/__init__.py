@@ -1,0 +1,1 @@
+"""Internal: range analysis, and the methods that choose each variable's format."""

@@ -1,0 +1,119 @@
+"""The paper's static analysis: one training step from the initial state, then one prediction."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from oselm.bitwidth.affine import Affine, Symbols
+from oselm.bitwidth.interval import Interval
+from oselm.bitwidth.outward import slop
+from oselm.host.definite import is_positive_definite
+from oselm.model.algorithm import State
+from oselm.model.arithmetic import Arithmetic, Value
+from oselm.model.exact import Exact
+from oselm.model.paper import PaperAlgorithm
+
+Ranges = dict[str, tuple[float, float]]
+
+#: What positive definiteness adds to the analysis: h P hᵀ is not negative.
+_FLOORS = {"gamma4": 0.0, "gamma5": 1.0}
+
+
+@dataclass(frozen=True)
+class Start:
+    """The quantised constants and initial state. All have the fraction bits of every variable."""
+
+    alpha: Exact
+    b: Exact
+    P: Exact
+    beta: Exact
+
+    @property
+    def fraction_bits(self) -> int:
+        return self.P.fraction_bits
+
+    def is_definite(self) -> bool:
+        """Whether P is definite enough that the rounded gamma4 of the first step cannot be negative.
+
+        Let u be half an LSB and λ the least eigenvalue of P. Rounding gamma2 moves h P hᵀ by at most
+        u √Ñ ‖h‖, which leaves at least λ‖h‖² - u √Ñ ‖h‖ ≥ -u² Ñ / 4λ. If λ ≥ u Ñ / 4, that is at
+        least -u, which rounds to zero.
+        """
+        hidden = len(self.P.raw)
+        return is_positive_definite(8 * self.P.raw - hidden * np.eye(hidden, dtype=object))
+
+
+class RangeArithmetic(Arithmetic):
+    """Carries enclosures through an algorithm, and records the range of every variable."""
+
+    def __init__(self, fraction_bits: int) -> None:
+        self._fraction_bits = fraction_bits
+        self.ranges: Ranges = {}
+
+    @abstractmethod
+    def unknown(self, interval: Interval) -> Value:
+        """A matrix of which only the intervals are known."""
+
+    @abstractmethod
+    def unit_vector(self, size: int) -> Value:
+        """An input whose elements lie anywhere in [0, 1]."""
+
+    def lift(self, value: Exact) -> Value:
+        floats = value.floats()
+        return self.unknown(Interval.of(floats).widened(slop(np.abs(floats))))
+
+    def keep(self, name: str, value: Value) -> Value:
+        bits = self._fraction_bits
+        value = value.widened(math.ldexp(0.5, -bits))
+        bounds = value.bounds().at_least(_FLOORS.get(name, -np.inf))
+        # A stored value is a whole number of LSBs, so the ends move inward to the nearest ones.
+        low = math.ldexp(math.ceil(math.ldexp(bounds.low.min(), bits)), -bits)
+        high = math.ldexp(math.floor(math.ldexp(bounds.high.max(), bits)), -bits)
+        self.ranges[name] = (low, high)
+        return value
+
+
+class IntervalArithmetic(RangeArithmetic):
+    """Method `ia`."""
+
+    def unknown(self, interval: Interval) -> Value:
+        return interval
+
+    def unit_vector(self, size: int) -> Value:
+        return Interval.of(np.zeros((1, size)), 1.0)
+
+    def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
+        return self.keep(name, numerator * denominator.at_least(_FLOORS["gamma5"]).reciprocal())
+
+
+class AffineArithmetic(RangeArithmetic):
+    """Method `aa`."""
+
+    def __init__(self, fraction_bits: int) -> None:
+        super().__init__(fraction_bits)
+        self._symbols = Symbols()
+
+    def unknown(self, interval: Interval) -> Value:
+        return Affine.within(interval)
+
+    def unit_vector(self, size: int) -> Value:
+        return self._symbols.variable(Interval.of(np.zeros((1, size)), 1.0))
+
+    def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
+        # One reciprocal scales every element, so its error is worth a symbol.
+        return self.keep(
+            name, numerator * self._symbols.share(denominator.reciprocal(floor=_FLOORS["gamma5"]))
+        )
+
+
+def analyse_one_step(start: Start, arithmetic: RangeArithmetic) -> Ranges:
+    """The range of every variable over all inputs and targets in [0, 1], rounding included."""
+    algorithm = PaperAlgorithm(arithmetic, start.alpha, start.b)
+    before = State(arithmetic.lift(start.P), arithmetic.lift(start.beta))
+    h = algorithm.hidden(arithmetic.unit_vector(start.alpha.shape[0]))
+    after = algorithm.update(before, h, arithmetic.unit_vector(start.beta.shape[1]))
+    # Prediction sees beta from before or after the step, and an input unrelated to that step's.
+    algorithm.predict(arithmetic.unknown(before.beta.bounds().hull(after.beta.bounds())), h)
+    return arithmetic.ranges

@@ -1,0 +1,102 @@
+"""The paper's baseline, method `sim`: the ranges that random samples reach at each training step."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oselm.bitwidth.one_step import Ranges, Start
+from oselm.model.algorithm import State
+from oselm.model.arithmetic import Value
+from oselm.model.exact import Floats
+from oselm.model.floating import FloatArithmetic
+from oselm.model.paper import PaperAlgorithm
+
+PROBES_PER_STEP = 1000
+
+
+@dataclass(frozen=True)
+class _Outer:
+    """One matrix `base + uᵀ v` for each row of u and v, never formed: 1,000 copies of P are slow."""
+
+    u: Floats
+    v: Floats
+    base: Floats | None = None
+
+    __array_ufunc__ = None  # makes NumPy leave `array + self` to the methods below
+
+    @property
+    def T(self) -> "_Outer":
+        return _Outer(self.v, self.u, None if self.base is None else self.base.T)
+
+    def __truediv__(self, scalars: Floats) -> "_Outer":
+        return _Outer(self.u / scalars, self.v, None)
+
+    def __radd__(self, base: Floats) -> "_Outer":
+        return replace(self, base=base)
+
+    def __rsub__(self, base: Floats) -> "_Outer":
+        return _Outer(-self.u, self.v, base)
+
+    def __rmatmul__(self, rows: Floats) -> Floats:
+        product: Floats = np.einsum("ij,ij->i", rows, self.u)[:, None] * self.v
+        return product if self.base is None else product + rows @ self.base
+
+    def max(self) -> float:
+        """The greatest element of any of the matrices."""
+        u, v = self.u, self.v
+        if self.base is None:
+            return float(max((a * b).max() for a in (u.min(1), u.max(1)) for b in (v.min(1), v.max(1))))
+        # Try the elements in the order of an upper bound, until none can beat the best.
+        ends = [np.outer(a, b) for a in (u.min(0), u.max(0)) for b in (v.min(0), v.max(0))]
+        ceiling = (self.base + np.max(ends, axis=0)).ravel()
+        order = np.argsort(-ceiling)
+        best, done = -np.inf, 0
+        while done < len(order) and ceiling[order[done]] > best:
+            i, j = np.unravel_index(order[done : done + 16], self.base.shape)
+            best = max(best, (self.base[i, j] + u[:, i] * v[:, j]).max())
+            done += 16
+        return float(best)
+
+    def min(self) -> float:
+        """The least element of any of the matrices."""
+        return -_Outer(-self.u, self.v, None if self.base is None else -self.base).max()
+
+
+class ProbeArithmetic(FloatArithmetic):
+    """Float64 on many samples at once, one per row, recording the range of every variable."""
+
+    def __init__(self) -> None:
+        self.ranges: Ranges = {}
+
+    def keep(self, name: str, value: Value) -> Value:
+        low, high = self.ranges.get(name, (np.inf, -np.inf))
+        self.ranges[name] = (min(low, float(value.min())), max(high, float(value.max())))
+        return value
+
+    def dot(self, a: Value, b: Value) -> Value:
+        return np.einsum("ij,ij->i", a, b)[:, None]
+
+    def outer(self, a: Value, b: Value) -> Value:
+        return _Outer(a, b)
+
+
+def analyse_by_sampling(
+    start: Start,
+    online: Iterable[tuple[Floats, Floats]],
+    rng: np.random.Generator,
+    *,
+    probes: int = PROBES_PER_STEP,
+) -> Ranges:
+    """Train on each online (x, t) in float64, and probe every state with uniform random samples."""
+    arithmetic = ProbeArithmetic()
+    probing = PaperAlgorithm(arithmetic, start.alpha, start.b)
+    training = PaperAlgorithm(FloatArithmetic(), start.alpha, start.b)
+    state = State(start.P.floats(), start.beta.floats())
+    for x, t in online:
+        # The real sample joins the probes, so that the ranges hold the training run itself.
+        h = probing.hidden(np.vstack([x, rng.random((probes, len(x)))]))
+        probing.update(state, h, np.vstack([t, rng.random((probes, len(t)))]))
+        state = training.update(state, h[:1], t[None])
+        probing.predict(state.beta, h)
+    return arithmetic.ranges
