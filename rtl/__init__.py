@@ -1,0 +1,1 @@
+"""Internal: MyHDL blocks, the datapaths, the stream shell, and conversion to Verilog."""

@@ -1,0 +1,57 @@
+"""Registers that keep the parts of a pipeline in step."""
+
+from myhdl import always, always_comb, block, concat
+
+from oselm.rtl.signals import Logic, Sig, unsigned
+
+
+@block
+def register(clk: Sig, source: Sig, value: Sig) -> Logic:
+    """`value` is `source`, one cycle later."""
+
+    @always(clk.posedge)
+    def hold() -> None:
+        value.next = source
+
+    return hold
+
+
+@block
+def flag_delay(clk: Sig, rst_n: Sig, source: Sig, value: Sig, *, cycles: int) -> Logic:
+    """`value` is the flag `source`, `cycles` later. A reset empties the line."""
+    if cycles < 1:
+        raise ValueError(f"a delay is at least one cycle, not {cycles}")
+    if cycles == 1:
+
+        @always(clk.posedge)
+        def hold() -> None:
+            value.next = source and rst_n
+
+        return hold
+
+    line = unsigned(cycles)
+    top = cycles - 1
+
+    @always(clk.posedge)
+    def shift() -> None:
+        if rst_n:
+            line.next = concat(line[top:], source)
+        else:
+            line.next = 0
+
+    @always_comb
+    def tap() -> None:
+        value.next = line[top]
+
+    return shift, tap
+
+
+@block
+def constant(clk: Sig, value: Sig, *, number: int) -> Logic:
+    """A register that only ever holds `number`: MyHDL drops the sign of an undriven signal."""
+
+    @always(clk.posedge)
+    def hold() -> None:
+        value.next = number
+
+    return hold

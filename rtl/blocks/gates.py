@@ -1,0 +1,83 @@
+"""Small blocks of control logic."""
+
+from myhdl import always, always_comb, block
+
+from oselm.rtl.signals import Logic, Sig
+
+
+@block
+def either(a: Sig, b: Sig, value: Sig) -> Logic:
+    """Bitwise OR. It merges the flags or addresses of users that are zero while idle."""
+
+    @always_comb
+    def merge() -> None:
+        value.next = a | b
+
+    return merge
+
+
+@block
+def both(a: Sig, b: Sig, value: Sig, *, invert: bool = False) -> Logic:
+    """The flag `a and b`, or with `invert` the flag `a and not b`."""
+    wanted = int(not invert)
+
+    @always_comb
+    def gate() -> None:
+        value.next = a and b == wanted
+
+    return gate
+
+
+@block
+def choose(select: Sig, chosen: Sig, other: Sig, value: Sig) -> Logic:
+    """`chosen` while `select` is high, else `other`. Both are signed, or neither; `value` may be wider."""
+
+    @always_comb
+    def pick() -> None:
+        value.next = chosen if select else other
+
+    return pick
+
+
+@block
+def latch(clk: Sig, rst_n: Sig, start: Sig, stop: Sig, value: Sig) -> Logic:
+    """A flag that is high from the cycle after `start` to the cycle of `stop`."""
+
+    @always(clk.posedge)
+    def hold() -> None:
+        value.next = rst_n and (start or (value and not stop))
+
+    return hold
+
+
+@block
+def connect(source: Sig, value: Sig) -> Logic:
+    """`value` is `source`."""
+
+    @always_comb
+    def drive() -> None:
+        value.next = source
+
+    return drive
+
+
+@block
+def bit(source: Sig, value: Sig, *, number: int) -> Logic:
+    """One bit of `source`, as a flag."""
+
+    @always_comb
+    def tap() -> None:
+        value.next = source[number]
+
+    return tap
+
+
+@block
+def gated(enable: Sig, source: Sig, value: Sig) -> Logic:
+    """The unsigned `source` while `enable` is high, else zero."""
+
+    @always_comb
+    def gate() -> None:
+        value.next = source if enable else 0
+
+    return gate

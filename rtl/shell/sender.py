@@ -1,0 +1,136 @@
+"""The way out: outputs, replies and the trailer become words."""
+
+from myhdl import always, always_comb, block, intbv
+
+from oselm.host.protocol import COUNTER_BITS, FULL_KEEP, WORD_BITS, Layout
+from oselm.rtl.blocks.counter import event_counter
+from oselm.rtl.blocks.fifo import fifo
+from oselm.rtl.blocks.gates import connect
+from oselm.rtl.blocks.ram import rom
+from oselm.rtl.netlist import Netlist, Wire
+from oselm.rtl.ports import Ports
+from oselm.rtl.shell.control import Packet, Stream
+from oselm.rtl.signals import Logic, Sig, flag, index, like, signed, unsigned
+
+
+def build_sender(net: Netlist, layout: Layout, stream: Stream, packet: Packet, ports: Ports) -> Sig:
+    """Place the counters and the sender, after all else. Returns a flag for an empty output buffer."""
+    counters = []
+    for name in layout.counters:
+        net.label = name.replace(".", "_")
+        counters.append(unsigned(COUNTER_BITS))
+        net.place(event_counter, net.clk, net.rst_n, packet.clear, tuple(net.events[name]), counters[-1])
+
+    net.label = "output"
+    y, y_valid, empty = like(ports.y), flag(), flag()
+    sides = ports.y_valid, ports.y, ports.room, empty, y_valid, y, packet.ready
+    net.place(fifo, net.clk, net.rst_n, *sides, burst=layout.outputs, bits=net.formats["y"].width)
+
+    net.label = "reply"
+    ask_identity, ask_counter, answered = flag(), flag(), flag()
+    asks = ask_identity, ask_counter, ports.P.read, ports.beta.read
+    net.place(replier, net.clk, net.rst_n, packet, stream.tvalid, answered, *asks, layout=layout)
+    identity = signed(WORD_BITS)
+    address = net.cursor(ask_identity, len(layout.identity), packet.rewind)
+    net.place(rom, net.clk, address, identity, words=layout.identity, bits=WORD_BITS)
+    counter = signed(WORD_BITS)
+    chosen = net.select(net.cursor(ask_counter, len(counters), packet.rewind), counters)
+    net.place(connect, net.at(Wire(chosen), 1), counter)
+    replies = [
+        (net.at(Wire(ask_identity), 1), identity, 1),
+        (net.at(Wire(ask_counter), 1), counter, 1),
+        (ports.P.valid, ports.P.value, layout.words["P"]),
+        (ports.beta.valid, ports.beta.value, layout.words["beta"]),
+    ]
+    net.place(connect, net.either([valid for valid, _, _ in replies]), answered)
+
+    net.label = "output"
+    sources = [(packet.closing, packet.trailer, 1), *replies, (y_valid, y, layout.words["y"])]
+    offer = net.either([packet.closing, answered, y_valid])
+    value = net.choose([(valid, value) for valid, value, _ in sources])
+    words = net.choose([(valid, net.constant(count).signal) for valid, _, count in sources])
+    net.place(serialiser, net.clk, net.rst_n, offer, value, words, packet.closing, packet.ready, stream)
+    return empty
+
+
+@block
+def replier(
+    clk: Sig,
+    rst_n: Sig,
+    packet: Packet,
+    sending: Sig,
+    answered: Sig,
+    ask_identity: Sig,
+    ask_counter: Sig,
+    ask_P: Sig,
+    ask_beta: Sig,
+    *,
+    layout: Layout,
+) -> Logic:
+    """Asks for the values of a reply one at a time, each when the sender is free to take its answer."""
+    identities, counters = len(layout.identity), len(layout.counters)
+    P_values = layout.size("P")
+    state_values = P_values + layout.size("beta")
+    position = index(max(identities, counters, state_values) + 1)
+    asked, ask = flag(), flag()
+
+    @always_comb
+    def finish() -> None:
+        packet.replied.next = (
+            position == identities
+            if packet.identify
+            else (position == state_values if packet.read_state else position == counters)
+        )
+
+    @always_comb
+    def decide() -> None:
+        ask.next = packet.replying and not (packet.replied or asked or sending)
+
+    @always(clk.posedge)
+    def advance() -> None:
+        asked.next = rst_n and (ask or (asked and not answered))
+        ask_identity.next = rst_n and ask and packet.identify
+        ask_counter.next = rst_n and ask and not (packet.identify or packet.read_state)
+        ask_P.next = rst_n and ask and packet.read_state and position < P_values
+        ask_beta.next = rst_n and ask and packet.read_state and position >= P_values
+        if packet.rewind:
+            position.next = 0
+        elif answered:
+            position.next = position + 1
+
+    return finish, decide, advance
+
+
+@block
+def serialiser(
+    clk: Sig, rst_n: Sig, offer: Sig, value: Sig, words: Sig, last: Sig, ready: Sig, stream: Stream
+) -> Logic:
+    """Takes a signed `value` when `offer` meets `ready`, and sends it as `words` words, low word first."""
+    bits = -(-len(value) // WORD_BITS) * WORD_BITS
+    pending, left = unsigned(bits), unsigned(len(words))
+    count_bits, limit = len(words), 1 << (bits - 1)
+    closes = flag()
+
+    @always_comb
+    def drive() -> None:
+        stream.tvalid.next = left != 0
+        stream.tdata.next = pending[WORD_BITS:]
+        stream.tkeep.next = FULL_KEEP
+        stream.tlast.next = closes
+        ready.next = left == 0 or (left == 1 and stream.tready)
+
+    @always(clk.posedge)
+    def advance() -> None:
+        if not rst_n:
+            left.next = 0
+        elif offer and ready:
+            extended = intbv(0, min=-limit, max=limit)
+            extended[:] = value
+            pending.next = extended[bits:]
+            left.next = words[count_bits:]
+            closes.next = last
+        elif stream.tvalid and stream.tready:
+            pending.next = pending >> WORD_BITS
+            left.next = left - 1
+
+    return drive, advance

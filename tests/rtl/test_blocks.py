@@ -1,0 +1,98 @@
+"""Arithmetic blocks as converted Verilog: every input at small widths, and random ones at large."""
+
+import itertools
+import json
+import math
+from fractions import Fraction
+
+import pytest
+from myhdl import block
+
+from helpers import quickest_to_start, random_ints
+from oselm.model.formats import Format
+from oselm.rtl.blocks.counter import event_counter
+from oselm.rtl.blocks.gates import connect
+from oselm.rtl.convert import convert
+from oselm.rtl.netlist import Netlist, Wire, assemble
+from oselm.rtl.signals import flag, signed, unsigned
+from oselm.tb.simulators import run_cocotb
+
+
+def record(tmp_path, elaborate, inputs, outputs):
+    (tmp_path / "vectors.json").write_text(json.dumps({"inputs": inputs, "outputs": outputs}))
+    verilog = convert(elaborate, "unit").encode()
+    assert run_cocotb(quickest_to_start(), verilog, "unit", "vector_bench", tmp_path, env={})
+    return json.loads((tmp_path / "seen.json").read_text())
+
+
+def narrowed(value, fmt):
+    if abs(value) != math.inf:
+        value = math.floor(value * 2**fmt.fraction_bits + Fraction(1, 2))
+    kept = min(max(value, fmt.minimum), fmt.maximum)
+    return [kept % 2**fmt.signed_width, value > fmt.maximum, value < fmt.minimum]
+
+
+OPERATIONS = {
+    "add": lambda a, b: a + b,
+    "subtract": lambda a, b: a - b,
+    "multiply": lambda a, b: a * b,
+    "divide": lambda a, b: a / b if b else math.copysign(math.inf, a),
+}
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize(
+    ("a_format", "b_format", "fmt"),
+    [
+        (Format(True, 2, 3), Format(True, 3, 1), Format(True, 2, 1)),
+        (Format(True, 4, 0), Format(True, 1, 3), Format(False, 1, 5)),
+        (Format(True, -1, 6), Format(True, 3, 0), Format(True, 1, 0)),
+        (Format(True, 3, 30), Format(True, 2, 29), Format(True, 2, 30)),
+        (Format(True, 40, 90), Format(True, 9, 56), Format(False, 30, 70)),
+    ],
+    ids=str,
+)
+def test_an_operation_rounds_and_saturates(tmp_path, draw, operation, a_format, b_format, fmt):
+    latency = []
+
+    @block
+    def unit(clk, rst_n, valid, a, b, value, over, under):
+        net = Netlist(clk, rst_n, {"v": fmt})
+        wires = Wire(a, 0, a_format.fraction_bits), Wire(b, 0, b_format.fraction_bits)
+        if operation == "divide":
+            result = net.divide("v", *wires, Wire(valid))
+        else:
+            result = net.narrow("v", getattr(net, operation)(*wires), Wire(valid))
+        net.place(connect, result.signal, value)
+        net.place(connect, net.events["v.overflow"][0], over)
+        net.place(connect, net.events["v.underflow"][0], under)
+        latency.append(result.stage)
+        return assemble(net)
+
+    def elaborate():
+        numbers = signed(a_format.width), signed(b_format.width), signed(fmt.signed_width)
+        return unit(flag(), flag(), flag(), *numbers, flag(), flag())
+
+    if a_format.width < 8:
+        pairs = list(itertools.product(*(range(f.minimum, f.maximum + 1) for f in (a_format, b_format))))
+    else:
+        pairs = list(
+            zip(*(random_ints(draw, f.minimum, f.maximum, (400,)) for f in (a_format, b_format)), strict=True)
+        )
+    inputs = [{"rst_n": 1, "valid": 1, "a": a, "b": b} for a, b in pairs] + [{"valid": 0}] * 120
+    seen = record(tmp_path, elaborate, inputs, ["value", "over", "under"])[latency[0] - 1 :]
+    for (a, b), got in zip(pairs, seen, strict=False):
+        values = Fraction(a, 2**a_format.fraction_bits), Fraction(b, 2**b_format.fraction_bits)
+        assert got == narrowed(OPERATIONS[operation](*values), fmt), (a, b)
+    assert {tuple(got[1:]) for got in seen[len(pairs) :]} == {(0, 0)}
+
+
+def test_a_counter_adds_simultaneous_events_and_never_wraps(tmp_path):
+    @block
+    def unit(clk, rst_n, clear, a, b, value):
+        return event_counter(clk, rst_n, clear, (a, b), value)
+
+    events = [(1, 0), (0, 1), (0, 0), (1, 1), (1, 1), (1, 1), (1, 1), (0, 0)]
+    inputs = [{"rst_n": 0, "clear": 0}, *({"rst_n": 1, "a": a, "b": b} for a, b in events), {"clear": 1}]
+    seen = record(tmp_path, lambda: unit(*(flag() for _ in range(5)), unsigned(3)), inputs, ["value"])
+    assert [value for (value,) in seen] == [0, 0, 1, 2, 2, 4, 6, 7, 7, 0]
