@@ -1,0 +1,1 @@
+"""Internal: the cocotb bench, its traffic, and the simulator runners."""

@@ -1,0 +1,47 @@
+"""What a bench run is to do, and what came of it. Both cross to the simulator's process as JSON."""
+
+from pydantic import BaseModel
+
+#: The environment variable that names the folder of a run, and the files in that folder.
+RUN_FOLDER = "OSELM_RUN_FOLDER"
+PLAN_FILE, OUTCOME_FILE, PROGRESS_FILE = "plan.json", "outcome.json", "progress"
+
+
+class Exchange(BaseModel):
+    """A request, which ends with TLAST, and the response that the golden model gives to it."""
+
+    name: str
+    words: list[int]
+    keeps: dict[int, int] = {}  # TKEEP by position, where it is partial
+    expected: list[int] = []
+
+
+class Burst(BaseModel):
+    """Requests offered back to back, without waiting for responses."""
+
+    exchanges: list[Exchange]
+    timeout: int  # cycles for the whole burst
+    idle: float = 0.0  # the share of time in which the source pauses
+    stall: float = 0.0  # the same for the sink
+    hold: int = 0  # cycles for which the sink at first takes nothing
+    reset_after: int | None = None  # cycles until a reset cuts the burst short
+    reset_cycles: int = 1
+    timed: str | None = None  # the name under which to report the cycles of the last exchange
+
+
+class Plan(BaseModel):
+    """A run. `seed` drives the pauses."""
+
+    seed: int
+    bursts: list[Burst]
+
+
+class Outcome(BaseModel):
+    """What the bench saw."""
+
+    words_checked: int = 0
+    mismatches: int = 0
+    problems: list[str] = []
+    cycles: dict[str, int] = {}
+    responses: dict[str, list[list[int]]] = {}  # those of the core itself, by the name of the exchange
+    completed: bool = False

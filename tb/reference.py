@@ -1,0 +1,90 @@
+"""The stream protocol around the golden model: the response that each packet must get."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from oselm.host.protocol import BATCHES, COUNTER_BITS, Request, Status, frame_word, split_frame_word
+from oselm.model.algorithm import State
+from oselm.model.bit_true import golden_model
+from oselm.model.design import Design
+from oselm.model.exact import Ints
+from oselm.rtl.ports import stream_layout
+
+
+class ReferenceCore:
+    """A core after power-up, one whole packet at a time."""
+
+    def __init__(self, design: Design) -> None:
+        self.layout = stream_layout(design)
+        self.model = golden_model(design)
+        self.loaded = False
+
+    def reset(self) -> None:
+        """Forget the state and zero the counters."""
+        self.loaded = False
+        self.model.counts.clear()
+
+    def respond(self, words: Sequence[int], keeps: Mapping[int, int]) -> list[int]:
+        """The response to a packet. `keeps` has the positions whose TKEEP is partial."""
+        code, count = split_frame_word(words[0])
+        if 0 in keeps:
+            return [frame_word(Status.PARTIAL_WORD)]
+        if code not in list(Request) or (count and code not in BATCHES):
+            return [frame_word(Status.UNKNOWN_REQUEST)]
+        if code in (*BATCHES, Request.READ_STATE) and not self.loaded:
+            return [frame_word(Status.NO_STATE)]
+
+        length = self.layout.span(self.layout.record(code)) * (count if code in BATCHES else 1)
+        payload = words[1 : 1 + length]
+        partial = min(keeps, default=len(words))
+        if partial <= len(payload):
+            status, payload = Status.PARTIAL_WORD, payload[: partial - 1]
+        elif len(words) - 1 != length:
+            status = Status.EARLY_LAST if len(payload) < length else Status.LATE_LAST
+        else:
+            status = Status.OK
+
+        records = self._records(code, payload)
+        if code in BATCHES:
+            outputs = [word for record in records for word in self._apply(code, *record)]
+            return [*outputs, frame_word(status, len(records))]
+        if code == Request.LOAD_STATE:
+            self.loaded = status == Status.OK
+            for P, beta in records:
+                self.model.load(State(*(array.reshape(self.layout.hidden, -1) for array in (P, beta))))
+        return [*(self._reply(code) if status == Status.OK else []), frame_word(status)]
+
+    def _records(self, code: int, payload: Sequence[int]) -> list[list[Ints]]:
+        """The whole records of a payload. The values of a part of one only pass the port's clamp."""
+        names, records, position = self.layout.record(code), [], 0
+        while position < len(payload):
+            record = []
+            for name in names:
+                end = position + self.layout.span([name])
+                record.append(np.array([self.layout.unpack(name, payload[position:end])], dtype=object))
+                position = end
+            if position <= len(payload):
+                records.append(record)
+            else:
+                for name, values in zip(names, record, strict=True):
+                    self.model.clamp(name, values)
+        return records
+
+    def _apply(self, code: int, *sample: Ints) -> list[int]:
+        if code == Request.PREDICT:
+            return self.layout.pack("y", self.model.predict(*sample))
+        self.model.train(*sample, keep=code == Request.TRAIN)
+        return []
+
+    def _reply(self, code: int) -> list[int]:
+        if code == Request.IDENTIFY:
+            return self.layout.identity
+        if code == Request.READ_STATE:
+            P, beta = self.model.state
+            return self.layout.pack("P", P) + self.layout.pack("beta", beta)
+        if code == Request.READ_COUNTERS:
+            return [min(self.model.counts[name], (1 << COUNTER_BITS) - 1) for name in self.layout.counters]
+        if code == Request.CLEAR_COUNTERS:
+            self.model.counts.clear()
+        return []

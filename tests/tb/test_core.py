@@ -1,0 +1,67 @@
+"""Whole cores, as converted Verilog, against the golden model."""
+
+from functools import cache
+
+import pytest
+
+from helpers import arbitrary_design, need, online_words, paper_design
+from oselm.model.bit_true import saturations
+from oselm.model.design_file import decode_design, encode_design
+from oselm.model.formats import Format
+from oselm.rtl.convert import to_verilog
+from oselm.tb.runner import core_counts, run_plan
+from oselm.tb.traffic import Traffic
+
+
+@cache
+def verilog_of(content):
+    return to_verilog(decode_design(content, "design"))
+
+
+def matched_counts(design, real, simulator, folder, seed, samples, **options):
+    """Run random traffic, insist on a match, and return the core's counters."""
+    planner = Traffic(design, real, seed, **options).fill(samples)
+    outcome = run_plan(planner.plan, verilog_of(encode_design(design)), simulator, folder)
+    assert (outcome.problems, outcome.mismatches) == ([], 0)
+    assert outcome.words_checked > planner.layout.span(("P", "beta"))
+    assert planner.samples == samples
+    return core_counts(outcome, planner.layout)
+
+
+def on_both(name, *values, slow_on=()):
+    return [
+        pytest.param(name, *values, simulator, marks=[pytest.mark.slow] * (simulator in slow_on))
+        for simulator in ("verilator", "icarus")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "samples", "simulator"),
+    [
+        *on_both("iris", 80),
+        *on_both("credit", 8, slow_on=["verilator"]),
+        *on_both("letter", 8, slow_on=["icarus"]),
+        *on_both("digits", 8, slow_on=["icarus"]),
+        *on_both("drive", 8, slow_on=["icarus"]),
+    ],
+)
+def test_the_papers_five_shapes(tmp_path, seed, name, samples, simulator):
+    built = paper_design(name, method="aa", ridge=0)
+    if name == "drive":
+        assert built.design.formats["y"].width > 100
+    matched_counts(built.design, online_words(built), need(simulator), tmp_path, seed, samples)
+
+
+def test_narrowed_formats_saturate_equally_in_core_and_model(tmp_path, seed, simulator):
+    built = paper_design("iris", method="aa")
+    narrow = {name: Format(True, 0, 28) for name in ("h", "gamma3", "gamma8", "y")}
+    design = built.design.with_formats(narrow)
+    counts = matched_counts(design, online_words(built), simulator, tmp_path, seed, 40)
+    assert set(narrow) <= set(saturations(counts))
+    assert counts["h.overflow"] or counts["h.underflow"]
+
+
+@pytest.mark.parametrize(("shape", "bits"), [((1, 1, 1), 9), ((2, 4, 1), 65), ((3, 2, 4), 130)], ids=str)
+def test_arbitrary_formats_and_states(tmp_path, seed, draw, simulator, shape, bits):
+    design = arbitrary_design(draw, shape, bits)
+    assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 50, wild_states=True))
