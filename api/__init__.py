@@ -1,0 +1,1 @@
+"""The functions that tie the steps together. Import them from `oselm`."""

@@ -1,0 +1,85 @@
+"""`oselm design`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from oselm.api.builder import Options, build
+from oselm.api.folder import write_folder
+from oselm.api.results import Result, count_fields
+from oselm.api.training import train_rows
+from oselm.dataset.read import BUILT_IN, read_table
+from oselm.dataset.split import Split
+from oselm.model.bit_true import fast_model
+from oselm.model.design import Design, DesignError
+from oselm.model.floating import accuracy, float_outputs
+
+
+def design(
+    data: str | Path,
+    output: str | Path,
+    *,
+    method: str = "aa",
+    hidden: int | None = None,
+    seed: int = 0,
+    ridge: float | None = None,
+    fraction_bits: int | None = None,
+    extra_bit: bool = False,
+    label: str | int | None = None,
+    ignore: Sequence[str | int] = (),
+    progress: bool = False,
+) -> Result:
+    """Design a core for `data` (a CSV file, "iris" or "digits") and write it to the folder `output`.
+
+    The keywords are the options of `oselm design`, and the result is what `--json` prints.
+    Raises ValueError for data or options that cannot be used.
+    """
+    folder = Path(output)
+    if folder.exists() and not folder.is_dir():
+        raise DesignError(f"{folder} is a file; give a folder for the design")
+    options = Options(
+        method=method,
+        hidden=BUILT_IN.get(data) if hidden is None and isinstance(data, str) else hidden,
+        seed=seed,
+        ridge=ridge,
+        fraction_bits=fraction_bits,
+        extra_bit=extra_bit,
+        label=label,
+        ignore=[ignore] if isinstance(ignore, str | int) else ignore,
+    )
+    table = read_table(data)
+    built = build(table, options, progress=progress)
+    made = built.design
+    return {
+        "method": made.method,
+        "rows": len(table.rows),
+        "split": {part: len(rows.x) for part, rows in vars(built.split).items()},
+        "has_header": table.has_header,
+        "label": made.encoding.label,
+        "classes": list(made.encoding.classes),
+        "shape": list(made.shape),
+        "ridge": made.ridge,
+        "formats": {name: asdict(fmt) for name, fmt in made.formats.items()},
+        "intervals": {name: list(ends) for name, ends in made.intervals.items()},
+        "guarantee": built.guarantee,
+        **_score(made, built.split, progress),
+        "design_hash": made.digest(),
+        "files": write_folder(folder, made, built.split),
+    }
+
+
+def _score(made: Design, split: Split, progress: bool) -> Result:
+    """Train both models on the online rows, and compare them on the test rows."""
+    model = fast_model(made)
+    train_rows(model, split.online, progress)
+    fixed = model.outputs(split.test.x)
+    floating = float_outputs(made.exact("alpha"), made.exact("b"), made.ridge, split, split.test.x)
+    score = {
+        "metric": "accuracy",
+        "float": accuracy(floating, split.test.t),
+        "fixed": accuracy(fixed, split.test.t),
+        "rms_difference": float(np.sqrt(np.mean((fixed - floating) ** 2))),
+    }
+    return {"score": score, **count_fields(model.counts)}

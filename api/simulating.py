@@ -1,0 +1,77 @@
+"""`oselm sim`."""
+
+from pathlib import Path
+
+from oselm.api.builder import require_whole
+from oselm.api.folder import SAMPLES_FILE, VERILOG_FILE, current_verilog, read_design, read_split
+from oselm.api.progress import bar
+from oselm.api.results import Result, count_fields
+from oselm.host.protocol import Request
+from oselm.model.design import Design
+from oselm.model.exact import quantise
+from oselm.tb.planner import cycle_bound
+from oselm.tb.runner import core_counts, run_plan
+from oselm.tb.simulators import LOG_FILE, WAVES_FILES, choose_simulator, missing_tool
+from oselm.tb.traffic import MAX_TIMED_BATCH, Traffic, timed_batch
+
+
+def simulate(
+    folder: str | Path,
+    *,
+    simulator: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    waves: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Drive a design's Verilog with random traffic, and compare every word with the golden model.
+
+    The keywords are the options of `oselm sim`, and the result is what `--json` prints. Raises
+    ValueError for bad input and RuntimeError for a missing tool. A mismatch is a result, not an error.
+    """
+    require_whole("--samples", samples, 2)
+    require_whole("--seed", seed, 0)
+    folder = Path(folder)
+    design = read_design(folder)
+    chosen = choose_simulator(simulator)
+    notes = [str(missing_tool("verilator"))] if simulator is None and chosen != "verilator" else []
+    verilog, is_new = current_verilog(folder, design)
+    if is_new:
+        notes.append(f"{VERILOG_FILE} was missing or of another design, and was generated again")
+    split, real = read_split(folder, design), None
+    if split is None:
+        notes.append(f"there is no {SAMPLES_FILE}, so every sample is random")
+    else:
+        x, t = split.online
+        real = quantise(x, design.formats["x"].fraction_bits), quantise(t, design.formats["t"].fraction_bits)
+
+    samples = samples or _default_samples(design)
+    planner = Traffic(design, real, seed).fill(samples)
+    work = folder / "sim" / chosen
+    with bar(f"simulating on {chosen}", len(planner.plan.bursts), progress) as shown:
+        outcome = run_plan(
+            planner.plan, verilog, chosen, work, waves=waves, on_progress=lambda n: shown.update(n - shown.n)
+        )
+    batch = timed_batch(samples)
+    cycles = {name: -(-total // batch) for name, total in outcome.cycles.items()}
+    return {
+        "simulator": chosen,
+        "seed": seed,
+        "samples": planner.samples,
+        "words_checked": outcome.words_checked,
+        "mismatches": outcome.mismatches,
+        "problems": outcome.problems,
+        **count_fields(core_counts(outcome, planner.layout)),
+        "cycles_per_train": cycles.get(Request.TRAIN.name),
+        "cycles_per_predict": cycles.get(Request.PREDICT.name),
+        "timed_batch": batch,
+        "design_hash": design.digest(),
+        "log": str(work / LOG_FILE),
+        "waves": str(work / WAVES_FILES[chosen]) if waves else None,
+        "notes": notes,
+    }
+
+
+def _default_samples(design: Design) -> int:
+    """Fewer for a slow core, but always enough for full timed batches."""
+    return min(max(200_000 // cycle_bound(design), 4 * MAX_TIMED_BATCH), 200)

@@ -1,0 +1,83 @@
+"""The options of every command. Each option's name is a keyword of the command's function."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # Abbreviations would turn every new option into a break of someone's script.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"oselm: error: {message}; see `{self.prog} --help`\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the command line. An option that is not given is left out of the result."""
+    top = _Parser(
+        prog="oselm",
+        description="From a table of data to a verified fixed-point OS-ELM core.",
+        epilog="example:\n  oselm design iris -o core && oselm sim core\n\n"
+        "exit status: 0 good, 1 a check failed, 2 bad input or a missing tool",
+    )
+    top.add_argument("--version", action="version", version=f"oselm {version('oselm')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"example:\n  oselm {name} {example}",
+            argument_default=argparse.SUPPRESS,
+        )
+        if name != "design":
+            sub.add_argument("folder", metavar="DIR", help="a folder that `oselm design` wrote")
+        sub.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
+        return sub
+
+    _design(
+        command(
+            "design", "choose formats, and write design.json and the Verilog", "wine.csv --label 1 -o core"
+        )
+    )
+    _run(
+        command(
+            "run", "run the bit-true model", "core --train new.csv --predict test.csv --predictions y.csv"
+        )
+    )
+    _sim(command("sim", "check the Verilog against the golden model", "core --simulator icarus --seed 7"))
+    return top
+
+
+def _design(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("data", metavar="DATA", help="a CSV file, gzipped or not, or the built-in iris or digits")
+    add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
+    add("--method", choices=("aa", "ia", "sim"), help="how ranges are found (default: aa)")
+    add("--hidden", type=int, metavar="N", help="hidden nodes (default: features + 1, at most 64)")
+    add("--seed", type=int, metavar="S", help="seed of the split and of the random weights (default: 0)")
+    add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
+    add("--fraction-bits", type=int, metavar="F", help="fraction bits of every variable (default: 28)")
+    add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
+    add("--label", metavar="COLUMN", help="the label column: a name, or a number from 1 (default: the last)")
+    add("--ignore", metavar="COLUMN", action="append", help="a column to leave out; may be repeated")
+
+
+def _run(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--train", metavar="FILE", help="rows to train on, in order")
+    add("--predict", metavar="FILE", help="rows to predict afterwards (with neither file: the design's own)")
+    add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
+    add("--save-state", metavar="FILE", help="save the state after training")
+    add("--predictions", metavar="FILE", help="write each row's class and outputs as CSV")
+
+
+def _sim(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--simulator", choices=("icarus", "verilator"), help="default: verilator, or icarus without it")
+    add("--samples", type=int, metavar="N", help="samples to apply (default: 64 to 200, by the core's size)")
+    add("--seed", type=int, metavar="S", help="seed of the traffic (default: 0)")
+    add("--waves", action="store_true", help="write a waveform file under DIR/sim")

@@ -1,0 +1,82 @@
+import re
+import shlex
+
+import pytest
+
+from helpers import blobs, write_csv
+from oselm.scripts.arguments import parser
+
+
+def test_the_same_inputs_give_the_same_bytes(cli, tmp_path, iris_aa):
+    result = cli.json("design", "iris", "-o", "d", "--method", "aa")
+    assert (result["method"], result["rows"], result["shape"]) == ("aa", 150, [4, 5, 3])
+    assert result["formats"]["x"] == {"signed": False, "integer_bits": 1, "fraction_bits": 28}
+    assert result["score"]["fixed"] == result["score"]["float"] > 0.7
+    for name in ("design.json", "oselm_core.v", "samples.npz"):
+        assert (tmp_path / "d" / name).read_bytes() == (iris_aa / name).read_bytes()
+
+
+def test_the_fixed_score_comes_from_the_bit_true_model(cli):
+    score = cli.json("design", "iris", "-o", "d", "--method", "ia", "--fraction-bits", 3)["score"]
+    assert score["rms_difference"] > 0.1
+    assert cli.json("run", "d", status=1)["score"]["fixed"] == score["fixed"] != score["float"]
+
+
+@pytest.mark.parametrize("options", [[], ["--method", "aa", "--ridge", 0]], ids=str)
+def test_constant_and_duplicate_columns_just_work(cli, tmp_path, rng, options):
+    header, *rows = blobs(rng)
+    data = write_csv(tmp_path / "d.csv", [["u", "c", *header], *([row[0], 7, *row] for row in rows)])
+    status, out, _ = cli("design", data, "-o", "d", *options)
+    assert status == 0
+    assert re.search(r"^ridge +\d", out, re.MULTILINE)
+    assert cli.json("run", "d")["score"]["fixed"] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda rows: rows[:12], r"too few initial rows.*give 24 rows or more, or --hidden 1"),
+        (lambda rows: rows[:3], "too few initial rows"),
+        (lambda rows: [*rows, [1, "NaN", 3, "a"]], r"line 102, column 'v': 'NaN' marks a missing value"),
+        (lambda rows: [*rows, [1, 2, 3, "NaN"]], r"line 102, column 'kind': the label is missing"),
+        (lambda rows: [*rows, [1, 2, -1e308, "a"]], "too large to scale"),
+        (lambda rows: rows[::2], "one class only"),
+        (lambda rows: [[";".join(map(str, row))] for row in rows], "separated by commas"),
+    ],
+    ids=range(7),
+)
+def test_bad_data_gets_one_line_and_writes_nothing(cli, tmp_path, rng, change, message):
+    assert re.search(
+        message, cli.refusal("design", write_csv(tmp_path / "d.csv", change(blobs(rng))), "-o", "d")
+    )
+    assert not (tmp_path / "d").exists()
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        "--hidden 0",
+        "--hidden x",
+        "--seed -1",
+        "--ridge nan",
+        "--ridge -1",
+        "--fraction-bits 0",
+        "--extra-bit",
+    ],
+)
+def test_a_bad_option_is_named(cli, option):
+    assert option.split()[0] in cli.refusal("design", "iris", "-o", "d", *option.split())
+
+
+def test_bad_paths(cli, tmp_path):
+    assert "cannot read absent.csv" in cli.refusal("design", "absent.csv", "-o", "d")
+    (tmp_path / "file").write_text("kept")
+    assert "is a file" in cli.refusal("design", "iris", "-o", "file")
+    assert (tmp_path / "file").read_text() == "kept"
+
+
+@pytest.mark.parametrize("command", ["design", "run", "sim"])
+def test_help_has_an_example_that_parses(cli, command):
+    status, out, _ = cli(command, "--help")
+    assert status == 0
+    assert parser().parse_args(shlex.split(out.partition("example:")[2])[1:]).command == command
