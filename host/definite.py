@@ -23,11 +23,34 @@ def is_positive_definite(matrix: Any) -> bool:
         # T A Tᵀ is close to a multiple of I. If its diagonal dominates, it is positive definite;
         # then T is invertible, and A is positive definite too.
         t = _to_int(np.ldexp(vectors * np.sqrt(values[-1] / values), 50).T)
-        congruent = t.dot(a).dot(t.T)
+        congruent = exact_product(exact_product(t, a), t.T)
         if (2 * congruent.diagonal() > np.abs(congruent).sum(axis=1)).all():
             return True
     v = _to_int(np.ldexp(vectors[:, 0], 60))
     return bool(v.dot(a).dot(v) > 0) and _leading_minors_are_positive(a)
+
+
+def exact_product(a: Any, b: Any) -> Any:
+    """The product of two matrices of Python integers, by limbs so short that int64 cannot overflow."""
+    if a.shape[1] < 32:
+        return a.dot(b)
+    bits = (56 - a.shape[1].bit_length()) // 2
+    left, right = _limbs(a, bits), _limbs(b.T, bits)
+    total = np.zeros((a.shape[0], b.shape[1]), dtype=object)
+    for place in range(len(left) + len(right) - 1):
+        pairs = [(limb, right[place - i]) for i, limb in enumerate(left) if 0 <= place - i < len(right)]
+        for first in range(0, len(pairs), 64):  # each product is below 2**56
+            part: Any = sum(x.dot(y.T) for x, y in pairs[first : first + 64])
+            total += part.astype(object) << (place * bits)
+    return total
+
+
+def _limbs(a: Any, bits: int) -> list[Any]:
+    """Signed digits in base 2**bits, the lowest first."""
+    sign, magnitude = np.where(a < 0, -1, 1), np.abs(a)
+    shifts = range(0, max(int(magnitude.max()).bit_length(), 1), bits)
+    digits = (sign * ((magnitude >> shift) & ((1 << bits) - 1)).astype(np.int64) for shift in shifts)
+    return [np.ascontiguousarray(digit) for digit in digits]
 
 
 def _leading_minors_are_positive(a: Any) -> bool:

@@ -1,10 +1,16 @@
-"""Atomic writes."""
+"""Write files atomically, and read archives of arrays."""
 
 from __future__ import annotations
 
+import io
 import os
 import uuid
+import zipfile
+import zlib
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -21,3 +27,19 @@ def write_atomically(path: Path, content: bytes) -> None:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Write an npz file atomically. Equal arrays give equal bytes."""
+    content = io.BytesIO()
+    np.savez_compressed(content, **arrays)
+    write_atomically(path, content.getvalue())
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """The arrays of an npz file. Damage, and any pickled object, is a ValueError."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            return {name: np.asarray(archive[name]) for name in archive.files}
+    except (EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(str(error)) from None

@@ -1,7 +1,11 @@
 """The interface against which each algorithm is written once."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from oselm.model.exact import Exact
 
@@ -9,11 +13,17 @@ from oselm.model.exact import Exact
 Value: TypeAlias = Any
 
 
+@cache
+def upper_triangle(size: int) -> NDArray[np.bool_]:
+    """Where row ≤ column."""
+    return np.triu(np.ones((size, size), dtype=bool))
+
+
 class Arithmetic(ABC):
     """What numbers are: floats, intervals, affine forms or fixed point.
 
     Operators lose nothing that the arithmetic can keep. The circuit narrows only where a variable
-    gets its name, in `keep` and `divide`, so that is where an arithmetic rounds, counts or records.
+    gets its name, in `keep`, `divide` and `downdate`: there an arithmetic rounds, counts or records.
     """
 
     @abstractmethod
@@ -28,6 +38,10 @@ class Arithmetic(ABC):
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         """A matrix divided by a scalar, as the variable `name` holds it."""
 
+    def halve(self, value: Value, times: int) -> Value:
+        """value * 2**-times."""
+        return value * self.lift(Exact.of(1, times))
+
     def dot(self, a: Value, b: Value) -> Value:
         """The scalar a bᵀ of two vectors."""
         return a @ b.T
@@ -35,3 +49,13 @@ class Arithmetic(ABC):
     def outer(self, a: Value, b: Value) -> Value:
         """The matrix aᵀ b of two vectors."""
         return a.T @ b
+
+    def downdate(self, name: str, base: Value, a: Value, b: Value) -> Value:
+        """base - aᵀ b as the variable `name` holds it, with a_i b_j, i ≤ j, on both sides of the diagonal."""
+        upper, lower = self.triangles(a.shape[-1])
+        return self.keep(name, base - (a.T * upper + a * lower) * (b * upper + b.T * lower))
+
+    def triangles(self, size: int) -> tuple[Value, Value]:
+        """Matrices of ones where row ≤ column, and where row > column."""
+        upper = upper_triangle(size)
+        return self.lift(Exact.of(upper.astype(int), 0)), self.lift(Exact.of((~upper).astype(int), 0))

@@ -39,6 +39,11 @@ class BitTrueModel(Generic[A]):
         """P and beta as raw integers."""
         return State(*(self.arithmetic.lower(matrix).raw for matrix in self._state))
 
+    @property
+    def float_state(self) -> State:
+        """P and beta as the nearest floats."""
+        return State(*map(self.arithmetic.floats, self._state))
+
     def load(self, state: State) -> None:
         """Replace P and beta."""
         self._state = State(self._enter("P", state.P), self._enter("beta", state.beta))

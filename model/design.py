@@ -11,19 +11,26 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 from oselm.dataset.encoding import Encoding
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic
+from oselm.model.certificate import Certificate
 from oselm.model.exact import Exact
-from oselm.model.formats import Format
+from oselm.model.formats import MAX_WIDTH, Format
 from oselm.model.paper import PaperAlgorithm
+from oselm.model.proven import ProvenAlgorithm
 
 DESIGN_VERSION = 1
+MAX_LEAK_BITS = 48
 
-Method = Literal["aa", "ia", "sim"]
+Method = Literal["proven", "aa", "ia", "sim"]
 _Count = Annotated[int, Field(ge=1)]
 _Matrix = tuple[tuple[int, ...], ...]
 
 
 class DesignError(ValueError):
     """A design cannot be made or read. The message names the cause and the cure."""
+
+
+class FormatTooNarrow(DesignError):
+    """A design's own constants, initial state or inputs do not fit their formats."""
 
 
 class Shape(NamedTuple):
@@ -46,8 +53,12 @@ class Design(BaseModel):
     shape: tuple[_Count, _Count, _Count]
     seed: int
     ridge: Annotated[FiniteFloat, Field(ge=0)]
+    lanes: _Count = 1
+    leak_bits: Annotated[int, Field(ge=1, le=MAX_LEAK_BITS)] | None = None
+    slack: Annotated[int, Field(ge=0, lt=1 << MAX_WIDTH)] | None = None  # in LSBs of P
     formats: dict[str, Format]
     intervals: dict[str, tuple[FiniteFloat, FiniteFloat]]
+    certificate: Certificate | None = None
     encoding: Encoding
     alpha: _Matrix
     b: _Matrix
@@ -59,19 +70,25 @@ class Design(BaseModel):
         n, hidden, m = self.shape
         if (len(self.encoding.features), len(self.encoding.classes)) != (n, m):
             raise ValueError(f"the shape calls for {n} features and {m} classes in the encoding")
+        proven = self.method == "proven"
+        for name in ("leak_bits", "slack", "certificate"):
+            if (getattr(self, name) is None) == proven:
+                raise ValueError(f"method {self.method} {'needs' if proven else 'takes no'} {name}")
+        if self.lanes > (hidden if proven else 1):
+            raise ValueError(f"this core has at most {hidden if proven else 1} lanes, not {self.lanes}")
         wanted = {"x", "t", "alpha", "b", *self.variables}
         for name in sorted(wanted ^ set(self.formats)):
             raise ValueError(f"the format of {name!r} is {'missing' if name in wanted else 'not known'}")
         for name in ("x", "t"):
             if self.formats[name].maximum < self.port_range(name)[1]:
-                raise ValueError(f"the format of {name} must hold 1, and {self.formats[name]} does not")
+                raise FormatTooNarrow(f"the format of {name} must hold 1, and {self.formats[name]} does not")
         sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
         for name, (rows, columns) in sizes.items():
             matrix, fmt = getattr(self, name), self.formats[name]
             if len(matrix) != rows or any(len(row) != columns for row in matrix):
                 raise ValueError(f"{name} must have {rows} rows of {columns} values")
             if min(map(min, matrix)) < fmt.minimum or max(map(max, matrix)) > fmt.maximum:
-                raise ValueError(f"{name} holds a value outside its format {fmt}")
+                raise FormatTooNarrow(f"{name} holds a value outside its format {fmt}")
         return self
 
     @property
@@ -82,7 +99,7 @@ class Design(BaseModel):
     @property
     def variables(self) -> tuple[str, ...]:
         """The variables that the core narrows and counts."""
-        return PaperAlgorithm.variables
+        return (ProvenAlgorithm if self.method == "proven" else PaperAlgorithm).variables
 
     def exact(self, name: str) -> Exact:
         """alpha, b, or the initial P or beta."""
@@ -94,7 +111,11 @@ class Design(BaseModel):
 
     def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
         """The core's algorithm in some arithmetic."""
-        return PaperAlgorithm(arithmetic, self.exact("alpha"), self.exact("b"))
+        constants = self.exact("alpha"), self.exact("b")
+        if self.leak_bits is None or self.slack is None:
+            return PaperAlgorithm(arithmetic, *constants)
+        slack = Exact.of(self.slack, self.formats["P"].fraction_bits)
+        return ProvenAlgorithm(arithmetic, *constants, self.leak_bits, slack)
 
     def port_range(self, name: str) -> tuple[int, int]:
         """The raw integers to which the core clamps x, t, or a loaded P or beta."""
@@ -104,10 +125,11 @@ class Design(BaseModel):
     def digest(self) -> str:
         """The design hash: SHA-256 of all that decides the core's answers and their meaning.
 
+        The number of lanes decides neither, so a state moves between cores that differ only in that.
         Saved states and bitstreams carry it, so it must never change for an existing design. A field
         added later may enter it only where it differs from the value that older files imply.
         """
-        content = self.model_dump(mode="json", include=_HASHED)
+        content = self.model_dump(mode="json", include=_HASHED, exclude_none=True)
         return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
     def with_formats(self, formats: Mapping[str, Format]) -> "Design":
@@ -120,6 +142,8 @@ class Design(BaseModel):
 
 
 _HASHED: dict[str, Any] = {
-    **dict.fromkeys(("task", "activation", "shape", "formats", "alpha", "b", "P", "beta"), True),
+    **dict.fromkeys(
+        ("task", "activation", "shape", "leak_bits", "slack", "formats", "alpha", "b", "P", "beta"), True
+    ),
     "encoding": {"low", "high", "classes"},
 }

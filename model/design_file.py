@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from oselm.model.design import DESIGN_VERSION, Design, DesignError
+from oselm.model.design import DESIGN_VERSION, Design, DesignError, FormatTooNarrow
 
 
 def encode_design(design: Design) -> bytes:
@@ -26,8 +26,8 @@ def _layout(value: Any, indent: str) -> str:
 def decode_design(content: bytes, source: str) -> Design:
     """Validate a design file. `source` names it in messages."""
 
-    def damaged(cause: str) -> DesignError:
-        return DesignError(f"{source} is damaged: {cause}; restore it, or run `oselm design` again")
+    def damaged(cause: str, kind: type[DesignError] = DesignError) -> DesignError:
+        return kind(f"{source} is damaged: {cause}; restore it, or run `oselm design` again")
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(dict(pairs)) != len(pairs):
@@ -53,4 +53,7 @@ def decode_design(content: bytes, source: str) -> Design:
         first = error.errors()[0]
         place = ".".join(repr(part).strip("'") for part in first["loc"])
         cause = first["msg"].removeprefix("Value error, ")
-        raise damaged(f"{place}: {cause}" if place else cause) from None
+        kind = (
+            FormatTooNarrow if isinstance(first.get("ctx", {}).get("error"), FormatTooNarrow) else DesignError
+        )
+        raise damaged(f"{place}: {cause}" if place else cause, kind) from None

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from oselm.model.arithmetic import Arithmetic, Value
-from oselm.model.exact import Exact, Ints, round_divide
+from oselm.model.exact import Exact, Floats, Ints, round_divide
 from oselm.model.formats import Format
 
 
@@ -22,6 +22,10 @@ class FixedArithmetic(Arithmetic):
     @abstractmethod
     def lower(self, value: Value) -> Exact:
         """The inverse of `lift`."""
+
+    def floats(self, value: Value) -> Floats:
+        """The nearest floats."""
+        return self.lower(value).floats()
 
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         """Division by zero saturates: downward for a negative numerator, upward for any other."""

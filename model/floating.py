@@ -4,7 +4,7 @@ import numpy as np
 
 from oselm.dataset.split import Split
 from oselm.model.algorithm import Algorithm, State
-from oselm.model.arithmetic import Arithmetic, Value
+from oselm.model.arithmetic import Arithmetic, Value, upper_triangle
 from oselm.model.exact import Exact, Floats
 from oselm.model.paper import PaperAlgorithm
 
@@ -21,6 +21,12 @@ class FloatArithmetic(Arithmetic):
 
     def keep(self, name: str, value: Value) -> Value:
         return value
+
+    def halve(self, value: Value, times: int) -> Value:
+        return value * 2.0**-times
+
+    def triangles(self, size: int) -> tuple[Value, Value]:
+        return upper_triangle(size), ~upper_triangle(size)
 
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         return self.keep(name, numerator / denominator)

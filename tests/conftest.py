@@ -46,3 +46,10 @@ def iris_aa(tmp_path_factory):
     folder = tmp_path_factory.mktemp("iris_aa")
     oselm.design("iris", folder, method="aa")
     return folder
+
+
+@pytest.fixture(scope="session")
+def iris_proven(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("iris_proven")
+    oselm.design("iris", folder)
+    return folder

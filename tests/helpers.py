@@ -8,12 +8,16 @@ import numpy as np
 import pytest
 
 from oselm.api.builder import Options, build
+from oselm.bitwidth.proven.search import definite_start
+from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.read import read_table
+from oselm.model.certificate import Certificate
 from oselm.model.design import Design
-from oselm.model.exact import quantise
+from oselm.model.exact import Exact, quantise
 from oselm.model.formats import Format
 from oselm.model.paper import PaperAlgorithm
+from oselm.model.proven import ProvenAlgorithm
 from oselm.tb.simulators import missing_tool
 
 ROOT = Path(__file__).parents[1]
@@ -93,15 +97,17 @@ def plain_encoding(n, m):
     )
 
 
-def arbitrary_design(draw, shape, bits):
+def arbitrary_design(draw, shape, bits, method="aa", lanes=1):
     """Formats of about `bits` bits that no analysis chose, so that values round and saturate."""
     n, hidden, m = shape
+
+    variables = (ProvenAlgorithm if method == "proven" else PaperAlgorithm).variables
 
     def any_format(signed):
         integer_bits = draw.randint(-1, min(7, bits - 1))
         return Format(signed, integer_bits, max(bits - integer_bits - draw.choice((0, 0, 1, 5)), 2))
 
-    formats = {name: any_format(draw.random() < 0.85) for name in ("alpha", "b", *PaperAlgorithm.variables)}
+    formats = {name: any_format(draw.random() < 0.85) for name in ("alpha", "b", *variables)}
     formats |= {name: Format(False, 1, bits - draw.randint(1, 2)) for name in "xt"}
     sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
     matrices = {
@@ -109,16 +115,30 @@ def arbitrary_design(draw, shape, bits):
         for name, size in sizes.items()
     }
     matrices["alpha"][0][0] = formats["alpha"].maximum  # so that h is never always zero
-    return Design(
-        method="aa",
-        shape=shape,
-        seed=0,
-        ridge=0,
-        formats=formats,
-        intervals={},
-        encoding=plain_encoding(n, m),
-        **matrices,
-    )
+    if method == "proven":
+        claim = Certificate(floor=1, headroom=1, radius=1, norm=1, h_weights=(), q_weights=())
+        slack = draw.randint(0, formats["P"].maximum // 4 + 1)
+        matrices |= {"leak_bits": draw.randint(1, 24), "slack": slack, "certificate": claim, "lanes": lanes}
+    return plain_design(method, shape, formats=formats, intervals={}, **matrices)
+
+
+def plain_design(method, shape, **fields):
+    return Design(method=method, shape=shape, seed=0, ridge=0, encoding=plain_encoding(*shape[::2]), **fields)
+
+
+def small_proven_design(rng):
+    """Coarse formats and a strong leak, so that streams come near the bounds."""
+    while True:
+        n, hidden, m = map(int, rng.integers(1, 5, 3))
+        alpha, b = (Exact.nearest(rng.uniform(-1, 1, (rows, hidden)), 5) for rows in (n, 1))
+        if not alpha.raw.any():
+            continue
+        rows = rng.random((8, n)), rng.random((8, m))
+        start = definite_start(alpha.floats(), b.floats(), *rows, 10 ** rng.uniform(-2, 0.5))
+        bits = {name: int(rng.integers(2, 9)) for name in ("x", "t", "h", "err", "y", "beta")}
+        bits["P"] = int(rng.integers(6, 20))
+        if fields := Sizer(alpha, b, start).size(bits, int(rng.integers(1, 9)), None):
+            return plain_design("proven", (n, hidden, m), **fields)
 
 
 def write_csv(path, rows):

@@ -62,3 +62,46 @@ class RationalCore:
         g7 = narrow("gamma7", self.P.dot(h))
         g9 = narrow("gamma9", self.port("t", t) - narrow("gamma8", h.dot(self.beta)))
         self.beta = narrow("beta", self.beta + narrow("gamma10", np.outer(g7, g9)))
+
+
+class RationalProvenCore(RationalCore):
+    def __init__(self, design):
+        super().__init__(design)
+        self.mu = Fraction(1, 2**design.leak_bits)
+        self.s = Fraction(design.slack, 2 ** design.formats["P"].fraction_bits)
+
+    def hidden(self, x):
+        return self.narrow("h", self.port("x", x).dot(self.alpha) + self.b)
+
+    def train(self, x, t):
+        h, narrow = self.hidden(x), self.narrow
+        g = narrow("g", self.P.dot(h))
+        k = narrow("k", g * self.divide("r", Fraction(1), narrow("d", 1 + h.dot(g))))
+        err = narrow("err", self.port("t", t) - h.dot(self.beta))
+        P = self.P.copy()
+        for i, j in np.ndindex(P.shape):
+            P[i, j] = (1 - self.mu) * (P[i, j] - k[min(i, j)] * g[max(i, j)]) + self.s * (i == j)
+        self.P = narrow("P", P)
+        self.beta = narrow("beta", (1 - self.mu) * (self.beta + np.outer(k, err)))
+
+
+def rational_core(design):
+    return (RationalProvenCore if design.method == "proven" else RationalCore)(design)
+
+
+def is_definite(matrix):
+    """Gaussian elimination meets positive pivots only."""
+    while matrix.size:
+        if matrix[0, 0] <= 0:
+            return False
+        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
+    return True
+
+
+def energy(P, v):
+    """vᵀ P⁻¹ v, for a positive definite P."""
+    total = 0
+    while P.size:
+        total += v[0] ** 2 / P[0, 0]
+        v, P = v[1:] - P[1:, 0] * v[0] / P[0, 0], P[1:, 1:] - np.outer(P[1:, 0], P[0, 1:]) / P[0, 0]
+    return total

@@ -4,13 +4,12 @@ import math
 import numpy as np
 import pytest
 
-from helpers import paper_design, plain_encoding, random_ints
+from helpers import paper_design, plain_design, random_ints
 from oselm.bitwidth import paper
 from oselm.bitwidth.one_step import AffineArithmetic, analyse_one_step
 from oselm.bitwidth.sampled import ProbeArithmetic, analyse_by_sampling
 from oselm.model.algorithm import State
 from oselm.model.bit_true import fast_model
-from oselm.model.design import Design
 from oselm.model.paper import PaperAlgorithm
 
 FRESH = itertools.count()
@@ -106,16 +105,9 @@ def test_the_rounded_first_step_stays_within_the_intervals(rng, draw, method, bi
         checked += 1
         ranges = paper.analyse(method, start, [], rng)
         (n, hidden), m = start.alpha.shape, start.beta.shape[1]
-        design = Design(
-            method=method,
-            shape=(n, hidden, m),
-            seed=0,
-            ridge=0,
-            formats=paper.formats_for(ranges, bits),
-            intervals=ranges,
-            encoding=plain_encoding(n, m),
-            **{name: matrix.raw.tolist() for name, matrix in vars(start).items()},
-        )
+        matrices = {name: matrix.raw.tolist() for name, matrix in vars(start).items()}
+        formats = paper.formats_for(ranges, bits)
+        design = plain_design(method, (n, hidden, m), formats=formats, intervals=ranges, **matrices)
         model = fast_model(design)
         x, t = (random_ints(draw, 0, 2**bits, (60, size)) for size in (n, m))
         model.train(x, t, keep=False)

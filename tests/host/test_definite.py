@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from helpers import random_ints
-from oselm.host.definite import is_positive_definite
+from oselm.host.definite import exact_product, is_positive_definite
 
 
 @pytest.mark.parametrize("bits", [3, 20, 45, 100, 600])
@@ -23,6 +23,13 @@ def test_it_agrees_with_eigenvalues_away_from_zero(rng):
         answers.add(is_positive_definite(a))
         assert is_positive_definite(a) == (np.linalg.eigvalsh(a)[0] > 1e-9)
     assert answers == {True, False}
+
+
+@pytest.mark.parametrize("bits", [1, 24, 64, 2000])
+def test_products_by_limbs_are_exact(draw, bits):
+    a, b = (random_ints(draw, -(2**bits), 2**bits - 1, shape) for shape in ((3, 63), (63, 2)))
+    a[0], b[:, 0] = 2**bits - 1, 2**bits - 1
+    assert exact_product(a, b).tolist() == a.dot(b).tolist()
 
 
 def test_an_asymmetric_matrix_is_not_definite():

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from fxpmath import Fxp
-from rational import RationalCore
+from rational import rational_core
 
 from helpers import arbitrary_design, online_words, paper_design, random_ints, random_samples
 from oselm.model.bit_true import CHUNK, fast_model, golden_model
@@ -14,11 +14,12 @@ from oselm.model.golden import GoldenArithmetic
 
 
 @pytest.mark.parametrize("make", [golden_model, fast_model])
-def test_equals_rational_arithmetic_at_8_to_130_bits(draw, make):
+@pytest.mark.parametrize("method", ["aa", "proven"])
+def test_equals_rational_arithmetic_at_8_to_130_bits(draw, make, method):
     counted = Counter()
     for bits in range(8, 131):
-        design = arbitrary_design(draw, tuple(draw.randint(1, 3) for _ in range(3)), bits)
-        model, exact = make(design), RationalCore(design)
+        design = arbitrary_design(draw, tuple(draw.randint(1, 3) for _ in range(3)), bits, method)
+        model, exact = make(design), rational_core(design)
         for x, t in zip(*random_samples(draw, design, 3), strict=True):
             model.train(x[None], t[None])
             exact.train(x, t)
@@ -46,6 +47,22 @@ def test_the_engine_narrows_and_divides_like_the_golden_arithmetic(draw):
             values = ar.keep("v", ar.lift(a)), ar.divide("v", ar.lift(a), ar.lift(b))
             results.append(([ar.lower(value).raw.tolist() for value in values], ar.counts))
         assert results[0] == results[1], (a, b, formats)
+        engine, rounded = EngineArithmetic(formats), a.rounded(fraction_bits)
+        engine.keep("v", engine.lift(a))
+        assert engine.extremes["v"] == [rounded.min(), rounded.max()], (a, formats)
+
+
+def test_the_engines_float_shortcut_is_exact_at_and_beside_ties(draw):
+    formats = {"v": Format(True, 10, 20)}
+    for _ in range(1500):
+        a, b = (Exact(random_ints(draw, -(2**45), 2**45, (1, 3)), 40) for _ in range(2))
+        nearby = random_ints(draw, -(2**28), 2**28, (3, 3)) << 60
+        nearby[0, 1] += 2**59 + draw.choice((-1, 0, 1)) * draw.choice((1, 2**30, 2**38, 2**45))
+        base = Exact(nearby + np.triu(a.raw.T * b.raw) + np.tril(b.raw.T * a.raw, -1), 80)
+        results = []
+        for ar in (GoldenArithmetic(formats), EngineArithmetic(formats)):
+            results.append(ar.lower(ar.downdate("v", *map(ar.lift, (base, a, b)))).raw.tolist())
+        assert results[0] == results[1] == Exact(nearby, 80).rounded(20).tolist()
 
 
 @pytest.mark.parametrize("kind", [GoldenArithmetic, EngineArithmetic])
@@ -68,6 +85,18 @@ def test_golden_variables_are_fxp_in_the_designs_formats():
         word, fmt = model.arithmetic.variables[name], built.design.formats[name]
         assert isinstance(word, Fxp)
         assert (word.signed, word.n_word, word.n_frac) == (fmt.signed, fmt.width, fmt.fraction_bits)
+
+
+@pytest.mark.parametrize("method", ["aa", "proven"])
+@pytest.mark.parametrize(("data", "steps"), [("iris", 90), ("digits", 25), ("drive", 10)])
+def test_the_engine_equals_the_golden_model_on_real_designs(data, steps, method):
+    built = paper_design(data, method=method)
+    x, t = (rows[:steps] for rows in online_words(built))
+    results = []
+    for model in (golden_model(built.design), fast_model(built.design)):
+        model.train(x, t)
+        results.append([matrix.tolist() for matrix in (*model.state, model.predict(x))])
+    assert results[0] == results[1]
 
 
 def test_a_long_batch_equals_its_samples_one_by_one(draw):

@@ -21,6 +21,8 @@ def test_wide_integers_come_back_exactly(draw):
         (lambda d: d.pop("P"), "P: Field required"),
         (lambda d: d.update(extra=1), "extra"),
         (lambda d: d.update(method="guess"), "method"),
+        (lambda d: d.update(method="proven"), "method proven needs leak_bits"),
+        (lambda d: d.update(lanes=2), "at most 1 lanes"),
         (lambda d: d.update(shape=[4, 6, 3]), "alpha must have 4 rows of 6"),
         (lambda d: d["formats"].pop("gamma3"), "'gamma3' is missing"),
         (lambda d: d["formats"]["h"].update(integer_bits=10**9), "bits wide"),
@@ -31,7 +33,7 @@ def test_wide_integers_come_back_exactly(draw):
         (lambda d: d["encoding"]["low"].pop(), "same length"),
         (lambda d: d["encoding"]["low"].__setitem__(0, float("nan")), "encoding.low.0"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_damage_is_named(damage, message):
     document = json.loads(encode_design(paper_design("iris", method="aa").design))

@@ -1,0 +1,1 @@
+"""The search for a proven design. It works in floats, and `oselm.bitwidth.checker` verifies its result."""

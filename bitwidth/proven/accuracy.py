@@ -1,0 +1,105 @@
+"""How closely a design must follow float64 OS-ELM, and how much precision that takes. Training rows only."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from oselm.model.algorithm import State
+from oselm.model.bit_true import fast_model
+from oselm.model.design import Design
+from oselm.model.exact import Exact, Floats, quantise
+from oselm.model.floating import accuracy, update_batch
+
+#: Half of what is promised for unseen rows: an RMS difference of 0.01, and half a point of accuracy.
+RMS_TOLERANCE, ACCURACY_TOLERANCE = 0.005, 0.0025
+# With fewer training rows, a single changed decision costs over half a point of test accuracy. The
+# tolerance then shrinks, by up to 100 times, until even a near tie is likely to keep its side.
+_ENOUGH_ROWS = 800
+_LEAST_INPUT_BITS, _MOST_BITS = 8, 48
+
+
+class Yardstick:
+    """The outputs of float64 OS-ELM on the training rows, whose first `initial` gave the state `start`."""
+
+    def __init__(self, alpha: Floats, b: Floats, x: Floats, t: Floats, initial: int, start: State) -> None:
+        self._alpha, self._b, self._x, self._t, self._start = alpha, b, x, t, start
+        self._online = slice(initial, None)
+        self.steps = len(x) - initial
+        self.h = x @ alpha + b
+        self.tolerance = RMS_TOLERANCE * min(max(len(x) / _ENOUGH_ROWS, 0.1), 1) ** 2
+        self.outputs = self._solve(self.h)
+
+    def follow(self, leak_bits: int, slack: float) -> None:
+        """Measure against the float64 update with this leak and slack, where the user asks to forget."""
+        self.outputs = self._forgetting(leak_bits, slack, block=1)
+
+    def _solve(self, h: Floats) -> Floats:
+        """Plain OS-ELM on these hidden layers, in closed form."""
+        (P, beta), rows, t = self._start, h[self._online], self._t[self._online]
+        change = np.linalg.solve(np.eye(len(P)) + P @ (rows.T @ rows), P @ (rows.T @ (t - rows @ beta)))
+        outputs: Floats = h @ (beta + change)
+        return outputs
+
+    def _forgetting(self, leak_bits: int, slack: float, block: int) -> Floats:
+        """The proven update with no rounding. Applying leak and slack per block of rows approximates it."""
+        state, h, t = self._start, self.h[self._online], self._t[self._online]
+        for first in range(0, len(h), block):
+            rows = h[first : first + block]
+            P, beta = update_batch(state, rows, t[first : first + block])
+            retained = (1 - 2.0**-leak_bits) ** len(rows)
+            state = State(retained * (P + P.T) / 2 + len(rows) * slack * np.eye(len(P)), retained * beta)
+        outputs: Floats = self.h @ state.beta
+        return outputs
+
+    def leak_bits(self) -> int:
+        """The fewest leak bits with which the leak alone takes about half the tolerance."""
+        return math.ceil(math.log2(max(self.steps * _rms(self.outputs) / self.tolerance, 2)))
+
+    def input_bits(self) -> dict[str, int]:
+        """Fraction bits for x and for h, each taking at most a third of the tolerance."""
+        plain = self._solve(self.h)
+
+        def fewest(hidden: Callable[[int], Floats]) -> int:
+            enough = (
+                bits
+                for bits in range(_LEAST_INPUT_BITS, _MOST_BITS)
+                if _rms(self._solve(hidden(bits)) - plain) <= self.tolerance / 3
+            )
+            return next(enough, _MOST_BITS)
+
+        return {
+            "x": fewest(lambda bits: _rounded(self._x, bits) @ self._alpha + self._b),
+            "h": fewest(lambda bits: _rounded(self.h, bits)),
+        }
+
+    def greatest_slack(self, leak_bits: int) -> float:
+        """The slack that takes about 80% of the tolerance, by bisection of its logarithm."""
+        block = min(self.steps // 300 + 1, 64)
+        low, high = -72.0, -8.0
+        while high - low > 0.25:
+            middle = (low + high) / 2
+            close = _rms(self._forgetting(leak_bits, 2**middle, block) - self.outputs) <= 0.8 * self.tolerance
+            low, high = (middle, high) if close else (low, middle)
+        return float(2**low)
+
+    def slack_for(self, memory: int) -> float:
+        """The slack with which a typical direction of h remembers about `memory` steps."""
+        energies = np.linalg.eigvalsh(self.h.T @ self.h / len(self.h))
+        return float(1 / (memory**2 * np.median(energies[energies > 1e-12 * energies[-1]])))
+
+    def is_met_by(self, design: Design) -> bool:
+        """Train the bit-true model on the online rows, and compare."""
+        model = fast_model(design)
+        model.train(model.words("x", self._x[self._online]), model.words("t", self._t[self._online]))
+        outputs = model.outputs(self._x)
+        lost = accuracy(self.outputs, self._t) - accuracy(outputs, self._t)
+        return _rms(outputs - self.outputs) <= self.tolerance and lost <= ACCURACY_TOLERANCE
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _rounded(values: Floats, bits: int) -> Floats:
+    return Exact(quantise(values, bits), bits).floats()

@@ -1,0 +1,111 @@
+"""Method `proven`: the fewest bits that close the proof and follow float64 OS-ELM on the training rows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oselm.bitwidth.proven.accuracy import Yardstick
+from oselm.bitwidth.proven.sizing import Sizer
+from oselm.model.algorithm import State
+from oselm.model.design import MAX_LEAK_BITS, Design, DesignError
+from oselm.model.exact import Exact, Floats, quantise
+from oselm.model.floating import initialise
+
+#: alpha and b are random, so more bits would buy nothing. Nine-bit words suit block RAM.
+CONSTANT_FRACTION_BITS = 8
+LEAST_DEFAULT_LEAK_BITS = 20
+_LEAK_BITS_PAST_MEMORY = 10
+_MOST_REFINEMENTS = 8
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user fixed. None leaves the choice to the search."""
+
+    fraction_bits: int | None = None
+    leak_bits: int | None = None
+    memory: int | None = None
+
+
+def search(
+    alpha: Floats,
+    b: Floats,
+    x: Floats,
+    t: Floats,
+    initial: int,
+    ridge: float,
+    wishes: Wishes,
+    complete: Callable[[dict[str, Any]], Design],
+) -> tuple[Design, bool]:
+    """A design, and whether it meets the accuracy on the training rows x and t.
+
+    The first `initial` rows fit the initial state. `complete` adds the fields that are not the method's.
+    """
+    weights, bias = _constant(alpha), _constant(b)
+    alpha, b = weights.floats(), bias.floats()
+    start = definite_start(alpha, b, x[:initial], t[:initial], ridge)
+    yardstick, sizer = Yardstick(alpha, b, x, t, initial, start), Sizer(weights, bias, start)
+
+    if wishes.memory is None:
+        harmless_leak = max(yardstick.leak_bits(), LEAST_DEFAULT_LEAK_BITS)
+    else:
+        harmless_leak = math.ceil(math.log2(wishes.memory)) + _LEAK_BITS_PAST_MEMORY
+    leak_bits = wishes.leak_bits or harmless_leak
+    slack = None
+    if wishes.memory is not None:
+        slack = yardstick.slack_for(wishes.memory)
+        yardstick.follow(leak_bits, slack)
+    elif wishes.fraction_bits is None:
+        slack = yardstick.greatest_slack(max(leak_bits, harmless_leak))
+    inputs = yardstick.input_bits()
+    outputs = math.ceil(math.log2(8 / yardstick.tolerance))
+    bits = {**inputs, "t": inputs["x"], "err": outputs, "y": outputs, "beta": outputs + 5}
+
+    # More bits make up neither for a strong leak nor for a coarse P.
+    can_refine = wishes.fraction_bits is None and (leak_bits >= harmless_leak or wishes.memory is not None)
+    for finer in range(_MOST_REFINEMENTS + 1 if can_refine else 1):
+        precision = {name: count + finer for name, count in bits.items()}
+        if wishes.fraction_bits is not None:
+            precision["P"] = wishes.fraction_bits
+        exactly = wishes.memory is not None
+        leak = leak_bits if exactly or wishes.leak_bits else min(leak_bits + finer, MAX_LEAK_BITS)
+        fields = sizer.size(precision, leak, slack, exactly=exactly, finer=finer)
+        if fields is None:
+            raise DesignError(f"no formats close the proof; {_advice(wishes, ridge)}")
+        design = complete(fields)
+        if yardstick.is_met_by(design):
+            return design, True
+    return design, False
+
+
+def _constant(values: Floats) -> Exact:
+    top = (1 << CONSTANT_FRACTION_BITS) - 1
+    return Exact.of(np.minimum(quantise(values, CONSTANT_FRACTION_BITS), top), CONSTANT_FRACTION_BITS)
+
+
+def definite_start(alpha: Floats, b: Floats, x: Floats, t: Floats, ridge: float) -> State:
+    """The initial fit, with P made as small as its least useful eigenvalue where it cannot matter.
+
+    With more hidden nodes than inputs and bias, h never takes some directions. There P is 1 / ridge,
+    which would cost bits and change no output. With no ridge it is zero, there and in any direction
+    that the initial rows do not take, and the proof needs it positive.
+    """
+    P, beta = initialise(x @ alpha + b, t, ridge)
+    _, singular, vt = np.linalg.svd(np.vstack([alpha, b]), full_matrices=False)
+    taken = vt[singular > 1e-12 * singular[0]]
+    spectrum, basis = np.linalg.eigh(taken @ P @ taken.T)
+    if not len(spectrum) or spectrum[-1] <= 0:
+        raise DesignError("the hidden layer is zero on every initial row; change --seed or --hidden")
+    least = spectrum[spectrum > 1e-15 * spectrum[-1]][0]
+    directions = taken.T @ basis
+    P = (directions * (np.maximum(spectrum, least) - least)) @ directions.T + least * np.eye(len(P))
+    return State((P + P.T) / 2, beta)
+
+
+def _advice(wishes: Wishes, ridge: float) -> str:
+    if wishes.fraction_bits is not None:
+        return f"raise --fraction-bits from {wishes.fraction_bits}, or leave it out"
+    return f"the initial P is too near singular: raise --ridge from {ridge:g}"

@@ -1,0 +1,127 @@
+"""From a precision and a slack to the cheapest formats that close the proof, and their certificate."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from oselm.bitwidth.proven.closure import SPARE, Bits, Closure, Outset, candidates, least_slack
+from oselm.bitwidth.proven.hidden import MARGIN, HiddenLayer
+from oselm.model.algorithm import State
+from oselm.model.certificate import Certificate
+from oselm.model.exact import Exact, Floats
+from oselm.model.formats import Format
+from oselm.model.proven import ProvenAlgorithm
+
+#: Slacks worth trying, as multiples of what the rounding of P alone calls for.
+_SLACK_RATIOS = (1.125, 1.5, 2, 4)
+_EXTRA_P_BITS = 4
+
+
+class Sizer:
+    """Sizes the proven update for given constants and a positive definite initial state."""
+
+    def __init__(self, alpha: Exact, b: Exact, start: State) -> None:
+        self._constants, self._start = {"alpha": alpha, "b": b}, start
+        self._hidden = alpha.shape[1]
+        self._layer = HiddenLayer.of(alpha.floats(), b.floats())
+        self._h_weights = self._layer.weights(np.eye(self._hidden))
+
+    def size(
+        self, bits: Bits, leak_bits: int, slack: float | None, *, exactly: bool = False, finer: int = 0
+    ) -> dict[str, Any] | None:
+        """The fields of the cheapest design, or None if no formats close.
+
+        `bits` has the fraction bits of x, t, h, err and y, the fewest for beta, and may fix those of P.
+        The slack is `exactly` the one given, or else as small as the proof allows and at most that.
+        `finer` leaves the rounding only 2**-finer of that slack.
+        """
+        budget = None if slack is None else math.ldexp(slack, -finer)
+        best: tuple[Closure, Outset, Floats] | None = None
+        tried = 0
+        for P_bits in self._P_bits(bits, budget):
+            outset, q_weights = self._outset({**bits, "P": P_bits})
+            closures = [
+                closure
+                for count in self._slacks(P_bits, slack if exactly else budget, exactly)
+                for closure in candidates(outset, {**bits, "P": P_bits}, leak_bits, count, finer * exactly)
+            ]
+            cheapest = min(closures, key=lambda closure: closure.cost, default=None)
+            if cheapest is not None and (best is None or cheapest.cost < best[0].cost):
+                best = cheapest, outset, q_weights
+            tried += best is not None
+            if tried > _EXTRA_P_BITS:
+                break
+        if best is None:
+            return None
+        closure, outset, q_weights = best
+        if not exactly:
+            closure = least_slack(outset, closure, leak_bits)
+        return {"leak_bits": leak_bits, **self._fields(closure, outset, q_weights)}
+
+    def _P_bits(self, bits: Bits, slack: float | None) -> range:
+        if "P" in bits or slack is None:
+            return range(bits["P"], bits["P"] + 1)
+        first = max(math.floor(math.log2(self._hidden / 2 / slack)), 1)
+        return range(first, first + 96)
+
+    def _slacks(self, P_bits: int, slack: float | None, exactly: bool) -> list[int]:
+        """Slacks to try, in LSBs of P."""
+        most = math.inf if slack is None else math.ldexp(slack, P_bits)
+        if exactly:
+            return [round(most)]
+        counts = (math.ceil(ratio * SPARE * self._hidden / 2) for ratio in _SLACK_RATIOS)
+        return sorted({math.floor(min(count, most)) for count in counts})
+
+    def _outset(self, bits: Bits) -> tuple[Outset, Floats]:
+        P = Exact.nearest(self._start.P, bits["P"]).floats()
+        spectrum, basis = np.linalg.eigh(P)
+        least = float(spectrum[0] - abs(spectrum[-1]) * self._hidden * 2.0**-50)
+        greatest = float(spectrum[-1]) * MARGIN
+        q_weights, radius = self._h_weights, math.inf
+        if least > 0:
+            q_weights = self._layer.weights(P)
+            # However beta is rounded later, it moves by at most half an LSB of its coarsest format.
+            energies = ((basis.T @ self._start.beta) ** 2 / (spectrum - spectrum[0] + least)[:, None]).sum(
+                axis=0
+            )
+            radius = math.sqrt(energies.max()) + math.ldexp(math.sqrt(self._hidden / least), -bits["beta"])
+        u_h = math.ldexp(0.5, -bits["h"])
+        h_error = math.sqrt(self._hidden) * u_h
+        given = {name: Format(False, 1, bits[name]) for name in ("x", "t")}
+        for name, matrix in self._constants.items():
+            given[name] = Format.covering(matrix.raw.min(), matrix.raw.max(), matrix.fraction_bits)
+        outset = Outset(
+            hidden=self._hidden,
+            h_range=(float(self._layer.low - u_h), float(self._layer.high + u_h)),
+            H=(math.sqrt(self._h_weights.sum()) + h_error) * MARGIN,
+            q0=(math.sqrt(q_weights.sum()) + math.sqrt(max(greatest, 0)) * h_error) ** 2 * MARGIN,
+            diagonal=float(P.diagonal().max()),
+            least=least,
+            greatest=greatest,
+            radius=radius,
+            given=given,
+        )
+        return outset, q_weights
+
+    def _fields(self, closure: Closure, outset: Outset, q_weights: Floats) -> dict[str, Any]:
+        names = (*outset.given, *ProvenAlgorithm.variables)
+        state = {
+            name: Exact.nearest(matrix, closure.formats[name].fraction_bits)
+            for name, matrix in self._start._asdict().items()
+        }
+        intervals = {"x": (0, 1), "t": (0, 1), "alpha": (-1, 1), "b": (-1, 1), **closure.intervals}
+        return {
+            "formats": {name: closure.formats[name] for name in names},
+            "intervals": {name: intervals[name] for name in names},
+            "slack": closure.slack,
+            "certificate": Certificate(
+                floor=closure.floor,
+                headroom=closure.headroom,
+                radius=closure.radius,
+                norm=outset.greatest,
+                h_weights=self._h_weights.tolist(),
+                q_weights=q_weights.tolist(),
+            ),
+            **{name: matrix.raw.tolist() for name, matrix in (self._constants | state).items()},
+        }

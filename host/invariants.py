@@ -1,0 +1,49 @@
+"""The exact check that a state may be loaded into a proven core."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .definite import is_positive_definite
+
+
+@dataclass(frozen=True)
+class Invariants:
+    """floor I ≺ P ≺ initial + headroom I, and betaᵀ P⁻¹ beta < radius² for each column of beta.
+
+    `initial` is the design's P as raw integers. The core accepts any bits as a state, so the proof
+    covers only a state that has passed this check.
+    """
+
+    initial: Any
+    P_fraction_bits: int
+    beta_fraction_bits: int
+    floor: float
+    headroom: float
+    radius: float
+
+    def violation(self, P: Any, beta: Any) -> str | None:
+        """The first invariant that a state of raw integers breaks, or None."""
+        P, beta = np.asarray(P, dtype=object), np.asarray(beta, dtype=object)
+        one, unit = np.eye(len(P), dtype=object), 1 << self.P_fraction_bits
+        if not np.array_equal(P, P.T):
+            return "P is not symmetric"
+        if not exceeds(Fraction(self.headroom) * unit, one, P - np.asarray(self.initial, dtype=object)):
+            return "P is not below its ceiling (invariant 1)"
+        if not exceeds(1 / (Fraction(self.floor) * unit), P, one):
+            return "P is not above its floor (invariant 2)"
+        # For P ≻ 0, vᵀ P⁻¹ v < R² if and only if R² P ≻ v vᵀ.
+        scale = Fraction(self.radius) ** 2 * 4**self.beta_fraction_bits / unit
+        for number, column in enumerate(beta.T, 1):
+            if not exceeds(scale, P, np.outer(column, column)):
+                return f"column {number} of beta is too large for this P (invariant 3)"
+        return None
+
+
+def exceeds(scale: Fraction, a: Any, b: Any) -> bool:
+    """Whether scale * a ≻ b, for matrices of Python integers."""
+    return is_positive_definite(scale.numerator * a - scale.denominator * b)

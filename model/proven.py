@@ -1,0 +1,45 @@
+"""The update whose ranges are proven for ever: OS-ELM with a leak and a slack. See docs/proof.md."""
+
+import numpy as np
+
+from oselm.model.algorithm import Algorithm, State
+from oselm.model.arithmetic import Arithmetic, Value
+from oselm.model.exact import Exact
+
+#: The variables that enter each side of a lane's one multiplier.
+OPERANDS = (("x", "P", "g", "beta", "err"), ("alpha", "h", "r", "k"))
+
+
+class ProvenAlgorithm(Algorithm):
+    """With a leak μ = 2**-leak_bits and a slack s:
+
+        P' = (1 - μ)(P - k gᵀ) + s I        beta' = (1 - μ)(beta + k err)
+
+    With μ = s = 0 this is the paper's update. The slack outweighs all rounding, so P stays positive
+    definite; the leak outweighs the slack, so P and beta stay bounded.
+    """
+
+    variables = ("h", "g", "d", "r", "k", "err", "P", "beta", "y")
+
+    def __init__(self, arithmetic: Arithmetic, alpha: Exact, b: Exact, leak_bits: int, slack: Exact) -> None:
+        super().__init__(arithmetic, alpha, b)
+        self._leak_bits = leak_bits
+        self._slack = arithmetic.lift(slack * Exact.of(np.eye(alpha.shape[1], dtype=int), 0))
+
+    def hidden(self, x: Value) -> Value:
+        return self.arithmetic.keep("h", x @ self.alpha + self.b)
+
+    def update(self, state: State, h: Value, t: Value) -> State:
+        ar = self.arithmetic
+        g = ar.keep("g", (state.P @ h.T).T)
+        d = ar.keep("d", self.one + ar.dot(h, g))
+        r = ar.divide("r", self.one, d)
+        k = ar.keep("k", g * r)
+        err = ar.keep("err", t - h @ state.beta)
+        # Sums and products are exact, so the leak may come first, where the words are still short.
+        gain = self._leak(k)
+        P = ar.downdate("P", self._leak(state.P) + self._slack, gain, g)
+        return State(P, ar.keep("beta", self._leak(state.beta) + ar.outer(gain, err)))
+
+    def _leak(self, value: Value) -> Value:
+        return value - self.arithmetic.halve(value, self._leak_bits)
