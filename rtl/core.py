@@ -8,6 +8,7 @@ from oselm.rtl.blocks.gates import connect
 from oselm.rtl.netlist import Netlist, assemble
 from oselm.rtl.paper import build_paper_datapath
 from oselm.rtl.ports import Ports, stream_layout
+from oselm.rtl.proven.datapath import build_proven_datapath
 from oselm.rtl.shell.control import Packet, Stream, control
 from oselm.rtl.shell.receiver import build_receiver
 from oselm.rtl.shell.sender import build_sender
@@ -55,7 +56,7 @@ def _netlist(design: Design, clk: Sig, rst_n: Sig, requests: Stream, responses: 
     net.label = "packet"
     net.place(control, clk, rst_n, requests, packet)
     no_samples = build_receiver(net, design, layout, requests.tdata, packet, ports)
-    build_paper_datapath(net, design, ports)
+    (build_proven_datapath if design.method == "proven" else build_paper_datapath)(net, design, ports)
     no_outputs = build_sender(net, layout, responses, packet, ports)
     net.place(connect, net.both(no_samples, no_outputs), packet.idle)
     return net

@@ -81,3 +81,26 @@ def gated(enable: Sig, source: Sig, value: Sig) -> Logic:
         value.next = source if enable else 0
 
     return gate
+
+
+@block
+def equals(source: Sig, value: Sig, *, number: int) -> Logic:
+    """Whether the unsigned `source` is `number`."""
+
+    @always_comb
+    def compare() -> None:
+        value.next = source == number
+
+    return compare
+
+
+@block
+def low_bits(source: Sig, value: Sig) -> Logic:
+    """The signed `source`, where it is known to fit the narrower `value`."""
+    bits = len(value)
+
+    @always_comb
+    def cut() -> None:
+        value.next = source[bits:].signed()
+
+    return cut

@@ -76,3 +76,33 @@ def cursor(clk: Sig, rst_n: Sig, rewind: Sig, step: Sig, value: Sig, *, count: i
             value.next = value + 1
 
     return advance
+
+
+@block
+def row_walker(
+    clk: Sig, rst_n: Sig, rewind: Sig, step: Sig, lane: Sig, address: Sig, *, lanes: int, width: int
+) -> Logic:
+    """Walks, one word per `step`, a matrix whose rows of `width` words are dealt out to `lanes` memories."""
+    column = index(width)
+    last_column, last_lane = width - 1, lanes - 1
+
+    @always(clk.posedge)
+    def advance() -> None:
+        if rewind or not rst_n:
+            column.next = 0
+            lane.next = 0
+            address.next = 0
+        elif step:
+            if column != last_column:
+                column.next = column + 1
+                address.next = address + 1
+            elif lane != last_lane:
+                column.next = 0
+                lane.next = lane + 1
+                address.next = address - last_column
+            else:
+                column.next = 0
+                lane.next = 0
+                address.next = address + 1
+
+    return advance

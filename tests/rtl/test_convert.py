@@ -10,9 +10,12 @@ def test_the_same_design_gives_the_same_verilog(iris_aa):
     assert to_verilog(read_design(iris_aa)) == (iris_aa / "oselm_core.v").read_bytes()
 
 
-def test_every_process_is_clocked(iris_aa):
+def test_every_process_is_clocked(iris_aa, iris_proven):
     """A combinational `always` can stay X from power-up, and can hide a latch."""
-    assert set(re.findall(r"always @\((.*?)\)", (iris_aa / "oselm_core.v").read_text())) == {"posedge aclk"}
+    for folder in (iris_aa, iris_proven):
+        assert set(re.findall(r"always @\((.*?)\)", (folder / "oselm_core.v").read_text())) == {
+            "posedge aclk"
+        }
 
 
 def test_it_is_plain_verilog_2001(iris_aa, tmp_path):
