@@ -4,16 +4,19 @@ BIN := .venv/bin
 READY := .venv/ready
 FOLDERS := api bitwidth dataset host model rtl scripts tb
 
-.PHONY: sim test test-slow lint bench-analysis lock clean
+.PHONY: sim test test-slow test-endurance lint bench-analysis lock clean
 
 sim: $(READY)
 	$(BIN)/python -m oselm.scripts.demo build/sim
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 8 -m "not slow"
+	$(BIN)/pytest -q -n auto --maxprocesses 8
 
 test-slow: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
+
+test-endurance: $(READY)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m endurance
 
 # mypy and import-linter cannot follow the package-dir mapping, so they get the package as installed.
 lint: $(READY)

@@ -1,14 +1,13 @@
 """`oselm design`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from oselm.api.builder import Options, build
 from oselm.api.folder import write_folder
-from oselm.api.results import Result, count_fields
+from oselm.api.results import Result, count_fields, format_fields
 from oselm.api.training import train_rows
 from oselm.dataset.read import BUILT_IN, read_table
 from oselm.dataset.split import Split
@@ -21,12 +20,15 @@ def design(
     data: str | Path,
     output: str | Path,
     *,
-    method: str = "aa",
+    method: str = "proven",
     hidden: int | None = None,
     seed: int = 0,
     ridge: float | None = None,
     fraction_bits: int | None = None,
     extra_bit: bool = False,
+    lanes: int = 1,
+    memory: int | None = None,
+    leak_bits: int | None = None,
     label: str | int | None = None,
     ignore: Sequence[str | int] = (),
     progress: bool = False,
@@ -46,6 +48,9 @@ def design(
         ridge=ridge,
         fraction_bits=fraction_bits,
         extra_bit=extra_bit,
+        lanes=lanes,
+        memory=memory,
+        leak_bits=leak_bits,
         label=label,
         ignore=[ignore] if isinstance(ignore, str | int) else ignore,
     )
@@ -61,25 +66,29 @@ def design(
         "classes": list(made.encoding.classes),
         "shape": list(made.shape),
         "ridge": made.ridge,
-        "formats": {name: asdict(fmt) for name, fmt in made.formats.items()},
+        "lanes": made.lanes,
+        "leak_bits": made.leak_bits,
+        "slack": made.slack,
+        "formats": format_fields(made),
         "intervals": {name: list(ends) for name, ends in made.intervals.items()},
         "guarantee": built.guarantee,
-        **_score(made, built.split, progress),
+        **score(made, built.split, progress),
+        "notes": built.notes,
         "design_hash": made.digest(),
         "files": write_folder(folder, made, built.split),
     }
 
 
-def _score(made: Design, split: Split, progress: bool) -> Result:
+def score(made: Design, split: Split, progress: bool = False) -> Result:
     """Train both models on the online rows, and compare them on the test rows."""
     model = fast_model(made)
     train_rows(model, split.online, progress)
     fixed = model.outputs(split.test.x)
     floating = float_outputs(made.exact("alpha"), made.exact("b"), made.ridge, split, split.test.x)
-    score = {
+    scores = {
         "metric": "accuracy",
         "float": accuracy(floating, split.test.t),
         "fixed": accuracy(fixed, split.test.t),
         "rms_difference": float(np.sqrt(np.mean((fixed - floating) ** 2))),
     }
-    return {"score": score, **count_fields(model.counts)}
+    return {"score": scores, **count_fields(model.counts)}

@@ -1,14 +1,11 @@
 """A design folder: `design.json`, the Verilog, and the rows that later commands replay."""
 
-import io
-import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
 
 from oselm.dataset.split import Samples, Split
-from oselm.host.files import write_atomically
+from oselm.host.files import read_arrays, write_arrays, write_atomically
 from oselm.model.design import Design, DesignError
 from oselm.model.design_file import decode_design, encode_design
 from oselm.rtl.convert import TOP, banner, to_verilog
@@ -18,19 +15,14 @@ _PARTS = ("initial", "online", "test")
 
 
 def write_folder(folder: Path, design: Design, split: Split) -> list[str]:
-    """Write a design's files, once all of them are made. Other files in the folder stay."""
-    samples = io.BytesIO()
+    """Write a design's files, once the Verilog is made. Other files in the folder stay."""
+    verilog = to_verilog(design)
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
-    np.savez_compressed(samples, **arrays)
-    files = {
-        SAMPLES_FILE: samples.getvalue(),
-        VERILOG_FILE: to_verilog(design),
-        DESIGN_FILE: encode_design(design),
-    }
     folder.mkdir(parents=True, exist_ok=True)
-    for name, content in files.items():
-        write_atomically(folder / name, content)
-    return [str(folder / name) for name in sorted(files)]
+    write_arrays(folder / SAMPLES_FILE, arrays)
+    write_atomically(folder / VERILOG_FILE, verilog)
+    write_atomically(folder / DESIGN_FILE, encode_design(design))
+    return [str(folder / name) for name in (DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE)]
 
 
 def read_design(folder: Path) -> Design:
@@ -51,24 +43,29 @@ def read_split(folder: Path, design: Design) -> Split | None:
     if not path.exists():
         return None
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            parts = [Samples(*(archive[f"{part}_{name}"].astype(float) for name in "xt")) for part in _PARTS]
+        arrays = read_arrays(path)
+        parts = [Samples(*(arrays[f"{part}_{name}"].astype(float) for name in "xt")) for part in _PARTS]
         for x, t in parts:
             if (x.shape, t.shape) != ((len(x), design.size.inputs), (len(x), design.size.outputs)):
                 raise ValueError("its rows do not have the design's shape")
             if not (len(x) and (np.abs(x) <= 2).all() and (np.abs(t) <= 2).all()):
                 raise ValueError("it does not hold scaled rows")
-    except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
     return Split(*parts)
+
+
+def is_current(folder: Path, design: Design) -> bool:
+    """Whether the folder's Verilog was generated from this design."""
+    path = folder / VERILOG_FILE
+    return path.exists() and path.read_bytes().startswith(banner(design).rstrip())
 
 
 def current_verilog(folder: Path, design: Design) -> tuple[bytes, bool]:
     """The folder's Verilog, edits included, and whether it was missing or another design's and is new."""
     path = folder / VERILOG_FILE
-    verilog = path.read_bytes() if path.exists() else b""
-    if verilog.startswith(banner(design).rstrip()):
-        return verilog, False
+    if is_current(folder, design):
+        return path.read_bytes(), False
     verilog = to_verilog(design)
     write_atomically(path, verilog)
     return verilog, True

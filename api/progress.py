@@ -1,6 +1,8 @@
 """Progress bars on standard error."""
 
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -11,6 +13,24 @@ T = TypeVar("T")
 def bar(what: str, total: int, shown: bool, items: Iterable[Any] | None = None) -> "tqdm[Any]":
     """A bar that appears once the work has taken two seconds, and only on a terminal."""
     return tqdm(items, desc=what, total=total, disable=None if shown else True, delay=2, leave=False)
+
+
+@contextmanager
+def ticker(what: str, shown: bool) -> Iterator[None]:
+    """The time spent so far, for work whose length is not known."""
+    done = threading.Event()
+    with bar(what, 0, shown) as clock:
+        clock.bar_format = "{desc} [{elapsed}]"
+
+        def tick() -> None:
+            while not done.wait(1):
+                clock.update()
+
+        threading.Thread(target=tick, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
 
 def track(items: Iterable[T], what: str, total: int, shown: bool) -> Iterable[T]:

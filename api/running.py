@@ -8,6 +8,7 @@ from pathlib import Path
 from oselm.api.folder import DESIGN_FILE, SAMPLES_FILE, VERILOG_FILE, read_design, read_split
 from oselm.api.results import Result, count_fields
 from oselm.api.training import train_rows
+from oselm.bitwidth.checker import invariants_of
 from oselm.dataset.read import read_table
 from oselm.dataset.split import Samples
 from oselm.dataset.table import DataError, Table, is_number
@@ -48,7 +49,13 @@ def run(
 
     model, layout = fast_model(design), stream_layout(design)
     if load_state is not None:
-        model.load(State(*state_file.load_state(Path(load_state), layout)))
+        state = State(*state_file.load_state(Path(load_state), layout))
+        if design.certificate and (cause := invariants_of(design).violation(*state)):
+            raise state_file.StateError(
+                f"{load_state} lies outside what the proof covers: {cause}; "
+                "load a state that this design learned"
+            )
+        model.load(state)
     result: Result = {"trained": 0, "predicted": 0}
     if training is not None:
         train_rows(model, training, progress)

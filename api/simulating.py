@@ -9,7 +9,8 @@ from oselm.api.results import Result, count_fields
 from oselm.host.protocol import Request
 from oselm.model.design import Design
 from oselm.model.exact import quantise
-from oselm.tb.planner import cycle_bound
+from oselm.tb.planner import Planner, cycle_bound
+from oselm.tb.recording import Recording
 from oselm.tb.runner import core_counts, run_plan
 from oselm.tb.simulators import LOG_FILE, WAVES_FILES, choose_simulator, missing_tool
 from oselm.tb.traffic import MAX_TIMED_BATCH, Traffic, timed_batch
@@ -22,6 +23,7 @@ def simulate(
     samples: int | None = None,
     seed: int = 0,
     waves: bool = False,
+    replay: str | Path | None = None,
     progress: bool = False,
 ) -> Result:
     """Drive a design's Verilog with random traffic, and compare every word with the golden model.
@@ -38,21 +40,16 @@ def simulate(
     verilog, is_new = current_verilog(folder, design)
     if is_new:
         notes.append(f"{VERILOG_FILE} was missing or of another design, and was generated again")
-    split, real = read_split(folder, design), None
-    if split is None:
-        notes.append(f"there is no {SAMPLES_FILE}, so every sample is random")
+    if replay is None:
+        planner = _random_traffic(folder, design, samples or _default_samples(design), seed, notes)
     else:
-        x, t = split.online
-        real = quantise(x, design.formats["x"].fraction_bits), quantise(t, design.formats["t"].fraction_bits)
-
-    samples = samples or _default_samples(design)
-    planner = Traffic(design, real, seed).fill(samples)
+        planner = Recording.load(Path(replay), design).plan(design, seed, samples)
     work = folder / "sim" / chosen
     with bar(f"simulating on {chosen}", len(planner.plan.bursts), progress) as shown:
         outcome = run_plan(
             planner.plan, verilog, chosen, work, waves=waves, on_progress=lambda n: shown.update(n - shown.n)
         )
-    batch = timed_batch(samples)
+    batch = timed_batch(planner.samples)
     cycles = {name: -(-total // batch) for name, total in outcome.cycles.items()}
     return {
         "simulator": chosen,
@@ -64,12 +61,22 @@ def simulate(
         **count_fields(core_counts(outcome, planner.layout)),
         "cycles_per_train": cycles.get(Request.TRAIN.name),
         "cycles_per_predict": cycles.get(Request.PREDICT.name),
-        "timed_batch": batch,
+        "timed_batch": batch if cycles else None,
         "design_hash": design.digest(),
         "log": str(work / LOG_FILE),
         "waves": str(work / WAVES_FILES[chosen]) if waves else None,
         "notes": notes,
     }
+
+
+def _random_traffic(folder: Path, design: Design, samples: int, seed: int, notes: list[str]) -> Planner:
+    split, real = read_split(folder, design), None
+    if split is None:
+        notes.append(f"there is no {SAMPLES_FILE}, so every sample is random")
+    else:
+        x, t = split.online
+        real = quantise(x, design.formats["x"].fraction_bits), quantise(t, design.formats["t"].fraction_bits)
+    return Traffic(design, real, seed).fill(samples)
 
 
 def _default_samples(design: Design) -> int:

@@ -7,14 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from oselm.api.checking import check
     from oselm.api.designing import design
     from oselm.api.running import run
     from oselm.api.simulating import simulate
+    from oselm.api.stressing import stress
 
-__all__ = ["design", "run", "simulate"]
+__all__ = ["check", "design", "run", "simulate", "stress"]
 
 # Loaded on first use, so that `oselm.host` needs NumPy alone and `oselm --help` is quick.
-_MODULES = {"design": "designing", "run": "running", "simulate": "simulating"}
+_MODULES = {
+    "check": "checking",
+    "design": "designing",
+    "run": "running",
+    "simulate": "simulating",
+    "stress": "stressing",
+}
 
 
 def __getattr__(name: str) -> Any:

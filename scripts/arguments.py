@@ -49,6 +49,8 @@ def parser() -> argparse.ArgumentParser:
         )
     )
     _sim(command("sim", "check the Verilog against the golden model", "core --simulator icarus --seed 7"))
+    command("check", "verify the certificate that a design never overflows", "core")
+    _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
     return top
 
 
@@ -56,11 +58,19 @@ def _design(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("data", metavar="DATA", help="a CSV file, gzipped or not, or the built-in iris or digits")
     add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
-    add("--method", choices=("aa", "ia", "sim"), help="how ranges are found (default: aa)")
+    add("--method", choices=("proven", "aa", "ia", "sim"), help="how ranges are found (default: proven)")
     add("--hidden", type=int, metavar="N", help="hidden nodes (default: features + 1, at most 64)")
     add("--seed", type=int, metavar="S", help="seed of the split and of the random weights (default: 0)")
     add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
-    add("--fraction-bits", type=int, metavar="F", help="fraction bits of every variable (default: 28)")
+    add("--fraction-bits", type=int, metavar="F", help="of P for proven (default: chosen); else of all (28)")
+    add("--lanes", type=int, metavar="N", help="proven: multipliers side by side, 1 to hidden (default: 1)")
+    add(
+        "--memory",
+        type=int,
+        metavar="STEPS",
+        help="proven: forget after about this many steps, to follow drift",
+    )
+    add("--leak-bits", type=int, metavar="K", help="proven: leak 2^-K per step (default: chosen, about 20)")
     add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
     add("--label", metavar="COLUMN", help="the label column: a name, or a number from 1 (default: the last)")
     add("--ignore", metavar="COLUMN", action="append", help="a column to leave out; may be repeated")
@@ -81,3 +91,18 @@ def _sim(sub: argparse.ArgumentParser) -> None:
     add("--samples", type=int, metavar="N", help="samples to apply (default: 64 to 200, by the core's size)")
     add("--seed", type=int, metavar="S", help="seed of the traffic (default: 0)")
     add("--waves", action="store_true", help="write a waveform file under DIR/sim")
+    add("--replay", metavar="FILE", help="play a stream that `stress` saved; with --samples, only its end")
+
+
+def _stress(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    names = "replay, gain-loss, stuck, zeros, corners, flipping, search or search-VARIABLE"
+    add(
+        "--stream",
+        dest="streams",
+        metavar="NAME",
+        action="append",
+        help=f"{names}; may be repeated (default: all)",
+    )
+    add("--steps", type=int, metavar="N", help="steps of each stream (default: 50000, and 2000 for a search)")
+    add("--seed", type=int, metavar="S", help="seed of the streams (default: 0)")

@@ -1,6 +1,7 @@
 """The `oselm` command."""
 
 import json
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,9 @@ _FUNCTIONS = {"sim": "simulate"}  # where the name differs from the command's
 
 def failed(command: str, result: dict[str, Any]) -> bool:
     """Whether a result is a failed check. `design` only reports saturations: it has done its job."""
-    return command != "design" and bool(result.get("saturations") or result.get("problems"))
+    if command == "check":
+        return not result["holds"]
+    return command != "design" and bool(result["saturations"] or result.get("problems"))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +43,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     text = json.dumps(result) if as_json else getattr(tables, f"{command}_table")(result)
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # a reader such as `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return int(failed(command, result))
 
 

@@ -12,7 +12,7 @@ from oselm.scripts.cli import failed
 from oselm.scripts.tables import design_table
 from oselm.tb.simulators import ToolError, choose_simulator, missing_tool
 
-_DESIGNS = [("iris", "aa"), ("digits", "aa")]
+_DESIGNS = [("iris", "aa", 1), ("iris", "proven", 1), ("digits", "aa", 1), ("digits", "proven", 8)]
 _ICARUS_SAMPLES = 64
 
 
@@ -26,9 +26,9 @@ def main(root: Path) -> int:
     no_icarus = missing_tool("icarus")
     runs = []
     with ThreadPoolExecutor(2) as pool:
-        for data, method in _DESIGNS:
+        for data, method, lanes in _DESIGNS:
             folder = root / f"{data}-{method}"
-            made = oselm.design(data, folder, method=method)
+            made = oselm.design(data, folder, method=method, lanes=lanes)
             print(f"== {data}, {method} ==\n{design_table(made)}\n", flush=True)
             runs.append((data, made, pool.submit(oselm.simulate, folder, simulator=simulator)))
             if data == "iris" and not no_icarus:  # Icarus is too slow for Digits in a quick run
@@ -49,6 +49,7 @@ def _summary(data: str, made: Result, run: Result) -> Result:
     return {
         "data": data,
         "method": made["method"],
+        "lanes": made["lanes"],
         "accuracy": made["score"]["fixed"],
         "float64": made["score"]["float"],
         **{key: run[key] for key in ("simulator", "samples", "mismatches", "saturations")},

@@ -19,18 +19,23 @@ def _saturations(result: Result) -> tuple[str, str]:
     return "saturations", f"{result['saturations']}" + (f" ({parts})" if parts else "")
 
 
+def _formats(formats: Result, intervals: Result) -> str:
+    rows = []
+    for name, (low, high) in intervals.items():
+        fmt = Format(**formats[name])
+        rows.append((name, f"[{low:.4g}, {high:.4g}]", str(fmt), fmt.width))
+    return tabulate(rows, ("variable", "interval", "format", "bits"))
+
+
 def design_table(result: Result) -> str:
     """The result of `oselm design`."""
-    formats = []
-    for name, fields in result["formats"].items():
-        fmt, (low, high) = Format(**fields), result["intervals"][name]
-        formats.append((name, f"[{low:.4g}, {high:.4g}]", str(fmt), fmt.width))
     score, (n, hidden, m) = result["score"], result["shape"]
+    proven = f" (lanes {result['lanes']}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
     split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
     facts = [
         ("rows", f"{result['rows']} ({split}), {'under a' if result['has_header'] else 'with no'} header"),
         ("shape", f"{n} inputs, {hidden} hidden nodes, {m} classes in column {result['label']!r}"),
-        ("method", result["method"]),
+        ("method", result["method"] + (proven if result["leak_bits"] else "")),
         ("ridge", f"{result['ridge']:g}"),
         ("guarantee", result["guarantee"]),
         ("test accuracy", f"{score['fixed']:.4f} fixed point, {score['float']:.4f} float64"),
@@ -39,7 +44,7 @@ def design_table(result: Result) -> str:
         ("clamped inputs", result["clamped_inputs"]),
         ("wrote", ", ".join(result["files"])),
     ]
-    return f"{tabulate(formats, ('variable', 'interval', 'format', 'bits'))}\n\n{_facts(facts)}"
+    return f"{_formats(result['formats'], result['intervals'])}\n\n{_facts(facts, result['notes'])}"
 
 
 def run_table(result: Result) -> str:
@@ -62,7 +67,10 @@ def sim_table(result: Result) -> str:
         ("words checked", result["words_checked"]),
         ("mismatches", result["mismatches"]),
         _saturations(result),
-        ("clamped inputs", f"{result['clamped_inputs']} (the bench sends some on purpose)"),
+        (
+            "clamped inputs",
+            f"{result['clamped_inputs']}" + (" (sent on purpose)" if result["timed_batch"] else ""),
+        ),
     ]
     for request in ("train", "predict"):
         if cycles := result[f"cycles_per_{request}"]:
@@ -71,3 +79,31 @@ def sim_table(result: Result) -> str:
     if result["waves"]:
         facts.append(("waves", result["waves"]))
     return _facts(facts, result["notes"])
+
+
+def check_table(result: Result) -> str:
+    """The result of `oselm check`."""
+    if not result["holds"]:
+        return f"NOT PROVEN: {result['reason']}"
+    verdict = [("certificate", "holds: no variable leaves its format, for any input and any number of steps")]
+    return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
+
+
+def stress_table(result: Result) -> str:
+    """The result of `oselm stress`."""
+    streams = []
+    for stream in result["streams"]:
+        first = stream["first_saturation"]
+        outcome = f"{first['variable']} at step {first['step']}" if first else "none"
+        streams.append((stream["name"], stream["steps"], outcome, first["file"] if first else ""))
+    shares = []
+    for name, share in result["used"].items():
+        furthest = max(result["streams"], key=lambda stream: stream["used"][name])
+        shares.append((name, f"{100 * share:.3g}%", furthest["name"]))
+    facts = [_saturations(result), *(("problem", problem) for problem in result["problems"])]
+    tables = (
+        tabulate(streams, ("stream", "steps", "first saturation", "saved for `oselm sim --replay`")),
+        tabulate(shares, ("variable", "range used", "by")),
+        _facts(facts, result["notes"]),
+    )
+    return "\n\n".join(tables)

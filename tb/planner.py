@@ -12,9 +12,10 @@ from oselm.tb.reference import ReferenceCore
 def cycle_bound(design: Design, *, predict: bool = False) -> int:
     """More cycles than one sample takes, its transfer aside."""
     n, hidden, m = design.shape
+    groups, latency = -(-hidden // design.lanes), max(fmt.width for fmt in design.formats.values()) + 150
     if predict:
-        return hidden * (n + m + 1) + 50
-    return hidden * (5 * hidden + n + 3 * m + 2) + max(fmt.width for fmt in design.formats.values()) + 150
+        return groups * (n + m + 1) + 50
+    return groups * ((2 if design.method == "proven" else 5) * hidden + n + 3 * m + 2) + latency
 
 
 class Planner:

@@ -134,14 +134,23 @@ def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
             return build
         with FileLock(tools / "lock"):
             # make cannot take a space in a path, and that of the environment may have one.
-            for name, target in (("verilator", root), ("libs", config.libs_dir), ("share", config.share_dir)):
+            for name, target in (("verilator", root), ("libs", config.libs_dir)):
                 if not (tools / name).is_symlink():
                     (tools / name).symlink_to(target)
             runtime = list(tools.glob("*.o"))
         (build / f"{top}.v").write_bytes(verilog)
         (build / "ports.vlt").write_text(f'`verilator_config\npublic_flat_rw -module "{top}" -port "*"\n')
+        shutil.copy(config.share_dir / "lib" / "verilator" / "verilator.cpp", build)
         libs = tools / "libs"
-        command: list[str | Path] = [root / "bin" / "verilator_bin", "--cc", "--exe", "--vpi", "-Mdir", "."]
+        command: list[str | Path] = [
+            root / "bin" / "verilator_bin",
+            "--cc",
+            "--exe",
+            "--vpi",
+            "--no-MMD",
+            "-Mdir",
+            ".",
+        ]
         command += [
             "--top-module",
             top,
@@ -154,7 +163,7 @@ def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
             "-Wno-style",
         ]
         command += ["-LDFLAGS", f"-Wl,-rpath,{libs} -L{libs} -lcocotbvpi_verilator", *["--trace"] * waves]
-        command += [tools / "share" / "lib" / "verilator" / "verilator.cpp", "ports.vlt", f"{top}.v"]
+        command += ["verilator.cpp", "ports.vlt", f"{top}.v"]
         _run(command, build, {"VERILATOR_ROOT": str(tools / "verilator")})
         for compiled in runtime:
             shutil.copyfile(compiled, build / compiled.name)

@@ -16,6 +16,11 @@ def test_the_same_inputs_give_the_same_bytes(cli, tmp_path, iris_aa):
         assert (tmp_path / "d" / name).read_bytes() == (iris_aa / name).read_bytes()
 
 
+def test_a_proven_design_gives_the_same_bytes_too(cli, tmp_path, iris_proven):
+    assert cli.json("design", "iris", "-o", "d")["method"] == "proven"
+    assert (tmp_path / "d" / "design.json").read_bytes() == (iris_proven / "design.json").read_bytes()
+
+
 def test_the_fixed_score_comes_from_the_bit_true_model(cli):
     score = cli.json("design", "iris", "-o", "d", "--method", "ia", "--fraction-bits", 3)["score"]
     assert score["rms_difference"] > 0.1
@@ -62,6 +67,10 @@ def test_bad_data_gets_one_line_and_writes_nothing(cli, tmp_path, rng, change, m
         "--ridge -1",
         "--fraction-bits 0",
         "--extra-bit",
+        "--lanes 6",
+        "--lanes 2 --method aa",
+        "--memory 1",
+        "--leak-bits 0",
     ],
 )
 def test_a_bad_option_is_named(cli, option):
@@ -75,7 +84,7 @@ def test_bad_paths(cli, tmp_path):
     assert (tmp_path / "file").read_text() == "kept"
 
 
-@pytest.mark.parametrize("command", ["design", "run", "sim"])
+@pytest.mark.parametrize("command", ["design", "run", "sim", "check", "stress"])
 def test_help_has_an_example_that_parses(cli, command):
     status, out, _ = cli(command, "--help")
     assert status == 0

@@ -65,3 +65,31 @@ def test_narrowed_formats_saturate_equally_in_core_and_model(tmp_path, seed, sim
 def test_arbitrary_formats_and_states(tmp_path, seed, draw, simulator, shape, bits):
     design = arbitrary_design(draw, shape, bits)
     assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 50, wild_states=True))
+
+
+@pytest.mark.parametrize("lanes", [1, 3, 5])
+def test_proven_iris_with_1_3_and_all_lanes(tmp_path, seed, simulator, lanes):
+    built = paper_design("iris")
+    design = built.design.with_fields(lanes=lanes)
+    assert not saturations(matched_counts(design, online_words(built), simulator, tmp_path, seed, 50))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "lanes"),
+    [("digits", 1), ("digits", 3), ("digits", 48), ("letter", 3), ("credit", 16), ("drive", 5)],
+)
+def test_proven_cores_of_the_larger_shapes(tmp_path, seed, simulator, name, lanes):
+    built = paper_design(name)
+    design = built.design.with_fields(lanes=lanes)
+    assert not saturations(matched_counts(design, online_words(built), simulator, tmp_path, seed, 8))
+
+
+@pytest.mark.parametrize(
+    ("shape", "lanes", "bits"), [((1, 1, 1), 1, 12), ((2, 7, 9), 3, 10), ((3, 3, 2), 2, 70)], ids=str
+)
+def test_proven_datapath_with_arbitrary_formats_and_states(
+    tmp_path, seed, draw, simulator, shape, lanes, bits
+):
+    design = arbitrary_design(draw, shape, bits, "proven", lanes)
+    assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 40, wild_states=True))
