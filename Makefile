@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/ready
 FOLDERS := api bitwidth dataset host model rtl scripts tb
 
-.PHONY: sim test test-slow test-endurance lint bench-analysis lock clean
+.PHONY: sim test test-slow test-endurance lint bench-software lock clean
 
 sim: $(READY)
 	$(BIN)/python -m oselm.scripts.demo build/sim
@@ -26,7 +26,7 @@ lint: $(READY)
 	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml oselm
 	cd build/lint && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
-bench-analysis: $(READY)
+bench-software: $(READY)
 	$(BIN)/python -m oselm.scripts.benchmark
 
 lock: $(READY)

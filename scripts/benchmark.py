@@ -1,4 +1,7 @@
-"""`make bench-analysis`: the time and memory of the analyses, each in a process of its own."""
+"""`make bench-software`: the time and memory of the analyses, and the speed of the models.
+
+Each measurement has a process of its own and one thread.
+"""
 
 import multiprocessing
 import resource
@@ -6,52 +9,119 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from oselm.bitwidth import paper
+from oselm.api.builder import Options, build
+from oselm.dataset.read import BUILT_IN, read_table
+from oselm.dataset.table import Table, column_names
+from oselm.model.bit_true import fast_model, golden_model
 
 Shape = tuple[int, int, int]
 
-
-def _analyse_aa(shape: Shape) -> None:
-    n, hidden, m = shape
-    rng = np.random.default_rng(0)
-    alpha, b = rng.uniform(-1, 1, (n, hidden)), rng.uniform(-1, 1, (1, hidden))
-    x, t = rng.random((4 * hidden, n)), rng.random((4 * hidden, m))
-    start = paper.quantised_start(alpha, b, x, t, 0.01, paper.DEFAULT_FRACTION_BITS)
-    paper.formats_for(paper.analyse("aa", start, [], rng), start.fraction_bits)
-    start.is_definite()
-
-
-#: What to run, on which shape, within how many seconds and gigabytes.
-_CASES: list[tuple[str, Callable[[Shape], None], Shape, int, int]] = [
-    ("aa", _analyse_aa, (48, 64, 11), 5, 1),
-    ("aa", _analyse_aa, (64, 256, 10), 60, 4),
-    ("aa", _analyse_aa, (512, 64, 512), 60, 4),
+#: A method and a shape, with the most seconds and gigabytes allowed.
+_ANALYSES: list[tuple[str, Shape, int, int]] = [
+    ("aa", (48, 64, 11), 5, 1),
+    ("aa", (64, 256, 10), 60, 4),
+    ("aa", (512, 64, 512), 60, 4),
+    ("proven", (48, 64, 11), 10, 4),
+    ("proven", (64, 256, 10), 120, 4),
+    ("proven", (256, 256, 10), 120, 4),
 ]
+_ROWS = 2200
+_LEAST_STEPS_PER_SECOND = 3000
+_MOST_GROWTH_MB = 5
 
 
-def _measure(job: Callable[[Shape], None], shape: Shape) -> tuple[float, float]:
-    began = time.perf_counter()
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
+
+
+def _synthetic(n: int, m: int) -> Table:
+    """Seeded Gaussian clusters, one per class."""
+    rng = np.random.default_rng(0)
+    labels = np.arange(_ROWS) % m
+    values = rng.normal(size=(m, n))[labels] + 2 * rng.normal(size=(_ROWS, n))
+    rows = [
+        [*(f"{value:.4f}" for value in row), str(label)] for row, label in zip(values, labels, strict=True)
+    ]
+    return Table("synthetic", column_names([""] * (n + 1)), False, rows, range(1, _ROWS + 1))
+
+
+def _analyse(method: str, shape: Shape) -> tuple[float, float]:
+    """From the table to a design: for `proven` that includes the search for accuracy and the check."""
+    table, began = _synthetic(*shape[::2]), time.perf_counter()
+    build(table, Options(method=method, hidden=shape[1]))
+    return time.perf_counter() - began, _peak_mb() / 1000
+
+
+def _train(kind: str, method: str, passes: int) -> tuple[float, float]:
+    """Steps per second on the online rows of Digits, and the growth of peak memory after a first pass."""
+    built = build(read_table("digits"), Options(method=method, hidden=BUILT_IN["digits"]))
+    x, t = built.split.online
+    if kind == "pyoselm":
+        from pyoselm import OSELMRegressor
+
+        peer = OSELMRegressor(n_hidden=BUILT_IN["digits"], random_state=0).fit(*built.split.initial)
+
+        def one_pass() -> None:
+            for row in range(len(x)):
+                peer.partial_fit(x[row : row + 1], t[row : row + 1])
+    else:
+        model = fast_model(built.design) if kind == "engine" else golden_model(built.design)
+
+        def one_pass() -> None:
+            model.train(model.words("x", x), model.words("t", t))
+
+    one_pass()
+    before, began = _peak_mb(), time.perf_counter()
+    for _ in range(passes):
+        one_pass()
+    return passes * len(x) / (time.perf_counter() - began), _peak_mb() - before
+
+
+def _single_threaded(job: Callable[..., tuple[float, float]], *arguments: Any) -> tuple[float, float]:
     with threadpool_limits(1):
-        job(shape)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - began, peak / 1e9
+        return job(*arguments)
+
+
+def _measure(job: Callable[..., tuple[float, float]], *arguments: Any) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_single_threaded, job, *arguments).result()
 
 
 def main() -> int:
     """Returns 1 if a target is missed."""
-    rows = []
-    for name, job, shape, most_seconds, most_gigabytes in _CASES:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seconds, gigabytes = pool.submit(_measure, job, shape).result()
-        verdict = "met" if seconds < most_seconds and gigabytes < most_gigabytes else "MISSED"
-        rows.append((name, shape, seconds, gigabytes, f"{most_seconds} s, {most_gigabytes} GB", verdict))
-    print(tabulate(rows, ("method", "shape", "seconds", "peak GB", "target", ""), floatfmt=".2f"))
-    return int(any(row[-1] != "met" for row in rows))
+    verdicts = {True: "met", False: "MISSED"}
+    analyses = []
+    for method, shape, most_seconds, most_gigabytes in _ANALYSES:
+        seconds, gigabytes = _measure(_analyse, method, shape)
+        met = seconds < most_seconds and gigabytes < most_gigabytes
+        analyses.append(
+            (method, shape, seconds, gigabytes, f"{most_seconds} s, {most_gigabytes} GB {verdicts[met]}")
+        )
+    print(tabulate(analyses, ("method", "shape", "seconds", "peak GB", "target"), floatfmt=".2f"), "\n")
+
+    models = []
+    runs = ("engine", "proven", 100), ("engine", "aa", 10), ("fxpmath", "proven", 1), ("pyoselm", "aa", 2)
+    for kind, method, passes in runs:
+        speed, growth = _measure(_train, kind, method, passes)
+        met = speed >= _LEAST_STEPS_PER_SECOND and growth < _MOST_GROWTH_MB
+        target = (
+            f"{_LEAST_STEPS_PER_SECOND} steps/s {verdicts[met]}"
+            if (kind, method) == ("engine", "proven")
+            else ""
+        )
+        models.append(
+            (kind, "float64" if kind == "pyoselm" else method, passes, round(speed), growth, target)
+        )
+    print(tabulate(models, ("Digits", "", "passes", "steps/s", "growth MB", "target"), floatfmt=".1f"))
+    return int(any(row[-1].endswith("MISSED") for row in (*analyses, *models)))
 
 
 if __name__ == "__main__":

@@ -28,7 +28,9 @@ def test_every_format_is_necessary(design, rng):
         for name, fmt in candidate.formats.items():
             narrower = [replace(fmt, integer_bits=fmt.integer_bits - 1)] if fmt.width > 1 else []
             for changed in narrower + [replace(fmt, signed=False)] * fmt.signed:
-                with pytest.raises((Refuted, ValueError), match=rf"of {name} (is narrower|must hold)| {name} holds a value"):
+                with pytest.raises(
+                    (Refuted, ValueError), match=rf"of {name} (is narrower|must hold)| {name} holds a value"
+                ):
                     verify(candidate.with_formats({name: changed}))
 
 
