@@ -16,6 +16,7 @@ RMS_TOLERANCE, ACCURACY_TOLERANCE = 0.005, 0.0025
 # With fewer training rows, a single changed decision costs over half a point of test accuracy. The
 # tolerance then shrinks, by up to 100 times, until even a near tie is likely to keep its side.
 _ENOUGH_ROWS = 800
+_MOST_LEVERAGE = 0.95
 _LEAST_INPUT_BITS, _MOST_BITS = 8, 48
 
 
@@ -29,16 +30,28 @@ class Yardstick:
         self.h = x @ alpha + b
         self.tolerance = RMS_TOLERANCE * min(max(len(x) / _ENOUGH_ROWS, 0.1), 1) ** 2
         self.outputs = self._solve(self.h)
+        # A row that the fit leans on hides its error, which a like row never seen would show. The
+        # factor is that of leave-one-out residuals.
+        leverage = ((self.h @ self._final_P(self.h)) * self.h).sum(axis=1, keepdims=True)
+        self._weights = 1 / (1 - leverage.clip(0, _MOST_LEVERAGE))
+
+    def _distance(self, a: Floats, b: Floats) -> float:
+        """An estimate of the RMS difference on unseen rows, from two sets of outputs on the training rows."""
+        return _rms((a - b) * self._weights)
 
     def follow(self, leak_bits: int, slack: float) -> None:
         """Measure against the float64 update with this leak and slack, where the user asks to forget."""
         self.outputs = self._forgetting(leak_bits, slack, block=1)
 
+    def _final_P(self, h: Floats) -> Floats:
+        P, rows = self._start.P, h[self._online]
+        final: Floats = np.linalg.solve(np.eye(len(P)) + P @ (rows.T @ rows), P)
+        return final
+
     def _solve(self, h: Floats) -> Floats:
         """Plain OS-ELM on these hidden layers, in closed form."""
-        (P, beta), rows, t = self._start, h[self._online], self._t[self._online]
-        change = np.linalg.solve(np.eye(len(P)) + P @ (rows.T @ rows), P @ (rows.T @ (t - rows @ beta)))
-        outputs: Floats = h @ (beta + change)
+        beta, rows, t = self._start.beta, h[self._online], self._t[self._online]
+        outputs: Floats = h @ (beta + self._final_P(h) @ (rows.T @ (t - rows @ beta)))
         return outputs
 
     def _forgetting(self, leak_bits: int, slack: float, block: int) -> Floats:
@@ -64,7 +77,7 @@ class Yardstick:
             enough = (
                 bits
                 for bits in range(_LEAST_INPUT_BITS, _MOST_BITS)
-                if _rms(self._solve(hidden(bits)) - plain) <= self.tolerance / 3
+                if self._distance(self._solve(hidden(bits)), plain) <= self.tolerance / 3
             )
             return next(enough, _MOST_BITS)
 
@@ -79,7 +92,8 @@ class Yardstick:
         low, high = -72.0, -8.0
         while high - low > 0.25:
             middle = (low + high) / 2
-            close = _rms(self._forgetting(leak_bits, 2**middle, block) - self.outputs) <= 0.8 * self.tolerance
+            distance = self._distance(self._forgetting(leak_bits, 2**middle, block), self.outputs)
+            close = distance <= 0.8 * self.tolerance
             low, high = (middle, high) if close else (low, middle)
         return float(2**low)
 
@@ -94,7 +108,7 @@ class Yardstick:
         model.train(model.words("x", self._x[self._online]), model.words("t", self._t[self._online]))
         outputs = model.outputs(self._x)
         lost = accuracy(self.outputs, self._t) - accuracy(outputs, self._t)
-        return _rms(outputs - self.outputs) <= self.tolerance and lost <= ACCURACY_TOLERANCE
+        return self._distance(outputs, self.outputs) <= self.tolerance and lost <= ACCURACY_TOLERANCE
 
 
 def _rms(values: Floats) -> float:
