@@ -1,75 +1,25 @@
 """From a table to a design."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from oselm.api.options import Options
 from oselm.api.progress import ticker, track
 from oselm.bitwidth import paper
 from oselm.bitwidth.checker import Refuted, verify
 from oselm.bitwidth.proven.search import Wishes, search
 from oselm.dataset.split import Split, split_table
 from oselm.dataset.table import DataError, Table
-from oselm.model.design import MAX_LEAK_BITS, Design, DesignError, Method
+from oselm.model.design import Design, DesignError
 from oselm.model.exact import Floats
 from oselm.model.floating import choose_ridge
 
 MAX_DEFAULT_HIDDEN = 64
-MAX_HIDDEN = 1024
-MAX_FRACTION_BITS = 128
-MAX_MEMORY = 10**9
 
 PROVEN_GUARANTEE = "no overflow for any input, for any number of steps (certificate checked)"
-_INACCURATE = (
-    "on the training rows this design follows float64 less closely than the tool aims for; "
-    "leave out --fraction-bits and --leak-bits, or raise --ridge"
-)
-
-
-def require_whole(option: str, value: Any, low: int, high: float = math.inf) -> None:
-    """Refuse an option that is given and is not a whole number from `low` to `high`."""
-    if value is not None and not (type(value) is int and low <= value <= high):
-        span = f"from {low} to {high}" if high < math.inf else f"of {low} or more"
-        raise DesignError(f"{option} must be a whole number {span}, not {value!r}")
-
-
-@dataclass(frozen=True)
-class Options:
-    """The options of `oselm design`. None leaves the choice to the tool."""
-
-    method: str = "proven"
-    hidden: int | None = None
-    seed: int = 0
-    ridge: float | None = None
-    fraction_bits: int | None = None
-    extra_bit: bool = False
-    lanes: int = 1
-    memory: int | None = None
-    leak_bits: int | None = None
-    label: str | int | None = None
-    ignore: Sequence[str | int] = ()
-
-    def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
-            raise DesignError(f"--method must be one of {', '.join(get_args(Method))}, not {self.method!r}")
-        require_whole("--hidden", self.hidden, 1, MAX_HIDDEN)
-        require_whole("--seed", self.seed, 0)
-        require_whole("--fraction-bits", self.fraction_bits, 1, MAX_FRACTION_BITS)
-        if self.ridge is not None and self.ridge != 0 and not 1e-12 <= self.ridge <= 1e12:
-            raise DesignError(f"--ridge must be 0, or from 1e-12 to 1e12, not {self.ridge}")
-        require_whole("--lanes", self.lanes, 1)
-        require_whole("--memory", self.memory, 2, MAX_MEMORY)
-        require_whole("--leak-bits", self.leak_bits, 1, MAX_LEAK_BITS)
-        given = {"--lanes": self.lanes > 1, "--memory": self.memory, "--leak-bits": self.leak_bits}
-        for option, value in given.items():
-            if value and self.method != "proven":
-                raise DesignError(f"{option} belongs to --method proven; drop it, or --method {self.method}")
-        if self.extra_bit and self.method != "sim":
-            raise DesignError("--extra-bit belongs to --method sim; drop one of the two")
 
 
 @dataclass(frozen=True)
@@ -123,7 +73,17 @@ def build(table: Table, options: Options, *, progress: bool = False) -> Built:
         verify(design)
     except Refuted as error:
         raise DesignError(f"the formats found do not pass the check ({error}); raise --ridge") from None
-    return Built(design, split, PROVEN_GUARANTEE, [] if accurate else [_INACCURATE])
+    return Built(design, split, PROVEN_GUARANTEE, [] if accurate else [_inaccurate(options)])
+
+
+def _inaccurate(options: Options) -> str:
+    fixed = [
+        "--" + name.replace("_", "-")
+        for name in ("fraction_bits", "leak_bits", "memory", "ridge")
+        if getattr(options, name) is not None
+    ]
+    cure = f"change or leave out {' and '.join(fixed)}" if fixed else "try a larger --ridge"
+    return f"on the training rows this design follows float64 less closely than the tool aims for; {cure}"
 
 
 def _size_paper(

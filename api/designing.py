@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.api.builder import Options, build
-from oselm.api.folder import write_folder
+from oselm.api.builder import build
+from oselm.api.folder import check_writable, write_folder
+from oselm.api.options import Options
 from oselm.api.results import Result, count_fields, format_fields
 from oselm.api.training import train_rows
 from oselm.dataset.read import BUILT_IN, read_table
 from oselm.dataset.split import Split
 from oselm.model.bit_true import fast_model
-from oselm.model.design import Design, DesignError
+from oselm.model.design import Design
 from oselm.model.floating import accuracy, float_outputs
 
 
@@ -31,6 +32,7 @@ def design(
     leak_bits: int | None = None,
     label: str | int | None = None,
     ignore: Sequence[str | int] = (),
+    header: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Design a core for `data` (a CSV file, "iris" or "digits") and write it to the folder `output`.
@@ -39,8 +41,7 @@ def design(
     Raises ValueError for data or options that cannot be used.
     """
     folder = Path(output)
-    if folder.exists() and not folder.is_dir():
-        raise DesignError(f"{folder} is a file; give a folder for the design")
+    check_writable(folder)
     options = Options(
         method=method,
         hidden=BUILT_IN.get(data) if hidden is None and isinstance(data, str) else hidden,
@@ -52,9 +53,9 @@ def design(
         memory=memory,
         leak_bits=leak_bits,
         label=label,
-        ignore=[ignore] if isinstance(ignore, str | int) else ignore,
+        ignore=ignore,
     )
-    table = read_table(data)
+    table = read_table(data, header)
     built = build(table, options, progress=progress)
     made = built.design
     return {

@@ -1,5 +1,8 @@
 """A design folder: `design.json`, the Verilog, and the rows that later commands replay."""
 
+import hashlib
+import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +14,22 @@ from oselm.model.design_file import decode_design, encode_design
 from oselm.rtl.convert import TOP, banner, to_verilog
 
 DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE = "design.json", f"{TOP}.v", "samples.npz"
+OLD_VERILOG_FILE = f"{VERILOG_FILE}.old"
 _PARTS = ("initial", "online", "test")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse, before the work, a place where no folder can be."""
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    if not nearest.is_dir():
+        raise DesignError(f"{nearest} is a file; give a folder for the design")
+
+
+def _origin(design: Design) -> str:
+    """What ties rows to a design, and outlasts an edit of its formats."""
+    return hashlib.sha256(
+        json.dumps([design.seed, design.encoding.low, design.encoding.high]).encode()
+    ).hexdigest()
 
 
 def write_folder(folder: Path, design: Design, split: Split) -> list[str]:
@@ -19,7 +37,7 @@ def write_folder(folder: Path, design: Design, split: Split) -> list[str]:
     verilog = to_verilog(design)
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
     folder.mkdir(parents=True, exist_ok=True)
-    write_arrays(folder / SAMPLES_FILE, arrays)
+    write_arrays(folder / SAMPLES_FILE, {"origin": _origin(design), **arrays})
     write_atomically(folder / VERILOG_FILE, verilog)
     write_atomically(folder / DESIGN_FILE, encode_design(design))
     return [str(folder / name) for name in (DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE)]
@@ -45,6 +63,8 @@ def read_split(folder: Path, design: Design) -> Split | None:
     try:
         arrays = read_arrays(path)
         parts = [Samples(*(arrays[f"{part}_{name}"].astype(float) for name in "xt")) for part in _PARTS]
+        if str(arrays["origin"]) != _origin(design):
+            raise ValueError("its rows are those of another design")
         for x, t in parts:
             if (x.shape, t.shape) != ((len(x), design.size.inputs), (len(x), design.size.outputs)):
                 raise ValueError("its rows do not have the design's shape")
@@ -58,7 +78,7 @@ def read_split(folder: Path, design: Design) -> Split | None:
 def is_current(folder: Path, design: Design) -> bool:
     """Whether the folder's Verilog was generated from this design."""
     path = folder / VERILOG_FILE
-    return path.exists() and path.read_bytes().startswith(banner(design).rstrip())
+    return path.exists() and banner(design).rstrip() in path.read_bytes()
 
 
 def current_verilog(folder: Path, design: Design) -> tuple[bytes, bool]:
@@ -67,5 +87,7 @@ def current_verilog(folder: Path, design: Design) -> tuple[bytes, bool]:
     if is_current(folder, design):
         return path.read_bytes(), False
     verilog = to_verilog(design)
+    if path.exists():  # it may hold edits
+        path.replace(path.with_name(OLD_VERILOG_FILE))
     write_atomically(path, verilog)
     return verilog, True

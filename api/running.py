@@ -2,10 +2,11 @@
 
 import csv
 import io
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from oselm.api.folder import DESIGN_FILE, SAMPLES_FILE, VERILOG_FILE, read_design, read_split
+from oselm.api.folder import SAMPLES_FILE, read_design, read_split
 from oselm.api.results import Result, count_fields
 from oselm.api.training import train_rows
 from oselm.bitwidth.checker import invariants_of
@@ -30,6 +31,7 @@ def run(
     load_state: str | Path | None = None,
     save_state: str | Path | None = None,
     predictions: str | Path | None = None,
+    header: bool | None = None,
     progress: bool = False,
 ) -> Result:
     """Run the bit-true model: train on one file, then predict another, each in file order.
@@ -39,11 +41,16 @@ def run(
     """
     folder = Path(folder)
     design = read_design(folder)
-    own_files = [folder / name for name in (DESIGN_FILE, SAMPLES_FILE, VERILOG_FILE)]
-    _check_output(save_state, [train, predict, *own_files])
-    _check_output(predictions, [train, predict, load_state, save_state, *own_files])
+    _check_output(save_state, b'{"version": ', "a saved state")
+    _check_output(predictions, b"prediction,y[", "a file of predictions")
+    if (
+        predictions is not None
+        and save_state is not None
+        and os.path.realpath(predictions) == os.path.realpath(save_state)
+    ):
+        raise DataError("--predictions and --save-state name the same file; give two")
     notes: list[str] = []
-    training, x, t = _rows(folder, design, train, predict, notes)
+    training, x, t = _rows(folder, design, train, predict, header, notes)
     if predictions is not None and x is None:
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
@@ -73,19 +80,28 @@ def run(
     return {"samples": samples, **result, **count_fields(model.counts), "notes": notes}
 
 
-def _check_output(output: str | Path | None, others: Sequence[str | Path | None]) -> None:
-    """Refuse, before the work, a file that cannot be written or that would replace one in use."""
+def _check_output(output: str | Path | None, signature: bytes, kind: str) -> None:
+    """Refuse, before the work, a file that cannot be written or that holds anything but earlier output."""
     if output is None:
         return
-    path = Path(output).resolve()
-    if path.is_dir() or not path.parent.is_dir():
-        raise DataError(f"cannot write {output}: give the name of a file in an existing folder")
-    if any(other is not None and Path(other).resolve() == path for other in others):
-        raise DataError(f"writing {output} would replace a file that this run uses; give another name")
+    path = Path(os.path.realpath(output))
+    if not path.parent.is_dir() or (os.path.lexists(path) and not path.is_file()):
+        raise DataError(f"cannot write {output}: give the name of a plain file in an existing folder")
+    if path.exists():
+        with path.open("rb") as file:
+            if file.read(len(signature)) not in (b"", signature):
+                raise DataError(
+                    f"writing {output} would replace a file that is not {kind}; give another name"
+                )
 
 
 def _rows(
-    folder: Path, design: Design, train: str | Path | None, predict: str | Path | None, notes: list[str]
+    folder: Path,
+    design: Design,
+    train: str | Path | None,
+    predict: str | Path | None,
+    header: bool | None,
+    notes: list[str],
 ) -> tuple[Samples | None, Floats | None, Floats | None]:
     """The rows to train on, the inputs to predict, and their targets."""
     encoding = design.encoding
@@ -96,11 +112,9 @@ def _rows(
         return split.online, *split.test
 
     def read(source: str | Path) -> Table:
-        table = read_table(source)
-        if table.has_header and not encoding.matches_by_name(table):
-            notes.append(
-                f"the header of {source} names none of the design's features; columns are taken in order"
-            )
+        table = read_table(source, header)
+        if note := encoding.note_on(table):
+            notes.append(note)
         return table
 
     training = x = t = None
@@ -115,6 +129,8 @@ def _rows(
                 t = encoding.targets(table)
             except DataError as error:  # labels are not needed to predict
                 notes.append(f"no score: {error}")
+        else:
+            notes.append(f"no score: {predict} has no column {encoding.label!r}")
     return training, x, t
 
 

@@ -2,17 +2,24 @@
 
 from pathlib import Path
 
-from oselm.api.builder import require_whole
-from oselm.api.folder import SAMPLES_FILE, VERILOG_FILE, current_verilog, read_design, read_split
+from oselm.api.folder import (
+    OLD_VERILOG_FILE,
+    SAMPLES_FILE,
+    VERILOG_FILE,
+    current_verilog,
+    read_design,
+    read_split,
+)
+from oselm.api.options import whole, whole_or_none
 from oselm.api.progress import bar
 from oselm.api.results import Result, count_fields
 from oselm.host.protocol import Request
-from oselm.model.design import Design
+from oselm.model.design import Design, DesignError
 from oselm.model.exact import quantise
 from oselm.tb.planner import Planner, cycle_bound
 from oselm.tb.recording import Recording
 from oselm.tb.runner import core_counts, run_plan
-from oselm.tb.simulators import LOG_FILE, WAVES_FILES, choose_simulator, missing_tool
+from oselm.tb.simulators import LOG_FILE, SIMULATORS, WAVES_FILES, choose_simulator, missing_tool
 from oselm.tb.traffic import MAX_TIMED_BATCH, Traffic, timed_batch
 
 
@@ -31,15 +38,19 @@ def simulate(
     The keywords are the options of `oselm sim`, and the result is what `--json` prints. Raises
     ValueError for bad input and RuntimeError for a missing tool. A mismatch is a result, not an error.
     """
-    require_whole("--samples", samples, 2)
-    require_whole("--seed", seed, 0)
+    samples = whole_or_none("--samples", samples, 2 if replay is None else 1)
+    seed = whole("--seed", seed, 0)
+    if simulator not in (None, *SIMULATORS):
+        raise DesignError(f"--simulator must be one of {', '.join(SIMULATORS)}, not {simulator!r}")
     folder = Path(folder)
     design = read_design(folder)
     chosen = choose_simulator(simulator)
     notes = [str(missing_tool("verilator"))] if simulator is None and chosen != "verilator" else []
     verilog, is_new = current_verilog(folder, design)
     if is_new:
-        notes.append(f"{VERILOG_FILE} was missing or of another design, and was generated again")
+        notes.append(
+            f"{VERILOG_FILE} was generated again; any file of another design is now {OLD_VERILOG_FILE}"
+        )
     if replay is None:
         planner = _random_traffic(folder, design, samples or _default_samples(design), seed, notes)
     else:

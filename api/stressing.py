@@ -1,15 +1,17 @@
 """`oselm stress`."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from oselm.api.builder import require_whole
 from oselm.api.folder import SAMPLES_FILE, read_design, read_split
+from oselm.api.options import several, whole, whole_or_none
 from oselm.api.progress import track
 from oselm.api.results import Result, count_fields
 from oselm.bitwidth.checker import invariants_of
@@ -33,11 +35,10 @@ def stress(
     The keywords are the options of `oselm stress`, and the result is what `--json` prints.
     Raises ValueError for bad input. A saturation is a result, not an error.
     """
-    require_whole("--steps", steps, 1)
-    require_whole("--seed", seed, 0)
+    steps, seed = whole_or_none("--steps", steps, 1), whole("--seed", seed, 0)
     folder = Path(folder)
     design = read_design(folder)
-    names = _choose(design, [streams] if isinstance(streams, str) else streams)
+    names = _choose(design, several(streams))
     split, notes = read_split(folder, design), []
     if split is None:
         notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in for real ones")
@@ -46,14 +47,14 @@ def stress(
         x, t = split.online
     invariants = invariants_of(design) if design.certificate else None
     trials = [Trial(design, name, x, t, steps or _default_steps(name), seed, invariants) for name in names]
-    jobs = Parallel(-1 if len(trials) > 1 else 1, return_as="generator")(
-        delayed(_run)(trial) for trial in trials
-    )
     counts: Counter[str] = Counter()
     results = []
-    for report in track(jobs, "streams", len(trials), progress):
-        counts.update(report.counts)
-        results.append(_describe(report, folder))
+    # Without this the workers would import from the user's current folder.
+    with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):
+        parallel = Parallel(-1 if len(trials) > 1 else 1, return_as="generator")
+        for report in track(parallel(map(delayed(_run), trials)), "streams", len(trials), progress):
+            counts.update(report.counts)
+            results.append(_describe(report, folder))
     return {
         "streams": results,
         "seed": seed,

@@ -1,7 +1,7 @@
 """Verify a certificate in exact rational arithmetic. The numbered steps are those of docs/proof.md.
 
-This module and the two of `oselm.host` that it calls are all that the guarantee asks you to trust
-on the side of the analysis. It shares no logic with the search, and uses no stored interval.
+It shares no logic with the search, and uses no stored interval. It relies on `Design` to have
+validated the shapes, and that every stored integer fits its format.
 """
 
 import math
@@ -100,7 +100,7 @@ def verify(design: Design) -> Proof:
     )
 
     # Steps 4 and 5: P keeps its ceiling and its floor.
-    _require(s > epsilon, f"the slack {float(s):.3g} does not outweigh the rounding {float(epsilon):.3g}")
+    _require(s > epsilon, f"a slack of {design.slack} LSBs does not outweigh the rounding")
     _require(mu * c >= s + epsilon, "the leak does not outweigh the slack: P can pass its ceiling")
     _require((1 - mu) * floor / (1 + floor * H**2) + s - epsilon >= floor, "P can fall below its floor")
 

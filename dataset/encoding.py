@@ -68,14 +68,28 @@ class Encoding(BaseModel):
             targets[row, index[label]] = 1.0
         return targets
 
-    def matches_by_name(self, table: Table) -> bool:
-        """Whether the columns of a table are found by name. Otherwise they are taken in order."""
-        return self.has_header and table.has_header and not set(self.features).isdisjoint(table.columns)
+    def note_on(self, table: Table) -> str | None:
+        """What was assumed to match a table's columns with the design's, where that may surprise."""
+        if self._by_name(table):
+            return None
+        if table.has_header:
+            return f"the header of {table.source} names no feature of the design; columns are taken in order"
+        if len(self._names(table)) != len(self.columns):
+            return f"{table.source} has fewer columns than the design's table, and is taken to lack the label"
+        return None
+
+    def _by_name(self, table: Table) -> tuple[str, ...] | None:
+        """The table's header in the design's spelling, if it names any feature. Case does not matter."""
+        spelling = {name.casefold(): name for name in self.columns if name not in table.columns}
+        names = tuple(
+            name if name in self.columns else spelling.get(name.casefold(), name) for name in table.columns
+        )
+        return names if self.has_header and table.has_header and set(self.features) & set(names) else None
 
     def _names(self, table: Table) -> tuple[str, ...]:
         """What this design calls each column of a table."""
-        if self.matches_by_name(table):
-            return table.columns
+        if named := self._by_name(table):
+            return named
         unlabelled = tuple(name for name in self.columns if name != self.label)
         for names in (self.columns, unlabelled, self.features):
             if len(names) == len(table.columns):

@@ -12,12 +12,14 @@ from oselm.dataset.table import DataError, Table, column_names, is_missing, is_n
 BUILT_IN = {"iris": 5, "digits": 48}
 
 
-def read_table(source: str | Path) -> Table:
-    """Read a file, or the built-in set that a string names."""
+def read_table(source: str | Path, header: bool | None = None) -> Table:
+    """Read a file, or the built-in set that a string names. `header` None leaves it to the first row."""
     if isinstance(source, str) and source in BUILT_IN:
         return _built_in(source)
     rows, lines = _parse(str(source), _text(Path(source)))
-    has_header = _is_header(rows[0], rows[1:200])
+    has_header = bool(header)
+    if header is None:
+        has_header = _is_header(f"{source}, line {lines[0]}", rows[0], rows[1:2000])
     if has_header and len(rows) == 1:
         raise DataError(f"{source} has a header and no rows of data")
     columns = column_names(rows[0] if has_header else [""] * len(rows[0]))
@@ -61,8 +63,10 @@ def _parse(source: str, text: str) -> tuple[list[list[str]], list[int]]:
     rows: list[list[str]] = []
     lines: list[int] = []
     reader = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True, strict=True)
+    done = 0
     try:
         for raw in reader:
+            done = reader.line_num
             row = [cell.strip() for cell in raw]
             if not any(row):
                 continue
@@ -74,25 +78,32 @@ def _parse(source: str, text: str) -> tuple[list[list[str]], list[int]]:
             rows.append(row)
             lines.append(reader.line_num)
     except csv.Error as error:
-        raise DataError(f"{source}, line {reader.line_num}: not valid CSV ({error})") from None
+        raise DataError(f"{source}, line {done + 1}: not valid CSV ({error}); check its quotes") from None
     if not rows:
         raise DataError(f"{source} is empty")
     return rows, lines
 
 
-def _is_header(first: list[str], below: list[list[str]]) -> bool:
-    """A header has a word of its own above numbers, or counts the columns from 0 as pandas does."""
-
-    def is_word(cell: str) -> bool:
-        return not (is_missing(cell) or cell.lower() == "inf" or cell[0] in "+-.0123456789")
-
-    if len(first) > 3 and first[:-1] == [str(number) for number in range(len(first) - 1)]:
-        return True
-    numeric = [
-        (top, cells)
-        for top, *cells in zip(first, *below, strict=True)
-        if sum(map(is_number, cells)) > 0.9 * sum(not is_missing(cell) for cell in cells)
-    ]
+def _is_header(where: str, first: list[str], below: list[list[str]]) -> bool:
+    """A header has words above all columns of numbers, and data has numbers. Anything else is refused."""
+    numeric, lone_word = [], False
+    for top, *cells in zip(first, *below, strict=True):
+        if sum(map(is_number, cells)) > 0.9 * sum(not is_missing(cell) for cell in cells):
+            numeric.append(top)
+        elif not is_number(top) and top not in cells and len(cells) >= 10 * len(set(cells)) > 0:
+            lone_word = True
     if not numeric:
         return not any(map(is_number, first))
-    return any(is_word(top) and top not in cells for top, cells in numeric)
+    has_numbers = any(map(is_number, numeric))
+    has_words = any(not is_number(cell) and not is_missing(cell) for cell in numeric)
+    if has_words and not has_numbers:
+        return True
+    counts = len(first) > 2 and any(
+        first == [str(start + number) for number in range(len(first))] for start in (0, 1)
+    )
+    if has_words or lone_word or counts:
+        raise DataError(
+            f"{where} could be a header or a row of data ({', '.join(first[:6])[:80]!r}); "
+            "correct it, or give --header or --no-header"
+        )
+    return False

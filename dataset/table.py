@@ -27,6 +27,13 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def _class_name(cell: str) -> str:
+    """A whole number written as a float loses its decimals, so that `1.0` and `1` are one class."""
+    if "." in cell and is_number(cell) and float(cell).is_integer() and abs(float(cell)) < 1e15:
+        return str(int(float(cell)))
+    return cell
+
+
 def column_names(header: Sequence[str]) -> tuple[str, ...]:
     """Distinct names: a blank becomes `column 3`, and a second `a` becomes `a (2)`."""
     names: dict[str, None] = {}
@@ -77,13 +84,13 @@ class Table:
                     problem = "marks a missing value" if is_missing(cell) else "is not a finite number"
                     raise DataError(
                         f"{self.where(index, column)}: {cell[:40]!r} {problem}; "
-                        "correct or remove the row, or design with --ignore for this column"
+                        "correct or remove the row, or design with this column as --label or --ignore"
                     )
             values[index] = [float(cell) for cell in cells]
         return values
 
     def labels(self, column: int) -> list[str]:
-        """A column as class names. Whole numbers lose their decimals, so `1.0` and `1` are one class."""
+        """A column as class names."""
         labels = []
         for index, row in enumerate(self.rows):
             cell = row[column]
@@ -91,5 +98,5 @@ class Table:
                 raise DataError(
                     f"{self.where(index, column)}: the label is missing ({cell!r}); correct or remove the row"
                 )
-            labels.append(cell.partition(".")[0] if re.fullmatch(r"[+-]?\d+\.0*", cell) else cell)
+            labels.append(_class_name(cell))
         return labels

@@ -19,7 +19,7 @@ def is_positive_definite(matrix: Any) -> bool:
     if not np.array_equal(a, a.T) or min(a.diagonal()) <= 0:
         return False
     values, vectors = np.linalg.eigh((a / np.abs(a).max()).astype(float))
-    if values[0] > 0:
+    if values[0] > 1e-200:
         # T A Tᵀ is close to a multiple of I. If its diagonal dominates, it is positive definite;
         # then T is invertible, and A is positive definite too.
         t = _to_int(np.ldexp(vectors * np.sqrt(values[-1] / values), 50).T)

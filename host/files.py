@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -14,14 +16,19 @@ import numpy as np
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """Replace a file whole, or leave it as it was."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    """Replace a file whole, or leave it as it was. A link is followed, and permissions are kept."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
+        if os.path.lexists(target) and not target.is_file():
+            raise OSError(errno.EINVAL, "Not a regular file")
         with temporary.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
@@ -37,9 +44,11 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
-    """The arrays of an npz file. Damage, and any pickled object, is a ValueError."""
+    """The arrays of an npz file. A file that cannot be read, or holds a pickle, is a ValueError."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             return {name: np.asarray(archive[name]) for name in archive.files}
+    except OSError as error:
+        raise ValueError(error.strerror or str(error)) from None
     except (EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(str(error)) from None

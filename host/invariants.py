@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from .definite import is_positive_definite
+
+_integers = np.frompyfunc(operator.index, 1, 1)  # NumPy's own would wrap
 
 
 @dataclass(frozen=True)
@@ -28,11 +31,13 @@ class Invariants:
 
     def violation(self, P: Any, beta: Any) -> str | None:
         """The first invariant that a state of raw integers breaks, or None."""
-        P, beta = np.asarray(P, dtype=object), np.asarray(beta, dtype=object)
+        P, beta, initial = (_integers(np.asarray(rows, dtype=object)) for rows in (P, beta, self.initial))
+        if P.shape != initial.shape or beta.ndim != 2 or len(beta) != len(P):
+            return "P or beta has the wrong shape"
         one, unit = np.eye(len(P), dtype=object), 1 << self.P_fraction_bits
         if not np.array_equal(P, P.T):
             return "P is not symmetric"
-        if not exceeds(Fraction(self.headroom) * unit, one, P - np.asarray(self.initial, dtype=object)):
+        if not exceeds(Fraction(self.headroom) * unit, one, P - initial):
             return "P is not below its ceiling (invariant 1)"
         if not exceeds(1 / (Fraction(self.floor) * unit), P, one):
             return "P is not above its floor (invariant 2)"

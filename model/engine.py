@@ -60,7 +60,8 @@ class EngineArithmetic(FixedArithmetic):
         return Exact(bits - (bits >> (value.bits - 1) << value.bits), value.frac_bits)
 
     def floats(self, value: Value) -> Floats:
-        floats: Floats = value.to_numpy()
+        # apytypes 0.5.1 doubles the least value of a full limb.
+        floats: Floats = (_widened(value, 0) if value.bits == _LIMB_BITS else value).to_numpy()
         return floats
 
     def halve(self, value: Value, times: int) -> Value:
@@ -87,9 +88,9 @@ class EngineArithmetic(FixedArithmetic):
         """
         _, _, bits, fraction_bits = self._limits[name]
         if a.shape[-1] ** 2 << bits < 1 << _FILTER_BITS:
-            left, right = a.to_numpy() * 2.0**fraction_bits, b.to_numpy()
+            left, right = self.floats(a) * 2.0**fraction_bits, self.floats(b)
             product = left.T * right
-            estimate = base.to_numpy() * 2.0**fraction_bits
+            estimate = self.floats(base) * 2.0**fraction_bits
             estimate -= np.where(upper_triangle(len(product)), product, product.T)
             nearest = np.rint(estimate)
             low, high = nearest.min(), nearest.max()

@@ -5,10 +5,26 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 
+class _Once(argparse.Action):
+    """Refuses a repeated option, whose first value would be dropped without a word."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        value: Any,
+        option: str | None = None,
+    ) -> None:
+        if hasattr(namespace, self.dest):
+            parser.error(f"{option} is given twice")
+        setattr(namespace, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # Abbreviations would turn every new option into a break of someone's script.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"oselm: error: {message}; see `{self.prog} --help`\n")
@@ -74,6 +90,12 @@ def _design(sub: argparse.ArgumentParser) -> None:
     add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
     add("--label", metavar="COLUMN", help="the label column: a name, or a number from 1 (default: the last)")
     add("--ignore", metavar="COLUMN", action="append", help="a column to leave out; may be repeated")
+    _header(sub)
+
+
+def _header(sub: argparse.ArgumentParser) -> None:
+    summary = "whether a file's first row names its columns (default: as that row suggests)"
+    sub.add_argument("--header", action=argparse.BooleanOptionalAction, help=summary)
 
 
 def _run(sub: argparse.ArgumentParser) -> None:
@@ -83,6 +105,7 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
     add("--save-state", metavar="FILE", help="save the state after training")
     add("--predictions", metavar="FILE", help="write each row's class and outputs as CSV")
+    _header(sub)
 
 
 def _sim(sub: argparse.ArgumentParser) -> None:

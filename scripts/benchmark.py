@@ -15,7 +15,8 @@ import numpy as np
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from oselm.api.builder import Options, build
+from oselm.api.builder import build
+from oselm.api.options import Options
 from oselm.dataset.read import BUILT_IN, read_table
 from oselm.dataset.table import Table, column_names
 from oselm.model.bit_true import fast_model, golden_model

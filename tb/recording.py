@@ -43,8 +43,9 @@ class Recording:
                     raise ValueError("it does not hold scaled rows")
                 return cls(design_hash, x, t, predict)
         except (ValueError, KeyError, TypeError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise DesignError(
-                f"{path} is damaged or is no stream ({error}); run `oselm stress` again"
+                f"{path} is missing, damaged or no stream ({cause}); `oselm stress` saves one"
             ) from None
         if version > RECORDING_VERSION:
             raise DesignError(f"{path} has stream format version {version}, which is newer; upgrade oselm")

@@ -5,6 +5,7 @@ import importlib.metadata
 import importlib.util
 import logging
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -12,12 +13,14 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from xml.etree.ElementTree import ParseError
 
 import platformdirs
 from cocotb_tools import config
 from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 from filelock import FileLock
+from find_libpython import find_libpython
 
 SIMULATORS = ("verilator", "icarus")
 LOG_FILE = "simulator.log"
@@ -33,6 +36,8 @@ class ToolError(RuntimeError):
 
 def missing_tool(simulator: str) -> str | None:
     """Why a simulator cannot run here, or None if it can."""
+    if not (os.environ.get("LIBPYTHON_LOC") or find_libpython()):
+        return "cocotb needs Python's shared library: install libpython3-dev, or use another Python"
     if simulator == "icarus":
         if shutil.which("iverilog") and shutil.which("vvp"):
             return None
@@ -47,14 +52,14 @@ def missing_tool(simulator: str) -> str | None:
 
 def choose_simulator(wanted: str | None) -> str:
     """The simulator asked for, or else the first of `SIMULATORS` that can run."""
-    if wanted is not None and wanted not in SIMULATORS:
-        raise ToolError(f"--simulator must be one of {', '.join(SIMULATORS)}, not {wanted!r}")
     candidates = [wanted] if wanted else SIMULATORS
     for simulator in candidates:
         if missing_tool(simulator) is None:
             return simulator
     causes = [str(missing_tool(simulator)) for simulator in candidates]
-    raise ToolError(causes[0] if wanted else "; ".join(cause.rpartition(", or")[0] for cause in causes))
+    raise ToolError(
+        causes[0] if wanted else "; ".join(dict.fromkeys(cause.rpartition(", or")[0] for cause in causes))
+    )
 
 
 def run_cocotb(
@@ -76,7 +81,9 @@ def run_cocotb(
     )
     runner, results = get_runner(simulator), folder.absolute() / "results.xml"
     runner.log.addHandler(logging.NullHandler())
-    with suppress(SystemExit, RuntimeError):  # how the runner reports a failure; the results say more
+    with suppress(
+        SystemExit, RuntimeError, ParseError
+    ):  # how the runner reports a failure; the results say more
         runner.test(
             module,
             top,
@@ -91,7 +98,10 @@ def run_cocotb(
         )
     if not results.exists():
         raise ToolError(f"{simulator} stopped before the bench ended; see {folder / LOG_FILE}")
-    tests, failures = get_results(results)
+    try:
+        tests, failures = get_results(results)
+    except ParseError:
+        raise ToolError(f"cocotb cannot report on {folder}; use a folder whose name is plain text") from None
     return tests > 0 and failures == 0
 
 
@@ -103,7 +113,9 @@ def _run(command: Sequence[str | Path], folder: Path, env: Mapping[str, str] | N
         log = folder / "build.log"
         log.write_text(process.stdout + process.stderr)
         cause = next((line for line in process.stderr.splitlines() if "error" in line.lower()), "no message")
-        raise ToolError(f"{Path(command[0]).name} failed ({cause.strip()}); see {log}")
+        raise ToolError(
+            f"{Path(command[0]).name} failed ({cause.strip()}); see {log}, and remove Verilog that is damaged"
+        )
 
 
 def _build_icarus(verilog: bytes, top: str, folder: Path, waves: bool) -> Path:
@@ -124,8 +136,8 @@ def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
     root = Path(str(importlib.metadata.distribution("verilator").locate_file("verilator")))
     versions = [importlib.metadata.version(name) for name in ("verilator", "cocotb")]
     cache = Path(os.environ.get("OSELM_CACHE") or platformdirs.user_cache_dir("oselm")).absolute()
-    if any(character.isspace() for character in str(cache)):
-        raise ToolError(f"make cannot build in {cache}: set OSELM_CACHE to a folder without spaces")
+    if not re.fullmatch(r"[\w/.+@-]+", str(cache)):
+        raise ToolError(f"make cannot build in {cache}: set OSELM_CACHE to a path without spaces or symbols")
     tools = cache / _digest(root, config.libs_dir, versions, waves)
     build = tools / _digest(verilog, top)
     build.mkdir(parents=True, exist_ok=True)

@@ -42,8 +42,12 @@ def _replay(source: Source) -> Chunks:
 
 def _fault(source: Source, spoil: Callable[[Floats, Floats], tuple[Floats, Floats]]) -> Chunks:
     """Spoilt rows for most of the run, then recovery."""
-    for _ in range(max(int(_FAULTY_SHARE * source.steps / CHUNK), 1)):
-        yield spoil(*source.real())
+    faulty = round(_FAULTY_SHARE * source.steps)
+    for start in range(0, faulty, CHUNK):
+        x, t = source.real()
+        count = faulty - start
+        x[:count], t[:count] = spoil(x[:count], t[:count])
+        yield x, t
     yield from _replay(source)
 
 

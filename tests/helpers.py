@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oselm.api.builder import Options, build
+from oselm.api.builder import build
+from oselm.api.options import Options
 from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.encoding import Encoding

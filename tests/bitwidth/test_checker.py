@@ -50,7 +50,7 @@ def with_beta_at_its_limit(design):
 
 
 CHANGES = {
-    "no slack": (lambda d: d.with_fields(slack=0), "slack 0 does not outweigh"),
+    "no slack": (lambda d: d.with_fields(slack=0), "slack of 0 LSBs does not outweigh"),
     "one LSB less slack": (lambda d: d.with_fields(slack=d.slack - 1), "does not outweigh|below its floor"),
     "more slack": (lambda d: d.with_fields(slack=2 * d.slack), "pass its ceiling"),
     "less leak": (lambda d: d.with_fields(leak_bits=d.leak_bits + 1), "pass its ceiling"),
@@ -72,6 +72,8 @@ CHANGES = {
     "headroom": (lambda d: claiming(d, headroom=d.certificate.headroom * 0.7), "pass its ceiling"),
     "radius": (lambda d: claiming(d, radius=d.certificate.radius * 0.99), "within its radius"),
     "norm": (lambda d: claiming(d, norm=d.certificate.norm * 0.999), "norm does not bound"),
+    "huge norm": (lambda d: claiming(d, norm=1e300), "does not outweigh"),
+    "huge weights": (lambda d: claiming(d, h_weights=(1.7e308, *d.certificate.h_weights[1:])), "d zero"),
     "h_weights": (
         lambda d: claiming(d, h_weights=scaled(d.certificate.h_weights, 0.999)),
         "h_weights do not",
@@ -101,6 +103,8 @@ def test_each_invariant_of_a_state_is_checked(design):
     assert invariants.violation(P, beta) is None
     assert "invariant 1" in invariants.violation(2 * P, beta)
     assert "invariant 2" in invariants.violation(P - P.max() * np.eye(5, dtype=object), beta)
+    assert "invariant 3" in invariants.violation(P, [[np.int64(2**40)] * 3] * 5)  # its square wraps
+    assert "shape" in invariants.violation(P, beta[1:])
     beta[:, 2] *= 10**4
     assert "column 3 of beta" in invariants.violation(P, beta)
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from helpers import PAPER_SHAPES, paper_design
-from oselm.api.builder import Options, build
+from oselm.api.builder import build
 from oselm.api.designing import score
+from oselm.api.options import Options
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.proven.closure import dsp_tiles
 from oselm.bitwidth.proven.hidden import HiddenLayer

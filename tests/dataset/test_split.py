@@ -63,6 +63,7 @@ def test_later_files_are_read_by_the_designs_columns(tmp_path, rng):
     encoding, _ = split(table, ignore=["v"])
     forms = {
         "reordered": ([row[::-1] for row in rows], True),
+        "shouted": ([[name.upper() for name in rows[0][::-1]], *(row[::-1] for row in rows[1:])], True),
         "headless": (rows[1:], True),
         "unlabelled": ([row[:3] for row in rows[1:]], False),
         "features": ([row[:3:2] for row in rows[1:]], False),
@@ -71,6 +72,7 @@ def test_later_files_are_read_by_the_designs_columns(tmp_path, rng):
         other = read_table(write_csv(tmp_path / name, form))
         assert np.array_equal(encoding.inputs(other), encoding.inputs(table))
         assert encoding.has_labels(other) == labelled
+        assert (encoding.note_on(other) is None) == labelled
     with pytest.raises(DataError, match="lacks the design's column 'w'"):
         encoding.inputs(read_table(write_csv(tmp_path / "short", [row[:2] for row in rows])))
     with pytest.raises(DataError, match=r"line 3.*no class 'c'"):

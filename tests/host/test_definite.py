@@ -32,5 +32,10 @@ def test_products_by_limbs_are_exact(draw, bits):
     assert exact_product(a, b).tolist() == a.dot(b).tolist()
 
 
+def test_entries_beyond_the_range_of_floats():
+    assert is_positive_definite([[1, 0], [0, 10**310]])
+    assert not is_positive_definite([[1, 10**155], [10**155, 10**310]])
+
+
 def test_an_asymmetric_matrix_is_not_definite():
     assert not is_positive_definite([[9, 1], [0, 9]])

@@ -65,6 +65,13 @@ def test_the_engines_float_shortcut_is_exact_at_and_beside_ties(draw):
         assert results[0] == results[1] == Exact(nearby, 80).rounded(20).tolist()
 
 
+def test_the_engines_float_shortcut_at_the_least_value_of_any_width():
+    for bits in range(2, 140):
+        ar = EngineArithmetic({"v": Format(True, 4, 8)})
+        operands = Exact.of(1, 0), Exact.of(1, 2), Exact.of(-(2 ** (bits - 1)), bits - 1)
+        assert ar.lower(ar.downdate("v", *map(ar.lift, operands))).raw.item() == 320, bits
+
+
 @pytest.mark.parametrize("kind", [GoldenArithmetic, EngineArithmetic])
 def test_ties_round_upward_and_division_by_zero_saturates(kind):
     ar = kind({"v": Format(True, 3, 0)})

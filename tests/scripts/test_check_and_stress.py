@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -69,3 +71,10 @@ def test_the_saturation_of_the_aa_design_is_confirmed_on_the_verilog(cli, folder
         assert (seen["samples"], seen["mismatches"], seen["problems"]) == (samples, 0, [])
         assert seen["counters"] == found["counters"]
         assert seen["saturations_by_variable"][first["variable"]] > 0
+
+
+def test_stress_imports_nothing_from_the_current_folder(proven, tmp_path):
+    (tmp_path / "random.py").write_text("raise SystemExit('imported')")
+    command = [sys.executable, "-P", "-m", "oselm", "stress", proven, "--steps", "3", "--json"]
+    process = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (process.returncode, process.stderr, json.loads(process.stdout)["saturations"]) == (0, "", 0)

@@ -81,6 +81,7 @@ def test_bad_paths(cli, tmp_path):
     assert "cannot read absent.csv" in cli.refusal("design", "absent.csv", "-o", "d")
     (tmp_path / "file").write_text("kept")
     assert "is a file" in cli.refusal("design", "iris", "-o", "file")
+    assert "is a file" in cli.refusal("design", "iris", "-o", "file/below")
     assert (tmp_path / "file").read_text() == "kept"
 
 

@@ -1,4 +1,6 @@
 import csv
+import os
+import shutil
 
 import numpy as np
 import pytest
@@ -43,8 +45,28 @@ def test_no_input_is_overwritten(cli, tmp_path, made):
     before = data.read_bytes()
     assert "would replace" in cli.refusal("run", folder, "--predict", data, "--predictions", "x.csv")
     assert "would replace" in cli.refusal("run", folder, "--save-state", folder / "design.json")
+    assert "would replace" in cli.refusal("run", folder, "--predictions", data)
+    assert "same file" in cli.refusal("run", folder, "--predictions", "out", "--save-state", "./out")
+    assert "twice" in cli.refusal("run", folder, "--train", data, "--train", data)
+    os.mkfifo(tmp_path / "pipe")
+    assert "plain file" in cli.refusal("run", folder, "--predictions", "pipe")
     assert "existing folder" in cli.refusal("run", folder, "--save-state", "absent/state")
     assert data.read_bytes() == before
+
+
+def test_earlier_output_is_replaced_through_a_link_and_keeps_its_mode(cli, tmp_path, folder):
+    (tmp_path / "link").symlink_to("state")
+    cli.json("run", folder, "--save-state", "link", "--predictions", "y.csv")
+    (tmp_path / "state").chmod(0o600)
+    cli.json("run", folder, "--load-state", "state", "--save-state", "link", "--predictions", "y.csv")
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "state").stat().st_mode & 0o777 == 0o600
+
+
+def test_the_rows_of_another_design_are_refused(cli, folder, tmp_path):
+    oselm.design("iris", tmp_path / "other", method="ia", seed=np.int64(1), hidden=np.int64(5), ignore=None)
+    shutil.copy(tmp_path / "other" / "samples.npz", folder)
+    assert "those of another design" in cli.refusal("run", folder)
 
 
 def test_a_state_belongs_to_its_design(cli, made, folder):

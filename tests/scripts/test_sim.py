@@ -21,7 +21,7 @@ def test_waves(cli, folder, simulator):
 
 def test_the_folders_own_verilog_is_what_is_tested(cli, folder):
     path = folder / "oselm_core.v"
-    path.write_text(path.read_text().replace("(left - right)", "(left - right - 1)"))
+    path.write_text("// edited\n" + path.read_text().replace("(left - right)", "(left - right - 1)"))
     status, out, _ = cli("sim", folder, "--simulator", quickest_to_start(), "--samples", 4)
     assert status == 1
     assert "READ_STATE, word" in out
@@ -34,6 +34,7 @@ def test_an_edited_design_gets_new_verilog_and_its_saturations_fail(cli, folder)
     (folder / "samples.npz").unlink()
     result = cli.json("sim", folder, "--simulator", quickest_to_start(), "--samples", 8, status=1)
     assert (result["mismatches"], len(result["notes"])) == (0, 2)
+    assert (folder / "oselm_core.v.old").exists()
     assert result["saturations"] == result["saturations_by_variable"]["y"] > 0
 
 

@@ -1,0 +1,72 @@
+"""The options of `oselm design`, and the checks that every command's numbers pass."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, get_args
+
+from oselm.model.design import MAX_LEAK_BITS, DesignError, Method
+
+MAX_HIDDEN = 1024
+MAX_FRACTION_BITS = 128
+MAX_MEMORY = 10**9
+
+
+def whole(option: str, value: Any, low: int, high: float = math.inf) -> int:
+    """An option's value, which must be a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"from {low} to {high}" if high < math.inf else f"of {low} or more"
+        raise DesignError(f"{option} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def whole_or_none(option: str, value: Any, low: int, high: float = math.inf) -> int | None:
+    """The same, for an option that may be left to the tool."""
+    return None if value is None else whole(option, value, low, high)
+
+
+def several(value: Any) -> list[Any]:
+    """An option that may be repeated, given as none, one or a sequence."""
+    if value is None:
+        return []
+    return [value] if isinstance(value, str | Integral) else list(value)
+
+
+@dataclass
+class Options:
+    """None leaves the choice to the tool."""
+
+    method: str = "proven"
+    hidden: int | None = None
+    seed: int = 0
+    ridge: float | None = None
+    fraction_bits: int | None = None
+    extra_bit: bool = False
+    lanes: int = 1
+    memory: int | None = None
+    leak_bits: int | None = None
+    label: str | int | None = None
+    ignore: Sequence[str | int] = ()
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            raise DesignError(f"--method must be one of {', '.join(get_args(Method))}, not {self.method!r}")
+        self.hidden = whole_or_none("--hidden", self.hidden, 1, MAX_HIDDEN)
+        self.seed = whole("--seed", self.seed, 0)
+        self.fraction_bits = whole_or_none("--fraction-bits", self.fraction_bits, 1, MAX_FRACTION_BITS)
+        self.lanes = whole("--lanes", self.lanes, 1)
+        self.memory = whole_or_none("--memory", self.memory, 2, MAX_MEMORY)
+        self.leak_bits = whole_or_none("--leak-bits", self.leak_bits, 1, MAX_LEAK_BITS)
+        self.ignore = several(self.ignore)
+        ridge: Any = self.ridge
+        if ridge is not None and not (
+            isinstance(ridge, Real) and (ridge == 0 or 1e-12 <= float(ridge) <= 1e12)
+        ):
+            raise DesignError(f"--ridge must be 0, or from 1e-12 to 1e12, not {ridge!r}")
+        given = {"--lanes": self.lanes > 1, "--memory": self.memory, "--leak-bits": self.leak_bits}
+        for option, value in given.items():
+            if value and self.method != "proven":
+                raise DesignError(f"{option} belongs to --method proven; drop it, or --method {self.method}")
+        if self.extra_bit and self.method != "sim":
+            raise DesignError("--extra-bit belongs to --method sim; drop one of the two")
