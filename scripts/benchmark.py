@@ -122,7 +122,7 @@ def main() -> int:
             (kind, "float64" if kind == "pyoselm" else method, passes, round(speed), growth, target)
         )
     print(tabulate(models, ("Digits", "", "passes", "steps/s", "growth MB", "target"), floatfmt=".1f"))
-    return int(any(row[-1].endswith("MISSED") for row in (*analyses, *models)))
+    return int(any(str(row[-1]).endswith("MISSED") for row in (*analyses, *models)))
 
 
 if __name__ == "__main__":
