@@ -1,10 +1,11 @@
 # Every target sets up .venv first. PYTHON picks the interpreter for that (3.11 or later).
 PYTHON ?= python3
+OSELM_DATA ?= ../shared/data
 BIN := .venv/bin
 READY := .venv/ready
 FOLDERS := api bitwidth dataset host model rtl scripts tb
 
-.PHONY: sim test test-slow test-endurance lint bench-software lock clean
+.PHONY: sim test test-slow test-endurance lint bench bench-software lock clean
 
 sim: $(READY)
 	$(BIN)/python -m oselm.scripts.demo build/sim
@@ -26,8 +27,11 @@ lint: $(READY)
 	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml oselm
 	cd build/lint && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
+bench: $(READY)
+	$(BIN)/python -m oselm.scripts.bench.cores "$(OSELM_DATA)" build/bench docs/benchmark.md
+
 bench-software: $(READY)
-	$(BIN)/python -m oselm.scripts.benchmark
+	$(BIN)/python -m oselm.scripts.bench.software
 
 lock: $(READY)
 	$(BIN)/pip install -q uv

@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from oselm.api.options import Options
+from oselm.api.predicting import with_most_lanes
 from oselm.api.progress import ticker, track
 from oselm.bitwidth import paper
 from oselm.bitwidth.checker import Refuted, verify
@@ -47,8 +48,9 @@ def build(table: Table, options: Options, *, progress: bool = False) -> Built:
             + (f", or --hidden {initial}" if initial else "")
         )
     alpha, b = drawing.uniform(-1, 1, (n, hidden)), drawing.uniform(-1, 1, (1, hidden))
-    if options.lanes > hidden:
-        raise DesignError(f"--lanes must be at most the {hidden} hidden nodes, not {options.lanes}")
+    lanes = 1 if options.lanes == "max" else options.lanes
+    if lanes > hidden:
+        raise DesignError(f"--lanes must be at most the {hidden} hidden nodes, not {lanes}")
     # The last bits of a BLAS result depend on the number of threads.
     with threadpool_limits(1):
         x, t = (np.vstack(parts) for parts in zip(split.initial, split.online, strict=True))
@@ -61,7 +63,7 @@ def build(table: Table, options: Options, *, progress: bool = False) -> Built:
         }
 
         def complete(fields: dict[str, Any]) -> Design:
-            return Design(**common, lanes=options.lanes, encoding=encoding, **fields)
+            return Design(**common, lanes=lanes, encoding=encoding, **fields)
 
         if options.method != "proven":
             fields, guarantee = _size_paper(options, alpha, b, ridge, split, probing, progress)
@@ -73,6 +75,8 @@ def build(table: Table, options: Options, *, progress: bool = False) -> Built:
         verify(design)
     except Refuted as error:
         raise DesignError(f"the formats found do not pass the check ({error}); raise --ridge") from None
+    if options.lanes == "max":
+        design = with_most_lanes(design)
     return Built(design, split, PROVEN_GUARANTEE, [] if accurate else [_inaccurate(options)])
 
 

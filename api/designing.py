@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from oselm.api.builder import build
 from oselm.api.folder import check_writable, write_folder
 from oselm.api.options import Options
+from oselm.api.predicting import prediction
 from oselm.api.results import Result, count_fields, format_fields
 from oselm.api.training import train_rows
 from oselm.dataset.read import BUILT_IN, read_table
@@ -27,7 +29,7 @@ def design(
     ridge: float | None = None,
     fraction_bits: int | None = None,
     extra_bit: bool = False,
-    lanes: int = 1,
+    lanes: int | Literal["max"] = 1,
     memory: int | None = None,
     leak_bits: int | None = None,
     label: str | int | None = None,
@@ -58,6 +60,7 @@ def design(
     table = read_table(data, header)
     built = build(table, options, progress=progress)
     made = built.design
+    predicted, warnings = prediction(made)
     return {
         "method": made.method,
         "rows": len(table.rows),
@@ -74,7 +77,8 @@ def design(
         "intervals": {name: list(ends) for name, ends in made.intervals.items()},
         "guarantee": built.guarantee,
         **score(made, built.split, progress),
-        "notes": built.notes,
+        "predicted": predicted,
+        "notes": [*built.notes, *warnings],
         "design_hash": made.digest(),
         "files": write_folder(folder, made, built.split),
     }

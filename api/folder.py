@@ -81,13 +81,15 @@ def is_current(folder: Path, design: Design) -> bool:
     return path.exists() and banner(design).rstrip() in path.read_bytes()
 
 
-def current_verilog(folder: Path, design: Design) -> tuple[bytes, bool]:
-    """The folder's Verilog, edits included, and whether it was missing or another design's and is new."""
+def current_verilog(folder: Path, design: Design) -> tuple[bytes, list[str]]:
+    """The folder's Verilog, edits included. If it was missing or another design's it is new, with a note."""
     path = folder / VERILOG_FILE
     if is_current(folder, design):
-        return path.read_bytes(), False
+        return path.read_bytes(), []
     verilog = to_verilog(design)
     if path.exists():  # it may hold edits
         path.replace(path.with_name(OLD_VERILOG_FILE))
     write_atomically(path, verilog)
-    return verilog, True
+    return verilog, [
+        f"{VERILOG_FILE} was generated again; any file of another design is now {OLD_VERILOG_FILE}"
+    ]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from oselm.model.design import MAX_LEAK_BITS, DesignError, Method
 
@@ -43,7 +43,7 @@ class Options:
     ridge: float | None = None
     fraction_bits: int | None = None
     extra_bit: bool = False
-    lanes: int = 1
+    lanes: int | Literal["max"] = 1
     memory: int | None = None
     leak_bits: int | None = None
     label: str | int | None = None
@@ -55,7 +55,8 @@ class Options:
         self.hidden = whole_or_none("--hidden", self.hidden, 1, MAX_HIDDEN)
         self.seed = whole("--seed", self.seed, 0)
         self.fraction_bits = whole_or_none("--fraction-bits", self.fraction_bits, 1, MAX_FRACTION_BITS)
-        self.lanes = whole("--lanes", self.lanes, 1)
+        if self.lanes != "max":
+            self.lanes = whole("--lanes (if not max)", self.lanes, 1)
         self.memory = whole_or_none("--memory", self.memory, 2, MAX_MEMORY)
         self.leak_bits = whole_or_none("--leak-bits", self.leak_bits, 1, MAX_LEAK_BITS)
         self.ignore = several(self.ignore)
@@ -64,7 +65,7 @@ class Options:
             isinstance(ridge, Real) and (ridge == 0 or 1e-12 <= float(ridge) <= 1e12)
         ):
             raise DesignError(f"--ridge must be 0, or from 1e-12 to 1e12, not {ridge!r}")
-        given = {"--lanes": self.lanes > 1, "--memory": self.memory, "--leak-bits": self.leak_bits}
+        given = {"--lanes": self.lanes != 1, "--memory": self.memory, "--leak-bits": self.leak_bits}
         for option, value in given.items():
             if value and self.method != "proven":
                 raise DesignError(f"{option} belongs to --method proven; drop it, or --method {self.method}")

@@ -5,6 +5,15 @@ from dataclasses import dataclass
 MAX_WIDTH = 512
 
 
+def dsp_cuts(a: int, b: int) -> tuple[range, range]:
+    """Where to cut signed factors of a and b bits so that the fewest 25 x 18 multipliers tile the product.
+
+    Each piece starts at one of these bits. The top one is signed; the others spend a bit on a zero sign.
+    """
+    ways = ((range(0, max(a - 1, 1), p), range(0, max(b - 1, 1), q)) for p, q in ((24, 17), (17, 24)))
+    return min(ways, key=lambda cuts: len(cuts[0]) * len(cuts[1]))
+
+
 @dataclass(frozen=True)
 class Format:
     """A word of `integer_bits + fraction_bits` bits, in two's complement if it is signed.

@@ -6,8 +6,10 @@ from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic, Value
 from oselm.model.exact import Exact
 
-#: The variables that enter each side of a lane's one multiplier.
-OPERANDS = (("x", "P", "g", "beta", "err"), ("alpha", "h", "r", "k"))
+#: The variables that enter each side of the three multipliers of a lane.
+HIDDEN_OPERANDS = (("x",), ("alpha",))
+DOT_OPERANDS = (("P", "g", "beta"), ("h",))
+OUTER_OPERANDS = (("g", "err"), ("r", "k"))
 
 
 class ProvenAlgorithm(Algorithm):

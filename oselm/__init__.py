@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from oselm.api.running import run
     from oselm.api.simulating import simulate
     from oselm.api.stressing import stress
+    from oselm.api.synthesising import synth
 
-__all__ = ["check", "design", "run", "simulate", "stress"]
+__all__ = ["check", "design", "run", "simulate", "stress", "synth"]
 
 # Loaded on first use, so that `oselm.host` needs NumPy alone and `oselm --help` is quick.
 _MODULES = {
@@ -22,6 +23,7 @@ _MODULES = {
     "run": "running",
     "simulate": "simulating",
     "stress": "stressing",
+    "synth": "synthesising",
 }
 
 

@@ -16,10 +16,18 @@ from myhdl import ToVerilogWarning
 
 from oselm.model.design import Design
 from oselm.model.design_file import decode_design, encode_design
-from oselm.rtl.core import core
+from oselm.rtl.core import Core
 from oselm.rtl.signals import Logic
 
 TOP = "oselm_core"
+
+#: The warnings of Verilator's `-Wall` that the Verilog waives, and why.
+WAIVERS = {
+    "PROCASSINIT": "Registers have initial values, which an FPGA loads, so the core starts with no reset.",
+    "UNUSEDSIGNAL": "Rounding drops low bits, top bits may only repeat the sign, and some flags are spare.",
+    "WIDTHEXPAND": "A result is as wide as its exact value, and Verilog extends the operands to it.",
+    "WIDTHTRUNC": "MyHDL sizes no constant to its target, addresses wrap, and a remainder is known to fit.",
+}
 
 
 def banner(design: Design) -> bytes:
@@ -41,7 +49,9 @@ def to_verilog(design: Design) -> bytes:
     )
     if process.returncode:
         raise RuntimeError(f"conversion to Verilog failed:\n{process.stderr.decode(errors='replace')}")
-    return banner(design) + process.stdout
+    waivers = "".join(f"// {reason}\n/* verilator lint_off {name} */\n" for name, reason in WAIVERS.items())
+    opening, closing = f"\n/* verilator lint_save */\n{waivers}", "/* verilator lint_restore */\n"
+    return banner(design) + opening.encode() + process.stdout + closing.encode()
 
 
 def convert(elaborate: Callable[[], Logic], name: str) -> str:
@@ -75,4 +85,4 @@ def _stack() -> list[tuple[FrameType, str, int, str]]:
 
 if __name__ == "__main__":
     given = decode_design(sys.stdin.buffer.read(), "the design")
-    sys.stdout.buffer.write(convert(lambda: core(given), TOP).encode())
+    sys.stdout.buffer.write(convert(Core(given).elaborate, TOP).encode())

@@ -2,25 +2,55 @@
 
 from myhdl import block
 
-from oselm.host.protocol import WORD_BITS
+from oselm.host.protocol import WORD_BITS, Request
 from oselm.model.design import Design
 from oselm.rtl.blocks.gates import connect
-from oselm.rtl.netlist import Netlist, assemble
+from oselm.rtl.netlist import Part, assemble
 from oselm.rtl.paper import build_paper_datapath
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports, stream_layout
-from oselm.rtl.proven.datapath import build_proven_datapath
+from oselm.rtl.proven.datapath import SAMPLES_IN_FLIGHT, build_proven_datapath
+from oselm.rtl.resources import Resources, estimate
 from oselm.rtl.shell.control import Packet, Stream, control
 from oselm.rtl.shell.receiver import build_receiver
 from oselm.rtl.shell.sender import build_sender
 from oselm.rtl.signals import Logic, Sig, flag, unsigned
+from oselm.rtl.timing import batch_cycles
 
 
-def core(design: Design) -> Logic:
-    """The core of a design, on new signals."""
-    streams = [
-        signal for _ in range(2) for signal in (unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag())
-    ]
-    return oselm_core(flag(), flag(), *streams, design=design)
+class Core:
+    """The netlist of a design's core. It is quick to make, and tells the core's size and speed."""
+
+    def __init__(self, design: Design) -> None:
+        self._streams = [Stream(unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag()) for _ in range(2)]
+        requests, responses = self._streams
+        self.net = net = Pipeline(flag(), flag(), design.formats)
+        self._layout = layout = stream_layout(design)
+        proven = design.method == "proven"
+        ports = Ports(net, design, SAMPLES_IN_FLIGHT if proven else 2)
+        self._banks = ports.x.banks, ports.t.banks
+        packet = Packet(ports.rewind, ports.predict, ports.keep)
+        net.label = "packet"
+        net.place(control, net.clk, net.rst_n, requests, packet)
+        self._timing = (build_proven_datapath if proven else build_paper_datapath)(net, design, ports)
+        no_samples = build_receiver(net, design, layout, requests.tdata, packet, ports)
+        no_outputs = build_sender(net, layout, responses, packet, ports)
+        net.label = "packet"
+        net.place(connect, net.both(no_samples, packet.finishing), ports.ending)
+        net.place(connect, net.both(net.both(no_samples, no_outputs), ports.busy, invert=True), packet.idle)
+
+    def cycles(self, request: Request, count: int) -> int:
+        """Cycles from the header of an unstalled batch of `count` samples to its trailer."""
+        return batch_cycles(self._timing, self._layout, self._banks, request, count)
+
+    def resources(self) -> Resources:
+        """An estimate of what Yosys will make of the core."""
+        return estimate(self.net.parts)
+
+    def elaborate(self) -> Logic:
+        """The core as a MyHDL block."""
+        streams = [signal for stream in self._streams for signal in vars(stream).values()]
+        return oselm_core(self.net.clk, self.net.rst_n, *streams, parts=self.net.parts)
 
 
 @block
@@ -37,26 +67,12 @@ def oselm_core(
     m_axis_tlast: Sig,
     m_axis_tvalid: Sig,
     m_axis_tready: Sig,
-    design: Design,
+    parts: list[Part],
 ) -> Logic:
     """A fixed-point OS-ELM core. Requests enter on s_axis and responses leave on m_axis, 64 bits wide.
 
     aresetn is synchronous and active low.
     """
-    requests = Stream(s_axis_tdata, s_axis_tkeep, s_axis_tlast, s_axis_tvalid, s_axis_tready)
-    responses = Stream(m_axis_tdata, m_axis_tkeep, m_axis_tlast, m_axis_tvalid, m_axis_tready)
-    parts = assemble(_netlist(design, aclk, aresetn, requests, responses))
-    parts.name = ""
-    return parts
-
-
-def _netlist(design: Design, clk: Sig, rst_n: Sig, requests: Stream, responses: Stream) -> Netlist:
-    net, layout, ports = Netlist(clk, rst_n, design.formats), stream_layout(design), Ports(design)
-    packet = Packet(ports.rewind, ports.predict, ports.keep)
-    net.label = "packet"
-    net.place(control, clk, rst_n, requests, packet)
-    no_samples = build_receiver(net, design, layout, requests.tdata, packet, ports)
-    (build_proven_datapath if design.method == "proven" else build_paper_datapath)(net, design, ports)
-    no_outputs = build_sender(net, layout, responses, packet, ports)
-    net.place(connect, net.both(no_samples, no_outputs), packet.idle)
-    return net
+    instance = assemble(parts)
+    instance.name = ""
+    return instance

@@ -1,49 +1,74 @@
-"""An array that several parts of a datapath use in turn."""
+"""An array that several parts of a core use in turn."""
 
 from collections.abc import Sequence
 
-from oselm.rtl.blocks.ram import ram, rom
-from oselm.rtl.netlist import Netlist, Wire
-from oselm.rtl.signals import Sig, signed
+from oselm.rtl.blocks.bits import banked
+from oselm.rtl.blocks.gates import gated
+from oselm.rtl.blocks.ram import is_block_ram, ram, rom
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
+from oselm.rtl.signals import Sig, like, signed, unsigned
 from oselm.rtl.sweep import Sweep
 
 
 class Memory:
     """`depth` words in the format of the variable `name`; constants, if `words` is given.
 
-    Users take turns, and hold their read address at zero while idle. Every write is the next word
-    of a pass over the whole memory, so one cursor serves all writers. Call `build` last.
+    Users take turns, and hold their addresses at zero while idle. With 2 or 4 `banks` it is a queue of
+    such arrays: the flag `filled` moves writers on to the next, and `released` readers. Call `build` last.
     """
 
-    def __init__(self, net: Netlist, name: str, depth: int, words: Sequence[int] | None = None) -> None:
-        self.net, self.name, self.depth, self._words = net, name, depth, words
+    def __init__(
+        self, net: Pipeline, name: str, depth: int, words: Sequence[int] | None = None, *, banks: int = 1
+    ) -> None:
+        self.net, self.name, self.depth, self.banks, self._words = net, name, depth, banks, words
         self.format = net.formats[name]
+        self.filled: Sig = None
+        self.released: Sig = None
         self._value = signed(self.format.signed_width)
         self._addresses: list[Sig] = []
-        self._writes: list[tuple[Sig, Sig]] = []
+        self._writes: list[tuple[Sig, Sig, Sig]] = []
 
     def read(self, address: Wire) -> Wire:
         """The word at an address, one stage later."""
         self._addresses.append(address.signal)
-        return Wire(self._value, address.stage + 1, self.format.fraction_bits)
+        delay = BLOCK_RAM_NS if is_block_ram(self.depth * self.banks) else 0.0
+        return Wire(self._value, address.stage + 1, self.format.fraction_bits, logic_ns=delay)
 
-    def scan(self, sweep: Sweep, per_outer: int, per_inner: int) -> Wire:
-        """The words that a sweep visits with these strides."""
-        return self.read(sweep.address(self.depth, per_outer, per_inner))
+    def scan(self, sweep: Sweep, per_outer: int, per_inner: int, stage: int = 1) -> Wire:
+        """The words that a sweep visits with these strides, at a stage from 1 on."""
+        sweep.uses.add((self, stage - 1))
+        return self.read(sweep.address(self.depth, per_outer, per_inner, stage - 1))
 
-    def write(self, value: Wire, valid: Wire, enable: Sig | None = None) -> None:
-        """Append `value` where it is `valid`, provided that the steady flag `enable` is high."""
-        strobe = self.net.at(valid, value.stage)
-        self._writes.append((strobe if enable is None else self.net.both(strobe, enable), value.signal))
+    def write(self, strobe: Sig, address: Sig, value: Sig) -> None:
+        """Write `value` while `strobe` is high."""
+        self._writes.append((strobe, address, value))
 
-    def build(self, rewind: Sig, label: str | None = None) -> None:
-        """Place the memory. `rewind` restarts its write cursor, which a broken load leaves midway."""
-        net = self.net
+    def store(self, sweep: Sweep, per_outer: int, per_inner: int, value: Wire, valid: Wire) -> None:
+        """Write `value`, where it is `valid`, to the words that a sweep visits with these strides."""
+        address = sweep.address(self.depth, per_outer, per_inner, value.stage)
+        self.write(self.net.at(valid, value.stage), address.signal, value.signal)
+
+    def in_order(self, step: Sig, rewind: Sig) -> Sig:
+        """An address that visits one word per `step`, and is zero between steps."""
+        cursor = self.net.cursor(step, self.depth, rewind)
+        return self.net.shared(gated, (step, cursor), like(cursor))
+
+    def build(self, label: str | None = None) -> None:
+        """Place the memory."""
+        net, bits = self.net, self.format.width
         net.label = label or self.name
-        address = net.either(self._addresses)
+        address = self._in_bank(net.either(self._addresses), self.released)
         if self._words is not None:
-            net.place(rom, net.clk, address, self._value, words=self._words, bits=self.format.width)
+            net.place(rom, net.clk, address, self._value, words=self._words, bits=bits)
             return
-        write = net.either([strobe for strobe, _ in self._writes])
-        ports = write, net.cursor(write, self.depth, rewind), net.choose(self._writes), address, self._value
-        net.place(ram, net.clk, *ports, depth=self.depth, bits=self.format.width)
+        strobes, addresses, values = zip(*self._writes, strict=True)
+        write_address = self._in_bank(net.either(addresses), self.filled)
+        ports = net.either(strobes), write_address, net.choose(list(zip(strobes, values, strict=True)))
+        net.place(ram, net.clk, *ports, address, self._value, depth=self.depth * self.banks, bits=bits)
+
+    def _in_bank(self, position: Sig, advance: Sig) -> Sig:
+        if self.banks == 1:
+            return position
+        bank = self.net.cursor(advance, self.banks)
+        return self.net.shared(banked, (position, bank), unsigned(len(position) + len(bank)))

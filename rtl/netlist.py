@@ -1,21 +1,18 @@
-"""Wire blocks into pipelines whose timing and binary points are worked out, not written down."""
+"""A list of blocks, and the delays, gates and multiplexers between them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from myhdl import block
 
 from oselm.model.formats import Format
-from oselm.rtl.blocks import gates
-from oselm.rtl.blocks.adder import accumulator, adder
+from oselm.rtl.blocks import bits, gates
+from oselm.rtl.blocks.counter import level
 from oselm.rtl.blocks.delay import constant, flag_delay, register
-from oselm.rtl.blocks.divider import divider, divider_latency
-from oselm.rtl.blocks.multiplier import MULTIPLIER_LATENCY, multiplier
 from oselm.rtl.blocks.ram import ram, rom
-from oselm.rtl.blocks.requantiser import rounded_bits, rounder, saturator
 from oselm.rtl.blocks.sweep import cursor
 from oselm.rtl.signals import Logic, Sig, flag, index, like, signed
 
@@ -25,12 +22,24 @@ class Wire:
     """A signal in a pipeline, `stage` cycles after the pipeline's start.
 
     A steady wire, one that holds still for as long as it is used, is in step with every stage.
+    Its lowest bit comes about `logic_ns` after a register would give it, and its highest `carry_ns` later.
     """
 
     signal: Sig
     stage: int = 0
     fraction_bits: int = 0
     steady: bool = False
+    logic_ns: float = 0.0
+    carry_ns: float = 0.0
+
+
+class Part(NamedTuple):
+    """A block that is yet to be instantiated."""
+
+    name: str
+    block: Callable[..., Logic]
+    ports: tuple[Any, ...]
+    parameters: dict[str, Any]
 
 
 class Netlist:
@@ -44,7 +53,7 @@ class Netlist:
         self.clk, self.rst_n, self.formats = clk, rst_n, formats
         self.label = "core"
         self.events: defaultdict[str, list[Sig]] = defaultdict(list)
-        self.parts: list[tuple[str, Callable[..., Logic], tuple[Any, ...], dict[str, Any]]] = []
+        self.parts: list[Part] = []
         self._names: Counter[str] = Counter()
         self._shared: dict[tuple[Any, ...], Sig] = {}
 
@@ -53,7 +62,7 @@ class Netlist:
         name = f"{self.label}_{part.__name__}"
         self._names[name] += 1
         number = self._names[name]
-        self.parts.append((name if number == 1 else f"{name}{number}", part, ports, parameters))
+        self.parts.append(Part(name if number == 1 else f"{name}{number}", part, ports, parameters))
 
     def shared(
         self, part: Callable[..., Logic], inputs: Sequence[Sig], output: Sig, **parameters: Any
@@ -80,7 +89,9 @@ class Netlist:
 
     def later(self, wire: Wire, cycles: int = 1) -> Wire:
         """A wire, some stages on."""
-        return replace(wire, signal=self.at(wire, wire.stage + cycles), stage=wire.stage + cycles)
+        if wire.steady or cycles == 0:
+            return replace(wire, stage=wire.stage + cycles)
+        return Wire(self.at(wire, wire.stage + cycles), wire.stage + cycles, wire.fraction_bits)
 
     def either(self, signals: Sequence[Sig]) -> Sig:
         """The OR of flags or addresses of one type."""
@@ -89,6 +100,18 @@ class Netlist:
     def both(self, a: Sig, b: Sig, *, invert: bool = False) -> Sig:
         """The flag `a and b`, or with `invert` the flag `a and not b`."""
         return self.shared(gates.both, (a, b), flag(), invert=invert)
+
+    def where(self, valid: Wire, condition: Sig, *, invert: bool = False) -> Wire:
+        """The flag `valid`, where a flag of the same stage is high, or with `invert` low."""
+        return Wire(self.both(valid.signal, condition, invert=invert), valid.stage)
+
+    def equals(self, source: Sig, number: int) -> Sig:
+        """The flag `source == number`."""
+        return self.shared(gates.equals, (source,), flag(), number=number)
+
+    def bit(self, source: Sig, number: int) -> Sig:
+        """One bit, as a flag."""
+        return self.shared(bits.bit, (source,), flag(), number=number)
 
     def choose(self, options: Sequence[tuple[Sig, Sig]]) -> Sig:
         """Of pairs (flag, signed signal), the signal whose flag is high; else the first one."""
@@ -101,85 +124,33 @@ class Netlist:
         """`signals[position]`, by a tree of multiplexers. The signals are of one type."""
         level = list(signals)
         for number in range((len(level) - 1).bit_length()):
-            bit = self.shared(gates.bit, (position,), flag(), number=number)
+            bit = self.bit(position, number)
             pairs = zip(level[1::2], level[::2], strict=False)
             chosen = [self.shared(gates.choose, (bit, odd, even), like(odd)) for odd, even in pairs]
             level = chosen + level[2 * len(chosen) :]
         return level[0]
 
-    def cursor(self, step: Sig, count: int, rewind: Sig) -> Sig:
-        """An address that visits `count` words in order, one per `step`."""
-        return self.shared(cursor, (self.clk, self.rst_n, rewind, step), index(count), count=count)
+    def cursor(self, step: Sig, count: int, rewind: Sig | None = None) -> Sig:
+        """An address that visits `count` words in order, one per `step`, from a reset or a `rewind` on."""
+        run = self.rst_n if rewind is None else self.both(self.rst_n, rewind, invert=True)
+        return self.shared(cursor, (self.clk, run, step), index(count), count=count)
+
+    def level(self, up: Sig, down: Sig, most: int) -> Sig:
+        """How many more times `up` has been high than `down`: 0 to `most`."""
+        return self.shared(level, (self.clk, self.rst_n, up, down), index(most + 1))
 
     def constant(self, raw: int, fraction_bits: int = 0) -> Wire:
         """A steady wire that holds raw * 2**-fraction_bits."""
         signal = self.shared(constant, (self.clk,), signed(raw.bit_length() + 1, raw), number=raw)
         return Wire(signal, 0, fraction_bits, steady=True)
 
-    def add(self, a: Wire, b: Wire, *, subtract: bool = False) -> Wire:
-        """a + b, or a - b, exactly."""
-        stage, point = max(a.stage, b.stage), max(a.fraction_bits, b.fraction_bits)
-        shift_a, shift_b = point - a.fraction_bits, point - b.fraction_bits
-        value = signed(max(len(a.signal) + shift_a, len(b.signal) + shift_b) + 1)
-        operands = self.at(a, stage), self.at(b, stage)
-        self.place(adder, self.clk, *operands, value, shift_a=shift_a, shift_b=shift_b, subtract=subtract)
-        return Wire(value, stage + 1, point)
-
-    def subtract(self, a: Wire, b: Wire) -> Wire:
-        """a - b, exactly."""
-        return self.add(a, b, subtract=True)
-
-    def multiply(self, a: Wire, b: Wire) -> Wire:
-        """a * b, exactly."""
-        stage = max(a.stage, b.stage)
-        value = signed(len(a.signal) + len(b.signal))
-        self.place(multiplier, self.clk, self.at(a, stage), self.at(b, stage), value)
-        return Wire(value, stage + MULTIPLIER_LATENCY, a.fraction_bits + b.fraction_bits)
-
-    def accumulate(self, term: Wire, first: Wire, count: int) -> Wire:
-        """The running sum of `count` terms, wide enough for any. It is whole in step with the last."""
-        value = signed(len(term.signal) + (count - 1).bit_length())
-        self.place(accumulator, self.clk, self.at(first, term.stage), term.signal, value)
-        return Wire(value, term.stage + 1, term.fraction_bits)
-
-    def divide(self, name: str, numerator: Wire, denominator: Wire, valid: Wire) -> Wire:
-        """A quotient, rounded and saturated to the variable `name`."""
-        fmt, stage = self.formats[name], max(numerator.stage, denominator.stage)
-        # One bit below the format decides the rounding, and one above it shows an overflow.
-        value, point = signed(fmt.signed_width + 2), fmt.fraction_bits + 1
-        operands = (self.at(wire, stage) for wire in (valid, numerator, denominator))
-        shift = point + denominator.fraction_bits - numerator.fraction_bits
-        self.place(divider, self.clk, self.rst_n, *operands, value, shift=shift)
-        return self.narrow(name, Wire(value, stage + divider_latency(len(value)), point), valid)
-
-    def narrow(self, name: str, wire: Wire, valid: Wire) -> Wire:
-        """A value rounded and saturated to the variable `name`, and counted where `valid`."""
-        fmt = self.formats[name]
-        shift = wire.fraction_bits - fmt.fraction_bits
-        if shift:
-            rounded = signed(rounded_bits(len(wire.signal), shift))
-            self.place(rounder, self.clk, wire.signal, rounded, shift=shift)
-            wire = Wire(rounded, wire.stage + 1, fmt.fraction_bits)
-        return self.saturate(name, wire, valid, (fmt.minimum, fmt.maximum), ("overflow", "underflow"))
-
-    def saturate(
-        self, name: str, wire: Wire, valid: Wire, limits: tuple[int, int], counters: tuple[str, str]
-    ) -> Wire:
-        """A value held within raw limits. What lies above and below goes to two counters of `name`."""
-        value, over, under = signed(self.formats[name].signed_width), flag(), flag()
-        ports = self.at(valid, wire.stage), wire.signal, value, over, under
-        self.place(saturator, self.clk, self.rst_n, *ports, low=limits[0], high=limits[1])
-        for counter, event in zip(counters, (over, under), strict=True):
-            self.events[f"{name}.{counter}"].append(event)
-        return Wire(value, wire.stage + 1, wire.fraction_bits)
-
 
 @block
-def assemble(netlist: Netlist) -> Logic:
+def assemble(parts: Sequence[Part]) -> Logic:
     """Instantiate a netlist: MyHDL lets only a block call a block."""
     instances = []
     # A signal is named after the first block that has it, and memories should bear their own names.
-    for name, part, ports, parameters in sorted(netlist.parts, key=lambda entry: entry[1] not in (ram, rom)):
+    for name, part, ports, parameters in sorted(parts, key=lambda entry: entry.block not in (ram, rom)):
         instances.append(part(*ports, **parameters))
         instances[-1].name = name
     return instances

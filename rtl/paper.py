@@ -8,23 +8,27 @@ into gamma7. That saves a pass, and lets a probe compute gamma7 without storing 
 from collections.abc import Callable
 
 from oselm.model.design import Design
-from oselm.rtl.blocks.gates import connect, gated
-from oselm.rtl.datapath import SampleReader, start_of_sample
+from oselm.rtl.blocks.gates import latch
 from oselm.rtl.memory import Memory
-from oselm.rtl.netlist import Netlist, Wire
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports, StatePort
-from oselm.rtl.signals import Sig, like
+from oselm.rtl.signals import Sig, flag
 from oselm.rtl.sweep import Sweep
+from oselm.rtl.timing import Step, Timing
 
 #: An array, and the strides at which the outer and the inner loop walk it.
-Operand = tuple[Memory | SampleReader, int, int]
+Operand = tuple[Memory, int, int]
 
 
 class _Module:
-    """A chain of sweeps, each started by the end of the one before. `done` marks the end of the last."""
+    """A chain of sweeps, each started by the end of the one before.
 
-    def __init__(self, net: Netlist, prefix: str, start: Sig) -> None:
-        self.net, self.prefix, self.done = net, prefix, start
+    `done` marks the end of the last, `cycles` after the start.
+    """
+
+    def __init__(self, net: Pipeline, prefix: str, start: Sig) -> None:
+        self.net, self.prefix, self.done, self.cycles = net, prefix, start, 0
         self.arrays: list[Memory] = []
 
     def sweep(self, name: str, outer: int, inner: int, *operands: Operand) -> tuple[Sweep, list[Wire]]:
@@ -33,12 +37,20 @@ class _Module:
         sweep = Sweep(self.net, self.done, outer, inner)
         return sweep, [array.scan(sweep, *strides) for array, *strides in operands]
 
-    def store(self, name: str, depth: int, sweep: Sweep, value: Wire, valid: Wire) -> Memory:
-        """End a line, in a new array."""
-        array = Memory(self.net, name, depth)
-        array.write(value, valid)
-        self.arrays.append(array)
+    def end(self, sweep: Sweep, value: Wire) -> None:
+        """End a line."""
         self.done = sweep.done(value)
+        self.cycles += sweep.count + value.stage
+
+    def store(self, name: str, sweep: Sweep, value: Wire, *, summed: bool = False) -> Memory:
+        """End a line, in a new array. It has a word per iteration, or if `summed` per inner loop."""
+        array = Memory(self.net, name, sweep.outer if summed else sweep.count)
+        if summed:
+            array.store(sweep, 1, 0, value, sweep.last)
+        else:
+            array.store(sweep, sweep.inner, 1, value, sweep.valid)
+        self.arrays.append(array)
+        self.end(sweep, value)
         return array
 
     def sums(self, name: str, sweep: Sweep, a: Wire, b: Wire) -> Wire:
@@ -48,30 +60,30 @@ class _Module:
     def product(self, name: str, outer: int, inner: int, a: Operand, b: Operand) -> Memory:
         """A line that is a matrix product."""
         sweep, operands = self.sweep(name, outer, inner, a, b)
-        return self.store(name, outer, sweep, self.sums(name, sweep, *operands), sweep.last)
+        return self.store(name, sweep, self.sums(name, sweep, *operands), summed=True)
 
     def each(
         self, name: str, outer: int, inner: int, unit: Callable[..., Wire], *operands: Operand
     ) -> Memory:
         """A line that applies one arithmetic unit to each element."""
         sweep, wires = self.sweep(name, outer, inner, *operands)
-        value = self.net.narrow(name, unit(*wires), sweep.valid)
-        return self.store(name, outer * inner, sweep, value, sweep.valid)
+        return self.store(name, sweep, self.net.narrow(name, unit(*wires), sweep.valid))
 
 
-def build_paper_datapath(net: Netlist, design: Design, ports: Ports) -> None:
+def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     """Place the datapath. Matrices lie row by row."""
     n, N, m = design.shape
     alpha = Memory(net, "alpha", n * N, [word for row in design.alpha for word in row])
     b = Memory(net, "b", N, design.b[0])
     P, beta = Memory(net, "P", N * N), Memory(net, "beta", N * m)
-    x, t = SampleReader(net, ports.x), SampleReader(net, ports.t)
+    x, t = ports.x, ports.t
 
     def hidden(module: _Module) -> Memory:
         e = module.product("e", N, n, (x, 0, 1), (alpha, 1, N))
         return module.each("h", 1, N, net.add, (e, 0, 1), (b, 0, 1))
 
-    start = start_of_sample(net, ports)
+    net.label, ports.busy = "sample", flag()
+    start = net.both(net.both(ports.waiting, ports.room), ports.busy, invert=True)
     train = _Module(net, "", net.both(start, ports.predict, invert=True))
     predict = _Module(net, "predict_", net.both(start, ports.predict))
 
@@ -83,14 +95,13 @@ def build_paper_datapath(net: Netlist, design: Design, ports: Ports) -> None:
     gamma5 = train.each("gamma5", 1, 1, lambda value: net.add(value, net.constant(1)), (gamma4, 0, 0))
 
     sweep, (numerator, denominator) = train.sweep("gamma6", N, N, (gamma3, N, 1), (gamma5, 0, 0))
-    quotient = net.divide("gamma6", numerator, denominator, sweep.valid)
-    gamma6 = train.store("gamma6", N * N, sweep, quotient, sweep.valid)
+    gamma6 = train.store("gamma6", sweep, net.divide("gamma6", numerator, denominator, sweep.valid))
 
     sweep, (old, decrease, h_j) = train.sweep("P", N, N, (P, N, 1), (gamma6, N, 1), (h, 0, 1))
     new = net.narrow("P", net.subtract(old, decrease), sweep.valid)
-    P.write(new, sweep.valid, ports.keep)
+    P.store(sweep, N, 1, new, net.where(sweep.valid, ports.keep))
     net.label = "gamma7"
-    gamma7 = train.store("gamma7", N, sweep, train.sums("gamma7", sweep, new, h_j), sweep.last)
+    gamma7 = train.store("gamma7", sweep, train.sums("gamma7", sweep, new, h_j), summed=True)
 
     gamma8 = train.product("gamma8", m, N, (h, 0, 1), (beta, 1, m))
     gamma9 = train.each("gamma9", 1, m, net.subtract, (t, 0, 1), (gamma8, 0, 1))
@@ -98,29 +109,31 @@ def build_paper_datapath(net: Netlist, design: Design, ports: Ports) -> None:
 
     sweep, (old, increase) = train.sweep("beta", N, m, (beta, m, 1), (gamma10, m, 1))
     new = net.narrow("beta", net.add(old, increase), sweep.valid)
-    beta.write(new, sweep.valid, ports.keep)
-    trained = sweep.done(new)
+    beta.store(sweep, m, 1, new, net.where(sweep.valid, ports.keep))
+    train.end(sweep, new)
 
     sweep, operands = predict.sweep("y", m, N, (hidden(predict), 0, 1), (beta, 1, m))
     y = predict.sums("y", sweep, *operands)
     ports.y, ports.y_valid = y.signal, net.at(sweep.last, y.stage)
-    net.place(connect, net.either([trained, sweep.done(y)]), ports.finished)
+    predict.end(sweep, y)
+    net.label = "sample"
+    x.released = t.released = net.either([train.done, predict.done])
+    net.place(latch, net.clk, net.rst_n, start, x.released, ports.busy)
 
     for array, port in ((P, ports.P), (beta, ports.beta)):
         _attach(net, array, port, ports.rewind)
     for array in (alpha, b, P, beta):
-        array.build(ports.rewind)
+        array.build()
     for module in (train, predict):
         for array in module.arrays:
-            array.build(ports.rewind, module.prefix + array.name)
-    x.build()
-    t.build()
+            array.build(module.prefix + array.name)
+    steps = [Step(module.cycles + 1, module.cycles) for module in (train, predict)]
+    return Timing(steps[0], steps[1], range(predict.cycles - (m - 1) * N, predict.cycles + 1, N))
 
 
-def _attach(net: Netlist, array: Memory, port: StatePort, rewind: Sig) -> None:
+def _attach(net: Pipeline, array: Memory, port: StatePort, rewind: Sig) -> None:
     """Let the shell load and read an array."""
     net.label = f"{array.name}_port"
-    array.write(Wire(port.written), Wire(port.write))
-    cursor = net.cursor(port.read, array.depth, rewind)
-    value = array.read(Wire(net.shared(gated, (port.read, cursor), like(cursor))))
+    array.write(port.write, array.in_order(port.write, rewind), port.written)
+    value = array.read(Wire(array.in_order(port.read, rewind)))
     port.value, port.valid = value.signal, net.at(Wire(port.read), value.stage)

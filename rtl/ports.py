@@ -2,24 +2,15 @@
 
 from oselm.host.protocol import Layout, words_for
 from oselm.model.design import Design
-from oselm.rtl.netlist import Wire
-from oselm.rtl.signals import Sig, flag, index, signed
+from oselm.rtl.memory import Memory
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.signals import Sig, flag, signed
 
 
 def stream_layout(design: Design) -> Layout:
     """The packet layout of a design's core."""
     words = {name: words_for(design.formats[name].signed_width) for name in ("x", "t", "P", "beta", "y")}
     return Layout(*design.shape, words, design.variables, design.digest())
-
-
-class SamplePort:
-    """Reads the oldest whole x, or t, in the input buffer: `value` follows `address` by one cycle."""
-
-    def __init__(self, design: Design, name: str, depth: int) -> None:
-        self.depth = depth
-        self.address = index(depth)
-        self.value = signed(design.formats[name].signed_width)
-        self.word = Wire(self.value, 1, design.formats[name].fraction_bits)
 
 
 class StatePort:
@@ -41,21 +32,27 @@ class Ports:
     """Everything that a datapath sees. It sets the attributes that start as None.
 
     To the datapath:
-        waiting: a whole sample is in the input buffer.
+        x, t: the input buffer. Each shows its oldest sample that is not yet released.
+        waiting: x holds a whole sample.
         predict, keep: predict, or else train; keep the step, or else it is a probe. Steady per packet.
+        ending: the packet is over, and every sample is released.
         room: the output buffer can take a whole y.
         rewind: a packet begins; state transfers start again from the first value.
     From the datapath:
-        finished: for one cycle, the oldest sample is finished and its results are stored.
+        x.released, t.released: for one cycle per sample, t no earlier than x. A prediction releases t too.
+        busy: work goes on, although every sample may be released.
         y_valid, y: the next output.
     """
 
-    def __init__(self, design: Design) -> None:
-        self.waiting, self.predict, self.keep, self.room, self.rewind = (flag() for _ in range(5))
-        self.x = SamplePort(design, "x", design.size.inputs)
-        self.t = SamplePort(design, "t", design.size.outputs)
+    def __init__(self, net: Pipeline, design: Design, samples: int) -> None:
+        """The buffer holds the x of two samples, one arriving and one in use, and the t of `samples`."""
+        self.waiting, self.predict, self.keep, self.ending, self.room, self.rewind = (
+            flag() for _ in range(6)
+        )
+        self.x = Memory(net, "x", design.size.inputs, banks=2)
+        self.t = Memory(net, "t", design.size.outputs, banks=samples)
         self.P = StatePort(design, "P")
         self.beta = StatePort(design, "beta")
-        self.finished = flag()
+        self.busy: Sig = None
         self.y_valid: Sig = None
         self.y: Sig = None

@@ -67,7 +67,15 @@ def parser() -> argparse.ArgumentParser:
     _sim(command("sim", "check the Verilog against the golden model", "core --simulator icarus --seed 7"))
     command("check", "verify the certificate that a design never overflows", "core")
     _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
+    command("synth", "estimate area and logic delay on the PYNQ-Z1, with Yosys", "core")
     return top
+
+
+def _lanes(text: str) -> int | str:
+    try:
+        return text if text == "max" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number or max, not {text!r}") from None
 
 
 def _design(sub: argparse.ArgumentParser) -> None:
@@ -79,7 +87,12 @@ def _design(sub: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="S", help="seed of the split and of the random weights (default: 0)")
     add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
     add("--fraction-bits", type=int, metavar="F", help="of P for proven (default: chosen); else of all (28)")
-    add("--lanes", type=int, metavar="N", help="proven: multipliers side by side, 1 to hidden (default: 1)")
+    add(
+        "--lanes",
+        type=_lanes,
+        metavar="N|max",
+        help="proven: nodes worked on at once, or max for the fastest core on a PYNQ-Z1 (default: 1)",
+    )
     add(
         "--memory",
         type=int,

@@ -16,6 +16,8 @@ def failed(command: str, result: dict[str, Any]) -> bool:
     """Whether a result is a failed check. `design` only reports saturations: it has done its job."""
     if command == "check":
         return not result["holds"]
+    if command == "synth":
+        return not result["fits"]
     return command != "design" and bool(result["saturations"] or result.get("problems"))
 
 
@@ -28,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from oselm.host.state_file import StateError
     from oselm.model.design import DesignError
     from oselm.scripts import tables
-    from oselm.tb.simulators import ToolError
+    from oselm.tb.tools import ToolError
 
     try:
         result = getattr(oselm, _FUNCTIONS.get(command, command))(**options, progress=True)

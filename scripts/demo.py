@@ -10,7 +10,8 @@ import oselm
 from oselm.api.results import Result
 from oselm.scripts.cli import failed
 from oselm.scripts.tables import design_table
-from oselm.tb.simulators import ToolError, choose_simulator, missing_tool
+from oselm.tb.simulators import choose_simulator, missing_tool
+from oselm.tb.tools import ToolError
 
 _DESIGNS = [("iris", "aa", 1), ("iris", "proven", 1), ("digits", "aa", 1), ("digits", "proven", 8)]
 _ICARUS_SAMPLES = 64

@@ -1,6 +1,7 @@
 """Results as tables for people."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
@@ -19,6 +20,15 @@ def _saturations(result: Result) -> tuple[str, str]:
     return "saturations", f"{result['saturations']}" + (f" ({parts})" if parts else "")
 
 
+def _cycles(result: Result) -> str:
+    train, predict = (result[f"cycles_per_{request}"] or "unknown" for request in ("train", "predict"))
+    return f"{train} to train, {predict} to predict (per sample, in a batch of {result['timed_batch']})"
+
+
+def _fit(result: Result) -> str:
+    return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the PYNQ-Z1"
+
+
 def _formats(formats: Result, intervals: Result) -> str:
     rows = []
     for name, (low, high) in intervals.items():
@@ -32,6 +42,9 @@ def design_table(result: Result) -> str:
     score, (n, hidden, m) = result["score"], result["shape"]
     proven = f" (lanes {result['lanes']}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
     split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
+    predicted = result["predicted"]
+    exact = ", ".join(f"{predicted[name]} {name.upper()}" for name in ("dsp", "bram18"))
+    rough = " and ".join(f"{round(predicted[name], -2):,} {name.upper()}" for name in ("lut", "ff"))
     facts = [
         ("rows", f"{result['rows']} ({split}), {'under a' if result['has_header'] else 'with no'} header"),
         ("shape", f"{n} inputs, {hidden} hidden nodes, {m} classes in column {result['label']!r}"),
@@ -42,6 +55,8 @@ def design_table(result: Result) -> str:
         ("RMS difference", f"{score['rms_difference']:.2g}"),
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
+        ("predicted cycles", _cycles(predicted)),
+        ("predicted size", f"{exact}, about {rough}: {_fit(predicted)}"),
         ("wrote", ", ".join(result["files"])),
     ]
     return f"{_formats(result['formats'], result['intervals'])}\n\n{_facts(facts, result['notes'])}"
@@ -72,9 +87,8 @@ def sim_table(result: Result) -> str:
             f"{result['clamped_inputs']}" + (" (sent on purpose)" if result["timed_batch"] else ""),
         ),
     ]
-    for request in ("train", "predict"):
-        if cycles := result[f"cycles_per_{request}"]:
-            facts.append((f"cycles per {request}", f"{cycles} (a batch of {result['timed_batch']})"))
+    if result["timed_batch"]:
+        facts += [("measured cycles", _cycles(result)), ("predicted cycles", _cycles(result["predicted"]))]
     facts += [("problem", problem) for problem in result["problems"]]
     if result["waves"]:
         facts.append(("waves", result["waves"]))
@@ -87,6 +101,23 @@ def check_table(result: Result) -> str:
         return f"NOT PROVEN: {result['reason']}"
     verdict = [("certificate", "holds: no variable leaves its format, for any input and any number of steps")]
     return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
+
+
+def synth_table(result: Result) -> str:
+    """The result of `oselm synth`."""
+    rows = [
+        (name.upper(), result[name], result["predicted"][name], most, f"{result[name] / most:.0%}")
+        for name, most in result["budget"].items()
+    ]
+    facts = [
+        ("longest logic path", f"{result['logic_ns']:.2f} ns, with no routing"),
+        ("verdict", _fit(result)),
+        ("estimates", f"by {result['tool']}; Vivado's figures will differ"),
+        ("netlist and logs", Path(result["netlist"]).parent),
+    ]
+    headers = "", "Yosys estimate", "predicted", "XC7Z020", "used"
+    table = tabulate(rows, headers, intfmt=",", colalign=("left", *["right"] * 4))
+    return f"{table}\n\n{_facts(facts, result['notes'])}"
 
 
 def stress_table(result: Result) -> str:

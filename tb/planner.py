@@ -5,24 +5,16 @@ from typing import Any
 from oselm.host.protocol import BATCHES, Request, split_frame_word
 from oselm.model.design import Design
 from oselm.model.exact import Ints
+from oselm.rtl.core import Core
 from oselm.tb.plan import Burst, Exchange, Plan
 from oselm.tb.reference import ReferenceCore
-
-
-def cycle_bound(design: Design, *, predict: bool = False) -> int:
-    """More cycles than one sample takes, its transfer aside."""
-    n, hidden, m = design.shape
-    groups, latency = -(-hidden // design.lanes), max(fmt.width for fmt in design.formats.values()) + 150
-    if predict:
-        return groups * (n + m + 1) + 50
-    return groups * ((2 if design.method == "proven" else 5) * hidden + n + 3 * m + 2) + latency
 
 
 class Planner:
     """Keeps a `ReferenceCore` in step with the requests that it is given. `samples` counts those applied."""
 
     def __init__(self, design: Design, seed: int) -> None:
-        self.design = design
+        self.design, self.core = design, Core(design)
         self.reference = ReferenceCore(design)
         self.layout = self.reference.layout
         self.plan = Plan(seed=seed, bursts=[])
@@ -43,9 +35,10 @@ class Planner:
             exchange.expected = self.reference.respond(exchange.words, exchange.keeps)
             applied = split_frame_word(exchange.expected[-1])[1]
             code = split_frame_word(exchange.words[0])[0]
-            if code in BATCHES and options.get("reset_after") is None:
-                self.samples += applied
-            cycles += applied * cycle_bound(self.design, predict=code == Request.PREDICT)
+            if code in BATCHES and applied:
+                cycles += self.core.cycles(Request(code), applied)
+                if options.get("reset_after") is None:
+                    self.samples += applied
             cycles += 40 * (len(exchange.words) + len(exchange.expected) + 10)
         self.plan.bursts.append(Burst(exchanges=list(exchanges), timeout=2 * cycles, **options))
         if options.get("reset_after") is not None:

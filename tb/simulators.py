@@ -15,12 +15,13 @@ from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
-import platformdirs
 from cocotb_tools import config
 from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 from filelock import FileLock
 from find_libpython import find_libpython
+
+from oselm.tb.tools import ToolError, cache_folder
 
 SIMULATORS = ("verilator", "icarus")
 LOG_FILE = "simulator.log"
@@ -28,10 +29,6 @@ WAVES_FILES = {"verilator": "dump.vcd", "icarus": "dump.fst"}
 
 # Without this, glibc returns memory to the system on every cycle of Icarus, which halves its speed.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": str(1 << 27)}
-
-
-class ToolError(RuntimeError):
-    """A tool is missing or failed. The message names the cause and the cure."""
 
 
 def missing_tool(simulator: str) -> str | None:
@@ -135,7 +132,7 @@ def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
     """Build in the user's cache. Equal Verilog is built once, and Verilator's runtime once for all."""
     root = Path(str(importlib.metadata.distribution("verilator").locate_file("verilator")))
     versions = [importlib.metadata.version(name) for name in ("verilator", "cocotb")]
-    cache = Path(os.environ.get("OSELM_CACHE") or platformdirs.user_cache_dir("oselm")).absolute()
+    cache = cache_folder()
     if not re.fullmatch(r"[\w/.+@-]+", str(cache)):
         raise ToolError(f"make cannot build in {cache}: set OSELM_CACHE to a path without spaces or symbols")
     tools = cache / _digest(root, config.libs_dir, versions, waves)

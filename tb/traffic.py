@@ -9,11 +9,17 @@ from oselm.host.protocol import BATCHES, COUNT_SHIFT, FULL_KEEP, WORD_BITS, Requ
 from oselm.model.algorithm import State
 from oselm.model.design import Design
 from oselm.model.exact import Ints
+from oselm.rtl.core import Core
 from oselm.tb.plan import Exchange
-from oselm.tb.planner import Planner, cycle_bound
+from oselm.tb.planner import Planner
 
-MAX_TIMED_BATCH = 16
+MAX_TIMED_BATCH = 256
 _FAULTS = ("early", "late", "partial")
+
+
+def default_samples(core: Core) -> int:
+    """How many samples a run applies: fewer for a slow core."""
+    return min(max(200_000 // core.cycles(Request.TRAIN, 1), 64), 200)
 
 
 def timed_batch(samples: int) -> int:
@@ -132,9 +138,9 @@ class Traffic:
         self._send(*batches)
 
     def _held_outputs(self) -> None:
-        """Predict into a sink that takes nothing, until both buffers are full."""
-        hold = 4 * cycle_bound(self._design, predict=True)
-        self._send(self._batch(Request.PREDICT, self._allow(6)), hold=hold)
+        """Predict into a sink that takes nothing, until every buffer is full."""
+        hold = self.planner.core.cycles(Request.PREDICT, 8)
+        self._send(self._batch(Request.PREDICT, self._allow(8)), hold=hold)
 
     def _malformed_batches(self) -> None:
         for fault in _FAULTS:
@@ -178,8 +184,7 @@ class Traffic:
         rng, state = self._random, self._checked_state()
         request = rng.choice((*BATCHES, Request.TRAIN, Request.LOAD_STATE, Request.READ_STATE))
         if request in BATCHES:
-            exchange = self._batch(request, 2)
-            longest = cycle_bound(self._design, predict=request == Request.PREDICT) + len(exchange.words)
+            exchange, longest = self._batch(request, 3), self.planner.core.cycles(request, 3)
         else:
             exchange = self.planner.request(request, *(state if request == Request.LOAD_STATE else ()))
             longest = self.planner.layout.span(("P", "beta"))

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from oselm.bitwidth.proven.hidden import MARGIN
-from oselm.model.formats import MAX_WIDTH, Format
-from oselm.model.proven import OPERANDS
+from oselm.model.formats import MAX_WIDTH, Format, dsp_cuts
+from oselm.model.proven import DOT_OPERANDS, HIDDEN_OPERANDS, OUTER_OPERANDS
 
 #: The least ratio of slack to rounding error. What the slack has to spare sets the floor of P.
 SPARE = 1.0625
@@ -49,15 +49,11 @@ class Closure:
     @property
     def cost(self) -> tuple[int, int, int]:
         """What to minimise, in order: the DSP tiles of a lane, the bits of P, then all bits."""
-        sides = [max(self.formats[name].signed_width for name in side) for side in OPERANDS]
-        return dsp_tiles(*sides), self.formats["P"].width, sum(fmt.width for fmt in self.formats.values())
-
-
-def dsp_tiles(a: int, b: int) -> int:
-    """How many 25 x 18 multipliers of DSP48s tile a signed product of a by b bits."""
-    return min(
-        max(-(-(wide - 1) // 24), 1) * max(-(-(narrow - 1) // 17), 1) for wide, narrow in ((a, b), (b, a))
-    )
+        tiles = 0
+        for sides in (HIDDEN_OPERANDS, DOT_OPERANDS, OUTER_OPERANDS):
+            widths = (max(self.formats[name].signed_width for name in side) for side in sides)
+            tiles += math.prod(map(len, dsp_cuts(*widths)))
+        return tiles, self.formats["P"].width, sum(fmt.width for fmt in self.formats.values())
 
 
 def _half(bits: int) -> float:

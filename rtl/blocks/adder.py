@@ -1,32 +1,25 @@
 """Exact sums."""
 
-from myhdl import always, block, intbv
+from myhdl import always, always_comb, block
 
 from oselm.rtl.signals import Logic, Sig
 
 
 @block
-def adder(clk: Sig, a: Sig, b: Sig, value: Sig, *, shift_a: int, shift_b: int, subtract: bool) -> Logic:
-    """`value` = (a << shift_a) ± (b << shift_b), all signed. Latency 1."""
-    bits = len(value)
-    if bits <= max(len(a) + shift_a, len(b) + shift_b):
-        raise ValueError(f"a sum needs one bit more than its operands, and has {bits}")
-    minus, limit = int(subtract), 1 << (bits - 1)
+def adder(a: Sig, b: Sig, value: Sig, *, subtract: bool) -> Logic:
+    """`value` = a ± b, all signed, with no register."""
+    if len(value) <= max(len(a), len(b)):
+        raise ValueError(f"a sum needs one bit more than its operands, and has {len(value)}")
 
-    @always(clk.posedge)
-    def add() -> None:
-        left = intbv(0, min=-limit, max=limit)
-        right = intbv(0, min=-limit, max=limit)
-        left[:] = a
-        left[:] = left << shift_a
-        right[:] = b
-        right[:] = right << shift_b
-        if minus == 1:
-            value.next = left - right
-        else:
-            value.next = left + right
+    @always_comb
+    def plus() -> None:
+        value.next = a + b
 
-    return add
+    @always_comb
+    def minus() -> None:
+        value.next = a - b
+
+    return minus if subtract else plus
 
 
 @block

@@ -1,10 +1,24 @@
-"""Event counters."""
+"""Counters."""
 
 from collections.abc import Sequence
 
 from myhdl import ConcatSignal, always, block, intbv
 
 from oselm.rtl.signals import Logic, Sig, index
+
+
+@block
+def level(clk: Sig, rst_n: Sig, up: Sig, down: Sig, value: Sig) -> Logic:
+    """Counts `up`, less `down`. Latency 1."""
+
+    @always(clk.posedge)
+    def count() -> None:
+        if rst_n:
+            value.next = value + up - down
+        else:
+            value.next = 0
+
+    return count
 
 
 @block

@@ -29,6 +29,17 @@ def both(a: Sig, b: Sig, value: Sig, *, invert: bool = False) -> Logic:
 
 
 @block
+def negate(source: Sig, value: Sig) -> Logic:
+    """The flag `not source`."""
+
+    @always_comb
+    def gate() -> None:
+        value.next = not source
+
+    return gate
+
+
+@block
 def choose(select: Sig, chosen: Sig, other: Sig, value: Sig) -> Logic:
     """`chosen` while `select` is high, else `other`. Both are signed, or neither; `value` may be wider."""
 
@@ -62,17 +73,6 @@ def connect(source: Sig, value: Sig) -> Logic:
 
 
 @block
-def bit(source: Sig, value: Sig, *, number: int) -> Logic:
-    """One bit of `source`, as a flag."""
-
-    @always_comb
-    def tap() -> None:
-        value.next = source[number]
-
-    return tap
-
-
-@block
 def gated(enable: Sig, source: Sig, value: Sig) -> Logic:
     """The unsigned `source` while `enable` is high, else zero."""
 
@@ -92,15 +92,3 @@ def equals(source: Sig, value: Sig, *, number: int) -> Logic:
         value.next = source == number
 
     return compare
-
-
-@block
-def low_bits(source: Sig, value: Sig) -> Logic:
-    """The signed `source`, where it is known to fit the narrower `value`."""
-    bits = len(value)
-
-    @always_comb
-    def cut() -> None:
-        value.next = source[bits:].signed()
-
-    return cut

@@ -14,6 +14,11 @@ from oselm.rtl.signals import Logic, Sig
 MAX_DISTRIBUTED_WORDS = 64
 
 
+def is_block_ram(depth: int) -> bool:
+    """Whether a memory of this many words goes into block RAM."""
+    return depth > MAX_DISTRIBUTED_WORDS
+
+
 def _check(depth: int, bits: int, address: Sig, value: Sig) -> None:
     if depth > 1 << len(address):
         raise ValueError(f"{len(address)} address bits cannot reach {depth} words")
@@ -32,7 +37,7 @@ def ram(
     """
     _check(depth, bits, address, value)
     words = [0] * depth
-    style = "block" if depth > MAX_DISTRIBUTED_WORDS else "distributed"
+    style = "block" if is_block_ram(depth) else "distributed"
     ram.verilog_code = f"""\
 (* ram_style = "{style}" *) reg [{bits - 1}:0] ${{value}}_words [0:{depth - 1}];
 always @(posedge $clk) begin
@@ -60,7 +65,7 @@ def rom(clk: Sig, address: Sig, value: Sig, *, words: Sequence[int], bits: int) 
         f"    ${{value}}_words[{number}] = {bits}'h{word & ((1 << bits) - 1):x};"
         for number, word in enumerate(words)
     )
-    style = '(* rom_style = "block" *) ' if depth > MAX_DISTRIBUTED_WORDS else ""
+    style = '(* rom_style = "block" *) ' if is_block_ram(depth) else ""
     rom.verilog_code = f"""\
 {style}reg [{bits - 1}:0] ${{value}}_words [0:{depth - 1}];
 initial begin

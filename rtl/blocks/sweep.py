@@ -64,13 +64,13 @@ def stride(
 
 
 @block
-def cursor(clk: Sig, rst_n: Sig, rewind: Sig, step: Sig, value: Sig, *, count: int) -> Logic:
-    """Counts `step` from 0 to count - 1 and starts again. `rewind` returns it to 0."""
+def cursor(clk: Sig, rst_n: Sig, step: Sig, value: Sig, *, count: int) -> Logic:
+    """Counts `step` from 0 to count - 1 and starts again."""
     top = count - 1
 
     @always(clk.posedge)
     def advance() -> None:
-        if rewind or not rst_n or (step and value == top):
+        if not rst_n or (step and value == top):
             value.next = 0
         elif step:
             value.next = value + 1

@@ -1,8 +1,14 @@
-"""The proven update as a chain of pipelined phases, each of which keeps every lane's multiplier busy.
+"""The proven update. The hidden layer runs ahead, and a step of four sweeps does the rest.
 
-With G groups, the phases take G n (h), G Ñ (g), G (d), G m (err, beside the divider), G (k),
-G Ñ (P) and G m (beta) cycles, and each its own latency. A prediction is h, then y in the phase of
-err. All sums are exact, so no result depends on the number of lanes.
+An update is applied one step late, so that each new element of P and beta goes straight into its
+product with the next h. With G groups of hidden nodes, the sweeps are
+
+    P      G Ñ cycles    P is updated; g = P hᵀ
+    d      G             d = 1 + h g, from which the divider finds r
+    beta   G m           beta is updated; err = t - h beta, beside the divider
+    k      G             k = g r
+
+A prediction is the sweep of beta alone. All sums are exact, so no result depends on the lanes.
 """
 
 from dataclasses import replace
@@ -11,181 +17,235 @@ from myhdl import always, block
 
 from oselm.model.design import Design
 from oselm.rtl.blocks.gates import connect
-from oselm.rtl.datapath import SampleReader, start_of_sample
 from oselm.rtl.memory import Memory
-from oselm.rtl.netlist import Netlist, Wire
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
-from oselm.rtl.proven.lanes import Lanes, Spread
-from oselm.rtl.signals import Logic, Sig, flag
+from oselm.rtl.proven.lanes import Choice, Lanes
+from oselm.rtl.proven.reciprocal import reciprocal
+from oselm.rtl.proven.schedule import Schedule, Steps, sequencer
+from oselm.rtl.proven.spread import BROADCAST_STAGE, Spread
+from oselm.rtl.signals import Logic, Sig, flag, index
 from oselm.rtl.sweep import Sweep
+from oselm.rtl.timing import Step, Timing
+
+#: One sample arrives, one is in the hidden layer, and the steps of two overlap.
+SAMPLES_IN_FLIGHT = 4
 
 
-def build_proven_datapath(net: Netlist, design: Design, ports: Ports) -> None:
+def build_proven_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     """Place the datapath."""
-    _Datapath(net, design, ports).build()
+    return _Datapath(net, design, ports).build()
 
 
 class _Datapath:
-    """Each phase takes the flag that starts it, and returns the flag of its last cycle."""
+    """Each method places one sweep, and returns it with the stages or wires of its results."""
 
-    def __init__(self, net: Netlist, design: Design, ports: Ports) -> None:
+    def __init__(self, net: Pipeline, design: Design, ports: Ports) -> None:
         assert design.leak_bits is not None and design.slack is not None
         self.net, self.ports, self.leak_bits, self.slack = net, ports, design.leak_bits, design.slack
         self.n, self.N, self.m = design.shape
         self.lanes = lanes = Lanes(net, design.lanes, self.N)
-        self.x, self.t = SampleReader(net, ports.x), SampleReader(net, ports.t)
+        self.G, self.steps = lanes.groups, Steps()
         self.alpha = Spread(lanes, "alpha", self.n, list(zip(*design.alpha, strict=True)))
         self.b = Spread(lanes, "b", 1, list(zip(*design.b, strict=True)))
         self.P, self.beta = Spread(lanes, "P", self.N), Spread(lanes, "beta", self.m)
-        self.h, self.g, self.k = (Spread(lanes, name) for name in "hgk")
+        self.h = Spread(lanes, "h", banks=SAMPLES_IN_FLIGHT)
+        self.g, self.k = (Spread(lanes, name) for name in "gk")
         # The update of P reads g and k at its row and at its column at once, so each has a copy.
         self.g_column, self.k_column = (Spread(lanes, name, role="_column") for name in "gk")
         self.err = Memory(net, "err", self.m)
 
-    def build(self) -> None:
-        net, ports = self.net, self.ports
-        have_h = self._hidden(start_of_sample(net, ports))
-        multipliers_free, r, have_r = self._reciprocal(
-            self._gain(net.both(have_h, ports.predict, invert=True))
-        )
-        predicted, have_err, err_cycles = self._outputs(
-            net.either([multipliers_free, net.both(have_h, ports.predict)])
-        )
-        # Both branches start from the last cycle of d's sweep, and k waits for the longer.
-        have_both = have_err if err_cycles > r.stage else have_r
-        trained = self._update_beta(self._update_P(self._scaled_gain(have_both, replace(r, steady=True))))
-        net.place(connect, net.either([trained, predicted]), ports.finished)
+    def build(self) -> Timing:
+        net, ports, G = self.net, self.ports, self.G
+        hidden, h_stage = self._hidden()
+        P, g_stage = self._P_and_g()
+        d, r = self._d_and_r()
+        beta, beta_stage, t_stage, err_stage, y_stage = self._beta_and_err()
+        k, k_stage = self._k(replace(r, stage=0, steady=True))
+
+        # A word that is stored at stage s of an iteration can be asked for s + 1 cycles after it.
+        schedule = Schedule()
+        schedule.add(P)
+        d_time = schedule.add(d, P.count + g_stage + 1 - G)
+        beta_time = schedule.add(beta)
+        k_time = schedule.add(k, d_time + G + r.stage - BROADCAST_STAGE - 1)
+        period = schedule.period(max(k_time + k_stage + 1, G + err_stage))
+        predict = Step(beta.count + max(y_stage, t_stage) + 1, beta.count + t_stage)
+        flush = max(beta_time + beta.count + beta_stage, P.count + g_stage) + 1
+        self._sequence(schedule, (period, predict.length, flush), P, beta)
 
         self.P.attach(ports.P, ports.rewind)
         self.beta.attach(ports.beta, ports.rewind)
         vectors = self.h, self.g, self.k, self.g_column, self.k_column
-        for array in (self.alpha, self.b, self.P, self.beta, *vectors):
-            array.build(ports.rewind)
-        self.err.build(ports.rewind)
-        for lane in self.lanes:
-            lane.build()
-        self.x.build()
-        self.t.build()
+        for part in (self.alpha, self.b, self.P, self.beta, *vectors, self.lanes):
+            part.build()
+        self.err.build()
+        net.label = "step"
+        ports.busy = net.either([self.steps.running, self.steps.pending])
+        return Timing(
+            train=Step(period, beta_time + predict.release),
+            predict=predict,
+            outputs=range(G + y_stage, beta.count + y_stage + 1, G),
+            hidden=Step(hidden.count + 1, hidden.count),
+            hidden_latency=hidden.count + h_stage + 1,
+            flush=flush,
+        )
 
-    def _sweep(self, name: str, start: Sig, outer: int, inner: int) -> Sweep:
+    def _sequence(self, schedule: Schedule, lengths: tuple[int, int, int], P: Sweep, beta: Sweep) -> None:
+        """Start the steps, and in each the sweeps that it needs."""
+        net, ports, steps = self.net, self.ports, self.steps
+        net.label, time = "step", index(max(lengths) + 1)
+        no_h = net.equals(net.level(self.h[0].filled, steps.take, SAMPLES_IN_FLIGHT), 0)
+        inputs = no_h, ports.room, ports.predict, ports.ending
+        net.place(sequencer, net.clk, net.rst_n, *inputs, steps, time, lengths=lengths)
+        for sweep, cycle in schedule.times.items():
+            start = steps.start if sweep is P else net.equals(time, cycle)
+            start = net.both(start, ports.predict, invert=True)
+            if sweep is beta:
+                start = net.either([start, net.both(steps.start, ports.predict)])
+            elif sweep is not P:
+                start = net.both(start, steps.fresh)
+            net.place(connect, start, sweep.start)
+
+    def _sweep(self, name: str, outer: int, inner: int) -> Sweep:
         self.net.label = name
-        return Sweep(self.net, start, outer, inner)
+        return Sweep(self.net, flag(), outer, inner)
 
-    def _store(
-        self,
-        name: str,
-        sweep: Sweep,
-        values: list[Wire],
-        valid: Wire,
-        *arrays: Spread,
-        enable: Sig | None = None,
-    ) -> Sig:
-        """Narrow one value per lane, in a sweep whose outer loop runs over the groups, and store it."""
-        last_group = self.lanes.last_group(sweep)
-        for lane in self.lanes.each(name):
-            value = self.net.narrow(name, values[lane.number], lane.real(valid, last_group))
-            for array in arrays:
-                array.memories[lane.number].write(value, valid, enable)
-        return sweep.done(value)
-
-    def _hidden(self, start: Sig) -> Sig:
-        """h = x alpha + b."""
-        sweep = self._sweep("h", start, self.lanes.groups, self.n)
-        x, alpha, b = self.x.scan(sweep, 0, 1), self.alpha.scan(sweep, self.n, 1), self.b.scan(sweep, 1, 0)
-        sums = [
-            self.net.add(sweep.total(lane.multiply(x, alpha[lane.number], sweep)), b[lane.number])
-            for lane in self.lanes.each("h")
-        ]
-        return self._store("h", sweep, sums, sweep.last, self.h)
-
-    def _gain(self, start: Sig) -> Sig:
-        """g = P hᵀ."""
-        sweep = self._sweep("g", start, self.lanes.groups, self.N)
-        P, h = self.P.scan(sweep, self.N, 1), self.h.broadcast(sweep)
-        sums = [sweep.total(lane.multiply(P[lane.number], h, sweep)) for lane in self.lanes.each("g")]
-        return self._store("g", sweep, sums, sweep.last, self.g, self.g_column)
-
-    def _reciprocal(self, start: Sig) -> tuple[Sig, Wire, Sig]:
-        """d = 1 + h g and r = 1 / d. Returns the sweep's last cycle, r, which then holds, and its cycle."""
-        net, sweep = self.net, self._sweep("d", start, 1, self.lanes.groups)
-        total = self.lanes.inner_product("d", sweep, self.g.scan(sweep, 0, 1), self.h.scan(sweep, 0, 1))
-        d = net.narrow("d", net.add(total, net.constant(1)), sweep.last)
-        net.label = "r"
-        r = net.divide("r", net.constant(1), d, sweep.last)
-        return sweep.final.signal, r, sweep.done(r)
-
-    def _outputs(self, start: Sig) -> tuple[Sig, Sig, int]:
-        """h beta, which becomes y or err. Returns the last cycle of each, and the cycles that err takes."""
-        net, ports, sweep = self.net, self.ports, self._sweep("y", start, self.m, self.lanes.groups)
-        total = self.lanes.inner_product(
-            "y", sweep, self.beta.scan(sweep, 1, self.m), self.h.scan(sweep, 0, 1)
-        )
-        predicting, training = (
-            Wire(net.both(sweep.last.signal, ports.predict, invert=flip)) for flip in (False, True)
-        )
-        y = net.narrow("y", total, predicting)
-        ports.y, ports.y_valid = y.signal, net.at(predicting, y.stage)
-        net.label = "err"
-        err = net.narrow("err", net.subtract(self.t.scan(sweep, 1, 0), total), training)
-        self.err.write(err, training)
-        # Gate, then delay: when a delayed flag arrives, `predict` may be the next packet's.
-        ends = (Wire(net.both(sweep.final.signal, ports.predict, invert=flip)) for flip in (False, True))
-        predicted, have_err = (net.at(end, wire.stage) for end, wire in zip(ends, (y, err), strict=True))
-        return predicted, have_err, sweep.outer * sweep.inner + err.stage
-
-    def _scaled_gain(self, start: Sig, r: Wire) -> Sig:
-        """k = g r."""
-        sweep = self._sweep("k", start, self.lanes.groups, 1)
-        g = self.g.scan(sweep, 1, 0)
-        products = [lane.multiply(g[lane.number], r, sweep) for lane in self.lanes.each("k")]
-        return self._store("k", sweep, products, sweep.valid, self.k, self.k_column)
+    def _hidden(self) -> tuple[Sweep, int]:
+        """h = x alpha + b, on multipliers of its own, as soon as a sample waits."""
+        net, ports, sweep = self.net, self.ports, self._sweep("h", self.G, self.n)
+        net.place(connect, net.both(ports.waiting, sweep.valid.signal, invert=True), sweep.start)
+        ports.x.released = sweep.final.signal
+        x, last_group = net.later(ports.x.scan(sweep, 0, 1)), self.lanes.last_group(sweep)
+        for i, lane in self.lanes.each("h"):
+            e = sweep.total(net.multiply(x, self.alpha[i].scan(sweep, self.n, 1)))
+            b = self.b[i].scan(sweep, 1, 0, e.stage)
+            h = net.narrow("h", net.add(e, b), lane.real(sweep.last, last_group))
+            self.h[i].store(sweep, 1, 0, h, sweep.last)
+            self.h[i].filled = sweep.done(h)
+        return sweep, h.stage
 
     def _leak(self, value: Wire) -> Wire:
         """(1 - μ) value, exactly."""
         return self.net.subtract(value, replace(value, fraction_bits=value.fraction_bits + self.leak_bits))
 
-    def _update_P(self, start: Sig) -> Sig:
-        """P = (1 - μ)(P - k gᵀ) + s I, where element (i, j) takes k at min(i, j) and g at max(i, j)."""
-        net, lanes = self.net, self.lanes
-        sweep = self._sweep("P", start, lanes.groups, self.N)
-        P, g, k = self.P.scan(sweep, self.N, 1), self.g.scan(sweep, 1, 0), self.k.scan(sweep, 1, 0)
-        g_column, k_column = self.g_column.broadcast(sweep), self.k_column.broadcast(sweep)
-        stage = g_column.stage
-        first_row, column = (
-            net.at(sweep.address(lanes.groups * lanes.count, *strides), stage - 1)
-            for strides in ((lanes.count, 0), (0, 1))
-        )
-        values = []
-        for lane in lanes.each("P"):
-            upper, diagonal = flag(), flag()
-            net.place(triangle, net.clk, first_row, column, upper, diagonal, offset=lane.number)
-            g_row, k_row = (net.at(vector[lane.number], stage) for vector in (g, k))
-            a = replace(g_column, signal=net.choose([(upper, g_row), (upper, g_column.signal)]))
-            b = replace(k_column, signal=net.choose([(upper, k_column.signal), (upper, k_row)]))
-            kept = self._leak(net.subtract(P[lane.number], lane.multiply(a, b, sweep)))
-            on_diagonal = net.at(Wire(diagonal, stage), kept.stage)
-            slack = net.choose([(on_diagonal, net.constant(amount).signal) for amount in (0, self.slack)])
-            values.append(net.add(kept, Wire(slack, kept.stage, P[0].fraction_bits)))
-        return self._store("P", sweep, values, sweep.valid, self.P, enable=self.ports.keep)
+    def _current(self, old: Wire, new: Wire, valid: Wire) -> list[Choice]:
+        """The new word where an update is kept, else the old: in a probe, or a packet's first step."""
+        kept = self._kept()
+        return [(old, self.net.where(valid, kept, invert=True)), (new, self.net.where(valid, kept))]
 
-    def _update_beta(self, start: Sig) -> Sig:
-        """beta = (1 - μ)(beta + k err)."""
-        sweep = self._sweep("beta", start, self.lanes.groups, self.m)
-        beta, k, err = self.beta.scan(sweep, self.m, 1), self.k.scan(sweep, 1, 0), self.err.scan(sweep, 0, 1)
-        values = [
-            self._leak(self.net.add(beta[lane.number], lane.multiply(err, k[lane.number], sweep)))
-            for lane in self.lanes.each("beta")
-        ]
-        return self._store("beta", sweep, values, sweep.valid, self.beta, enable=self.ports.keep)
+    def _kept(self) -> Sig:
+        return self.net.both(self.steps.updating, self.ports.keep)
+
+    def _P_and_g(self) -> tuple[Sweep, int]:
+        """P = (1 - μ)(P - k gᵀ) + s I, with k taken at min(i, j) and g at max(i, j). Then g = P hᵀ."""
+        net, lanes, sweep = self.net, self.lanes, self._sweep("P", self.G, self.N)
+        g_column, k_column = self.g_column.broadcast(sweep), self.k_column.broadcast(sweep)
+        rows, stage, last_group = self.G * lanes.count, BROADCAST_STAGE, lanes.last_group(sweep)
+        place = [sweep.address(rows, *strides, stage - 1).signal for strides in ((lanes.count, 0), (0, 1))]
+        updating, summed = (
+            net.where(sweep.valid, self.steps.updating),
+            net.where(sweep.last, self.steps.fresh),
+        )
+        point, terms = net.formats["P"].fraction_bits + 1, []
+        for i, lane in lanes.each("P"):
+            lower, upper, diagonal = (Wire(flag(), stage) for _ in range(3))
+            marks = (mark.signal for mark in (lower, upper, diagonal))
+            net.place(triangle, net.clk, net.at(sweep.valid, stage - 1), *place, *marks, offset=i)
+            g_row, k_row = (vector[i].scan(sweep, 1, 0, stage) for vector in (self.g, self.k))
+            sides = [(g_column, upper), (g_row, lower)], [(k_column, lower), (k_row, upper)]
+            product = lane.outer.multiply(sweep, stage, *sides)
+            old = self.P[i].scan(sweep, self.N, 1, product.stage)
+            leaked = net.rescaled(self._leak(net.subtract(old, product)), point)
+            # One adder serves for the slack and for the half LSB of the rounding.
+            half, more = (net.constant(2 * amount + 1).signal for amount in (0, self.slack))
+            offset = net.choose([(None, half), (net.at(diagonal, leaked.stage), more)])
+            new = net.add(leaked, Wire(offset, leaked.stage, point))
+            new = net.narrow_down("P", new, lane.real(updating, last_group))
+            self.P[i].store(sweep, self.N, 1, new, net.where(sweep.valid, self._kept()))
+            terms.append(self._current(old, new, sweep.valid))
+        h = self.h.broadcast(sweep, new.stage)
+        for i, lane in lanes.each("g"):
+            total = sweep.total(lane.dot.multiply(sweep, h.stage, terms[i], [(h, sweep.valid)]))
+            g = net.narrow("g", total, lane.real(summed, last_group))
+            self.g[i].store(sweep, 1, 0, g, summed)
+        return sweep, g.stage
+
+    def _dot_with_h(self, name: str, sweep: Sweep, stage: int, terms: list[list[Choice]]) -> Wire:
+        """The sum of a term times h over all nodes, in a sweep whose inner loop runs over the groups."""
+        products = []
+        for i, lane in self.lanes.each(name):
+            real = [(term, lane.real(valid, sweep.last)) for term, valid in terms[i]]
+            h = self.h[i].scan(sweep, 0, 1, stage)
+            products.append(lane.dot.multiply(sweep, stage, real, [(h, sweep.valid)]))
+        return sweep.total(self.net.total(products))
+
+    def _d_and_r(self) -> tuple[Sweep, Wire]:
+        """d = 1 + h g and r = 1 / d, which then holds."""
+        net, sweep = self.net, self._sweep("d", 1, self.G)
+        terms = [[(memory.scan(sweep, 0, 1), sweep.valid)] for memory in self.g.memories]
+        d = net.narrow("d", net.add(self._dot_with_h("d", sweep, 1, terms), net.constant(1)), sweep.last)
+        net.label = "r"
+        # A divider of a higher radix is worth its LUTs where the sweeps are short.
+        speed_up = self.N / self.G
+        digit_bits = 2 + (speed_up >= 4) + (speed_up >= 16)
+        r = reciprocal(net, "r", d, sweep.last, digit_bits=digit_bits, signed_divisor=net.formats["d"].signed)
+        return sweep, r
+
+    def _beta_and_err(self) -> tuple[Sweep, int, int, int, int]:
+        """beta = (1 - μ)(beta + k err). Then h beta, which becomes y or the next err.
+
+        The stages are those at which beta is stored, t is asked for, and err and y are stored.
+        """
+        net, ports, steps, sweep = self.net, self.ports, self.steps, self._sweep("beta", self.m, self.G)
+        stage, terms = BROADCAST_STAGE, []
+        err = net.later(self.err.scan(sweep, 1, 0))
+        for i, lane in self.lanes.each("beta"):
+            k = self.k[i].scan(sweep, 0, 1, stage)
+            product = lane.outer.multiply(sweep, stage, [(err, sweep.valid)], [(k, sweep.valid)])
+            old = self.beta[i].scan(sweep, 1, self.m, product.stage)
+            counted = lane.real(net.where(sweep.valid, steps.updating), sweep.last)
+            new = net.narrow("beta", self._leak(net.add(old, product)), counted)
+            self.beta[i].store(sweep, 1, self.m, new, net.where(sweep.valid, self._kept()))
+            terms.append(self._current(old, new, sweep.valid))
+        total = self._dot_with_h("y", sweep, new.stage, terms)
+
+        summed, final = (net.where(mark, steps.fresh) for mark in (sweep.last, sweep.final))
+        predicting, training = (net.where(summed, ports.predict, invert=flip) for flip in (False, True))
+        y = net.narrow("y", total, predicting)
+        ports.y, ports.y_valid = y.signal, net.at(predicting, y.stage)
+        net.label = "err"
+        err = net.narrow("err", net.subtract(ports.t.scan(sweep, 1, 0, total.stage), total), training)
+        self.err.store(sweep, 1, 0, err, training)
+        ports.t.released = net.at(final, total.stage - 1)
+        for memory in self.h.memories:
+            memory.released = net.at(final, new.stage - 1)
+        return sweep, new.stage, total.stage - 1, err.stage, y.stage
+
+    def _k(self, r: Wire) -> tuple[Sweep, int]:
+        """k = g r."""
+        net, sweep = self.net, self._sweep("k", self.G, 1)
+        last_group = self.lanes.last_group(sweep)
+        for i, lane in self.lanes.each("k"):
+            g = self.g[i].scan(sweep, 1, 0, BROADCAST_STAGE)
+            product = lane.outer.multiply(sweep, g.stage, [(g, sweep.valid)], [(r, sweep.valid)])
+            k = net.narrow("k", product, lane.real(sweep.valid, last_group))
+            for array, value in ((self.k, k), (self.k_column, k), (self.g_column, g)):
+                array[i].store(sweep, 1, 0, value, sweep.valid)
+        return sweep, k.stage
 
 
 @block
-def triangle(clk: Sig, first_row: Sig, column: Sig, upper: Sig, diagonal: Sig, *, offset: int) -> Logic:
-    """Whether row `first_row + offset` is at most `column`, and whether it equals it. Latency 1."""
+def triangle(
+    clk: Sig, valid: Sig, first_row: Sig, column: Sig, lower: Sig, upper: Sig, diagonal: Sig, *, offset: int
+) -> Logic:
+    """Where a valid element of row `first_row + offset` lies. The diagonal is part of `upper`. Latency 1."""
 
     @always(clk.posedge)
     def compare() -> None:
-        upper.next = first_row + offset <= column
+        lower.next = valid and first_row + offset > column
+        upper.next = valid and first_row + offset <= column
         diagonal.next = first_row + offset == column
 
     return compare

@@ -31,6 +31,7 @@ class Packet:
         rewind: the cycle in which a header is accepted.
         load, predict, keep, identify, read_state: which request this is, steady until the next header.
         take: a good word of payload is accepted.
+        finishing: the request is over, and the datapath is awaited.
         replying: send the payload of the response.
         clear: zero the counters.
         closing, trailer: offer this last word.
@@ -45,7 +46,7 @@ class Packet:
     def __init__(self, rewind: Sig, predict: Sig, keep: Sig) -> None:
         self.rewind, self.predict, self.keep = rewind, predict, keep
         self.load, self.identify, self.read_state = flag(), flag(), flag()
-        self.take, self.replying, self.clear, self.closing = flag(), flag(), flag(), flag()
+        self.take, self.finishing, self.replying, self.clear, self.closing = (flag() for _ in range(5))
         self.trailer = signed(WORD_BITS)
         self.space, self.record_end, self.idle, self.replied, self.ready = (flag() for _ in range(5))
 
@@ -65,6 +66,7 @@ def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet) -> Logic:
         packet.keep.next = request == TRAIN
         packet.identify.next = request == IDENTIFY
         packet.read_state.next = request == READ_STATE
+        packet.finishing.next = phase == Phase.FINISH
         packet.replying.next = phase == Phase.REPLY
         packet.closing.next = phase == Phase.TRAILER
         packet.clear.next = phase == Phase.TRAILER and request == CLEAR_COUNTERS and status == OK

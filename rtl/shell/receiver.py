@@ -4,51 +4,49 @@ from myhdl import always, always_comb, block, concat, intbv
 
 from oselm.host.protocol import PORT_VALUES, WORD_BITS, Layout
 from oselm.model.design import Design
-from oselm.rtl.blocks.gates import connect
-from oselm.rtl.blocks.ram import ram
-from oselm.rtl.netlist import Netlist, Wire
+from oselm.rtl.blocks import gates
+from oselm.rtl.blocks.bits import signed_field
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
 from oselm.rtl.shell.control import Packet
 from oselm.rtl.signals import Logic, Sig, flag, index, signed, unsigned
 
 
 def build_receiver(
-    net: Netlist, design: Design, layout: Layout, tdata: Sig, packet: Packet, ports: Ports
+    net: Pipeline, design: Design, layout: Layout, tdata: Sig, packet: Packet, ports: Ports
 ) -> Sig:
-    """Place the receiver. Returns a flag that is high while the input buffer holds no whole sample."""
+    """Place the receiver, after the datapath. Returns a flag for an input buffer with no whole sample.
+
+    A sample's last word claims its banks, and it is `waiting` once that word is stored. Part of a
+    sample claims nothing, and the next sample overwrites it.
+    """
     net.label = "input"
     recent = unsigned(WORD_BITS * max(layout.words[name] for name in PORT_VALUES))
-    got = {name: flag() for name in PORT_VALUES}
-    claim, empty, write_bank, read_bank = flag(), flag(), flag(), flag()
+    got, claim = {name: flag() for name in PORT_VALUES}, flag()
     net.place(framer, net.clk, net.rst_n, packet, claim, *got.values(), layout=layout)
     net.place(word_history, net.clk, packet.take, tdata, recent)
 
     for name in PORT_VALUES:
         net.label = f"{name}_port"
         raw, valid = Wire(signed(WORD_BITS * layout.words[name]), 1), Wire(got[name], 1)
-        net.place(latest_value, recent, raw.signal)
+        net.place(signed_field, recent, raw.signal, low=len(recent) - len(raw.signal))
         value = net.saturate(name, raw, valid, design.port_range(name), ("clamped", "clamped"))
-        write = net.at(valid, value.stage)
-        port = getattr(ports, name)
+        write, port = net.at(valid, value.stage), getattr(ports, name)
         if name in ("P", "beta"):
-            net.place(connect, write, port.write)
-            net.place(connect, value.signal, port.written)
-            continue
-        addresses = [
-            net.shared(banked, (position, bank), unsigned(len(position) + 1))
-            for position, bank in (
-                (net.cursor(write, port.depth, packet.rewind), write_bank),
-                (port.address, read_bank),
-            )
-        ]
-        memory = write, addresses[0], value.signal, addresses[1], port.value
-        net.place(ram, net.clk, *memory, depth=2 * port.depth, bits=design.formats[name].width)
+            net.place(gates.connect, write, port.write)
+            net.place(gates.connect, value.signal, port.written)
+        else:
+            port.write(write, net.cursor(write, port.depth, packet.rewind), value.signal)
+            port.filled = net.at(Wire(claim), value.stage)
+            port.build()
 
     net.label = "input"
-    stored = net.at(Wire(claim), value.stage)
-    flags = packet.space, empty, ports.waiting, write_bank, read_bank
-    net.place(banks, net.clk, net.rst_n, claim, stored, ports.finished, *flags)
-    return empty
+    x, t = ports.x, ports.t
+    full = [net.equals(net.level(claim, array.released, array.banks), array.banks) for array in (x, t)]
+    net.place(gates.negate, net.either(full), packet.space)
+    net.place(gates.negate, net.equals(net.level(x.filled, x.released, x.banks), 0), ports.waiting)
+    return net.equals(net.level(claim, t.released, t.banks), 0)
 
 
 @block
@@ -133,68 +131,3 @@ def word_history(clk: Sig, take: Sig, tdata: Sig, recent: Sig) -> Logic:
             recent.next = longer[bits + WORD_BITS : WORD_BITS]
 
     return shift
-
-
-@block
-def latest_value(recent: Sig, value: Sig) -> Logic:
-    """The newest words of a `word_history` as one signed value."""
-    top, bottom = len(recent), len(recent) - len(value)
-
-    @always_comb
-    def cut() -> None:
-        value.next = recent[top:bottom].signed()
-
-    return cut
-
-
-@block
-def banked(position: Sig, bank: Sig, address: Sig) -> Logic:
-    """The address of a position in one of two interleaved banks."""
-
-    @always_comb
-    def interleave() -> None:
-        address.next = concat(position, bank)
-
-    return interleave
-
-
-@block
-def banks(
-    clk: Sig,
-    rst_n: Sig,
-    claim: Sig,
-    stored: Sig,
-    finished: Sig,
-    space: Sig,
-    empty: Sig,
-    waiting: Sig,
-    write_bank: Sig,
-    read_bank: Sig,
-) -> Logic:
-    """The input buffer holds two samples, so that one arrives while the other is in use.
-
-    A bank is claimed by a sample's last word, is `waiting` once that is stored, and is free on `finished`.
-    Part of a sample claims nothing, and the next sample overwrites it.
-    """
-    claimed, filled = index(3), index(3)
-
-    @always(clk.posedge)
-    def count() -> None:
-        if rst_n:
-            claimed.next = claimed + claim - finished
-            filled.next = filled + stored - finished
-            write_bank.next = write_bank != stored
-            read_bank.next = read_bank != finished
-        else:
-            claimed.next = 0
-            filled.next = 0
-            write_bank.next = False
-            read_bank.next = False
-
-    @always_comb
-    def report() -> None:
-        space.next = claimed != 2
-        empty.next = claimed == 0
-        waiting.next = filled != 0
-
-    return count, report

@@ -9,7 +9,6 @@ from oselm.api.builder import build
 from oselm.api.designing import score
 from oselm.api.options import Options
 from oselm.bitwidth.checker import verify
-from oselm.bitwidth.proven.closure import dsp_tiles
 from oselm.bitwidth.proven.hidden import HiddenLayer
 from oselm.dataset.read import read_table
 from oselm.model.bit_true import fast_model
@@ -110,14 +109,3 @@ def test_a_short_memory_follows_a_change_of_labels():
         return accuracy(model.outputs(x), targets)
 
     assert after_the_change() < 0.3 < 0.7 < after_the_change(memory=64)
-
-
-def test_dsp_tiles():
-    assert [dsp_tiles(*pair) for pair in ((25, 18), (18, 25), (35, 25), (26, 18), (49, 35), (49, 36))] == [
-        1,
-        1,
-        2,
-        2,
-        4,
-        6,
-    ]

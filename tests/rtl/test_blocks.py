@@ -13,7 +13,9 @@ from oselm.model.formats import Format
 from oselm.rtl.blocks.counter import event_counter
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.convert import convert
-from oselm.rtl.netlist import Netlist, Wire, assemble
+from oselm.rtl.netlist import Wire, assemble
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.proven.reciprocal import reciprocal
 from oselm.rtl.signals import flag, signed, unsigned
 from oselm.tb.simulators import run_cocotb
 
@@ -30,6 +32,24 @@ def narrowed(value, fmt):
         value = math.floor(value * 2**fmt.fraction_bits + Fraction(1, 2))
     kept = min(max(value, fmt.minimum), fmt.maximum)
     return [kept % 2**fmt.signed_width, value > fmt.maximum, value < fmt.minimum]
+
+
+def unit_for(compute, a_format, b_format, fmt):
+    """A block around `compute`, which narrows to the variable v, and its latency."""
+    net = Pipeline(flag(), flag(), {"v": fmt})
+    a, b = (Wire(signed(f.signed_width), 0, f.fraction_bits) for f in (a_format, b_format))
+    valid = Wire(flag())
+    result = compute(net, a, b, valid)
+
+    @block
+    def unit(clk, rst_n, valid, a, b, value, over, under):
+        net.place(connect, result.signal, value)
+        net.place(connect, net.events["v.overflow"][0], over)
+        net.place(connect, net.events["v.underflow"][0], under)
+        return assemble(net.parts)
+
+    ports = net.clk, net.rst_n, valid.signal, a.signal, b.signal, signed(fmt.signed_width), flag(), flag()
+    return lambda: unit(*ports), result.stage
 
 
 OPERATIONS = {
@@ -53,26 +73,12 @@ OPERATIONS = {
     ids=str,
 )
 def test_an_operation_rounds_and_saturates(tmp_path, draw, operation, a_format, b_format, fmt):
-    latency = []
-
-    @block
-    def unit(clk, rst_n, valid, a, b, value, over, under):
-        net = Netlist(clk, rst_n, {"v": fmt})
-        wires = Wire(a, 0, a_format.fraction_bits), Wire(b, 0, b_format.fraction_bits)
+    def compute(net, a, b, valid):
         if operation == "divide":
-            result = net.divide("v", *wires, Wire(valid))
-        else:
-            result = net.narrow("v", getattr(net, operation)(*wires), Wire(valid))
-        net.place(connect, result.signal, value)
-        net.place(connect, net.events["v.overflow"][0], over)
-        net.place(connect, net.events["v.underflow"][0], under)
-        latency.append(result.stage)
-        return assemble(net)
+            return net.divide("v", a, b, valid)
+        return net.narrow("v", getattr(net, operation)(a, b), valid)
 
-    def elaborate():
-        numbers = signed(a_format.width), signed(b_format.width), signed(fmt.signed_width)
-        return unit(flag(), flag(), flag(), *numbers, flag(), flag())
-
+    elaborate, latency = unit_for(compute, a_format, b_format, fmt)
     if a_format.width < 8:
         pairs = list(itertools.product(*(range(f.minimum, f.maximum + 1) for f in (a_format, b_format))))
     else:
@@ -80,11 +86,38 @@ def test_an_operation_rounds_and_saturates(tmp_path, draw, operation, a_format, 
             zip(*(random_ints(draw, f.minimum, f.maximum, (400,)) for f in (a_format, b_format)), strict=True)
         )
     inputs = [{"rst_n": 1, "valid": 1, "a": a, "b": b} for a, b in pairs] + [{"valid": 0}] * 120
-    seen = record(tmp_path, elaborate, inputs, ["value", "over", "under"])[latency[0] - 1 :]
+    seen = record(tmp_path, elaborate, inputs, ["value", "over", "under"])[latency - 1 :]
     for (a, b), got in zip(pairs, seen, strict=False):
         values = Fraction(a, 2**a_format.fraction_bits), Fraction(b, 2**b_format.fraction_bits)
         assert got == narrowed(OPERATIONS[operation](*values), fmt), (a, b)
     assert {tuple(got[1:]) for got in seen[len(pairs) :]} == {(0, 0)}
+
+
+@pytest.mark.parametrize("digit_bits", [2, 3, 4])
+@pytest.mark.parametrize(
+    ("d_format", "fmt"),
+    [
+        (Format(True, 3, 3), Format(True, 2, 5)),
+        (Format(False, 4, 2), Format(False, 1, 9)),
+        (Format(True, -2, 7), Format(True, 3, 0)),
+        (Format(True, 6, 0), Format(False, -1, 4)),
+        (Format(False, 20, 25), Format(False, 1, 57)),
+    ],
+    ids=str,
+)
+def test_the_reciprocal_is_exact_at_every_radix(tmp_path, draw, digit_bits, d_format, fmt):
+    def compute(net, d, _, valid):
+        return reciprocal(net, "v", d, valid, digit_bits=digit_bits, signed_divisor=d_format.signed)
+
+    elaborate, latency = unit_for(compute, d_format, d_format, fmt)
+    low, high = d_format.minimum, d_format.maximum
+    divisors = range(low, high + 1) if d_format.width < 8 else random_ints(draw, low, high, (150,))
+    inputs = []
+    for d in divisors:
+        inputs += [{"rst_n": 1, "valid": 1, "a": d}, *[{"valid": 0}] * (latency - 1)]
+    seen = record(tmp_path, elaborate, inputs, ["value", "over", "under"])[latency - 1 :: latency]
+    for d, got in zip(divisors, seen, strict=True):
+        assert got == narrowed(OPERATIONS["divide"](1, Fraction(d, 2**d_format.fraction_bits)), fmt), d
 
 
 def test_a_counter_adds_simultaneous_events_and_never_wraps(tmp_path):

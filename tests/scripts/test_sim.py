@@ -12,6 +12,7 @@ def test_a_good_core(cli, folder, simulator):
     n, hidden, m = 4, 5, 3
     assert result["cycles_per_train"] > 4 * hidden**2 + (2 * m + n + 1) * hidden
     assert result["cycles_per_train"] > result["cycles_per_predict"] > (n + m) * hidden
+    assert result["predicted"] == {key: result[key] for key in result["predicted"]}
 
 
 def test_waves(cli, folder, simulator):
@@ -21,7 +22,10 @@ def test_waves(cli, folder, simulator):
 
 def test_the_folders_own_verilog_is_what_is_tested(cli, folder):
     path = folder / "oselm_core.v"
-    path.write_text("// edited\n" + path.read_text().replace("(left - right)", "(left - right - 1)"))
+    path.write_text(
+        "// edited\n"
+        + path.read_text().replace("assign gamma9_adder_value = ", "assign gamma9_adder_value = 1 + ")
+    )
     status, out, _ = cli("sim", folder, "--simulator", quickest_to_start(), "--samples", 4)
     assert status == 1
     assert "READ_STATE, word" in out

@@ -4,13 +4,14 @@ from functools import cache
 
 import pytest
 
-from helpers import arbitrary_design, need, online_words, paper_design
+from helpers import arbitrary_design, need, online_words, paper_design, quickest_to_start
+from oselm.host.protocol import Request
 from oselm.model.bit_true import saturations
 from oselm.model.design_file import decode_design, encode_design
 from oselm.model.formats import Format
 from oselm.rtl.convert import to_verilog
 from oselm.tb.runner import core_counts, run_plan
-from oselm.tb.traffic import Traffic
+from oselm.tb.traffic import Traffic, timed_batch
 
 
 @cache
@@ -19,12 +20,14 @@ def verilog_of(content):
 
 
 def matched_counts(design, real, simulator, folder, seed, samples, **options):
-    """Run random traffic, insist on a match, and return the core's counters."""
+    """Run random traffic, insist on a match of words and of predicted cycles, and return the core's counters."""
     planner = Traffic(design, real, seed, **options).fill(samples)
     outcome = run_plan(planner.plan, verilog_of(encode_design(design)), simulator, folder)
     assert (outcome.problems, outcome.mismatches) == ([], 0)
     assert outcome.words_checked > planner.layout.span(("P", "beta"))
     assert planner.samples == samples
+    timed = Request.TRAIN, Request.PREDICT
+    assert outcome.cycles == {kind.name: planner.core.cycles(kind, timed_batch(samples)) for kind in timed}
     return core_counts(outcome, planner.layout)
 
 
@@ -77,7 +80,15 @@ def test_proven_iris_with_1_3_and_all_lanes(tmp_path, seed, simulator, lanes):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "lanes"),
-    [("digits", 1), ("digits", 3), ("digits", 48), ("letter", 3), ("credit", 16), ("drive", 5)],
+    [
+        ("digits", 1),
+        ("digits", 3),
+        ("digits", 24),
+        ("digits", 48),
+        ("letter", 3),
+        ("credit", 16),
+        ("drive", 5),
+    ],
 )
 def test_proven_cores_of_the_larger_shapes(tmp_path, seed, simulator, name, lanes):
     built = paper_design(name)
@@ -93,3 +104,12 @@ def test_proven_datapath_with_arbitrary_formats_and_states(
 ):
     design = arbitrary_design(draw, shape, bits, "proven", lanes)
     assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 40, wild_states=True))
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_proven_schedules_of_random_shapes(tmp_path, seed, draw, number):
+    """Whichever of the input, the hidden layer, the step and the output is slowest sets the pace."""
+    shape = draw.choice((1, 3, 20)), draw.choice((2, 4, 9)), draw.choice((1, 2, 14))
+    design = arbitrary_design(draw, shape, draw.choice((8, 20, 45)), "proven", draw.randint(1, shape[1]))
+    print(design.shape, design.lanes)
+    matched_counts(design, None, quickest_to_start(), tmp_path, seed, 40, wild_states=True)

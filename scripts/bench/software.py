@@ -11,15 +11,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-import numpy as np
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 from oselm.api.builder import build
 from oselm.api.options import Options
 from oselm.dataset.read import BUILT_IN, read_table
-from oselm.dataset.table import Table, column_names
 from oselm.model.bit_true import fast_model, golden_model
+from oselm.scripts.bench.synthetic import synthetic_table
 
 Shape = tuple[int, int, int]
 
@@ -32,7 +31,6 @@ _ANALYSES: list[tuple[str, Shape, int, int]] = [
     ("proven", (64, 256, 10), 120, 4),
     ("proven", (256, 256, 10), 120, 4),
 ]
-_ROWS = 2200
 _LEAST_STEPS_PER_SECOND = 3000
 _MOST_GROWTH_MB = 5
 
@@ -43,20 +41,9 @@ def _peak_mb() -> float:
     )
 
 
-def _synthetic(n: int, m: int) -> Table:
-    """Seeded Gaussian clusters, one per class."""
-    rng = np.random.default_rng(0)
-    labels = np.arange(_ROWS) % m
-    values = rng.normal(size=(m, n))[labels] + 2 * rng.normal(size=(_ROWS, n))
-    rows = [
-        [*(f"{value:.4f}" for value in row), str(label)] for row, label in zip(values, labels, strict=True)
-    ]
-    return Table("synthetic", column_names([""] * (n + 1)), False, rows, range(1, _ROWS + 1))
-
-
 def _analyse(method: str, shape: Shape) -> tuple[float, float]:
     """From the table to a design: for `proven` that includes the search for accuracy and the check."""
-    table, began = _synthetic(*shape[::2]), time.perf_counter()
+    table, began = synthetic_table(*shape[::2]), time.perf_counter()
     build(table, Options(method=method, hidden=shape[1]))
     return time.perf_counter() - began, _peak_mb() / 1000
 

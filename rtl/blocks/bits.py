@@ -1,0 +1,63 @@
+"""Blocks that only rearrange wires."""
+
+from myhdl import always_comb, block, concat
+
+from oselm.rtl.signals import Logic, Sig
+
+
+@block
+def bit(source: Sig, value: Sig, *, number: int) -> Logic:
+    """One bit of `source`, as a flag."""
+
+    @always_comb
+    def tap() -> None:
+        value.next = source[number]
+
+    return tap
+
+
+@block
+def signed_field(source: Sig, value: Sig, *, low: int) -> Logic:
+    """As many bits of `source`, from bit `low` up, as the signed `value` has."""
+    high = low + len(value)
+
+    @always_comb
+    def cut() -> None:
+        value.next = source[high:low].signed()
+
+    return cut
+
+
+@block
+def unsigned_field(source: Sig, value: Sig, *, low: int) -> Logic:
+    """Bits of `source`, from bit `low` up, below the zero sign bit of `value`."""
+    high = low + len(value) - 1
+
+    @always_comb
+    def cut() -> None:
+        value.next = source[high:low]
+
+    return cut
+
+
+@block
+def shifted(source: Sig, value: Sig) -> Logic:
+    """The signed `source` above as many zeros as fill `value`."""
+    zeros = len(value) - len(source)
+
+    @always_comb
+    def pad() -> None:
+        value.next = source << zeros
+
+    return pad
+
+
+@block
+def banked(position: Sig, bank: Sig, address: Sig) -> Logic:
+    """The address of a position in one of several interleaved banks."""
+
+    @always_comb
+    def interleave() -> None:
+        address.next = concat(position, bank)
+
+    return interleave

@@ -1,0 +1,65 @@
+"""The only way in which a value loses integer bits."""
+
+from myhdl import always, always_comb, block
+
+from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
+
+
+@block
+def saturator(
+    clk: Sig, rst_n: Sig, valid: Sig, source: Sig, value: Sig, over: Sig, under: Sig, *, low: int, high: int
+) -> Logic:
+    """`value` is the last valid `source`, held within [low, high]; `over` and `under` flag one outside.
+
+    Latency 1. `low` is zero or the least `value`, so that the leading bits decide with no carry chain.
+    """
+    kept = len(value)
+    greatest = (1 << (kept - 1)) - 1
+    if low not in (0, ~greatest) or not 0 <= high <= greatest:
+        raise ValueError(f"{kept} signed bits cannot saturate to [{low}, {high}]")
+    bits, sign = max(len(source), kept + 1), kept - 1
+    wide, leading, trailing = signed(bits), signed(bits - sign), unsigned(kept)
+    negative, above, below = flag(), flag(), flag()
+
+    @always_comb
+    def extend() -> None:
+        wide.next = source
+
+    @always_comb
+    def split() -> None:
+        negative.next = wide[bits - 1]
+        leading.next = wide[bits:sign].signed()
+        trailing.next = wide[kept:]
+
+    @always_comb
+    def above_format() -> None:
+        above.next = not negative and leading != 0
+
+    @always_comb
+    def above_limit() -> None:
+        above.next = not negative and (leading != 0 or trailing > high)
+
+    @always_comb
+    def below_format() -> None:
+        below.next = negative and leading != -1
+
+    @always_comb
+    def below_zero() -> None:
+        below.next = negative
+
+    @always(clk.posedge)
+    def saturate() -> None:
+        over.next = False
+        under.next = False
+        if valid and rst_n:
+            over.next = above
+            under.next = below
+            if above:
+                value.next = high
+            elif below:
+                value.next = low
+            else:
+                value.next = trailing.signed()
+
+    limits = above_format if high == greatest else above_limit, below_format if low else below_zero
+    return extend, split, *limits, saturate

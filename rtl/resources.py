@@ -1,0 +1,124 @@
+"""What a netlist will take of a 7-series FPGA, estimated at once from its blocks.
+
+DSPs and block RAM follow the rules by which Yosys maps them. LUTs and flip-flops are a sum of rough
+costs per block, set to err on the high side. `make bench` compares all four with Yosys.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from oselm.rtl.blocks.adder import accumulator, adder
+from oselm.rtl.blocks.counter import event_counter
+from oselm.rtl.blocks.delay import flag_delay, register
+from oselm.rtl.blocks.divider import divider
+from oselm.rtl.blocks.fifo import fifo
+from oselm.rtl.blocks.gates import choose
+from oselm.rtl.blocks.multiplier import multiplier
+from oselm.rtl.blocks.ram import is_block_ram, ram, rom
+from oselm.rtl.blocks.saturator import saturator
+from oselm.rtl.netlist import Part
+
+
+class Resources(NamedTuple):
+    """Block RAMs of 18 kbit, DSP48 slices, LUTs and flip-flops."""
+
+    bram18: int
+    dsp: int
+    lut: int
+    ff: int
+
+    def beyond(self, budget: "Resources") -> str:
+        """In words, what passes a budget; empty if nothing does."""
+        rows = zip(self._fields, self, budget, strict=True)
+        return ", ".join(f"{used:,} {name.upper()} of {most:,}" for name, used, most in rows if used > most)
+
+
+XC7Z020 = Resources(bram18=280, dsp=220, lut=53_200, ff=106_400)
+#: What a core may take if it leaves a fifth of all that a DMA needs.
+BESIDE_DMA = Resources(*(amount * 4 // 5 for amount in XC7Z020))._replace(dsp=XC7Z020.dsp)
+
+#: A narrower product goes into LUTs.
+_LEAST_DSP_BITS = 9
+#: The BRAM18s, words and bits of each form of block RAM: half a block, a whole one, and two in cascade.
+_FORMS = [
+    (count, (count << 14) >> step, bits)
+    for count, steps in ((1, 6), (2, 7), (4, 4))
+    for step, bits in enumerate((1, 2, 4, 9, 18, 36, 72)[:steps])
+]
+_SHELL_LUTS, _SHELL_FFS = 600, 300
+
+
+class _Array(NamedTuple):
+    depth: int
+    bits: int
+    is_written: bool
+
+
+def estimate(parts: Sequence[Part]) -> Resources:
+    """The resources of a whole core."""
+    arrays = list(_arrays(parts))
+    luts, ffs = map(sum, zip(*map(_logic, parts), *map(_array_logic, arrays), strict=True))
+    return Resources(
+        bram18=sum(_blocks(array) for array in arrays if is_block_ram(array.depth)),
+        dsp=sum(part.block is multiplier and len(part.ports[-1]) >= _LEAST_DSP_BITS for part in parts),
+        lut=round(luts) + _SHELL_LUTS,
+        ff=round(ffs) + _SHELL_FFS,
+    )
+
+
+def stored_bits(parts: Sequence[Part]) -> int:
+    """The bits of all arrays, whether in block RAM or in LUTs."""
+    return sum(array.depth * array.bits for array in _arrays(parts))
+
+
+def _arrays(parts: Sequence[Part]) -> Iterator[_Array]:
+    for _, block, _, given in parts:
+        if block is rom:
+            yield _Array(len(given["words"]), given["bits"], False)
+        elif block is ram or block is fifo:
+            yield _Array(given["depth"] if block is ram else 2 * given["burst"], given["bits"], True)
+
+
+def _blocks(array: _Array) -> int:
+    """Yosys cuts a deep array into slices, and lays those side by side in the cheapest form of block."""
+    options = []
+    for count, depth, width in _FORMS:
+        slices = math.ceil(array.depth / depth)
+        byte = min(width, 9) if array.is_written else 1  # the least that has its own write enable
+        blocks = math.ceil(slices * math.ceil(array.bits / byte) * byte / width)
+        selectors = (slices - 1) * array.bits + (slices > 1) * slices * array.is_written
+        options.append((blocks * (128 * count + 1) + selectors / 2, blocks * count))
+    return min(options)[1]
+
+
+def _array_logic(array: _Array) -> tuple[float, float]:
+    if is_block_ram(array.depth):
+        return 0.5 * array.bits, 0
+    if not array.is_written:
+        return array.bits * min(array.depth / 8, 1), array.bits
+    return 4 * math.ceil(array.bits / (6 if array.depth <= 32 else 3)), array.bits
+
+
+def _logic(part: Part) -> tuple[float, float]:
+    """The LUTs and flip-flops of a block."""
+    if part.block is divider:
+        cells = len(part.ports[-1]) * len(part.ports[-2])
+        return 2 * cells, 2.5 * cells
+    if part.block is flag_delay:
+        return 0, part.parameters["cycles"]
+    if part.block not in _PER_BIT:
+        return 1, 1
+    port, luts, ffs = _PER_BIT[part.block]
+    return luts * len(part.ports[port]), ffs * len(part.ports[port])
+
+
+#: A port, and the LUTs and flip-flops for each of its bits.
+_PER_BIT = {
+    adder: (-1, 0.75, 0.0),
+    accumulator: (-1, 2.0, 1.0),
+    choose: (-1, 0.6, 0.0),
+    event_counter: (-1, 1.2, 1.0),
+    register: (-1, 0.05, 0.7),
+    saturator: (-3, 1.2, 1.0),
+}

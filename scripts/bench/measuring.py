@@ -1,0 +1,68 @@
+"""The speed and size of one core: its Verilog on Verilator, and through Yosys."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from oselm.dataset.split import Samples
+from oselm.host.protocol import Request
+from oselm.model.design import Design
+from oselm.model.exact import quantise
+from oselm.rtl.convert import TOP, to_verilog
+from oselm.rtl.resources import Resources, stored_bits
+from oselm.tb.planner import Planner
+from oselm.tb.runner import run_plan
+from oselm.tb.traffic import MAX_TIMED_BATCH
+from oselm.tb.yosys import synthesise
+
+BATCH = MAX_TIMED_BATCH
+#: The packets that are timed: a long batch for throughput, and one sample for latency.
+PACKETS = [(request, count) for count in (BATCH, 1) for request in (Request.TRAIN, Request.PREDICT)]
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A core's figures. Cycles are those of each of `PACKETS`, whole."""
+
+    lanes: int
+    cycles: list[int]
+    predicted_cycles: list[int]
+    used: Resources
+    predicted: Resources
+    stored_bits: int
+    logic_ns: float
+    tool: str
+
+    @property
+    def per_sample(self) -> list[int]:
+        """The cycles of each packet for each of its samples, rounded up."""
+        return [-(-total // count) for total, (_, count) in zip(self.cycles, PACKETS, strict=True)]
+
+
+def measure(design: Design, rows: Samples, folder: Path) -> Measured:
+    """Raises RuntimeError if the core's answers are not the golden model's."""
+    verilog, planner = to_verilog(design), Planner(design, 0)
+    x, t = (
+        quantise(np.resize(values, (BATCH, values.shape[1])), design.formats[name].fraction_bits)
+        for name, values in zip("xt", rows, strict=True)
+    )
+    planner.send(planner.load_initial())
+    for number, (request, count) in enumerate(PACKETS):
+        arrays = (x[:count], t[:count]) if request == Request.TRAIN else (x[:count],)
+        planner.send(planner.request(request, *arrays), timed=str(number))
+    planner.read_back()
+    outcome = run_plan(planner.plan, verilog, "verilator", folder / "sim")
+    if outcome.problems:
+        raise RuntimeError(f"the core in {folder} fails the bench: {outcome.problems[0]}")
+    made, core = synthesise(verilog, TOP, folder / "synth"), planner.core
+    return Measured(
+        lanes=design.lanes,
+        cycles=list(outcome.cycles.values()),
+        predicted_cycles=[core.cycles(*packet) for packet in PACKETS],
+        used=made.resources,
+        predicted=core.resources(),
+        stored_bits=stored_bits(core.net.parts),
+        logic_ns=made.logic_ns,
+        tool=made.tool,
+    )
