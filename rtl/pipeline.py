@@ -16,10 +16,12 @@ from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Netlist, Wire
 from oselm.rtl.signals import Sig, flag, signed
 
-STAGE_NS = 5.2
+STAGE_NS = 5.4
 BLOCK_RAM_NS = 2.2
 _ADD_NS, _CARRY_NS_PER_BIT = 1.0, 0.0285
 _MULTIPLY_NS, _SATURATE_NS, _CHOOSE_NS = 2.9, 1.3, 0.5
+#: A product's register is the one inside its DSP, ahead of the DSP's own adder.
+_PRODUCT_NS = 1.3
 
 
 class Pipeline(Netlist):
@@ -82,7 +84,8 @@ class Pipeline(Netlist):
             for q in right:
                 value = signed(len(p.signal) + len(q.signal))
                 value = self.shared(multiplier, (self.clk, p.signal, q.signal), value)
-                tiles.append(Wire(value, p.stage + 1, p.fraction_bits + q.fraction_bits))
+                point = p.fraction_bits + q.fraction_bits
+                tiles.append(Wire(value, p.stage + 1, point, logic_ns=_PRODUCT_NS))
         return self.trimmed(self.total(tiles), sum(widths))
 
     def _pieces(self, wire: Wire, cuts: range) -> list[Wire]:

@@ -20,7 +20,7 @@ def verilog_of(content):
 
 
 def matched_counts(design, real, simulator, folder, seed, samples, **options):
-    """Run random traffic, insist on a match of words and of predicted cycles, and return the core's counters."""
+    """Run random traffic, insist on the expected words and cycles, and return the core's counters."""
     planner = Traffic(design, real, seed, **options).fill(samples)
     outcome = run_plan(planner.plan, verilog_of(encode_design(design)), simulator, folder)
     assert (outcome.problems, outcome.mismatches) == ([], 0)
