@@ -28,7 +28,7 @@ _COSTS = {
     r"LUT\d|INV|SRL16E|SRLC32E|RAM(32|64)X1S": ("lut", 1),
     "RAM(32|64)X1D|RAM128X1S": ("lut", 2),
     "RAM(32|64)M|RAM128X1D|RAM256X1S": ("lut", 4),
-    "FD[RSCP]E(_1)?|LD[CP]E": ("ff", 1),
+    "FD[RSCP]E(_1)?": ("ff", 1),
     "BUFG|CARRY4|MUXF[78]": ("lut", 0),
 }
 
@@ -72,7 +72,8 @@ def count_resources(cells: dict[str, int]) -> Resources:
     for kind, count in cells.items():
         cost = next((cost for pattern, cost in _COSTS.items() if re.fullmatch(pattern, kind)), None)
         if cost is None:
-            raise ToolError(f"the netlist has cells of unknown size, {kind}; remove them from the Verilog")
+            what = "latches, which cannot be timed" if kind.startswith("LD") else "cells of unknown size"
+            raise ToolError(f"the netlist has {what} ({kind}); remove them from the Verilog")
         totals[cost[0]] += cost[1] * count
     return Resources(**totals)
 

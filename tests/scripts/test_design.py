@@ -68,13 +68,32 @@ def test_bad_data_gets_one_line_and_writes_nothing(cli, tmp_path, rng, change, m
         "--fraction-bits 0",
         "--extra-bit",
         "--lanes 6",
+        "--lanes 0",
+        "--lanes most",
         "--lanes 2 --method aa",
+        "--lanes max --method aa",
         "--memory 1",
         "--leak-bits 0",
     ],
 )
 def test_a_bad_option_is_named(cli, option):
     assert option.split()[0] in cli.refusal("design", "iris", "-o", "d", *option.split())
+
+
+def test_lanes_max_changes_the_speed_and_no_result(cli):
+    one, most = (cli.json("design", "iris", "-o", "d", "--lanes", lanes) for lanes in (1, "max"))
+    assert (most["lanes"], most["design_hash"], most["notes"]) == (5, one["design_hash"], [])
+    assert most["predicted"]["fits"]
+    assert most["predicted"]["cycles_per_train"] < one["predicted"]["cycles_per_train"]
+    assert most["predicted"]["dsp"] == 5 * one["predicted"]["dsp"]
+
+
+def test_a_core_too_large_is_written_with_a_warning(cli, tmp_path):
+    status, out, _ = cli("design", "iris", "-o", "d", "--method", "aa", "--fraction-bits", 100)
+    assert status == 0
+    assert re.search(r"^predicted size .*DOES NOT FIT", out, re.MULTILINE)
+    assert re.search(r"^note .*does not fit the XC7Z020 \(\d+ DSP of 220", out, re.MULTILINE)
+    assert (tmp_path / "d" / "oselm_core.v").exists()
 
 
 def test_bad_paths(cli, tmp_path):
@@ -85,7 +104,7 @@ def test_bad_paths(cli, tmp_path):
     assert (tmp_path / "file").read_text() == "kept"
 
 
-@pytest.mark.parametrize("command", ["design", "run", "sim", "check", "stress"])
+@pytest.mark.parametrize("command", ["design", "run", "sim", "check", "stress", "synth"])
 def test_help_has_an_example_that_parses(cli, command):
     status, out, _ = cli(command, "--help")
     assert status == 0
