@@ -50,7 +50,7 @@ def test_a_latch_fails_every_synthesis(tmp_path):
 def test_cells_are_counted_by_their_size():
     cells = {"RAMB36E1": 2, "RAMB18E1": 1, "DSP48E1": 3, "LUT6": 7, "RAM64M": 2, "FDRE": 4, "CARRY4": 9}
     assert count_resources(cells) == Resources(bram18=5, dsp=3, lut=15, ff=4)
-    with pytest.raises(ToolError, match="unknown size.*URAM288"):
+    with pytest.raises(ToolError, match=r"unknown size.*URAM288"):
         count_resources({"URAM288": 1})
 
 
