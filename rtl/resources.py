@@ -1,8 +1,8 @@
 """What a netlist will take of a 7-series FPGA, estimated at once from its blocks.
 
 DSPs and block RAM follow the rules by which Yosys maps them. LUTs and flip-flops are a sum of rough
-costs per block. LUTs run out first, so theirs err on the high side. `make bench` compares all four
-with Yosys.
+costs per block. Those of LUTs err on the high side; those of flip-flops, which are plentiful, can be a
+little low. `make bench` compares all four with Yosys.
 """
 
 import math
