@@ -1,6 +1,7 @@
 """From a table to a design."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from oselm.api.progress import ticker, track
 from oselm.bitwidth import paper
 from oselm.bitwidth.checker import Refuted, verify
 from oselm.bitwidth.proven.search import Wishes, search
-from oselm.dataset.split import Split, split_table
+from oselm.dataset.options import TableOptions
+from oselm.dataset.rows import Prepared, prepare
+from oselm.dataset.split import Split
 from oselm.dataset.table import DataError, Table
 from oselm.model.design import Design, DesignError
 from oselm.model.exact import Floats
@@ -33,17 +36,23 @@ class Built:
     notes: list[str]
 
 
-def build(table: Table, options: Options, *, progress: bool = False) -> Built:
-    """Split the table, draw the weights, fit the initial rows, and size the variables."""
-    shuffling, drawing, probing = np.random.default_rng(options.seed).spawn(3)
-    encoding, split = split_table(table, label=options.label, ignore=options.ignore, rng=shuffling)
-    n, m = len(encoding.features), len(encoding.classes)
+def read(source: str | Path | Table, options: Options, columns: TableOptions) -> Prepared:
+    """The rows of a file, a built-in set or a table, split by the seed."""
+    return prepare(source, options.task, np.random.default_rng(options.seed).spawn(3)[0], columns)
+
+
+def build(data: Prepared | Table | str | Path, options: Options, *, progress: bool = False) -> Built:
+    """Draw the weights, fit the initial rows, and size the variables."""
+    table = data if isinstance(data, Prepared) else read(data, options, {})
+    _, drawing, probing = np.random.default_rng(options.seed).spawn(3)
+    encoding, split = table.encoding, table.split
+    n, m = encoding.shape
     # A linear hidden layer has rank n + 1 at most, so more nodes add nothing.
     hidden = options.hidden or min(n + 1, MAX_DEFAULT_HIDDEN)
     initial = len(split.initial.x)
     if initial < hidden:
         raise DataError(
-            f"too few initial rows: {table.source} has {len(table.rows)} rows, of which {initial} fit the "
+            f"too few initial rows: {table.source} has {table.rows} rows, of which {initial} fit the "
             f"initial state, and {hidden} hidden nodes need {hidden}; give {5 * hidden + 4} rows or more"
             + (f", or --hidden {initial}" if initial else "")
         )
@@ -57,6 +66,7 @@ def build(table: Table, options: Options, *, progress: bool = False) -> Built:
         ridge = choose_ridge(x @ alpha + b, t) if options.ridge is None else float(options.ridge)
         common: dict[str, Any] = {
             "method": options.method,
+            "task": options.task,
             "shape": (n, hidden, m),
             "seed": options.seed,
             "ridge": ridge,

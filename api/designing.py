@@ -1,18 +1,19 @@
 """`oselm design`."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
-from oselm.api.builder import build
+from oselm.api.builder import build, read
 from oselm.api.folder import check_writable, write_folder
-from oselm.api.options import Options
+from oselm.api.options import Options, check_keywords
 from oselm.api.predicting import prediction
 from oselm.api.results import Result, count_fields, format_fields
 from oselm.api.training import train_rows
-from oselm.dataset.read import BUILT_IN, read_table
+from oselm.dataset.encoding import Task
+from oselm.dataset.options import TableOptions
+from oselm.dataset.read import BUILT_IN
 from oselm.dataset.split import Split
 from oselm.model.bit_true import fast_model
 from oselm.model.design import Design
@@ -24,6 +25,7 @@ def design(
     output: str | Path,
     *,
     method: str = "proven",
+    task: Task = "classify",
     hidden: int | None = None,
     seed: int = 0,
     ridge: float | None = None,
@@ -32,16 +34,15 @@ def design(
     lanes: int | Literal["max"] = 1,
     memory: int | None = None,
     leak_bits: int | None = None,
-    label: str | int | None = None,
-    ignore: Sequence[str | int] = (),
-    header: bool | None = None,
     progress: bool = False,
+    **reading: Unpack[TableOptions],
 ) -> Result:
     """Design a core for `data` (a CSV file, "iris" or "digits") and write it to the folder `output`.
 
     The keywords are the options of `oselm design`, and the result is what `--json` prints.
     Raises ValueError for data or options that cannot be used.
     """
+    check_keywords("design", reading, TableOptions)
     folder = Path(output)
     check_writable(folder)
     options = Options(
@@ -54,19 +55,18 @@ def design(
         lanes=lanes,
         memory=memory,
         leak_bits=leak_bits,
-        label=label,
-        ignore=ignore,
+        task=task,
     )
-    table = read_table(data, header)
+    table = read(data, options, reading)
     built = build(table, options, progress=progress)
     made = built.design
     predicted, warnings = prediction(made)
     return {
         "method": made.method,
-        "rows": len(table.rows),
-        "split": {part: len(rows.x) for part, rows in vars(built.split).items()},
-        "has_header": table.has_header,
-        "label": made.encoding.label,
+        "rows": table.rows,
+        "split": {part: len(rows.x) for part, rows in built.split.parts.items()},
+        "reading": table.reading,
+        "labels": list(made.encoding.labels),
         "classes": list(made.encoding.classes),
         "shape": list(made.shape),
         "ridge": made.ridge,
@@ -78,7 +78,7 @@ def design(
         "guarantee": built.guarantee,
         **score(made, built.split, progress),
         "predicted": predicted,
-        "notes": [*built.notes, *warnings],
+        "notes": [*table.notes, *built.notes, *warnings],
         "design_hash": made.digest(),
         "files": write_folder(folder, made, built.split),
     }

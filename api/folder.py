@@ -72,7 +72,7 @@ def read_split(folder: Path, design: Design) -> Split | None:
                 raise ValueError("it does not hold scaled rows")
     except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
-    return Split(*parts)
+    return Split(parts[0], parts[1], parts[2])
 
 
 def is_current(folder: Path, design: Design) -> bool:

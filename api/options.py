@@ -1,11 +1,12 @@
 """The options of `oselm design`, and the checks that every command's numbers pass."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
+from oselm.dataset.encoding import Task
 from oselm.model.design import MAX_LEAK_BITS, DesignError, Method
 
 MAX_HIDDEN = 1024
@@ -33,11 +34,19 @@ def several(value: Any) -> list[Any]:
     return [value] if isinstance(value, str | Integral) else list(value)
 
 
+def check_keywords(function: str, given: Iterable[str], known: type) -> None:
+    """Refuse a keyword that is no key of the TypedDict `known`, as Python does for a named one."""
+    for name in given:
+        if name not in known.__annotations__:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+
+
 @dataclass
 class Options:
     """None leaves the choice to the tool."""
 
     method: str = "proven"
+    task: Task = "classify"
     hidden: int | None = None
     seed: int = 0
     ridge: float | None = None
@@ -46,12 +55,11 @@ class Options:
     lanes: int | Literal["max"] = 1
     memory: int | None = None
     leak_bits: int | None = None
-    label: str | int | None = None
-    ignore: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
-            raise DesignError(f"--method must be one of {', '.join(get_args(Method))}, not {self.method!r}")
+        for name, kind in (("method", Method), ("task", Task)):
+            if (value := getattr(self, name)) not in get_args(kind):
+                raise DesignError(f"--{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
         self.hidden = whole_or_none("--hidden", self.hidden, 1, MAX_HIDDEN)
         self.seed = whole("--seed", self.seed, 0)
         self.fraction_bits = whole_or_none("--fraction-bits", self.fraction_bits, 1, MAX_FRACTION_BITS)
@@ -59,7 +67,6 @@ class Options:
             self.lanes = whole("--lanes (if not max)", self.lanes, 1)
         self.memory = whole_or_none("--memory", self.memory, 2, MAX_MEMORY)
         self.leak_bits = whole_or_none("--leak-bits", self.leak_bits, 1, MAX_LEAK_BITS)
-        self.ignore = several(self.ignore)
         ridge: Any = self.ridge
         if ridge is not None and not (
             isinstance(ridge, Real) and (ridge == 0 or 1e-12 <= float(ridge) <= 1e12)

@@ -5,14 +5,17 @@ import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Unpack
 
 from oselm.api.folder import SAMPLES_FILE, read_design, read_split
+from oselm.api.options import check_keywords
 from oselm.api.results import Result, count_fields
 from oselm.api.training import train_rows
 from oselm.bitwidth.checker import invariants_of
-from oselm.dataset.read import read_table
+from oselm.dataset.options import FileOptions
+from oselm.dataset.rows import Rows, read_rows
 from oselm.dataset.split import Samples
-from oselm.dataset.table import DataError, Table, is_number
+from oselm.dataset.table import DataError, is_number
 from oselm.host import state_file
 from oselm.host.files import write_atomically
 from oselm.model.algorithm import State
@@ -31,14 +34,15 @@ def run(
     load_state: str | Path | None = None,
     save_state: str | Path | None = None,
     predictions: str | Path | None = None,
-    header: bool | None = None,
     progress: bool = False,
+    **reading: Unpack[FileOptions],
 ) -> Result:
     """Run the bit-true model: train on one file, then predict another, each in file order.
 
     With neither file, the design's own online and test rows are used. The keywords are the options
     of `oselm run`, and the result is what `--json` prints. Raises ValueError for bad input.
     """
+    check_keywords("run", reading, FileOptions)
     folder = Path(folder)
     design = read_design(folder)
     _check_output(save_state, b'{"version": ', "a saved state")
@@ -50,7 +54,8 @@ def run(
     ):
         raise DataError("--predictions and --save-state name the same file; give two")
     notes: list[str] = []
-    training, x, t = _rows(folder, design, train, predict, header, notes)
+    readings: list[Result] = []
+    training, x, t = _rows(folder, design, train, predict, reading, notes, readings)
     if predictions is not None and x is None:
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
@@ -77,7 +82,7 @@ def run(
         if predictions is not None:
             write_atomically(Path(predictions), _predictions_csv(design.encoding.classes, y))
     samples = result["trained"] + result["predicted"]
-    return {"samples": samples, **result, **count_fields(model.counts), "notes": notes}
+    return {"samples": samples, **result, **count_fields(model.counts), "readings": readings, "notes": notes}
 
 
 def _check_output(output: str | Path | None, signature: bytes, kind: str) -> None:
@@ -100,37 +105,31 @@ def _rows(
     design: Design,
     train: str | Path | None,
     predict: str | Path | None,
-    header: bool | None,
+    reading: FileOptions,
     notes: list[str],
+    readings: list[Result],
 ) -> tuple[Samples | None, Floats | None, Floats | None]:
     """The rows to train on, the inputs to predict, and their targets."""
-    encoding = design.encoding
     if train is None and predict is None:
         split = read_split(folder, design)
         if split is None:
             raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
         return split.online, *split.test
 
-    def read(source: str | Path) -> Table:
-        table = read_table(source, header)
-        if note := encoding.note_on(table):
-            notes.append(note)
-        return table
+    def read(source: str | Path, to_train: bool) -> Rows:
+        rows = read_rows(source, design.encoding, reading, to_train=to_train)
+        notes.extend(rows.notes)
+        readings.append(rows.reading)
+        return rows
 
     training = x = t = None
     if train is not None:
-        table = read(train)
-        training = Samples(encoding.inputs(table), encoding.targets(table))
+        rows = read(train, True)
+        assert rows.t is not None
+        training = Samples(rows.x, rows.t)
     if predict is not None:
-        table = read(predict)
-        x = encoding.inputs(table)
-        if encoding.has_labels(table):
-            try:
-                t = encoding.targets(table)
-            except DataError as error:  # labels are not needed to predict
-                notes.append(f"no score: {error}")
-        else:
-            notes.append(f"no score: {predict} has no column {encoding.label!r}")
+        rows = read(predict, False)
+        x, t = rows.x, rows.t
     return training, x, t
 
 

@@ -18,9 +18,6 @@ COUNTER_BITS = 48
 CODE_BITS = 8
 COUNT_SHIFT = 32
 
-#: The values that enter through the port, where they are clamped.
-PORT_VALUES = ("x", "t", "P", "beta")
-
 _MAGIC = int.from_bytes(b"OSELM", "big")
 
 
@@ -35,6 +32,7 @@ class Request(IntEnum):
     PROBE = 6
     READ_COUNTERS = 7
     CLEAR_COUNTERS = 8
+    SET_THRESHOLD = 9
 
 
 class Status(IntEnum):
@@ -73,7 +71,8 @@ def words_for(signed_bits: int) -> int:
 class Layout:
     """What a host must know of a core to talk to it.
 
-    `words` gives the words per value of x, t, P, beta and y, and `variables` the counted variables.
+    `words` gives the words per value of each of `port_values` and of `output`, and `variables` the
+    counted variables.
     """
 
     inputs: int
@@ -84,9 +83,33 @@ class Layout:
     design_hash: str
 
     @property
+    def detects(self) -> bool:
+        """Whether the core's task is anomaly: it takes x alone, and answers each sample with a score."""
+        return "score" in self.variables
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        """The requests that this core knows."""
+        return tuple(code for code in Request if self.detects or code != Request.SET_THRESHOLD)
+
+    @property
+    def port_values(self) -> tuple[str, ...]:
+        """The values that enter through the port, where they are clamped."""
+        return ("x", "threshold" if self.detects else "t", "P", "beta")
+
+    @property
+    def output(self) -> str:
+        """The name of what the core gives for a sample."""
+        return "score" if self.detects else "y"
+
+    def answers(self, request: int) -> bool:
+        """Whether each sample of a request gets an output."""
+        return request == Request.PREDICT or (self.detects and request in BATCHES)
+
+    @property
     def counters(self) -> tuple[str, ...]:
         """The names of the counters, in the order in which they are read."""
-        clamps = (f"{name}.clamped" for name in PORT_VALUES)
+        clamps = (f"{name}.clamped" for name in self.port_values)
         ends = (f"{name}.{end}" for name in self.variables for end in ("overflow", "underflow"))
         return (*clamps, *ends)
 
@@ -97,27 +120,31 @@ class Layout:
         return [_MAGIC << 24 | PROTOCOL_VERSION, *(int(digits[i : i + 16], 16) for i in range(0, 64, 16))]
 
     def size(self, name: str) -> int:
-        """How many values x, t, P, beta or y holds."""
+        """How many values one of `port_values`, or `output`, holds."""
         n, hidden, m = self.inputs, self.hidden, self.outputs
-        return {"x": n, "t": m, "y": m, "P": hidden * hidden, "beta": hidden * m}[name]
+        return {"x": n, "t": m, "y": m, "P": hidden * hidden, "beta": hidden * m, "score": 1, "threshold": 1}[
+            name
+        ]
 
     def span(self, names: Iterable[str]) -> int:
         """How many words these arrays take together."""
         return sum(self.size(name) * self.words[name] for name in names)
 
-    @staticmethod
-    def record(request: int) -> tuple[str, ...]:
-        """The arrays that follow a header: once per sample, or once in all for a state."""
+    def record(self, request: int) -> tuple[str, ...]:
+        """The arrays that follow a header: once per sample, or once in all for a state or a threshold."""
         if request in BATCHES:
-            return ("x",) if request == Request.PREDICT else ("x", "t")
+            return ("x",) if request == Request.PREDICT or self.detects else ("x", "t")
+        if request == Request.SET_THRESHOLD:
+            return ("threshold",)
         return ("P", "beta") if request == Request.LOAD_STATE else ()
 
     def response_words(self, request: int, count: int = 0) -> int:
         """The length of a good response. No response is longer."""
+        if self.answers(request):
+            return count * self.span((self.output,)) + 1
         lengths: dict[int, int] = {
             Request.IDENTIFY: len(self.identity),
             Request.READ_STATE: self.span(("P", "beta")),
-            Request.PREDICT: count * self.span(("y",)),
             Request.READ_COUNTERS: len(self.counters),
         }
         return lengths.get(request, 0) + 1
@@ -142,6 +169,8 @@ class Layout:
 
     def request(self, request: Request, *arrays: Any) -> list[int]:
         """A whole request. `arrays` are those of `record(request)`, with one row per sample."""
+        if request not in self.requests:
+            raise ValueError(f"only a core of task anomaly takes {request.name}")
         names = self.record(request)
         if len(arrays) != len(names):
             raise ValueError(f"{request.name} takes {len(names)} arrays, not {len(arrays)}")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
-from oselm.dataset.encoding import Encoding
+from oselm.dataset.encoding import Encoding, Task
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic
 from oselm.model.certificate import Certificate
@@ -17,7 +17,7 @@ from oselm.model.formats import MAX_WIDTH, Format
 from oselm.model.paper import PaperAlgorithm
 from oselm.model.proven import ProvenAlgorithm
 
-DESIGN_VERSION = 1
+DESIGN_VERSION = 2
 MAX_LEAK_BITS = 48
 
 Method = Literal["proven", "aa", "ia", "sim"]
@@ -46,9 +46,9 @@ class Design(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     method: Method
-    task: Literal["classify"] = "classify"
+    task: Task = "classify"
     activation: Literal["identity"] = "identity"
     shape: tuple[_Count, _Count, _Count]
     seed: int
@@ -68,8 +68,8 @@ class Design(BaseModel):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         n, hidden, m = self.shape
-        if (len(self.encoding.features), len(self.encoding.classes)) != (n, m):
-            raise ValueError(f"the shape calls for {n} features and {m} classes in the encoding")
+        if (self.encoding.task, self.encoding.shape) != (self.task, (n, m)):
+            raise ValueError(f"the encoding must be one for task {self.task}, {n} inputs and {m} outputs")
         proven = self.method == "proven"
         for name in ("leak_bits", "slack", "certificate"):
             if (getattr(self, name) is None) == proven:
@@ -130,6 +130,8 @@ class Design(BaseModel):
         added later may enter it only where it differs from the value that older files imply.
         """
         content = self.model_dump(mode="json", include=_HASHED, exclude_none=True)
+        encoding = content["encoding"]
+        content["encoding"] = {key: value for key, value in encoding.items() if value}
         return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
     def with_formats(self, formats: Mapping[str, Format]) -> "Design":
@@ -145,5 +147,5 @@ _HASHED: dict[str, Any] = {
     **dict.fromkeys(
         ("task", "activation", "shape", "leak_bits", "slack", "formats", "alpha", "b", "P", "beta"), True
     ),
-    "encoding": {"low", "high", "classes"},
+    "encoding": {"low", "high", "classes", "categories", "target_low", "target_high"},
 }

@@ -23,6 +23,14 @@ def _layout(value: Any, indent: str) -> str:
     return json.dumps(value)
 
 
+def _from_version_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had exactly one label column."""
+    encoding = document.get("encoding")
+    if isinstance(encoding, dict) and "label" in encoding:
+        encoding["labels"] = [encoding.pop("label")]
+    return {**document, "version": 2}
+
+
 def decode_design(content: bytes, source: str) -> Design:
     """Validate a design file. `source` names it in messages."""
 
@@ -47,6 +55,8 @@ def decode_design(content: bytes, source: str) -> Design:
             f"{source} has design format version {version}, and this release reads up to "
             f"{DESIGN_VERSION}; upgrade oselm"
         )
+    if version == 1:
+        document = _from_version_1(document)
     try:
         return Design.model_validate_json(json.dumps(document), strict=True)
     except ValidationError as error:

@@ -4,6 +4,8 @@ import argparse
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from oselm.scripts.table_arguments import add_file_options, add_table_options
+
 
 class _Once(argparse.Action):
     """Refuses a repeated option, whose first value would be dropped without a word."""
@@ -83,6 +85,7 @@ def _design(sub: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", help="a CSV file, gzipped or not, or the built-in iris or digits")
     add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
     add("--method", choices=("proven", "aa", "ia", "sim"), help="how ranges are found (default: proven)")
+    add("--task", choices=("classify", "regress", "anomaly"), help="what to learn (default: classify)")
     add("--hidden", type=int, metavar="N", help="hidden nodes (default: features + 1, at most 64)")
     add("--seed", type=int, metavar="S", help="seed of the split and of the random weights (default: 0)")
     add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
@@ -101,14 +104,7 @@ def _design(sub: argparse.ArgumentParser) -> None:
     )
     add("--leak-bits", type=int, metavar="K", help="proven: leak 2^-K per step (default: chosen, about 20)")
     add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
-    add("--label", metavar="COLUMN", help="the label column: a name, or a number from 1 (default: the last)")
-    add("--ignore", metavar="COLUMN", action="append", help="a column to leave out; may be repeated")
-    _header(sub)
-
-
-def _header(sub: argparse.ArgumentParser) -> None:
-    summary = "whether a file's first row names its columns (default: as that row suggests)"
-    sub.add_argument("--header", action=argparse.BooleanOptionalAction, help=summary)
+    add_table_options(sub)
 
 
 def _run(sub: argparse.ArgumentParser) -> None:
@@ -118,7 +114,7 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
     add("--save-state", metavar="FILE", help="save the state after training")
     add("--predictions", metavar="FILE", help="write each row's class and outputs as CSV")
-    _header(sub)
+    add_file_options(sub)
 
 
 def _sim(sub: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from tabulate import tabulate
 
 from oselm.api.results import Result
 from oselm.model.formats import Format
+from oselm.scripts.table_arguments import reading_facts
 
 
 def _facts(rows: Iterable[tuple[str, Any]], notes: Iterable[str] = ()) -> str:
@@ -46,8 +47,9 @@ def design_table(result: Result) -> str:
     exact = ", ".join(f"{predicted[name]} {name.upper()}" for name in ("dsp", "bram18"))
     rough = " and ".join(f"{round(predicted[name], -2):,} {name.upper()}" for name in ("lut", "ff"))
     facts = [
-        ("rows", f"{result['rows']} ({split}), {'under a' if result['has_header'] else 'with no'} header"),
-        ("shape", f"{n} inputs, {hidden} hidden nodes, {m} classes in column {result['label']!r}"),
+        *reading_facts(result["reading"]),
+        ("rows", f"{result['rows']} ({split})"),
+        ("shape", f"{n} inputs, {hidden} hidden nodes, {m} classes in column {result['labels']}"),
         ("method", result["method"] + (proven if result["leak_bits"] else "")),
         ("ridge", f"{result['ridge']:g}"),
         ("guarantee", result["guarantee"]),
@@ -64,9 +66,10 @@ def design_table(result: Result) -> str:
 
 def run_table(result: Result) -> str:
     """The result of `oselm run`."""
-    facts = [
+    facts = [fact for reading in result["readings"] for fact in reading_facts(reading)]
+    facts.append(
         ("samples", f"{result['samples']} ({result['trained']} trained, {result['predicted']} predicted)")
-    ]
+    )
     if "score" in result:
         facts.append((result["score"]["metric"], f"{result['score']['fixed']:.4f}"))
     return _facts(

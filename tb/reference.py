@@ -30,7 +30,7 @@ class ReferenceCore:
         code, count = split_frame_word(words[0])
         if 0 in keeps:
             return [frame_word(Status.PARTIAL_WORD)]
-        if code not in list(Request) or (count and code not in BATCHES):
+        if code not in self.layout.requests or (count and code not in BATCHES):
             return [frame_word(Status.UNKNOWN_REQUEST)]
         if code in (*BATCHES, Request.READ_STATE) and not self.loaded:
             return [frame_word(Status.NO_STATE)]

@@ -93,7 +93,7 @@ def plain_encoding(n, m):
         features=features,
         low=[0] * n,
         high=[1] * n,
-        label="label",
+        labels=("label",),
         classes=tuple(map(str, range(m))),
     )
 

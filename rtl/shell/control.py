@@ -9,7 +9,7 @@ from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
 IDENTIFY, LOAD_STATE, READ_STATE = int(Request.IDENTIFY), int(Request.LOAD_STATE), int(Request.READ_STATE)
 TRAIN, PREDICT, PROBE = int(Request.TRAIN), int(Request.PREDICT), int(Request.PROBE)
 READ_COUNTERS, CLEAR_COUNTERS = int(Request.READ_COUNTERS), int(Request.CLEAR_COUNTERS)
-FIRST_REQUEST, LAST_REQUEST = int(min(Request)), int(max(Request))
+FIRST_REQUEST, LAST_REQUEST = int(min(Request)), int(Request.CLEAR_COUNTERS)
 OK, UNKNOWN_REQUEST, NO_STATE = int(Status.OK), int(Status.UNKNOWN_REQUEST), int(Status.NO_STATE)
 PARTIAL_WORD, EARLY_LAST, LATE_LAST = int(Status.PARTIAL_WORD), int(Status.EARLY_LAST), int(Status.LATE_LAST)
 COUNT_BITS = WORD_BITS - COUNT_SHIFT

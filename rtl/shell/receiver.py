@@ -2,7 +2,7 @@
 
 from myhdl import always, always_comb, block, concat, intbv
 
-from oselm.host.protocol import PORT_VALUES, WORD_BITS, Layout
+from oselm.host.protocol import WORD_BITS, Layout
 from oselm.model.design import Design
 from oselm.rtl.blocks import gates
 from oselm.rtl.blocks.bits import signed_field
@@ -22,12 +22,12 @@ def build_receiver(
     sample claims nothing, and the next sample overwrites it.
     """
     net.label = "input"
-    recent = unsigned(WORD_BITS * max(layout.words[name] for name in PORT_VALUES))
-    got, claim = {name: flag() for name in PORT_VALUES}, flag()
+    recent = unsigned(WORD_BITS * max(layout.words[name] for name in layout.port_values))
+    got, claim = {name: flag() for name in layout.port_values}, flag()
     net.place(framer, net.clk, net.rst_n, packet, claim, *got.values(), layout=layout)
     net.place(word_history, net.clk, packet.take, tdata, recent)
 
-    for name in PORT_VALUES:
+    for name in layout.port_values:
         net.label = f"{name}_port"
         raw, valid = Wire(signed(WORD_BITS * layout.words[name]), 1), Wire(got[name], 1)
         net.place(signed_field, recent, raw.signal, low=len(recent) - len(raw.signal))
@@ -66,10 +66,10 @@ def framer(
 
     `claim` marks the last word of a sample. Each `got` flag follows the last word of a value by a cycle.
     """
-    x_word, t_word, P_word, beta_word = (layout.words[name] - 1 for name in PORT_VALUES)
-    x_value, t_value, P_value, beta_value = (layout.size(name) - 1 for name in PORT_VALUES)
-    word = index(max(layout.words[name] for name in PORT_VALUES))
-    position = index(max(map(layout.size, PORT_VALUES)))
+    x_word, t_word, P_word, beta_word = (layout.words[name] - 1 for name in layout.port_values)
+    x_value, t_value, P_value, beta_value = (layout.size(name) - 1 for name in layout.port_values)
+    word = index(max(layout.words[name] for name in layout.port_values))
+    position = index(max(map(layout.size, layout.port_values)))
     second, value_end, last_value = flag(), flag(), flag()
 
     @always_comb

@@ -8,12 +8,12 @@ from oselm.dataset.table import DataError
 
 
 def split(table, label=None, ignore=()):
-    return split_table(table, label=label, ignore=ignore, rng=np.random.default_rng(0))
+    return split_table(table, "classify", np.random.default_rng(0), {"label": label, "ignore": ignore})
 
 
 @pytest.mark.parametrize(("name", "sizes"), [("iris", [30, 90, 30]), ("digits", [358, 1079, 360])])
 def test_the_split_has_the_papers_sizes(name, sizes):
-    assert [len(part.x) for part in vars(split(read_table(name))[1]).values()] == sizes
+    assert [len(part.x) for part in split(read_table(name))[1].parts.values()] == sizes
 
 
 def test_every_row_is_used_once_and_scaled_by_the_training_rows(tmp_path):
@@ -21,7 +21,7 @@ def test_every_row_is_used_once_and_scaled_by_the_training_rows(tmp_path):
     table = read_table(write_csv(tmp_path / "d.csv", rows))
     outside = 0
     for seed in range(20):
-        encoding, parts = split_table(table, label=None, ignore=(), rng=np.random.default_rng(seed))
+        encoding, parts = split_table(table, "classify", np.random.default_rng(seed), {})
         training = np.vstack([parts.initial.x, parts.online.x])
         assert (training.min(), training.max()) == (0, 1)
         outside += (parts.test.x > 1).sum()
@@ -34,7 +34,7 @@ def test_columns_by_name_and_number(tmp_path, rng):
     table = read_table(write_csv(tmp_path / "d.csv", [row[::-1] for row in blobs(rng)]))
     for label, ignore in (("kind", ["v"]), ("1", ["3"]), (1, [3])):
         encoding, _ = split(table, label, ignore)
-        assert (encoding.label, encoding.features, encoding.classes) == ("kind", ("w", "u"), ("a", "b"))
+        assert (*encoding.labels, encoding.features, encoding.classes) == ("kind", ("w", "u"), ("a", "b"))
 
 
 def test_numeric_classes_are_in_numeric_order(tmp_path, rng):

@@ -15,7 +15,7 @@ def test_packets_are_word_for_word_as_documented():
     assert LAYOUT.request(Request.LOAD_STATE, [[-(2**64) - 2]], [[7]]) == [2, ONES - 1, ONES - 1, 7]
     assert LAYOUT.identity == [0x4F53454C4D000001, *[0x0123456789ABCDEF] * 4]
     assert LAYOUT.counters[3:] == ("beta.clamped", "y.overflow", "y.underflow")
-    assert [LAYOUT.response_words(request, 2) for request in Request] == [6, 1, 4, 1, 7, 1, 7, 1]
+    assert [LAYOUT.response_words(request, 2) for request in Request] == [6, 1, 4, 1, 7, 1, 7, 1, 1]
 
 
 def test_values_survive_packing(draw):

@@ -16,7 +16,7 @@ def test_wide_integers_come_back_exactly(draw):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=2), "version 2, and this release reads up to 1"),
+        (lambda d: d.update(version=3), "version 3, and this release reads up to 2"),
         (lambda d: d.pop("version"), "no format version"),
         (lambda d: d.pop("P"), "P: Field required"),
         (lambda d: d.update(extra=1), "extra"),
@@ -30,7 +30,7 @@ def test_wide_integers_come_back_exactly(draw):
         (lambda d: d["formats"]["x"].update(integer_bits=0), "x must hold 1"),
         (lambda d: d["beta"][0].__setitem__(0, 1.5), "beta.0.0"),
         (lambda d: d["beta"][0].__setitem__(0, 2**90), "beta holds a value outside"),
-        (lambda d: d["encoding"]["low"].pop(), "same length"),
+        (lambda d: d["encoding"]["low"].pop(), "one value per input"),
         (lambda d: d["encoding"]["low"].__setitem__(0, float("nan")), "encoding.low.0"),
     ],
     ids=range(16),
