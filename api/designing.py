@@ -9,15 +9,20 @@ from oselm.api.builder import build, read
 from oselm.api.folder import check_writable, write_folder
 from oselm.api.options import Options, check_keywords
 from oselm.api.predicting import prediction
-from oselm.api.results import Result, count_fields, format_fields
+from oselm.api.results import Result, count_fields, format_fields, score_fields
 from oselm.api.training import train_rows
 from oselm.dataset.encoding import Task
 from oselm.dataset.options import TableOptions
 from oselm.dataset.read import BUILT_IN
 from oselm.dataset.split import Split
+from oselm.model.activation import ActivationName
 from oselm.model.bit_true import fast_model
 from oselm.model.design import Design
-from oselm.model.floating import accuracy, float_outputs
+from oselm.model.floating import float_outputs
+from oselm.model.metrics import quality, rms
+
+#: A detector's suggested threshold has this share of the training rows at or below it.
+THRESHOLD_QUANTILE = 0.99
 
 
 def design(
@@ -26,6 +31,7 @@ def design(
     *,
     method: str = "proven",
     task: Task = "classify",
+    activation: ActivationName = "identity",
     hidden: int | None = None,
     seed: int = 0,
     ridge: float | None = None,
@@ -37,7 +43,7 @@ def design(
     progress: bool = False,
     **reading: Unpack[TableOptions],
 ) -> Result:
-    """Design a core for `data` (a CSV file, "iris" or "digits") and write it to the folder `output`.
+    """Design a core for `data` (a file, "iris" or "digits") and write it to the folder `output`.
 
     The keywords are the options of `oselm design`, and the result is what `--json` prints.
     Raises ValueError for data or options that cannot be used.
@@ -45,9 +51,11 @@ def design(
     check_keywords("design", reading, TableOptions)
     folder = Path(output)
     check_writable(folder)
+    if hidden is None and isinstance(data, str) and task == "classify":
+        hidden = BUILT_IN.get(data)
     options = Options(
         method=method,
-        hidden=BUILT_IN.get(data) if hidden is None and isinstance(data, str) else hidden,
+        hidden=hidden,
         seed=seed,
         ridge=ridge,
         fraction_bits=fraction_bits,
@@ -56,6 +64,7 @@ def design(
         memory=memory,
         leak_bits=leak_bits,
         task=task,
+        activation=activation,
     )
     table = read(data, options, reading)
     built = build(table, options, progress=progress)
@@ -63,6 +72,9 @@ def design(
     predicted, warnings = prediction(made)
     return {
         "method": made.method,
+        "task": made.task,
+        "activation": made.activation,
+        "table": _table_fields(made),
         "rows": table.rows,
         "split": {part: len(rows.x) for part, rows in built.split.parts.items()},
         "reading": table.reading,
@@ -88,12 +100,19 @@ def score(made: Design, split: Split, progress: bool = False) -> Result:
     """Train both models on the online rows, and compare them on the test rows."""
     model = fast_model(made)
     train_rows(model, split.online, progress)
-    fixed = model.outputs(split.test.x)
-    floating = float_outputs(made.exact("alpha"), made.exact("b"), made.ridge, split, split.test.x)
-    scores = {
-        "metric": "accuracy",
-        "float": accuracy(floating, split.test.t),
-        "fixed": accuracy(fixed, split.test.t),
-        "rms_difference": float(np.sqrt(np.mean((fixed - floating) ** 2))),
+    outputs = {"float": float_outputs(made, split, split.test.x), "fixed": model.outputs(split.test.x)}
+    scores = score_fields(
+        **{name: quality(made.encoding, y, split.test.t, split.anomalous) for name, y in outputs.items()}
+    )
+    result = {
+        "score": scores | {"rms_difference": rms(outputs["fixed"] - outputs["float"])},
+        **count_fields(model.counts),
     }
-    return {"score": scores, **count_fields(model.counts)}
+    if made.detects:
+        training = np.vstack([split.initial.x, split.online.x])
+        result["threshold"] = float(np.quantile(model.outputs(training), THRESHOLD_QUANTILE))
+    return result
+
+
+def _table_fields(made: Design) -> Result | None:
+    return None if made.table is None else {"values": len(made.table.values), "error": made.function.error}

@@ -14,6 +14,7 @@ from oselm.model.design_file import decode_design, encode_design
 from oselm.rtl.convert import TOP, banner, to_verilog
 
 DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE = "design.json", f"{TOP}.v", "samples.npz"
+STATE_FILE = "state.json"
 OLD_VERILOG_FILE = f"{VERILOG_FILE}.old"
 _PARTS = ("initial", "online", "test")
 
@@ -36,6 +37,8 @@ def write_folder(folder: Path, design: Design, split: Split) -> list[str]:
     """Write a design's files, once the Verilog is made. Other files in the folder stay."""
     verilog = to_verilog(design)
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
+    if split.anomalous is not None:
+        arrays["anomalous"] = split.anomalous
     folder.mkdir(parents=True, exist_ok=True)
     write_arrays(folder / SAMPLES_FILE, {"origin": _origin(design), **arrays})
     write_atomically(folder / VERILOG_FILE, verilog)
@@ -65,14 +68,19 @@ def read_split(folder: Path, design: Design) -> Split | None:
         parts = [Samples(*(arrays[f"{part}_{name}"].astype(float) for name in "xt")) for part in _PARTS]
         if str(arrays["origin"]) != _origin(design):
             raise ValueError("its rows are those of another design")
+        anomalous = arrays["anomalous"].astype(bool) if "anomalous" in arrays else None
+        if anomalous is not None and anomalous.shape != (len(parts[2].x),):
+            raise ValueError("its marks are not those of its test rows")
+        if not (len(parts[0].x) and len(parts[1].x)):
+            raise ValueError("it has no training rows")
         for x, t in parts:
             if (x.shape, t.shape) != ((len(x), design.size.inputs), (len(x), design.size.outputs)):
                 raise ValueError("its rows do not have the design's shape")
-            if not (len(x) and (np.abs(x) <= 2).all() and (np.abs(t) <= 2).all()):
+            if not ((np.abs(x) <= 2).all() and np.isfinite(t).all()):
                 raise ValueError("it does not hold scaled rows")
     except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
-    return Split(parts[0], parts[1], parts[2])
+    return Split(parts[0], parts[1], parts[2], anomalous)
 
 
 def is_current(folder: Path, design: Design) -> bool:

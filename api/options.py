@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 from oselm.dataset.encoding import Task
-from oselm.model.design import MAX_LEAK_BITS, DesignError, Method
+from oselm.model.activation import ActivationName
+from oselm.model.design import MAX_LEAK_BITS, MAX_SIZE, DesignError, Method
 
-MAX_HIDDEN = 1024
 MAX_FRACTION_BITS = 128
 MAX_MEMORY = 10**9
 
@@ -25,6 +25,13 @@ def whole(option: str, value: Any, low: int, high: float = math.inf) -> int:
 def whole_or_none(option: str, value: Any, low: int, high: float = math.inf) -> int | None:
     """The same, for an option that may be left to the tool."""
     return None if value is None else whole(option, value, low, high)
+
+
+def not_negative(option: str, value: Any) -> float:
+    """An option's value, which must be a number from 0 to infinity."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise DesignError(f"{option} must be a number of 0 or more, not {value!r}")
+    return float(value)
 
 
 def several(value: Any) -> list[Any]:
@@ -47,6 +54,7 @@ class Options:
 
     method: str = "proven"
     task: Task = "classify"
+    activation: ActivationName = "identity"
     hidden: int | None = None
     seed: int = 0
     ridge: float | None = None
@@ -57,10 +65,10 @@ class Options:
     leak_bits: int | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (("method", Method), ("task", Task)):
+        for name, kind in (("method", Method), ("task", Task), ("activation", ActivationName)):
             if (value := getattr(self, name)) not in get_args(kind):
                 raise DesignError(f"--{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
-        self.hidden = whole_or_none("--hidden", self.hidden, 1, MAX_HIDDEN)
+        self.hidden = whole_or_none("--hidden", self.hidden, 1, MAX_SIZE)
         self.seed = whole("--seed", self.seed, 0)
         self.fraction_bits = whole_or_none("--fraction-bits", self.fraction_bits, 1, MAX_FRACTION_BITS)
         if self.lanes != "max":

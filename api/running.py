@@ -1,28 +1,25 @@
 """`oselm run`."""
 
-import csv
-import io
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
 from oselm.api.folder import SAMPLES_FILE, read_design, read_split
-from oselm.api.options import check_keywords
-from oselm.api.results import Result, count_fields
-from oselm.api.training import train_rows
+from oselm.api.options import check_keywords, not_negative
+from oselm.api.predictions_file import SIGNATURES, encode_predictions
+from oselm.api.results import Result, count_fields, score_fields
+from oselm.api.training import set_threshold, train_rows
 from oselm.bitwidth.checker import invariants_of
 from oselm.dataset.options import FileOptions
 from oselm.dataset.rows import Rows, read_rows
 from oselm.dataset.split import Samples
-from oselm.dataset.table import DataError, is_number
+from oselm.dataset.table import DataError
 from oselm.host import state_file
 from oselm.host.files import write_atomically
 from oselm.model.algorithm import State
 from oselm.model.bit_true import fast_model
 from oselm.model.design import Design, DesignError
-from oselm.model.exact import Floats
-from oselm.model.floating import accuracy
+from oselm.model.metrics import quality
 from oselm.rtl.ports import stream_layout
 
 
@@ -34,6 +31,7 @@ def run(
     load_state: str | Path | None = None,
     save_state: str | Path | None = None,
     predictions: str | Path | None = None,
+    threshold: float | None = None,
     progress: bool = False,
     **reading: Unpack[FileOptions],
 ) -> Result:
@@ -45,99 +43,98 @@ def run(
     check_keywords("run", reading, FileOptions)
     folder = Path(folder)
     design = read_design(folder)
-    _check_output(save_state, b'{"version": ', "a saved state")
-    _check_output(predictions, b"prediction,y[", "a file of predictions")
-    if (
-        predictions is not None
-        and save_state is not None
-        and os.path.realpath(predictions) == os.path.realpath(save_state)
-    ):
-        raise DataError("--predictions and --save-state name the same file; give two")
-    notes: list[str] = []
-    readings: list[Result] = []
-    training, x, t = _rows(folder, design, train, predict, reading, notes, readings)
-    if predictions is not None and x is None:
+    if threshold is not None:
+        threshold = not_negative("--threshold", threshold)
+        if not design.detects:
+            raise DesignError(
+                f"--threshold belongs to task anomaly, and this design's is {design.task}; drop it"
+            )
+    _check_outputs(save_state, predictions)
+    training, tested = _rows(folder, design, train, predict, reading)
+    if predictions is not None and tested is None and not design.detects:
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
     model, layout = fast_model(design), stream_layout(design)
     if load_state is not None:
-        state = State(*state_file.load_state(Path(load_state), layout))
-        if design.certificate and (cause := invariants_of(design).violation(*state)):
-            raise state_file.StateError(
-                f"{load_state} lies outside what the proof covers: {cause}; "
-                "load a state that this design learned"
-            )
-        model.load(state)
+        model.load(_checked_state(Path(load_state), design))
+    if threshold is not None:
+        set_threshold(model, threshold)
     result: Result = {"trained": 0, "predicted": 0}
+    scored = tested
     if training is not None:
-        train_rows(model, training, progress)
+        assert training.t is not None
+        outputs, skipped = train_rows(model, Samples(training.x, training.t), progress)
         result["trained"] = len(training.x)
+        if design.detects:  # with nothing to predict, what it gave while it learned is its output
+            result["skipped"], scored = skipped, tested or training
     if save_state is not None:
         state_file.save_state(Path(save_state), layout, *model.state)
-    if x is not None:
-        y = model.outputs(x)
-        result["predicted"] = len(x)
-        if t is not None:
-            result["score"] = {"metric": "accuracy", "fixed": accuracy(y, t)}
+    if tested is not None:
+        outputs = model.outputs(tested.x)
+        result["predicted"] = len(tested.x)
+    if scored is not None:
+        if scored.t is not None:
+            result["score"] = score_fields(
+                fixed=quality(design.encoding, outputs, scored.t, scored.anomalous)
+            )
+        if threshold is not None:
+            result["above_threshold"] = int((outputs > threshold).sum())
         if predictions is not None:
-            write_atomically(Path(predictions), _predictions_csv(design.encoding.classes, y))
-    samples = result["trained"] + result["predicted"]
-    return {"samples": samples, **result, **count_fields(model.counts), "readings": readings, "notes": notes}
+            write_atomically(Path(predictions), encode_predictions(design.encoding, outputs, threshold))
+    files = [rows for rows in (training, tested) if rows is not None and rows.reading]
+    return {
+        "samples": result["trained"] + result["predicted"],
+        **result,
+        **count_fields(model.counts),
+        "readings": [rows.reading for rows in files],
+        "notes": [note for rows in files for note in rows.notes],
+    }
 
 
-def _check_output(output: str | Path | None, signature: bytes, kind: str) -> None:
+def _checked_state(path: Path, design: Design) -> State:
+    state = State(*state_file.load_state(path, stream_layout(design)))
+    if design.certificate and (cause := invariants_of(design).violation(*state)):
+        raise state_file.StateError(
+            f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
+        )
+    return state
+
+
+def _check_outputs(save_state: str | Path | None, predictions: str | Path | None) -> None:
     """Refuse, before the work, a file that cannot be written or that holds anything but earlier output."""
-    if output is None:
-        return
-    path = Path(os.path.realpath(output))
-    if not path.parent.is_dir() or (os.path.lexists(path) and not path.is_file()):
-        raise DataError(f"cannot write {output}: give the name of a plain file in an existing folder")
-    if path.exists():
-        with path.open("rb") as file:
-            if file.read(len(signature)) not in (b"", signature):
-                raise DataError(
-                    f"writing {output} would replace a file that is not {kind}; give another name"
-                )
+    outputs = (
+        (save_state, (b'{"version": ',), "a saved state"),
+        (predictions, SIGNATURES, "a file of predictions"),
+    )
+    paths = []
+    for output, signatures, kind in outputs:
+        if output is None:
+            continue
+        path = Path(os.path.realpath(output))
+        if not path.parent.is_dir() or (os.path.lexists(path) and not path.is_file()):
+            raise DataError(f"cannot write {output}: give the name of a plain file in an existing folder")
+        if path.exists() and path.stat().st_size:
+            with path.open("rb") as file:
+                if not file.read(max(map(len, signatures))).startswith(signatures):
+                    raise DataError(
+                        f"writing {output} would replace a file that is not {kind}; give another name"
+                    )
+        if path in paths:
+            raise DataError("--predictions and --save-state name the same file; give two")
+        paths.append(path)
 
 
 def _rows(
-    folder: Path,
-    design: Design,
-    train: str | Path | None,
-    predict: str | Path | None,
-    reading: FileOptions,
-    notes: list[str],
-    readings: list[Result],
-) -> tuple[Samples | None, Floats | None, Floats | None]:
-    """The rows to train on, the inputs to predict, and their targets."""
-    if train is None and predict is None:
-        split = read_split(folder, design)
-        if split is None:
-            raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
-        return split.online, *split.test
-
-    def read(source: str | Path, to_train: bool) -> Rows:
-        rows = read_rows(source, design.encoding, reading, to_train=to_train)
-        notes.extend(rows.notes)
-        readings.append(rows.reading)
-        return rows
-
-    training = x = t = None
-    if train is not None:
-        rows = read(train, True)
-        assert rows.t is not None
-        training = Samples(rows.x, rows.t)
-    if predict is not None:
-        rows = read(predict, False)
-        x, t = rows.x, rows.t
-    return training, x, t
-
-
-def _predictions_csv(classes: Sequence[str], y: Floats) -> bytes:
-    # A spreadsheet would run a class such as `=1+1` as a formula, unless an apostrophe leads.
-    names = [f"'{name}" if name[:1] in "=+-@\t\r" and not is_number(name) else name for name in classes]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(["prediction", *(f"y[{name}]" for name in classes)])
-    writer.writerows([names[row.argmax()], *row.tolist()] for row in y)
-    return text.getvalue().encode()
+    folder: Path, design: Design, train: str | Path | None, predict: str | Path | None, reading: FileOptions
+) -> tuple[Rows | None, Rows | None]:
+    """The rows to train on, and those to predict."""
+    if train is not None or predict is not None:
+        return (
+            None if train is None else read_rows(train, design.encoding, reading, to_train=True),
+            None if predict is None else read_rows(predict, design.encoding, reading, to_train=False),
+        )
+    split = read_split(folder, design)
+    if split is None:
+        raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
+    tested = Rows(*split.test, split.anomalous, {}, []) if len(split.test.x) else None
+    return Rows(*split.online, None, {}, []), tested

@@ -74,6 +74,6 @@ def _random_traffic(folder: Path, design: Design, samples: int, seed: int, notes
     if split is None:
         notes.append(f"there is no {SAMPLES_FILE}, so every sample is random")
     else:
-        x, t = split.online
+        x, t = (rows.clip(-1, 2) for rows in split.online)
         real = quantise(x, design.formats["x"].fraction_bits), quantise(t, design.formats["t"].fraction_bits)
     return Traffic(design, real, seed).fill(samples)

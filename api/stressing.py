@@ -44,7 +44,7 @@ def stress(
         notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in for real ones")
         x, t = (np.random.default_rng(seed).random((1000, size)) for size in design.shape[::2])
     else:
-        x, t = split.online
+        x, t = (rows.clip(-1, 2) for rows in split.online)
     invariants = invariants_of(design) if design.certificate else None
     trials = [Trial(design, name, x, t, steps or _default_steps(name), seed, invariants) for name in names]
     counts: Counter[str] = Counter()

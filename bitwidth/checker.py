@@ -1,10 +1,11 @@
 """Verify a certificate in exact rational arithmetic. The numbered steps are those of docs/proof.md.
 
 It shares no logic with the search, and uses no stored interval. It relies on `Design` to have
-validated the shapes, and that every stored integer fits its format.
+validated the shapes, and that every stored integer fits its format. The activation is the model's own.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -12,8 +13,11 @@ import numpy as np
 
 from oselm.host.definite import exact_product
 from oselm.host.invariants import Invariants, exceeds
+from oselm.model.certificate import SLOPE_BITS
 from oselm.model.design import Design
-from oselm.model.exact import Ints
+from oselm.model.exact import Exact, Ints
+
+Ranges = dict[str, tuple[Fraction, Fraction]]
 
 
 class Refuted(Exception):
@@ -24,7 +28,7 @@ class Refuted(Exception):
 class Proof:
     """What holds at every step: the range of each variable, and the bounds on each error."""
 
-    ranges: dict[str, tuple[Fraction, Fraction]]
+    ranges: Ranges
     bounds: dict[str, Fraction]
 
 
@@ -47,9 +51,53 @@ def _require(condition: bool, failure: str) -> None:
         raise Refuted(failure)
 
 
+def _hidden_layer(design: Design, slopes: tuple[int, ...] | None) -> tuple[Exact, Ranges]:
+    """Step 1: A, such that before rounding h = σ A for some σ in [-1, 1]; and the ranges of z and h."""
+
+    def halved(value: Exact) -> Exact:
+        return Exact(value.raw, value.fraction_bits + 1)
+
+    def u(name: str) -> Exact:
+        return Exact.of(1, design.formats[name].fraction_bits + 1)
+
+    def stacked(*parts: Exact) -> Exact:
+        bits = max(part.fraction_bits for part in parts)
+        return Exact(np.vstack([part.rounded(bits) for part in parts]), bits)
+
+    def each(reduce: Callable[..., Ints], value: Exact) -> Exact:
+        return Exact.of(reduce(value.raw, axis=0), value.fraction_bits)
+
+    def span(name: str, values: Exact) -> tuple[Fraction, Fraction]:
+        low, high = values - u(name), values + u(name)
+        return Fraction(low.raw.min(), 2**low.fraction_bits), Fraction(high.raw.max(), 2**high.fraction_bits)
+
+    weights = halved(design.exact("alpha"))
+    centre = design.exact("b") + each(np.sum, weights)
+    reach = each(np.sum, Exact(np.abs(weights.raw), weights.fraction_bits))
+    sums, f = stacked(centre - reach, centre + reach), design.function
+    if f.is_linear:
+        return stacked(weights, centre), {"h": span("h", sums)}
+
+    _require(slopes is not None and len(slopes) == design.size.hidden, "slopes must hold one per hidden node")
+    a, corners = Exact.of(slopes or (), SLOPE_BITS), f.corners.T + Exact.of([0] * design.size.hidden, 0)
+    # f(z) - a z is piecewise linear, so its extremes lie at an end of the range of z, or at a corner.
+    z = stacked(centre - reach - u("z"), centre + reach + u("z"), corners)
+    z = Exact(np.minimum(np.maximum(z.raw, z.raw[0]), z.raw[1]), z.fraction_bits)
+    values = f.exact(z)
+    least, most = (each(end, values - a * z) for end in (np.min, np.max))
+    radius = halved(most - least) + a * u("z")
+    A = stacked(
+        a * weights, a * centre + halved(most + least), Exact(np.diag(radius.raw[0]), radius.fraction_bits)
+    )
+    return A, {"z": span("z", sums), "h": span("h", values)}
+
+
 def _quadratic_bound(A: Ints, M: Ints, unit: int, weights: tuple[float, ...], name: str) -> Fraction:
     """A bound on σ A M Aᵀ σᵀ / unit over σ in [-1, 1]: the trace of a diagonal matrix above A M Aᵀ."""
-    _require(len(weights) == len(A), f"{name} must hold one weight per input and one for the bias")
+    _require(
+        len(weights) == len(A),
+        f"{name} must hold one weight per input, one for the bias, and with an activation one per node",
+    )
     exact = [Fraction(weight) for weight in weights]
     common = math.lcm(*(weight.denominator for weight in exact))
     W = np.diag(np.array([int(weight * common) for weight in exact], dtype=object))
@@ -75,10 +123,9 @@ def verify(design: Design) -> Proof:
     _require(violation is None, f"in the initial state, {violation}")
     _require(exceeds(norm * unit["P"], one, P0), "norm does not bound the eigenvalues of the initial P")
 
-    # Step 1: before rounding, h = σ A / scale, with σ = (2x - 1, 1).
-    scale = 2 * unit["alpha"] * unit["b"]
-    slopes = np.array(design.alpha, dtype=object) * unit["b"]
-    A = np.vstack([slopes, slopes.sum(axis=0) + 2 * unit["alpha"] * np.array(design.b, dtype=object)])
+    # Step 1: the hidden layer.
+    form, ranges = _hidden_layer(design, claim.slopes)
+    A, scale = form.raw, 2**form.fraction_bits
     h_error = _root(N) * u["h"]
     H = _root(_quadratic_bound(A, one, scale**2, claim.h_weights, "h_weights")) + h_error
     q0 = _quadratic_bound(A, P0, scale**2 * unit["P"], claim.q_weights, "q_weights")
@@ -110,21 +157,19 @@ def verify(design: Design) -> Proof:
     _require(_root(growth * (R**2 + rho**2)) + w <= R, "the leak does not hold beta within its radius")
 
     # Step 7: the ranges.
-    reach = np.abs(slopes).sum(axis=0)
     magnitudes = {
         "g": _root(p * q) + u["g"],
         "k": _root(p) / 2 + epsilon_k,
         "err": rho + _root(q) * R,
         "P": p,
         "beta": _root(p) * R,
-        "y": _root(q) * R + u["y"],
     }
-    ranges = {
-        "h": (Fraction(min(A[-1] - reach), scale) - u["h"], Fraction(max(A[-1] + reach), scale) + u["h"]),
-        "d": (1 - eta, 1 + q + eta),
-        "r": (Fraction(0), r_max),
-        **{name: (-magnitude, magnitude) for name, magnitude in magnitudes.items()},
-    }
+    if design.detects:
+        ranges["score"] = (Fraction(0), design.size.outputs * magnitudes["err"] ** 2 + u["score"])
+    else:
+        magnitudes["y"] = _root(q) * R + u["y"]
+    ranges |= {"d": (1 - eta, 1 + q + eta), "r": (Fraction(0), r_max)}
+    ranges |= {name: (-magnitude, magnitude) for name, magnitude in magnitudes.items()}
     for name in design.variables:
         fmt, (low, high) = design.formats[name], ranges[name]
         _require(

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oselm.bitwidth.activation import least_slopes, offsets
 from oselm.bitwidth.affine import Affine, Symbols
 from oselm.bitwidth.interval import Interval
 from oselm.bitwidth.outward import slop
 from oselm.host.definite import is_positive_definite
+from oselm.model.activation import IDENTITY, Activation
 from oselm.model.algorithm import State
 from oselm.model.arithmetic import Arithmetic, Value
 from oselm.model.exact import Exact
@@ -17,8 +19,8 @@ from oselm.model.paper import PaperAlgorithm
 
 Ranges = dict[str, tuple[float, float]]
 
-#: What positive definiteness adds to the analysis: h P hᵀ is not negative.
-_FLOORS = {"gamma4": 0.0, "gamma5": 1.0}
+#: What positive definiteness adds to the analysis: h P hᵀ is not negative. Nor is a sum of squares.
+_FLOORS = {"gamma4": 0.0, "gamma5": 1.0, "score": 0.0}
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ class Start:
     b: Exact
     P: Exact
     beta: Exact
+    activation: Activation = IDENTITY
+    detects: bool = False
+
+    def algorithm(self, arithmetic: Arithmetic) -> PaperAlgorithm:
+        """The algorithm with these constants."""
+        return PaperAlgorithm(arithmetic, self.alpha, self.b, self.activation)
 
     @property
     def fraction_bits(self) -> int:
@@ -71,7 +79,8 @@ class RangeArithmetic(Arithmetic):
         # A stored value is a whole number of LSBs, so the ends move inward to the nearest ones.
         low = math.ldexp(math.ceil(math.ldexp(bounds.low.min(), bits)), -bits)
         high = math.ldexp(math.floor(math.ldexp(bounds.high.max(), bits)), -bits)
-        self.ranges[name] = (low, high)
+        known = self.ranges.get(name, (low, high))
+        self.ranges[name] = (min(low, known[0]), max(high, known[1]))
         return value
 
 
@@ -83,6 +92,9 @@ class IntervalArithmetic(RangeArithmetic):
 
     def unit_vector(self, size: int) -> Value:
         return Interval.of(np.zeros((1, size)), 1.0)
+
+    def activate(self, activation: Activation, value: Value) -> Value:
+        return offsets(activation, value, 0.0)
 
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         return self.keep(name, numerator * denominator.at_least(_FLOORS["gamma5"]).reciprocal())
@@ -101,6 +113,11 @@ class AffineArithmetic(RangeArithmetic):
     def unit_vector(self, size: int) -> Value:
         return self._symbols.variable(Interval.of(np.zeros((1, size)), 1.0))
 
+    def activate(self, activation: Activation, value: Value) -> Value:
+        z = value.bounds()
+        slopes = least_slopes(activation, z)
+        return value * self.unknown(Interval.of(slopes)) + self.unknown(offsets(activation, z, slopes))
+
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         # One reciprocal scales every element, so its error is worth a symbol.
         return self.keep(
@@ -110,10 +127,18 @@ class AffineArithmetic(RangeArithmetic):
 
 def analyse_one_step(start: Start, arithmetic: RangeArithmetic) -> Ranges:
     """The range of every variable over all inputs and targets in [0, 1], rounding included."""
-    algorithm = PaperAlgorithm(arithmetic, start.alpha, start.b)
+    algorithm = start.algorithm(arithmetic)
     before = State(arithmetic.lift(start.P), arithmetic.lift(start.beta))
-    h = algorithm.hidden(arithmetic.unit_vector(start.alpha.shape[0]))
-    after = algorithm.update(before, h, arithmetic.unit_vector(start.beta.shape[1]))
+    x = arithmetic.unit_vector(start.alpha.shape[0])
+    h = algorithm.hidden(x)
+    after, error = algorithm.step(
+        before, h, x if start.detects else arithmetic.unit_vector(start.beta.shape[1])
+    )
     # Prediction sees beta from before or after the step, and an input unrelated to that step's.
-    algorithm.predict(arithmetic.unknown(before.beta.bounds().hull(after.beta.bounds())), h)
+    beta = arithmetic.unknown(before.beta.bounds().hull(after.beta.bounds()))
+    if start.detects:
+        algorithm.score(error)
+        algorithm.score(algorithm.error(beta, h, x))
+    else:
+        algorithm.predict(beta, h)
     return arithmetic.ranges

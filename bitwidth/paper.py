@@ -7,6 +7,7 @@ import numpy as np
 
 from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
 from oselm.bitwidth.sampled import analyse_by_sampling
+from oselm.model.activation import IDENTITY, Activation
 from oselm.model.design import DesignError
 from oselm.model.exact import Exact, Floats
 from oselm.model.floating import FloatArithmetic, initialise
@@ -14,6 +15,8 @@ from oselm.model.formats import MAX_WIDTH, Format
 from oselm.model.paper import PaperAlgorithm
 
 DEFAULT_FRACTION_BITS = 28
+TABLE_SIZE = 512  # one block RAM
+_GIVEN = {"x": (0.0, 1.0), "t": (0.0, 1.0), "alpha": (-1.0, 1.0), "b": (-1.0, 1.0)}
 
 
 def paper_format(low: float, high: float, fraction_bits: int, *, extra_bits: int = 0) -> Format:
@@ -26,12 +29,23 @@ def paper_format(low: float, high: float, fraction_bits: int, *, extra_bits: int
 
 
 def quantised_start(
-    alpha: Floats, b: Floats, x: Floats, t: Floats, ridge: float, fraction_bits: int
+    alpha: Floats,
+    b: Floats,
+    x: Floats,
+    t: Floats,
+    ridge: float,
+    fraction_bits: int,
+    activation: Activation = IDENTITY,
+    *,
+    detects: bool = False,
 ) -> Start:
     """Round the constants, fit the initial rows with them, and round that state."""
+    if activation.needs_table:
+        activation = activation.tabulated(TABLE_SIZE)
     weights, bias = Exact.nearest(alpha, fraction_bits), Exact.nearest(b, fraction_bits)
-    P, beta = initialise(PaperAlgorithm(FloatArithmetic(), weights, bias).hidden(x), t, ridge)
-    return Start(weights, bias, Exact.nearest(P, fraction_bits), Exact.nearest(beta, fraction_bits))
+    state = initialise(PaperAlgorithm(FloatArithmetic(), weights, bias, activation).hidden(x), t, ridge)
+    P, beta = (Exact.nearest(matrix, fraction_bits) for matrix in state)
+    return Start(weights, bias, P, beta, activation, detects)
 
 
 def analyse(
@@ -45,13 +59,13 @@ def analyse(
         found = analyse_one_step(start, arithmetic(start.fraction_bits))
     for name, initial in (("P", start.P.floats()), ("beta", start.beta.floats())):
         found[name] = (min(found[name][0], float(initial.min())), max(found[name][1], float(initial.max())))
-    given = {"x": (0.0, 1.0), "t": (0.0, 1.0), "alpha": (-1.0, 1.0), "b": (-1.0, 1.0)}
-    return given | {name: found[name] for name in PaperAlgorithm.variables}
+    variables = PaperAlgorithm.variables(start.activation, detects=start.detects)
+    return _GIVEN | {name: found[name] for name in variables}
 
 
 def formats_for(ranges: Ranges, fraction_bits: int, *, extra_bit: bool = False) -> dict[str, Format]:
     """A format for each interval. `extra_bit` widens every computed variable, as the paper does for `sim`."""
     return {
-        name: paper_format(*ends, fraction_bits, extra_bits=extra_bit and name in PaperAlgorithm.variables)
+        name: paper_format(*ends, fraction_bits, extra_bits=extra_bit and name not in _GIVEN)
         for name, ends in ranges.items()
     }

@@ -10,7 +10,6 @@ from oselm.model.algorithm import State
 from oselm.model.arithmetic import Value
 from oselm.model.exact import Floats
 from oselm.model.floating import FloatArithmetic
-from oselm.model.paper import PaperAlgorithm
 
 PROBES_PER_STEP = 1000
 
@@ -90,13 +89,19 @@ def analyse_by_sampling(
 ) -> Ranges:
     """Train on each online (x, t) in float64, and probe every state with uniform random samples."""
     arithmetic = ProbeArithmetic()
-    probing = PaperAlgorithm(arithmetic, start.alpha, start.b)
-    training = PaperAlgorithm(FloatArithmetic(), start.alpha, start.b)
+    probing, training = start.algorithm(arithmetic), start.algorithm(FloatArithmetic())
     state = State(start.P.floats(), start.beta.floats())
     for x, t in online:
         # The real sample joins the probes, so that the ranges hold the training run itself.
-        h = probing.hidden(np.vstack([x, rng.random((probes, len(x)))]))
-        probing.update(state, h, np.vstack([t, rng.random((probes, len(t)))]))
+        inputs = np.vstack([x, rng.random((probes, len(x)))])
+        h = probing.hidden(inputs)
+        _, error = probing.step(
+            state, h, inputs if start.detects else np.vstack([t, rng.random((probes, len(t)))])
+        )
         state = training.update(state, h[:1], t[None])
-        probing.predict(state.beta, h)
+        if start.detects:
+            probing.score(error)
+            probing.score(probing.error(state.beta, h, inputs))
+        else:
+            probing.predict(state.beta, h)
     return arithmetic.ranges

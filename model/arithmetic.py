@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.model.activation import Activation
 from oselm.model.exact import Exact
 
 #: A matrix in some arithmetic, with `+`, `-`, `*`, `@` and `.T`. Vectors are rows; scalars are 1 x 1.
@@ -37,6 +38,10 @@ class Arithmetic(ABC):
     @abstractmethod
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         """A matrix divided by a scalar, as the variable `name` holds it."""
+
+    @abstractmethod
+    def activate(self, activation: Activation, value: Value) -> Value:
+        """The activation of each element, not yet narrowed."""
 
     def halve(self, value: Value, times: int) -> Value:
         """value * 2**-times."""

@@ -27,7 +27,13 @@ class BitTrueModel(Generic[A]):
         self.design = design
         self.arithmetic = arithmetic
         self._algorithm = design.algorithm(arithmetic)
+        self.reset()
         self.load(design.initial_state())
+
+    def reset(self) -> None:
+        """Zero the counters, and put the threshold where no score is above it."""
+        self.counts.clear()
+        self.threshold = self.design.formats["score"].maximum if self.design.detects else 0
 
     @property
     def counts(self) -> Counter[str]:
@@ -50,7 +56,7 @@ class BitTrueModel(Generic[A]):
 
     def words(self, name: str, values: Floats) -> Ints:
         """Scaled values of x or t as the raw integers that a host sends."""
-        return quantise(values, self.design.formats[name].fraction_bits)
+        return quantise(values.clip(-1, 2), self.design.formats[name].fraction_bits)
 
     def clamp(self, name: str, raw: Ints) -> Ints:
         """Clamp and count as the core's port does."""
@@ -62,29 +68,54 @@ class BitTrueModel(Generic[A]):
             raw[under], raw[over] = low, high
         return raw
 
-    def train(self, x: Ints, t: Ints, *, keep: bool = True) -> None:
-        """Train on each sample in turn. Without `keep` each step is a probe: counted, then dropped."""
-        for start, h in self._hidden(x):
-            targets = self._enter("t", t[start : start + CHUNK])
+    def set_threshold(self, raw: int) -> None:
+        """From now on, a detector does not learn a sample whose score is above this."""
+        self.threshold = int(self.clamp("threshold", np.array([raw], dtype=object))[0])
+
+    def train(self, x: Ints, t: Ints | None = None, *, keep: bool = True) -> Ints:
+        """Train on each sample in turn. Without `keep` each step is a probe: counted, then dropped.
+
+        A detector takes x for t, and gives each sample's score before its step. Any other core gives
+        rows of no values. The step of a sample above the threshold is a probe.
+        """
+        detects = self.design.detects
+        scores = np.empty((len(x), int(detects)), dtype=object)
+        for start, inputs, h in self._hidden(x):
+            targets = inputs if detects else self._enter("t", np.asarray(t)[start : start + CHUNK])
             for row in range(targets.shape[0]):
-                state = self._algorithm.update(self._state, h[row : row + 1], targets[row : row + 1])
-                if keep:
+                state, error = self._algorithm.step(self._state, h[row : row + 1], targets[row : row + 1])
+                if detects:
+                    scores[start + row] = self.arithmetic.lower(self._algorithm.score(error)).raw[0]
+                if keep and not (detects and scores[start + row, 0] > self.threshold):
                     self._state = state
+        return scores
 
     def predict(self, x: Ints) -> Ints:
-        """The outputs y."""
-        y = np.empty((len(x), self.design.size.outputs), dtype=object)
-        for start, h in self._hidden(x):
-            y[start : start + CHUNK] = self.arithmetic.lower(self._algorithm.predict(self._state.beta, h)).raw
+        """The outputs y, or a detector's scores."""
+        algorithm, beta, detects = self._algorithm, self._state.beta, self.design.detects
+        y = np.empty((len(x), 1 if detects else self.design.size.outputs), dtype=object)
+        for start, inputs, h in self._hidden(x):
+            value = (
+                algorithm.score(algorithm.error(beta, h, inputs)) if detects else algorithm.predict(beta, h)
+            )
+            y[start : start + CHUNK] = self.arithmetic.lower(value).raw
         return y
+
+    def real(self, outputs: Ints) -> Floats:
+        """What `predict` or `train` gave, as floats."""
+        return Exact(
+            outputs, self.design.formats["score" if self.design.detects else "y"].fraction_bits
+        ).floats()
 
     def outputs(self, x: Floats) -> Floats:
         """`predict` for scaled floats."""
-        return Exact(self.predict(self.words("x", x)), self.design.formats["y"].fraction_bits).floats()
+        chunks = np.split(x, range(16 * CHUNK, len(x), 16 * CHUNK))  # Python's integers take much memory
+        return np.vstack([self.real(self.predict(self.words("x", rows))) for rows in chunks])
 
-    def _hidden(self, x: Ints) -> Iterator[tuple[int, Value]]:
+    def _hidden(self, x: Ints) -> Iterator[tuple[int, Value, Value]]:
         for start in range(0, len(x), CHUNK):
-            yield start, self._algorithm.hidden(self._enter("x", x[start : start + CHUNK]))
+            inputs = self._enter("x", x[start : start + CHUNK])
+            yield start, inputs, self._algorithm.hidden(inputs)
 
     def _enter(self, name: str, raw: Ints) -> Value:
         return self.arithmetic.lift(Exact(self.clamp(name, raw), self.design.formats[name].fraction_bits))

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from oselm.dataset.encoding import Encoding, Task
+from oselm.model.activation import Activation, ActivationName, KnotTable
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic
 from oselm.model.certificate import Certificate
@@ -19,9 +20,11 @@ from oselm.model.proven import ProvenAlgorithm
 
 DESIGN_VERSION = 2
 MAX_LEAK_BITS = 48
+#: The most inputs, hidden nodes and outputs.
+MAX_SIZE = 4096
 
 Method = Literal["proven", "aa", "ia", "sim"]
-_Count = Annotated[int, Field(ge=1)]
+_Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 _Matrix = tuple[tuple[int, ...], ...]
 
 
@@ -49,7 +52,7 @@ class Design(BaseModel):
     version: Literal[2] = 2
     method: Method
     task: Task = "classify"
-    activation: Literal["identity"] = "identity"
+    activation: ActivationName = "identity"
     shape: tuple[_Count, _Count, _Count]
     seed: int
     ridge: Annotated[FiniteFloat, Field(ge=0)]
@@ -60,6 +63,7 @@ class Design(BaseModel):
     intervals: dict[str, tuple[FiniteFloat, FiniteFloat]]
     certificate: Certificate | None = None
     encoding: Encoding
+    table: KnotTable | None = None
     alpha: _Matrix
     b: _Matrix
     P: _Matrix
@@ -74,6 +78,8 @@ class Design(BaseModel):
         for name in ("leak_bits", "slack", "certificate"):
             if (getattr(self, name) is None) == proven:
                 raise ValueError(f"method {self.method} {'needs' if proven else 'takes no'} {name}")
+        if (self.table is None) == self.function.needs_table:
+            raise ValueError(f"activation {self.activation} {'takes no' if self.table else 'needs a'} table")
         if self.lanes > (hidden if proven else 1):
             raise ValueError(f"this core has at most {hidden if proven else 1} lanes, not {self.lanes}")
         wanted = {"x", "t", "alpha", "b", *self.variables}
@@ -82,6 +88,8 @@ class Design(BaseModel):
         for name in ("x", "t"):
             if self.formats[name].maximum < self.port_range(name)[1]:
                 raise FormatTooNarrow(f"the format of {name} must hold 1, and {self.formats[name]} does not")
+        if self.detects and self.formats["t"] != self.formats["x"]:
+            raise ValueError("for task anomaly t is x, and must have its format")
         sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
         for name, (rows, columns) in sizes.items():
             matrix, fmt = getattr(self, name), self.formats[name]
@@ -97,9 +105,20 @@ class Design(BaseModel):
         return Shape(*self.shape)
 
     @property
+    def function(self) -> Activation:
+        """The activation, as the core computes it."""
+        return Activation(self.activation, self.table)
+
+    @property
+    def detects(self) -> bool:
+        """Whether the core is an autoencoder, which takes x alone and gives a score."""
+        return self.task == "anomaly"
+
+    @property
     def variables(self) -> tuple[str, ...]:
         """The variables that the core narrows and counts."""
-        return (ProvenAlgorithm if self.method == "proven" else PaperAlgorithm).variables
+        kind = ProvenAlgorithm if self.method == "proven" else PaperAlgorithm
+        return kind.variables(self.function, detects=self.detects)
 
     def exact(self, name: str) -> Exact:
         """alpha, b, or the initial P or beta."""
@@ -111,15 +130,19 @@ class Design(BaseModel):
 
     def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
         """The core's algorithm in some arithmetic."""
-        constants = self.exact("alpha"), self.exact("b")
+        constants = self.exact("alpha"), self.exact("b"), self.function
         if self.leak_bits is None or self.slack is None:
             return PaperAlgorithm(arithmetic, *constants)
         slack = Exact.of(self.slack, self.formats["P"].fraction_bits)
         return ProvenAlgorithm(arithmetic, *constants, self.leak_bits, slack)
 
+    def port_format(self, name: str) -> Format:
+        """The format of a value on the stream. A threshold has that of the score."""
+        return self.formats["score" if name == "threshold" else name]
+
     def port_range(self, name: str) -> tuple[int, int]:
-        """The raw integers to which the core clamps x, t, or a loaded P or beta."""
-        fmt = self.formats[name]
+        """The raw integers to which the core clamps x, t, a threshold, or a loaded P or beta."""
+        fmt = self.port_format(name)
         return (0, 1 << fmt.fraction_bits) if name in ("x", "t") else (fmt.minimum, fmt.maximum)
 
     def digest(self) -> str:
@@ -145,7 +168,8 @@ class Design(BaseModel):
 
 _HASHED: dict[str, Any] = {
     **dict.fromkeys(
-        ("task", "activation", "shape", "leak_bits", "slack", "formats", "alpha", "b", "P", "beta"), True
+        ("task", "activation", "table", "shape", "leak_bits", "slack", "formats", "alpha", "b", "P", "beta"),
+        True,
     ),
     "encoding": {"low", "high", "classes", "categories", "target_low", "target_high"},
 }

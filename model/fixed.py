@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 
+from oselm.model.activation import Activation
 from oselm.model.arithmetic import Arithmetic, Value
 from oselm.model.exact import Exact, Floats, Ints, round_divide
 from oselm.model.formats import Format
@@ -26,6 +27,9 @@ class FixedArithmetic(Arithmetic):
     def floats(self, value: Value) -> Floats:
         """The nearest floats."""
         return self.lower(value).floats()
+
+    def activate(self, activation: Activation, value: Value) -> Value:
+        return self.lift(activation.exact(self.lower(value)))
 
     def divide(self, name: str, numerator: Value, denominator: Value) -> Value:
         """Division by zero saturates: downward for a negative numerator, upward for any other."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from oselm.dataset.split import Split
+from oselm.model.activation import Activation
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic, Value, upper_triangle
+from oselm.model.design import Design
 from oselm.model.exact import Exact, Floats
 from oselm.model.paper import PaperAlgorithm
 
@@ -21,6 +23,9 @@ class FloatArithmetic(Arithmetic):
 
     def keep(self, name: str, value: Value) -> Value:
         return value
+
+    def activate(self, activation: Activation, value: Value) -> Value:
+        return activation.floats(value)
 
     def halve(self, value: Value, times: int) -> Value:
         return value * 2.0**-times
@@ -57,12 +62,20 @@ def update_each(algorithm: Algorithm, state: State, h: Floats, t: Floats) -> Sta
     return state
 
 
-def float_outputs(alpha: Exact, b: Exact, ridge: float, split: Split, x: Floats) -> Floats:
-    """The outputs for x of plain OS-ELM, after the initial and the online rows. Inputs are clamped."""
-    algorithm = PaperAlgorithm(FloatArithmetic(), alpha, b)
-    state = initialise(algorithm.hidden(split.initial.x), split.initial.t, ridge)
-    state = update_each(algorithm, state, algorithm.hidden(split.online.x), split.online.t)
-    y: Floats = algorithm.predict(state.beta, algorithm.hidden(x.clip(0, 1)))
+def float_outputs(design: Design, split: Split, x: Floats) -> Floats:
+    """The outputs or scores for x of plain OS-ELM, after the initial and the online rows.
+
+    It has the design's constants and ridge, and the true activation. Inputs and targets are clamped.
+    """
+    algorithm = PaperAlgorithm(
+        FloatArithmetic(), design.exact("alpha"), design.exact("b"), Activation(design.activation)
+    )
+    first, then = (
+        (algorithm.hidden(rows.x.clip(0, 1)), rows.t.clip(0, 1)) for rows in (split.initial, split.online)
+    )
+    beta, x = update_each(algorithm, initialise(*first, design.ridge), *then).beta, x.clip(0, 1)
+    h = algorithm.hidden(x)
+    y: Floats = algorithm.score(algorithm.error(beta, h, x)) if design.detects else algorithm.predict(beta, h)
     return y
 
 
@@ -79,8 +92,3 @@ def choose_ridge(h: Floats, t: Floats) -> float:
         lost = ridge / (singular**2 + ridge)
         errors[ridge] = (unexplained + lost**2 @ explained) / (len(h) - (1 - lost).sum()) ** 2
     return max(ridge for ridge, error in errors.items() if error <= _RIDGE_TOLERANCE * min(errors.values()))
-
-
-def accuracy(y: Value, t: Floats) -> float:
-    """The share of rows whose largest output is the labelled class."""
-    return float(np.mean(np.argmax(y, axis=1) == np.argmax(t, axis=1)))

@@ -1,5 +1,6 @@
 """Algorithms 1 and 2 of Tsukada and Matsutani, with the misprints in lines 5 and 9 corrected."""
 
+from oselm.model.activation import IDENTITY, Activation
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Value
 
@@ -7,13 +8,20 @@ from oselm.model.arithmetic import Value
 class PaperAlgorithm(Algorithm):
     """The update that the methods `aa`, `ia` and `sim` size."""
 
-    variables = ("e", "h", *(f"gamma{number}" for number in range(1, 11)), "P", "beta", "y")
+    @staticmethod
+    def variables(activation: Activation = IDENTITY, *, detects: bool = False) -> tuple[str, ...]:
+        hidden = ("e", "h") if activation.is_linear else ("e", "z", "h")
+        outputs = ("y", "err", "score") if detects else ("y",)
+        return (*hidden, *(f"gamma{number}" for number in range(1, 11)), "P", "beta", *outputs)
 
     def hidden(self, x: Value) -> Value:
         e = self.arithmetic.keep("e", x @ self.alpha)
-        return self.arithmetic.keep("h", e + self.b)
+        return self._activate(e + self.b)
 
-    def update(self, state: State, h: Value, t: Value) -> State:
+    def error(self, beta: Value, h: Value, x: Value) -> Value:
+        return self.arithmetic.keep("err", x - self.predict(beta, h))
+
+    def step(self, state: State, h: Value, t: Value) -> tuple[State, Value]:
         ar = self.arithmetic
         gamma1 = ar.keep("gamma1", h @ state.P.T)
         gamma2 = ar.keep("gamma2", h @ state.P)
@@ -26,4 +34,4 @@ class PaperAlgorithm(Algorithm):
         gamma8 = ar.keep("gamma8", h @ state.beta)
         gamma9 = ar.keep("gamma9", t - gamma8)
         gamma10 = ar.keep("gamma10", ar.outer(gamma7, gamma9))
-        return State(P, ar.keep("beta", state.beta + gamma10))
+        return State(P, ar.keep("beta", state.beta + gamma10)), gamma9

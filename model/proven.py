@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from oselm.model.activation import IDENTITY, Activation
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic, Value
 from oselm.model.exact import Exact
@@ -21,27 +22,41 @@ class ProvenAlgorithm(Algorithm):
     definite; the leak outweighs the slack, so P and beta stay bounded.
     """
 
-    variables = ("h", "g", "d", "r", "k", "err", "P", "beta", "y")
-
-    def __init__(self, arithmetic: Arithmetic, alpha: Exact, b: Exact, leak_bits: int, slack: Exact) -> None:
-        super().__init__(arithmetic, alpha, b)
+    def __init__(
+        self,
+        arithmetic: Arithmetic,
+        alpha: Exact,
+        b: Exact,
+        activation: Activation,
+        leak_bits: int,
+        slack: Exact,
+    ) -> None:
+        super().__init__(arithmetic, alpha, b, activation)
         self._leak_bits = leak_bits
         self._slack = arithmetic.lift(slack * Exact.of(np.eye(alpha.shape[1], dtype=int), 0))
 
-    def hidden(self, x: Value) -> Value:
-        return self.arithmetic.keep("h", x @ self.alpha + self.b)
+    @staticmethod
+    def variables(activation: Activation = IDENTITY, *, detects: bool = False) -> tuple[str, ...]:
+        hidden = ("h",) if activation.is_linear else ("z", "h")
+        return (*hidden, "g", "d", "r", "k", "err", "P", "beta", "score" if detects else "y")
 
-    def update(self, state: State, h: Value, t: Value) -> State:
+    def hidden(self, x: Value) -> Value:
+        return self._activate(x @ self.alpha + self.b)
+
+    def error(self, beta: Value, h: Value, x: Value) -> Value:
+        return self.arithmetic.keep("err", x - h @ beta)
+
+    def step(self, state: State, h: Value, t: Value) -> tuple[State, Value]:
         ar = self.arithmetic
         g = ar.keep("g", (state.P @ h.T).T)
         d = ar.keep("d", self.one + ar.dot(h, g))
         r = ar.divide("r", self.one, d)
         k = ar.keep("k", g * r)
-        err = ar.keep("err", t - h @ state.beta)
+        err = self.error(state.beta, h, t)
         # Sums and products are exact, so the leak may come first, where the words are still short.
         gain = self._leak(k)
         P = ar.downdate("P", self._leak(state.P) + self._slack, gain, g)
-        return State(P, ar.keep("beta", self._leak(state.beta) + ar.outer(gain, err)))
+        return State(P, ar.keep("beta", self._leak(state.beta) + ar.outer(gain, err))), err
 
     def _leak(self, value: Value) -> Value:
         return value - self.arithmetic.halve(value, self._leak_bits)

@@ -31,7 +31,7 @@ class Core:
         self._banks = ports.x.banks, ports.t.banks
         packet = Packet(ports.rewind, ports.predict, ports.keep)
         net.label = "packet"
-        net.place(control, net.clk, net.rst_n, requests, packet)
+        net.place(control, net.clk, net.rst_n, requests, packet, detects=design.detects)
         self._timing = (build_proven_datapath if proven else build_paper_datapath)(net, design, ports)
         no_samples = build_receiver(net, design, layout, requests.tdata, packet, ports)
         no_outputs = build_sender(net, layout, responses, packet, ports)

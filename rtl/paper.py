@@ -2,12 +2,14 @@
 
 Each line of Algorithms 1 and 2 is one sweep with its own arithmetic unit, at one operation per
 cycle, from memory to memory. Only lines 9 and 10 share a sweep: each new element of P goes straight
-into gamma7. That saves a pass, and lets a probe compute gamma7 without storing P.
+into gamma7. That saves a pass, and lets a probe compute gamma7 without storing P. A detector takes
+gamma8 and gamma9 first, since their score decides whether the step is kept.
 """
 
 from collections.abc import Callable
 
 from oselm.model.design import Design
+from oselm.rtl.activation import activated
 from oselm.rtl.blocks.gates import latch
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
@@ -30,6 +32,7 @@ class _Module:
     def __init__(self, net: Pipeline, prefix: str, start: Sig) -> None:
         self.net, self.prefix, self.done, self.cycles = net, prefix, start, 0
         self.arrays: list[Memory] = []
+        self.outputs: range = range(0)
 
     def sweep(self, name: str, outer: int, inner: int, *operands: Operand) -> tuple[Sweep, list[Wire]]:
         """Begin the line that computes `name`."""
@@ -62,6 +65,15 @@ class _Module:
         sweep, operands = self.sweep(name, outer, inner, a, b)
         return self.store(name, sweep, self.sums(name, sweep, *operands), summed=True)
 
+    def output(self, name: str, outer: int, inner: int, a: Operand, b: Operand) -> tuple[Wire, Sig]:
+        """A product that leaves the datapath, and the flag of each of its values."""
+        sweep, operands = self.sweep(name, outer, inner, a, b)
+        value = self.sums(name, sweep, *operands)
+        valid = self.net.at(sweep.last, value.stage)
+        self.end(sweep, value)
+        self.outputs = range(self.cycles - (outer - 1) * inner, self.cycles + 1, inner)
+        return value, valid
+
     def each(
         self, name: str, outer: int, inner: int, unit: Callable[..., Wire], *operands: Operand
     ) -> Memory:
@@ -80,14 +92,27 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
 
     def hidden(module: _Module) -> Memory:
         e = module.product("e", N, n, (x, 0, 1), (alpha, 1, N))
-        return module.each("h", 1, N, net.add, (e, 0, 1), (b, 0, 1))
+        sweep, terms = module.sweep("h", 1, N, (e, 0, 1), (b, 0, 1))
+        value = activated(net, design.function, net.add(*terms), sweep.valid)
+        return module.store("h", sweep, net.narrow("h", value, sweep.valid))
+
+    def error(module: _Module, h: Memory, output_name: str, name: str) -> Memory:
+        output = module.product(output_name, m, N, (h, 0, 1), (beta, 1, m))
+        return module.each(name, 1, m, net.subtract, (t, 0, 1), (output, 0, 1))
+
+    def score(module: _Module, errors: Memory) -> tuple[Wire, Sig]:
+        return module.output("score", 1, m, (errors, 0, 1), (errors, 0, 1))
 
     net.label, ports.busy = "sample", flag()
     start = net.both(net.both(ports.waiting, ports.room), ports.busy, invert=True)
     train = _Module(net, "", net.both(start, ports.predict, invert=True))
     predict = _Module(net, "predict_", net.both(start, ports.predict))
 
-    h = hidden(train)
+    h, keep, outputs = hidden(train), ports.keep, []
+    if design.detects:
+        gamma9 = error(train, h, "gamma8", "gamma9")
+        outputs.append(score(train, gamma9))
+        keep = net.both(keep, net.exceeds(outputs[0][0], ports.threshold).signal, invert=True)
     gamma1 = train.product("gamma1", N, N, (P, N, 1), (h, 0, 1))
     gamma2 = train.product("gamma2", N, N, (h, 0, 1), (P, 1, N))
     gamma3 = train.each("gamma3", N, N, net.multiply, (gamma1, 1, 0), (gamma2, 0, 1))
@@ -99,24 +124,26 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
 
     sweep, (old, decrease, h_j) = train.sweep("P", N, N, (P, N, 1), (gamma6, N, 1), (h, 0, 1))
     new = net.narrow("P", net.subtract(old, decrease), sweep.valid)
-    P.store(sweep, N, 1, new, net.where(sweep.valid, ports.keep))
+    P.store(sweep, N, 1, new, net.where(sweep.valid, keep))
     net.label = "gamma7"
     gamma7 = train.store("gamma7", sweep, train.sums("gamma7", sweep, new, h_j), summed=True)
 
-    gamma8 = train.product("gamma8", m, N, (h, 0, 1), (beta, 1, m))
-    gamma9 = train.each("gamma9", 1, m, net.subtract, (t, 0, 1), (gamma8, 0, 1))
+    if not design.detects:
+        gamma9 = error(train, h, "gamma8", "gamma9")
     gamma10 = train.each("gamma10", N, m, net.multiply, (gamma7, 1, 0), (gamma9, 0, 1))
 
     sweep, (old, increase) = train.sweep("beta", N, m, (beta, m, 1), (gamma10, m, 1))
     new = net.narrow("beta", net.add(old, increase), sweep.valid)
-    beta.store(sweep, m, 1, new, net.where(sweep.valid, ports.keep))
+    beta.store(sweep, m, 1, new, net.where(sweep.valid, keep))
     train.end(sweep, new)
 
-    sweep, operands = predict.sweep("y", m, N, (hidden(predict), 0, 1), (beta, 1, m))
-    y = predict.sums("y", sweep, *operands)
-    ports.y, ports.y_valid = y.signal, net.at(sweep.last, y.stage)
-    predict.end(sweep, y)
+    if design.detects:
+        outputs.append(score(predict, error(predict, hidden(predict), "y", "err")))
+    else:
+        outputs.append(predict.output("y", m, N, (hidden(predict), 0, 1), (beta, 1, m)))
     net.label = "sample"
+    ports.y = net.choose([(valid, value.signal) for value, valid in outputs])
+    ports.y_valid = net.either([valid for _, valid in outputs])
     x.released = t.released = net.either([train.done, predict.done])
     net.place(latch, net.clk, net.rst_n, start, x.released, ports.busy)
 
@@ -127,8 +154,8 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     for module in (train, predict):
         for array in module.arrays:
             array.build(module.prefix + array.name)
-    steps = [Step(module.cycles + 1, module.cycles) for module in (train, predict)]
-    return Timing(steps[0], steps[1], range(predict.cycles - (m - 1) * N, predict.cycles + 1, N))
+    steps = [Step(module.cycles + 1, module.cycles, module.outputs) for module in (train, predict)]
+    return Timing(steps[0], steps[1])
 
 
 def _attach(net: Pipeline, array: Memory, port: StatePort, rewind: Sig) -> None:

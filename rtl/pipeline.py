@@ -125,19 +125,23 @@ class Pipeline(Netlist):
         """`narrow`, for a value to which half an LSB has been added already."""
         fmt = self.formats[name]
         wire = self.rescaled(wire, fmt.fraction_bits)
-        return self.saturate(name, wire, valid, (fmt.minimum, fmt.maximum), ("overflow", "underflow"))
+        value, over, under = self.clipped(wire, valid, fmt.signed_width, (fmt.minimum, fmt.maximum))
+        self.events[f"{name}.overflow"].append(over)
+        self.events[f"{name}.underflow"].append(under)
+        return value
 
-    def saturate(
-        self, name: str, wire: Wire, valid: Wire, limits: tuple[int, int], counters: tuple[str, str]
-    ) -> Wire:
-        """A value held within raw limits. What lies above and below goes to two counters of `name`."""
+    def clipped(self, wire: Wire, valid: Wire, width: int, limits: tuple[int, int]) -> tuple[Wire, Sig, Sig]:
+        """The last valid value, held within raw limits, and the flags of one above and one below them."""
         (wire,) = self._aligned((wire,), _SATURATE_NS)
-        value, over, under = signed(self.formats[name].signed_width), flag(), flag()
+        value, over, under = signed(width), flag(), flag()
         ports: tuple[Sig, ...] = self.at(valid, wire.stage), wire.signal, value, over, under
         self.place(saturator, self.clk, self.rst_n, *ports, low=limits[0], high=limits[1])
-        for counter, event in zip(counters, (over, under), strict=True):
-            self.events[f"{name}.{counter}"].append(event)
-        return Wire(value, wire.stage + 1, wire.fraction_bits)
+        return Wire(value, wire.stage + 1, wire.fraction_bits), over, under
+
+    def exceeds(self, a: Wire, b: Wire) -> Wire:
+        """The flag a > b, from a register."""
+        difference = self.subtract(b, a)
+        return self.later(Wire(self.bit(difference.signal, len(difference.signal) - 1), difference.stage))
 
 
 def _arrival(wires: Sequence[Wire]) -> tuple[float, float]:

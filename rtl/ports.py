@@ -3,13 +3,15 @@
 from oselm.host.protocol import Layout, words_for
 from oselm.model.design import Design
 from oselm.rtl.memory import Memory
+from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import Sig, flag, signed
 
 
 def stream_layout(design: Design) -> Layout:
     """The packet layout of a design's core."""
-    words = {name: words_for(design.formats[name].signed_width) for name in ("x", "t", "P", "beta", "y")}
+    names = ("x", "P", "beta", *(("threshold", "score") if design.detects else ("t", "y")))
+    words = {name: words_for(design.port_format(name).signed_width) for name in names}
     return Layout(*design.shape, words, design.variables, design.digest())
 
 
@@ -32,7 +34,9 @@ class Ports:
     """Everything that a datapath sees. It sets the attributes that start as None.
 
     To the datapath:
-        x, t: the input buffer. Each shows its oldest sample that is not yet released.
+        x, t: the input buffer. Each shows its oldest sample that is not yet released. In a detector t is
+            a copy of x.
+        threshold: a detector does not keep the step of a sample whose score is above it. Steady per packet.
         waiting: x holds a whole sample.
         predict, keep: predict, or else train; keep the step, or else it is a probe. Steady per packet.
         ending: the packet is over, and every sample is released.
@@ -41,7 +45,7 @@ class Ports:
     From the datapath:
         x.released, t.released: for one cycle per sample, t no earlier than x. A prediction releases t too.
         busy: work goes on, although every sample may be released.
-        y_valid, y: the next output.
+        y_valid, y: the next output, which in a detector is a score.
     """
 
     def __init__(self, net: Pipeline, design: Design, samples: int) -> None:
@@ -53,6 +57,9 @@ class Ports:
         self.t = Memory(net, "t", design.size.outputs, banks=samples)
         self.P = StatePort(design, "P")
         self.beta = StatePort(design, "beta")
+        if design.detects:
+            fmt = design.formats["score"]
+            self.threshold = Wire(signed(fmt.signed_width, fmt.maximum), 0, fmt.fraction_bits, steady=True)
         self.busy: Sig = None
         self.y_valid: Sig = None
         self.y: Sig = None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.counter import event_counter
-from oselm.rtl.blocks.delay import flag_delay, register
+from oselm.rtl.blocks.delay import flag_delay, register, setting
 from oselm.rtl.blocks.divider import divider
 from oselm.rtl.blocks.fifo import fifo
 from oselm.rtl.blocks.gates import choose
@@ -122,4 +122,5 @@ _PER_BIT = {
     event_counter: (-1, 1.2, 1.0),
     register: (-1, 0.05, 0.7),
     saturator: (-3, 1.2, 1.0),
+    setting: (-1, 0.0, 1.0),
 }

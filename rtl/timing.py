@@ -1,5 +1,6 @@
 """The cycles that a batch takes, from the delays that the netlist reports. The bench must agree exactly."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from oselm.host.protocol import Layout, Request
@@ -14,6 +15,7 @@ class Step:
 
     length: int  # the next can start
     release: int  # the input buffer is told that the sample is done with
+    outputs: Sequence[int] = ()  # those in which an output is pushed
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,6 @@ class Timing:
 
     train: Step
     predict: Step
-    outputs: range  # the cycles of a prediction in which y is pushed
     hidden: Step | None = None  # a stage ahead of the others, which releases x alone
     hidden_latency: int = 0  # from the start of that stage to that of the next
     flush: int = 0  # the length of a last step, which trains on no new sample
@@ -32,7 +33,7 @@ def batch_cycles(timing: Timing, layout: Layout, banks: tuple[int, int], request
     """Cycles from the header of an unstalled batch to its trailer. `banks` are those of x and of t."""
     predicting = request == Request.PREDICT
     step = timing.predict if predicting else timing.train
-    words, y_words = layout.span(layout.record(request)), layout.words["y"]
+    words, y_words = layout.span(layout.record(request)), layout.words[layout.output]
     # For each sample, and for some before the first: the cycle in which its x, its t and its y leave.
     x_left, t_left, y_left = [0] * banks[0], [0] * banks[1], [-y_words] * 2
     arrived = hidden_free = free = 0
@@ -48,10 +49,10 @@ def batch_cycles(timing: Timing, layout: Layout, banks: tuple[int, int], request
         t_left.append(start + step.release)
         if not timing.hidden:
             x_left.append(t_left[-1])
-        if predicting:
-            first = max(start + timing.outputs[0] + _OUTPUT_LATENCY, y_left[-1] + y_words)
+        if step.outputs:
+            first = max(start + step.outputs[0] + _OUTPUT_LATENCY, y_left[-1] + y_words)
             y_left.append(
-                max(start + timing.outputs[-1] + _OUTPUT_LATENCY, first + (layout.outputs - 1) * y_words)
+                max(start + step.outputs[-1] + _OUTPUT_LATENCY, first + (len(step.outputs) - 1) * y_words)
             )
     idle = max(free, t_left[-1] + 1) + (0 if predicting else timing.flush)
     return max(idle, y_left[-1] + 1, y_left[-1] + y_words - 1) + 3

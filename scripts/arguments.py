@@ -82,11 +82,20 @@ def _lanes(text: str) -> int | str:
 
 def _design(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
-    add("data", metavar="DATA", help="a CSV file, gzipped or not, or the built-in iris or digits")
+    add(
+        "data",
+        metavar="DATA",
+        help="a table (CSV, TSV, Excel, ARFF, LIBSVM, NumPy), or the built-in iris or digits",
+    )
     add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
     add("--method", choices=("proven", "aa", "ia", "sim"), help="how ranges are found (default: proven)")
     add("--task", choices=("classify", "regress", "anomaly"), help="what to learn (default: classify)")
-    add("--hidden", type=int, metavar="N", help="hidden nodes (default: features + 1, at most 64)")
+    add(
+        "--activation",
+        choices=("identity", "relu", "sigmoid", "tanh"),
+        help="of the hidden layer (default: identity)",
+    )
+    add("--hidden", type=int, metavar="N", help="hidden nodes (default: by the features, at most 64)")
     add("--seed", type=int, metavar="S", help="seed of the split and of the random weights (default: 0)")
     add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
     add("--fraction-bits", type=int, metavar="F", help="of P for proven (default: chosen); else of all (28)")
@@ -113,7 +122,8 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add("--predict", metavar="FILE", help="rows to predict afterwards (with neither file: the design's own)")
     add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
     add("--save-state", metavar="FILE", help="save the state after training")
-    add("--predictions", metavar="FILE", help="write each row's class and outputs as CSV")
+    add("--predictions", metavar="FILE", help="write each row's class, targets or score as CSV")
+    add("--threshold", type=float, metavar="X", help="anomaly: do not learn a sample whose score is above X")
     add_file_options(sub)
 
 

@@ -10,6 +10,13 @@ from oselm.api.results import Result
 from oselm.model.formats import Format
 from oselm.scripts.table_arguments import reading_facts
 
+_METRICS = {
+    "accuracy": ("accuracy", ".4f"),
+    "rmse": ("RMSE", ".5g"),
+    "auc": ("AUC", ".4f"),
+    "mean_score": ("mean score", ".4g"),
+}
+
 
 def _facts(rows: Iterable[tuple[str, Any]], notes: Iterable[str] = ()) -> str:
     lines = [*rows, *(("note", note) for note in notes)]
@@ -38,6 +45,28 @@ def _formats(formats: Result, intervals: Result) -> str:
     return tabulate(rows, ("variable", "interval", "format", "bits"))
 
 
+def _scores(score: Result, prefix: str = "") -> list[tuple[str, str]]:
+    name, style = _METRICS[score["metric"]]
+    rows = []
+    for target, values in score.get("by_target", {None: score}).items():
+        text = f"{values['fixed']:{style}}"
+        if "float" in values:
+            text += f" fixed point, {values['float']:{style}} float64"
+        rows.append((prefix + name, text if target is None else f"{text}, in the units of {target!r}"))
+    return rows
+
+
+def _task(result: Result) -> str:
+    labels = ", ".join(map(repr, result["labels"]))
+    if result["task"] == "anomaly":
+        return "anomaly" + (f", judged by column {labels}" if labels else "")
+    return f"{result['task']} {labels}"
+
+
+def _table(table: Result | None) -> str:
+    return f", by a table of {table['values']} values, within {table['error']:.2g} of it" if table else ""
+
+
 def design_table(result: Result) -> str:
     """The result of `oselm design`."""
     score, (n, hidden, m) = result["score"], result["shape"]
@@ -49,11 +78,18 @@ def design_table(result: Result) -> str:
     facts = [
         *reading_facts(result["reading"]),
         ("rows", f"{result['rows']} ({split})"),
-        ("shape", f"{n} inputs, {hidden} hidden nodes, {m} classes in column {result['labels']}"),
+        ("shape", f"{n} inputs, {hidden} hidden nodes, {m} outputs"),
+        ("task", _task(result)),
+        ("activation", result["activation"] + _table(result["table"])),
         ("method", result["method"] + (proven if result["leak_bits"] else "")),
         ("ridge", f"{result['ridge']:g}"),
         ("guarantee", result["guarantee"]),
-        ("test accuracy", f"{score['fixed']:.4f} fixed point, {score['float']:.4f} float64"),
+        *_scores(score, "test "),
+        *(
+            [("threshold", f"{result['threshold']:.4g} has 99% of the training rows below it")]
+            if "threshold" in result
+            else []
+        ),
         ("RMS difference", f"{score['rms_difference']:.2g}"),
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
@@ -71,7 +107,8 @@ def run_table(result: Result) -> str:
         ("samples", f"{result['samples']} ({result['trained']} trained, {result['predicted']} predicted)")
     )
     if "score" in result:
-        facts.append((result["score"]["metric"], f"{result['score']['fixed']:.4f}"))
+        facts += _scores(result["score"])
+    facts += [(key.replace("_", " "), result[key]) for key in ("skipped", "above_threshold") if key in result]
     return _facts(
         [*facts, _saturations(result), ("clamped inputs", result["clamped_inputs"])], result["notes"]
     )

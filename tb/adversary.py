@@ -37,7 +37,10 @@ class _Watcher(FloatArithmetic):
 
 
 def output_corners(model: BitTrueModel[EngineArithmetic], alpha: Floats) -> Floats:
-    """The inputs at which the steepest output is greatest and least, for the model's present beta."""
+    """The inputs at which the steepest output is greatest and least, for the model's present beta.
+
+    With an activation they are a guess: the corners of the model without it.
+    """
     slopes = alpha @ model.float_state.beta
     steepest = slopes[:, np.abs(slopes).sum(axis=0).argmax()]
     return np.array([steepest > 0, steepest <= 0], dtype=float)
@@ -65,12 +68,17 @@ def push(variable: str, model: BitTrueModel[EngineArithmetic], source: Source) -
         x = np.vstack([x, moves])
         t = np.vstack([t, *(np.full((len(moves), t.shape[1]), level) for level in (0.0, 1.0))])
 
+        if source.detects:
+            t = x
+
         with np.errstate(all="ignore"):
             h = algorithm.hidden(x[:, None].view(_Stack))
-            if variable not in ("e", "h"):
+            if variable not in ("e", "z", "h"):
                 after = algorithm.update(State(*model.float_state), h, t[:, None].view(_Stack))
                 if variable == "y":
                     algorithm.predict(after.beta, algorithm.hidden(extremes))
+                elif source.detects and variable in ("err", "score"):
+                    algorithm.score(algorithm.error(after.beta, algorithm.hidden(extremes), extremes))
         best = int(np.nan_to_num(watcher.reach).argmax())
         winner = x[best : best + 1]
         yield winner, t[best : best + 1]

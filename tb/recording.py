@@ -59,7 +59,8 @@ class Recording:
         model.train(x[:skipped], t[:skipped])
         planner.send(planner.request(Request.LOAD_STATE, *model.state))
         for start in range(skipped, len(x), CHUNK):
-            planner.send(planner.request(Request.TRAIN, x[start : start + CHUNK], t[start : start + CHUNK]))
+            arrays = (rows[start : start + CHUNK] for rows in ((x,) if design.detects else (x, t)))
+            planner.send(planner.request(Request.TRAIN, *arrays))
         planner.send(planner.request(Request.PREDICT, model.words("x", self.predict)))
         planner.read_back()
         return planner

@@ -21,9 +21,9 @@ class ReferenceCore:
         self.loaded = False
 
     def reset(self) -> None:
-        """Forget the state and zero the counters."""
+        """Forget the state and the threshold, and zero the counters."""
         self.loaded = False
-        self.model.counts.clear()
+        self.model.reset()
 
     def respond(self, words: Sequence[int], keeps: Mapping[int, int]) -> list[int]:
         """The response to a packet. `keeps` has the positions whose TKEEP is partial."""
@@ -53,6 +53,11 @@ class ReferenceCore:
             self.loaded = status == Status.OK
             for P, beta in records:
                 self.model.load(State(*(array.reshape(self.layout.hidden, -1) for array in (P, beta))))
+        if code == Request.SET_THRESHOLD and records:
+            before = self.model.threshold
+            self.model.set_threshold(records[0][0].item())
+            if status != Status.OK:
+                self.model.threshold = before
         return [*(self._reply(code) if status == Status.OK else []), frame_word(status)]
 
     def _records(self, code: int, payload: Sequence[int]) -> list[list[Ints]]:
@@ -73,9 +78,8 @@ class ReferenceCore:
 
     def _apply(self, code: int, *sample: Ints) -> list[int]:
         if code == Request.PREDICT:
-            return self.layout.pack("y", self.model.predict(*sample))
-        self.model.train(*sample, keep=code == Request.TRAIN)
-        return []
+            return self.layout.pack(self.layout.output, self.model.predict(*sample))
+        return self.layout.pack(self.layout.output, self.model.train(*sample, keep=code == Request.TRAIN))
 
     def _reply(self, code: int) -> list[int]:
         if code == Request.IDENTIFY:

@@ -23,6 +23,7 @@ class Source:
     t: Floats
     rng: np.random.Generator
     steps: int
+    detects: bool = False  # the core takes x for t
 
     def real(self, count: int = CHUNK) -> tuple[Floats, Floats]:
         """Real rows, drawn at random."""
@@ -72,7 +73,8 @@ def _corners(source: Source) -> Chunks:
 
 def _flipping(source: Source) -> Chunks:
     for number, (x, t) in enumerate(_replay(source)):
-        yield x, (1 - t if number // _FLIP_CHUNKS % 2 == 0 else t)
+        flipped = (1 - x, t) if source.detects else (x, 1 - t)
+        yield flipped if number // _FLIP_CHUNKS % 2 == 0 else (x, t)
 
 
 STREAMS: dict[str, Callable[[Source], Chunks]] = {

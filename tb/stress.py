@@ -55,7 +55,8 @@ class Trial:
 
     def _play(self, singly_from: int | None) -> Report:
         model, report = fast_model(self.design), Report(self.name)
-        source = Source(self.x, self.t, np.random.default_rng([self.seed, *self.name.encode()]), self.steps)
+        rng = np.random.default_rng([self.seed, *self.name.encode()])
+        source = Source(self.x, self.t, rng, self.steps, self.design.detects)
         if self.name in STREAMS:
             chunks = STREAMS[self.name](source)
         else:

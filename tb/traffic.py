@@ -7,6 +7,7 @@ import numpy as np
 
 from oselm.host.protocol import BATCHES, COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, frame_word
 from oselm.model.algorithm import State
+from oselm.model.bit_true import fast_model
 from oselm.model.design import Design
 from oselm.model.exact import Ints
 from oselm.rtl.core import Core
@@ -54,6 +55,7 @@ class Traffic:
 
         actions = [self._unknown_requests, self._broken_loads, self._malformed_queries, self._reset]
         actions += [self._malformed_batches, self._held_outputs, self._mix, self._mix]
+        actions += [self._at_the_threshold, self._malformed_thresholds, self._skips] * self._design.detects
         rng.shuffle(actions)
         for action in actions:
             action()
@@ -66,6 +68,8 @@ class Traffic:
             self._unknown_requests: 0.5,
         }
         rest |= {self._reset: 2 * heavy, self._reload: 2 * heavy, self._broken_loads: heavy / 2}
+        if self._design.detects:
+            rest |= {self._skips: 4, self._at_the_threshold: 1, self._malformed_thresholds: 0.5}
         while planner.samples < samples:
             rng.choices(list(rest), list(rest.values()))[0]()
         planner.read_back(**self._pauses())
@@ -137,10 +141,42 @@ class Traffic:
         batches = [self._batch(rng.choice(BATCHES), self._allow(rng.randint(0, 5))) for _ in range(3)]
         self._send(*batches)
 
+    def _scores(self, batch: Exchange) -> list[int]:
+        """What a detector would now give for the samples of a batch."""
+        layout, model = self.planner.layout, fast_model(self._design)
+        model.load(self.planner.reference.model.state)
+        x = np.array(layout.unpack("x", batch.words[1:]), dtype=object).reshape(-1, layout.inputs)
+        return list(model.predict(x).flat)
+
+    def _threshold(self, raw: int) -> Exchange:
+        return self.planner.request(Request.SET_THRESHOLD, np.array([raw], dtype=object))
+
+    def _skips(self) -> None:
+        """A batch with scores on both sides of the threshold, or now and then any threshold at all."""
+        rng = self._random
+        batch = self._batch(Request.TRAIN, self._allow(rng.randint(2, 6)))
+        scores = sorted(self._scores(batch))
+        wild = not scores or rng.random() < 0.25
+        raw = self._values("threshold", "outside")[0] if wild else scores[(len(scores) - 1) // 2]
+        self._send(self._threshold(raw), batch)
+
+    def _at_the_threshold(self) -> None:
+        """A score that equals the threshold, and one that is an LSB above it."""
+        for excess in (0, 1):
+            batch = self._batch(Request.TRAIN, self._allow(1))
+            self._send(*(self._threshold(score - excess) for score in self._scores(batch)), batch)
+
+    def _malformed_thresholds(self) -> None:
+        """None may take effect, which the sample after it would show."""
+        highest = self._threshold(self._design.port_range("threshold")[1])
+        spoilt = [self._spoil(self._threshold(0), fault) for fault in _FAULTS]
+        self._send(highest, *spoilt, self._batch(Request.TRAIN, self._allow(1)))
+
     def _held_outputs(self) -> None:
-        """Predict into a sink that takes nothing, until every buffer is full."""
-        hold = self.planner.core.cycles(Request.PREDICT, 8)
-        self._send(self._batch(Request.PREDICT, self._allow(8)), hold=hold)
+        """Send outputs into a sink that takes nothing, until every buffer is full."""
+        request = self._random.choice(BATCHES) if self._design.detects else Request.PREDICT
+        hold = self.planner.core.cycles(request, 8)
+        self._send(self._batch(request, self._allow(8)), hold=hold)
 
     def _malformed_batches(self) -> None:
         for fault in _FAULTS:
@@ -159,7 +195,7 @@ class Traffic:
         rng = self._random
         headers = [
             0,
-            max(Request) + 1,
+            max(self.planner.layout.requests) + 1,
             rng.getrandbits(WORD_BITS) | 0x80,
             frame_word(rng.choice(list(Request))) | 1 << rng.randrange(8, COUNT_SHIFT),
             frame_word(rng.choice([code for code in Request if code not in BATCHES]), 1 << rng.randrange(32)),
@@ -169,6 +205,8 @@ class Traffic:
 
     def _expect_refusal(self) -> None:
         refused = [self._batch(request, 1) for request in BATCHES]
+        if self._design.detects and self._random.random() < 0.5:  # which needs no state, and loads none
+            refused.insert(0, self._threshold(self._design.port_range("threshold")[1]))
         self._send(*refused, *map(self.planner.request, (Request.READ_STATE, Request.READ_COUNTERS)))
         self._send(self.planner.request(Request.CLEAR_COUNTERS))
 

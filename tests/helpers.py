@@ -13,6 +13,7 @@ from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.read import read_table
+from oselm.model.activation import IDENTITY, Activation, KnotTable
 from oselm.model.certificate import Certificate
 from oselm.model.design import Design
 from oselm.model.exact import Exact, quantise
@@ -23,6 +24,7 @@ from oselm.tb.simulators import missing_tool
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("OSELM_DATA", ROOT.parent / "shared" / "data"))
+ACTIVATIONS = ("identity", "relu", "sigmoid", "tanh")
 PAPER_SHAPES = {
     "iris": (4, 5, 3),
     "digits": (64, 48, 10),
@@ -85,24 +87,30 @@ def random_samples(draw, design, count):
     )
 
 
-def plain_encoding(n, m):
+def plain_encoding(n, m, detects):
     features = tuple(f"x{number}" for number in range(n))
+    meaning = {} if detects else {"labels": ("label",), "classes": tuple(map(str, range(m)))}
     return Encoding(
-        columns=(*features, "label"),
-        has_header=True,
-        features=features,
-        low=[0] * n,
-        high=[1] * n,
-        labels=("label",),
-        classes=tuple(map(str, range(m))),
+        columns=(*features, "label"), has_header=True, features=features, low=[0] * n, high=[1] * n, **meaning
     )
 
 
-def arbitrary_design(draw, shape, bits, method="aa", lanes=1):
-    """Formats of about `bits` bits that no analysis chose, so that values round and saturate."""
-    n, hidden, m = shape
+def arbitrary_activation(draw, name):
+    """A table need not be smooth or monotonic: the core and the proof must follow any."""
+    if not Activation(name).needs_table:
+        return Activation(name)
+    bits = draw.choice((1, 6, 20))
+    values = random_ints(draw, -(2**bits), 2**bits, (draw.choice((2, 8, 128)),)).tolist()
+    return Activation(name, KnotTable(step_bits=draw.randint(0, 7), fraction_bits=bits, values=values))
 
-    variables = (ProvenAlgorithm if method == "proven" else PaperAlgorithm).variables
+
+def arbitrary_design(draw, shape, bits, method="aa", lanes=1, activation="identity", detects=False):
+    """Formats of about `bits` bits that no analysis chose, so that values round and saturate."""
+    n, hidden, m = shape = (*shape[:2], shape[0] if detects else shape[2])
+    function = arbitrary_activation(draw, activation)
+    variables = (ProvenAlgorithm if method == "proven" else PaperAlgorithm).variables(
+        function, detects=detects
+    )
 
     def any_format(signed):
         integer_bits = draw.randint(-1, min(7, bits - 1))
@@ -110,6 +118,11 @@ def arbitrary_design(draw, shape, bits, method="aa", lanes=1):
 
     formats = {name: any_format(draw.random() < 0.85) for name in ("alpha", "b", *variables)}
     formats |= {name: Format(False, 1, bits - draw.randint(1, 2)) for name in "xt"}
+    if detects:  # a score that is always at its limit would never be above a threshold
+        formats["t"], error = formats["x"], formats["err"]
+        formats["score"] = Format(
+            draw.random() < 0.3, max(2 * error.integer_bits - 1, 1), draw.choice((bits, 2 * bits))
+        )
     sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
     matrices = {
         name: random_ints(draw, formats[name].minimum, formats[name].maximum, size).tolist()
@@ -120,26 +133,34 @@ def arbitrary_design(draw, shape, bits, method="aa", lanes=1):
         claim = Certificate(floor=1, headroom=1, radius=1, norm=1, h_weights=(), q_weights=())
         slack = draw.randint(0, formats["P"].maximum // 4 + 1)
         matrices |= {"leak_bits": draw.randint(1, 24), "slack": slack, "certificate": claim, "lanes": lanes}
-    return plain_design(method, shape, formats=formats, intervals={}, **matrices)
+    return plain_design(method, shape, function, detects, formats=formats, intervals={}, **matrices)
 
 
-def plain_design(method, shape, **fields):
-    return Design(method=method, shape=shape, seed=0, ridge=0, encoding=plain_encoding(*shape[::2]), **fields)
+def plain_design(method, shape, function=IDENTITY, detects=False, **fields):
+    kind = {
+        "task": "anomaly" if detects else "classify",
+        "activation": function.name,
+        "table": function.table,
+    }
+    encoding = plain_encoding(*shape[::2], detects)
+    return Design(method=method, shape=shape, seed=0, ridge=0, encoding=encoding, **kind | fields)
 
 
-def small_proven_design(rng):
+def small_proven_design(rng, function=IDENTITY, detects=False):
     """Coarse formats and a strong leak, so that streams come near the bounds."""
     while True:
         n, hidden, m = map(int, rng.integers(1, 5, 3))
+        m = n if detects else m
         alpha, b = (Exact.nearest(rng.uniform(-1, 1, (rows, hidden)), 5) for rows in (n, 1))
         if not alpha.raw.any():
             continue
         rows = rng.random((8, n)), rng.random((8, m))
-        start = definite_start(alpha.floats(), b.floats(), *rows, 10 ** rng.uniform(-2, 0.5))
-        bits = {name: int(rng.integers(2, 9)) for name in ("x", "t", "h", "err", "y", "beta")}
-        bits["P"] = int(rng.integers(6, 20))
-        if fields := Sizer(alpha, b, start).size(bits, int(rng.integers(1, 9)), None):
-            return plain_design("proven", (n, hidden, m), **fields)
+        start = definite_start(alpha.floats(), b.floats(), *rows, 10 ** rng.uniform(-2, 0.5), function)
+        names = ["x", "t", "h", "err", "score" if detects else "y", "beta", *["z"] * (not function.is_linear)]
+        bits = {name: int(rng.integers(2, 9)) for name in names}
+        bits |= {"P": int(rng.integers(6, 20)), "t": bits["x" if detects else "t"]}
+        if fields := Sizer(alpha, b, start, function).size(bits, int(rng.integers(1, 9)), None):
+            return plain_design("proven", (n, hidden, m), function, detects, **fields)
 
 
 def write_csv(path, rows):

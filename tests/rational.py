@@ -14,6 +14,8 @@ def fractions(raw, fraction_bits):
 class RationalCore:
     """`seen` holds the variables of the latest step."""
 
+    threshold = math.inf
+
     def __init__(self, design):
         self.design, self.formats, self.counts, self.seen = design, design.formats, Counter(), {}
         self.alpha, (self.b,), self.P, self.beta = (
@@ -48,20 +50,54 @@ class RationalCore:
         return self.narrow(name, values / divisor if divisor else np.where(values < 0, -math.inf, math.inf))
 
     def hidden(self, x):
-        return self.narrow("h", self.narrow("e", self.port("x", x).dot(self.alpha)) + self.b)
+        self.x = self.port("x", x)
+        return self.activate(self.narrow("e", self.x.dot(self.alpha)) + self.b)
+
+    def activate(self, sums):
+        if self.design.activation == "identity":
+            return self.narrow("h", sums)
+        table = self.design.table
+
+        def f(z):
+            if table is None:
+                return max(z, Fraction(0))
+            last = len(table.values) - 1
+            place = min(max(z * 2**table.step_bits + len(table.values) // 2, 0), last)
+            knot = min(math.floor(place), last - 1)
+            blend = (knot + 1 - place) * table.values[knot] + (place - knot) * table.values[knot + 1]
+            return Fraction(blend, 2**table.fraction_bits)
+
+        return self.narrow("h", np.array([f(z) for z in self.narrow("z", sums)]))
 
     def predict(self, x):
-        return self.narrow("y", self.hidden(x).dot(self.beta))
+        y = self.narrow("y", self.hidden(x).dot(self.beta))
+        return self.score(self.narrow("err", self.x - y)) if self.design.detects else y
+
+    def score(self, errors):
+        return self.narrow("score", np.array([errors.dot(errors)]))
+
+    def target(self, t):
+        return self.x if self.design.detects else self.port("t", t)
 
     def train(self, x, t):
+        """A detector's score, above whose `threshold` the step is undone."""
+        before, errors = (self.P, self.beta), self.step(x, t)
+        if not self.design.detects:
+            return None
+        if self.score(errors)[0] > self.threshold:
+            self.P, self.beta = before
+        return self.seen["score"]
+
+    def step(self, x, t):
         h, narrow = self.hidden(x), self.narrow
         g1, g2 = narrow("gamma1", self.P.dot(h)), narrow("gamma2", h.dot(self.P))
         g3 = narrow("gamma3", np.outer(g1, g2))
         g5 = narrow("gamma5", narrow("gamma4", g2.dot(h)) + 1)
         self.P = narrow("P", self.P - self.divide("gamma6", g3, g5))
         g7 = narrow("gamma7", self.P.dot(h))
-        g9 = narrow("gamma9", self.port("t", t) - narrow("gamma8", h.dot(self.beta)))
+        g9 = narrow("gamma9", self.target(t) - narrow("gamma8", h.dot(self.beta)))
         self.beta = narrow("beta", self.beta + narrow("gamma10", np.outer(g7, g9)))
+        return g9
 
 
 class RationalProvenCore(RationalCore):
@@ -71,18 +107,24 @@ class RationalProvenCore(RationalCore):
         self.s = Fraction(design.slack, 2 ** design.formats["P"].fraction_bits)
 
     def hidden(self, x):
-        return self.narrow("h", self.port("x", x).dot(self.alpha) + self.b)
+        self.x = self.port("x", x)
+        return self.activate(self.x.dot(self.alpha) + self.b)
 
-    def train(self, x, t):
+    def predict(self, x):
+        y = self.hidden(x).dot(self.beta)
+        return self.score(self.narrow("err", self.x - y)) if self.design.detects else self.narrow("y", y)
+
+    def step(self, x, t):
         h, narrow = self.hidden(x), self.narrow
         g = narrow("g", self.P.dot(h))
         k = narrow("k", g * self.divide("r", Fraction(1), narrow("d", 1 + h.dot(g))))
-        err = narrow("err", self.port("t", t) - h.dot(self.beta))
+        err = narrow("err", self.target(t) - h.dot(self.beta))
         P = self.P.copy()
         for i, j in np.ndindex(P.shape):
             P[i, j] = (1 - self.mu) * (P[i, j] - k[min(i, j)] * g[max(i, j)]) + self.s * (i == j)
         self.P = narrow("P", P)
         self.beta = narrow("beta", (1 - self.mu) * (self.beta + np.outer(k, err)))
+        return err
 
 
 def rational_core(design):

@@ -2,61 +2,88 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from oselm.model.activation import Activation
 from oselm.model.algorithm import State
 from oselm.model.bit_true import fast_model
 from oselm.model.design import Design
 from oselm.model.exact import Exact, Floats, quantise
-from oselm.model.floating import accuracy, update_batch
+from oselm.model.floating import update_batch
+from oselm.model.metrics import accuracy, rms
 
 #: Half of what is promised for unseen rows: an RMS difference of 0.01, and half a point of accuracy.
 RMS_TOLERANCE, ACCURACY_TOLERANCE = 0.005, 0.0025
 # With fewer training rows, a single changed decision costs over half a point of test accuracy. The
 # tolerance then shrinks, by up to 100 times, until even a near tie is likely to keep its side.
 _ENOUGH_ROWS = 800
+# For a regression or a detector, the tolerance is at most this share of the model's own RMS error.
+_SHARE_OF_ERROR = 0.02
 _MOST_LEVERAGE = 0.95
 _LEAST_INPUT_BITS, _MOST_BITS = 8, 48
 
 
-class Yardstick:
-    """The outputs of float64 OS-ELM on the training rows, whose first `initial` gave the state `start`."""
+@dataclass(frozen=True)
+class Training:
+    """The training rows of a task. The first `initial` of them fit the initial state."""
 
-    def __init__(self, alpha: Floats, b: Floats, x: Floats, t: Floats, initial: int, start: State) -> None:
-        self._alpha, self._b, self._x, self._t, self._start = alpha, b, x, t, start
-        self._online = slice(initial, None)
-        self.steps = len(x) - initial
-        self.h = x @ alpha + b
-        self.tolerance = RMS_TOLERANCE * min(max(len(x) / _ENOUGH_ROWS, 0.1), 1) ** 2
+    task: str
+    x: Floats
+    t: Floats
+    initial: int
+
+
+class Yardstick:
+    """The outputs of float64 OS-ELM on the training rows, from the initial state `start`."""
+
+    def __init__(
+        self, alpha: Floats, b: Floats, activation: Activation, rows: Training, start: State
+    ) -> None:
+        self._alpha, self._b, self._x, self._t, self._task = alpha, b, rows.x, rows.t, rows.task
+        self.activation, self.start = activation, start
+        self._online = slice(rows.initial, None)
+        self.steps = len(rows.x) - rows.initial
+        self.h = activation.floats(rows.x @ alpha + b)
         self.outputs = self._solve(self.h)
+        if rows.task == "classify":
+            self.tolerance = RMS_TOLERANCE * min(max(len(rows.x) / _ENOUGH_ROWS, 0.1), 1) ** 2
+        else:
+            errors = self.outputs - rows.t
+            own = min(map(rms, errors.T)) if rows.task == "regress" else rms(errors)
+            self.tolerance = min(max(_SHARE_OF_ERROR * own, RMS_TOLERANCE / 100), RMS_TOLERANCE)
         # A row that the fit leans on hides its error, which a like row never seen would show. The
         # factor is that of leave-one-out residuals.
         leverage = ((self.h @ self._final_P(self.h)) * self.h).sum(axis=1, keepdims=True)
         self._weights = 1 / (1 - leverage.clip(0, _MOST_LEVERAGE))
 
+    def is_near(self, outputs: Floats) -> bool:
+        """Whether these outputs differ from float64's by at most a third of the tolerance."""
+        return self._distance(outputs, self.outputs) <= self.tolerance / 3
+
     def _distance(self, a: Floats, b: Floats) -> float:
         """An estimate of the RMS difference on unseen rows, from two sets of outputs on the training rows."""
-        return _rms((a - b) * self._weights)
+        return rms((a - b) * self._weights)
 
     def follow(self, leak_bits: int, slack: float) -> None:
         """Measure against the float64 update with this leak and slack, where the user asks to forget."""
         self.outputs = self._forgetting(leak_bits, slack, block=1)
 
     def _final_P(self, h: Floats) -> Floats:
-        P, rows = self._start.P, h[self._online]
+        P, rows = self.start.P, h[self._online]
         final: Floats = np.linalg.solve(np.eye(len(P)) + P @ (rows.T @ rows), P)
         return final
 
     def _solve(self, h: Floats) -> Floats:
         """Plain OS-ELM on these hidden layers, in closed form."""
-        beta, rows, t = self._start.beta, h[self._online], self._t[self._online]
+        beta, rows, t = self.start.beta, h[self._online], self._t[self._online]
         outputs: Floats = h @ (beta + self._final_P(h) @ (rows.T @ (t - rows @ beta)))
         return outputs
 
     def _forgetting(self, leak_bits: int, slack: float, block: int) -> Floats:
         """The proven update with no rounding. Applying leak and slack per block of rows approximates it."""
-        state, h, t = self._start, self.h[self._online], self._t[self._online]
+        state, h, t = self.start, self.h[self._online], self._t[self._online]
         for first in range(0, len(h), block):
             rows = h[first : first + block]
             P, beta = update_batch(state, rows, t[first : first + block])
@@ -67,10 +94,10 @@ class Yardstick:
 
     def leak_bits(self) -> int:
         """The fewest leak bits with which the leak alone takes about half the tolerance."""
-        return math.ceil(math.log2(max(self.steps * _rms(self.outputs) / self.tolerance, 2)))
+        return math.ceil(math.log2(max(self.steps * rms(self.outputs) / self.tolerance, 2)))
 
     def input_bits(self) -> dict[str, int]:
-        """Fraction bits for x and for h, each taking at most a third of the tolerance."""
+        """Fraction bits for x, h and any z, each taking at most a third of the tolerance."""
         plain = self._solve(self.h)
 
         def fewest(hidden: Callable[[int], Floats]) -> int:
@@ -81,10 +108,14 @@ class Yardstick:
             )
             return next(enough, _MOST_BITS)
 
-        return {
-            "x": fewest(lambda bits: _rounded(self._x, bits) @ self._alpha + self._b),
+        f, sums = self.activation.floats, self._x @ self._alpha + self._b
+        found = {
+            "x": fewest(lambda bits: f(_rounded(self._x, bits) @ self._alpha + self._b)),
             "h": fewest(lambda bits: _rounded(self.h, bits)),
         }
+        if not self.activation.is_linear:
+            found["z"] = fewest(lambda bits: f(_rounded(sums, bits)))
+        return found
 
     def greatest_slack(self, leak_bits: int) -> float:
         """The slack that takes about 80% of the tolerance, by bisection of its logarithm."""
@@ -107,12 +138,11 @@ class Yardstick:
         model = fast_model(design)
         model.train(model.words("x", self._x[self._online]), model.words("t", self._t[self._online]))
         outputs = model.outputs(self._x)
-        lost = accuracy(self.outputs, self._t) - accuracy(outputs, self._t)
+        if self._task == "anomaly":  # a score tells only how long a row of errors is
+            lengths = np.sqrt(np.mean((self.outputs - self._t) ** 2, axis=1, keepdims=True))
+            return self._distance(np.sqrt(outputs / self._t.shape[1]), lengths) <= self.tolerance
+        lost = accuracy(self.outputs, self._t) - accuracy(outputs, self._t) if self._task == "classify" else 0
         return self._distance(outputs, self.outputs) <= self.tolerance and lost <= ACCURACY_TOLERANCE
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _rounded(values: Floats, bits: int) -> Floats:

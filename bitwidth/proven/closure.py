@@ -24,7 +24,8 @@ class Outset:
     """What the proof needs to know of the constants and the initial state, rounding included."""
 
     hidden: int
-    h_range: tuple[float, float]
+    outputs: int
+    ranges: Mapping[str, tuple[float, float]]  # of h, and of any z
     H: float  # at least ‖h‖
     q0: float  # at least h P₀ hᵀ
     diagonal: float  # of P₀, the greatest
@@ -108,14 +109,17 @@ def close(outset: Outset, bits: Bits, leak_bits: int, slack: int) -> Closure | N
         "err": output + rho,
         "P": p,
         "beta": math.sqrt(p) * R,
-        "y": output + _half(bits["y"]),
     }
+    if "y" in bits:
+        magnitudes["y"] = output + _half(bits["y"])
     intervals = {name: (-size * MARGIN, size * MARGIN) for name, size in magnitudes.items()}
     intervals |= {
-        "h": outset.h_range,
+        **outset.ranges,
         "d": (1 - d_error, (1 + q + d_error) * MARGIN),
         "r": (0.0, inverse + u_r),
     }
+    if "score" in bits:
+        intervals["score"] = (0.0, outset.outputs * intervals["err"][1] ** 2 + _half(bits["score"]))
     formats = dict(outset.given)
     for name, (low, high) in intervals.items():
         point = beta_bits if name == "beta" else bits[name]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from oselm.bitwidth.proven.accuracy import Yardstick
+from oselm.bitwidth.proven.accuracy import Training, Yardstick
 from oselm.bitwidth.proven.sizing import Sizer
+from oselm.model.activation import IDENTITY, TABLE_SIZES, Activation
 from oselm.model.algorithm import State
 from oselm.model.design import MAX_LEAK_BITS, Design, DesignError
 from oselm.model.exact import Exact, Floats, quantise
@@ -33,21 +34,19 @@ class Wishes:
 def search(
     alpha: Floats,
     b: Floats,
-    x: Floats,
-    t: Floats,
-    initial: int,
+    activation: Activation,
+    rows: Training,
     ridge: float,
     wishes: Wishes,
     complete: Callable[[dict[str, Any]], Design],
 ) -> tuple[Design, bool]:
-    """A design, and whether it meets the accuracy on the training rows x and t.
+    """A design, and whether it meets the accuracy on the training rows.
 
-    The first `initial` rows fit the initial state. `complete` adds the fields that are not the method's.
+    `complete` adds the fields that are not the method's.
     """
     weights, bias = _constant(alpha), _constant(b)
-    alpha, b = weights.floats(), bias.floats()
-    start = definite_start(alpha, b, x[:initial], t[:initial], ridge)
-    yardstick, sizer = Yardstick(alpha, b, x, t, initial, start), Sizer(weights, bias, start)
+    yardstick = _yardstick(weights.floats(), bias.floats(), activation, rows, ridge)
+    sizer = Sizer(weights, bias, yardstick.start, yardstick.activation)
 
     if wishes.memory is None:
         harmless_leak = max(yardstick.leak_bits(), LEAST_DEFAULT_LEAK_BITS)
@@ -63,6 +62,10 @@ def search(
     inputs = yardstick.input_bits()
     outputs = math.ceil(math.log2(8 / yardstick.tolerance))
     bits = {**inputs, "t": inputs["x"], "err": outputs, "y": outputs, "beta": outputs + 5}
+    if rows.task != "classify":  # whose targets are 0 or 1
+        bits["t"] = max(bits["x"], outputs - 2)
+    if rows.task == "anomaly":
+        bits["x"], bits["score"] = bits["t"], 2 * bits.pop("y")
 
     # More bits make up neither for a strong leak nor for a coarse P.
     can_refine = wishes.fraction_bits is None and (leak_bits >= harmless_leak or wishes.memory is not None)
@@ -81,21 +84,38 @@ def search(
     return design, False
 
 
+def _yardstick(alpha: Floats, b: Floats, activation: Activation, rows: Training, ridge: float) -> Yardstick:
+    """With the smallest table that gives nearly the true activation's outputs, or else the largest."""
+
+    def of(function: Activation) -> Yardstick:
+        start = definite_start(alpha, b, rows.x[: rows.initial], rows.t[: rows.initial], ridge, function)
+        return Yardstick(alpha, b, function, rows, start)
+
+    true = found = of(activation)
+    for size in TABLE_SIZES * activation.needs_table:
+        found = of(activation.tabulated(size))
+        if true.is_near(found.outputs):
+            break
+    return found
+
+
 def _constant(values: Floats) -> Exact:
     top = (1 << CONSTANT_FRACTION_BITS) - 1
     return Exact.of(np.minimum(quantise(values, CONSTANT_FRACTION_BITS), top), CONSTANT_FRACTION_BITS)
 
 
-def definite_start(alpha: Floats, b: Floats, x: Floats, t: Floats, ridge: float) -> State:
+def definite_start(
+    alpha: Floats, b: Floats, x: Floats, t: Floats, ridge: float, activation: Activation = IDENTITY
+) -> State:
     """The initial fit, with P made as small as its least useful eigenvalue where it cannot matter.
 
-    With more hidden nodes than inputs and bias, h never takes some directions. There P is 1 / ridge,
-    which would cost bits and change no output. With no ridge it is zero, there and in any direction
-    that the initial rows do not take, and the proof needs it positive.
+    With more hidden nodes than inputs and bias, a linear h never takes some directions. There P is
+    1 / ridge, which would cost bits and change no output. With no ridge it is zero, there and in any
+    direction that the initial rows do not take, and the proof needs it positive.
     """
-    P, beta = initialise(x @ alpha + b, t, ridge)
+    P, beta = initialise(activation.floats(x @ alpha + b), t, ridge)
     _, singular, vt = np.linalg.svd(np.vstack([alpha, b]), full_matrices=False)
-    taken = vt[singular > 1e-12 * singular[0]]
+    taken = vt[singular > 1e-12 * singular[0]] if activation.is_linear else np.eye(len(P))
     spectrum, basis = np.linalg.eigh(taken @ P @ taken.T)
     if not len(spectrum) or spectrum[-1] <= 0:
         raise DesignError("the hidden layer is zero on every initial row; change --seed or --hidden")

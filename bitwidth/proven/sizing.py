@@ -7,6 +7,7 @@ import numpy as np
 
 from oselm.bitwidth.proven.closure import SPARE, Bits, Closure, Outset, candidates, least_slack
 from oselm.bitwidth.proven.hidden import MARGIN, HiddenLayer
+from oselm.model.activation import IDENTITY, Activation
 from oselm.model.algorithm import State
 from oselm.model.certificate import Certificate
 from oselm.model.exact import Exact, Floats
@@ -21,21 +22,23 @@ _EXTRA_P_BITS = 4
 class Sizer:
     """Sizes the proven update for given constants and a positive definite initial state."""
 
-    def __init__(self, alpha: Exact, b: Exact, start: State) -> None:
-        self._constants, self._start = {"alpha": alpha, "b": b}, start
+    def __init__(self, alpha: Exact, b: Exact, start: State, activation: Activation = IDENTITY) -> None:
+        self._constants, self._start, self._activation = {"alpha": alpha, "b": b}, start, activation
         self._hidden = alpha.shape[1]
-        self._layer = HiddenLayer.of(alpha.floats(), b.floats())
-        self._h_weights = self._layer.weights(np.eye(self._hidden))
 
     def size(
         self, bits: Bits, leak_bits: int, slack: float | None, *, exactly: bool = False, finer: int = 0
     ) -> dict[str, Any] | None:
         """The fields of the cheapest design, or None if no formats close.
 
-        `bits` has the fraction bits of x, t, h, err and y, the fewest for beta, and may fix those of P.
+        `bits` has the fraction bits of x, t, any z, h, err, and y or score. It has the fewest for beta,
+        and may fix those of P.
         The slack is `exactly` the one given, or else as small as the proof allows and at most that.
         `finer` leaves the rounding only 2**-finer of that slack.
         """
+        alpha, b = (constant.floats() for constant in self._constants.values())
+        self._layer = HiddenLayer.of(alpha, b, self._activation, bits.get("z", 0))
+        self._h_weights = self._layer.weights(np.eye(self._hidden))
         budget = None if slack is None else math.ldexp(slack, -finer)
         best: tuple[Closure, Outset, Floats] | None = None
         tried = 0
@@ -86,14 +89,17 @@ class Sizer:
                 axis=0
             )
             radius = math.sqrt(energies.max()) + math.ldexp(math.sqrt(self._hidden / least), -bits["beta"])
-        u_h = math.ldexp(0.5, -bits["h"])
-        h_error = math.sqrt(self._hidden) * u_h
+        u = {name: math.ldexp(0.5, -bits[name]) for name in self._layer.ranges}
+        h_error = math.sqrt(self._hidden) * u["h"]
         given = {name: Format(False, 1, bits[name]) for name in ("x", "t")}
         for name, matrix in self._constants.items():
             given[name] = Format.covering(matrix.raw.min(), matrix.raw.max(), matrix.fraction_bits)
         outset = Outset(
             hidden=self._hidden,
-            h_range=(float(self._layer.low - u_h), float(self._layer.high + u_h)),
+            outputs=self._start.beta.shape[1],
+            ranges={
+                name: (low - u[name], high + u[name]) for name, (low, high) in self._layer.ranges.items()
+            },
             H=(math.sqrt(self._h_weights.sum()) + h_error) * MARGIN,
             q0=(math.sqrt(q_weights.sum()) + math.sqrt(max(greatest, 0)) * h_error) ** 2 * MARGIN,
             diagonal=float(P.diagonal().max()),
@@ -105,7 +111,10 @@ class Sizer:
         return outset, q_weights
 
     def _fields(self, closure: Closure, outset: Outset, q_weights: Floats) -> dict[str, Any]:
-        names = (*outset.given, *ProvenAlgorithm.variables)
+        names = (
+            *outset.given,
+            *ProvenAlgorithm.variables(self._activation, detects="score" in closure.formats),
+        )
         state = {
             name: Exact.nearest(matrix, closure.formats[name].fraction_bits)
             for name, matrix in self._start._asdict().items()
@@ -122,6 +131,8 @@ class Sizer:
                 norm=outset.greatest,
                 h_weights=self._h_weights.tolist(),
                 q_weights=q_weights.tolist(),
+                slopes=self._layer.slopes,
             ),
+            "table": self._activation.table,
             **{name: matrix.raw.tolist() for name, matrix in (self._constants | state).items()},
         }

@@ -41,6 +41,18 @@ def unsigned_field(source: Sig, value: Sig, *, low: int) -> Logic:
 
 
 @block
+def field(source: Sig, value: Sig, *, low: int) -> Logic:
+    """As many bits of `source`, from bit `low` up, as the unsigned `value` has."""
+    high = low + len(value)
+
+    @always_comb
+    def cut() -> None:
+        value.next = source[high:low]
+
+    return cut
+
+
+@block
 def shifted(source: Sig, value: Sig) -> Logic:
     """The signed `source` above as many zeros as fill `value`."""
     zeros = len(value) - len(source)

@@ -17,6 +17,21 @@ def register(clk: Sig, source: Sig, value: Sig) -> Logic:
 
 
 @block
+def setting(clk: Sig, rst_n: Sig, load: Sig, source: Sig, value: Sig) -> Logic:
+    """`value` is `source` as it was at the last `load`, or its own initial value if a reset came since."""
+    initial = int(value)
+
+    @always(clk.posedge)
+    def hold() -> None:
+        if not rst_n:
+            value.next = initial
+        elif load:
+            value.next = source
+
+    return hold
+
+
+@block
 def flag_delay(clk: Sig, rst_n: Sig, source: Sig, value: Sig, *, cycles: int) -> Logic:
     """`value` is the flag `source`, `cycles` later. A reset empties the line."""
     if cycles < 1:

@@ -9,6 +9,7 @@ product with the next h. With G groups of hidden nodes, the sweeps are
     k      G             k = g r
 
 A prediction is the sweep of beta alone. All sums are exact, so no result depends on the lanes.
+A detector sums the squares of err beside that sweep, and the score decides whether the update is kept.
 """
 
 from dataclasses import replace
@@ -16,6 +17,8 @@ from dataclasses import replace
 from myhdl import always, block
 
 from oselm.model.design import Design
+from oselm.rtl.activation import activated
+from oselm.rtl.blocks.delay import setting
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
@@ -45,6 +48,8 @@ class _Datapath:
         assert design.leak_bits is not None and design.slack is not None
         self.net, self.ports, self.leak_bits, self.slack = net, ports, design.leak_bits, design.slack
         self.n, self.N, self.m = design.shape
+        self.activation, self.detects = design.function, design.detects
+        self.keep = flag() if design.detects else ports.keep  # whether the update that is applied is stored
         self.lanes = lanes = Lanes(net, design.lanes, self.N)
         self.G, self.steps = lanes.groups, Steps()
         self.alpha = Spread(lanes, "alpha", self.n, list(zip(*design.alpha, strict=True)))
@@ -61,7 +66,7 @@ class _Datapath:
         hidden, h_stage = self._hidden()
         P, g_stage = self._P_and_g()
         d, r = self._d_and_r()
-        beta, beta_stage, t_stage, err_stage, y_stage = self._beta_and_err()
+        beta, beta_stage, t_stage, err_stage, y = self._beta_and_err()
         k, k_stage = self._k(replace(r, stage=0, steady=True))
 
         # A word that is stored at stage s of an iteration can be asked for s + 1 cycles after it.
@@ -70,8 +75,10 @@ class _Datapath:
         d_time = schedule.add(d, P.count + g_stage + 1 - G)
         beta_time = schedule.add(beta)
         k_time = schedule.add(k, d_time + G + r.stage - BROADCAST_STAGE - 1)
-        period = schedule.period(max(k_time + k_stage + 1, G + err_stage))
-        predict = Step(beta.count + max(y_stage, t_stage) + 1, beta.count + t_stage)
+        decided = beta_time + beta.count + self._decide(y) if self.detects else 0
+        period = schedule.period(max(k_time + k_stage + 1, G + err_stage, decided))
+        outputs = range((beta.count if self.detects else G) + y.stage, beta.count + y.stage + 1, G)
+        predict = Step(beta.count + max(y.stage, t_stage) + 1, beta.count + t_stage, outputs)
         flush = max(beta_time + beta.count + beta_stage, P.count + g_stage) + 1
         self._sequence(schedule, (period, predict.length, flush), P, beta)
 
@@ -84,9 +91,8 @@ class _Datapath:
         net.label = "step"
         ports.busy = net.either([self.steps.running, self.steps.pending])
         return Timing(
-            train=Step(period, beta_time + predict.release),
+            train=Step(period, beta_time + predict.release, [beta_time + outputs[0]] * self.detects),
             predict=predict,
-            outputs=range(G + y_stage, beta.count + y_stage + 1, G),
             hidden=Step(hidden.count + 1, hidden.count),
             hidden_latency=hidden.count + h_stage + 1,
             flush=flush,
@@ -113,7 +119,7 @@ class _Datapath:
         return Sweep(self.net, flag(), outer, inner)
 
     def _hidden(self) -> tuple[Sweep, int]:
-        """h = x alpha + b, on multipliers of its own, as soon as a sample waits."""
+        """h = f(x alpha + b), on multipliers of its own, as soon as a sample waits."""
         net, ports, sweep = self.net, self.ports, self._sweep("h", self.G, self.n)
         net.place(connect, net.both(ports.waiting, sweep.valid.signal, invert=True), sweep.start)
         ports.x.released = sweep.final.signal
@@ -121,7 +127,8 @@ class _Datapath:
         for i, lane in self.lanes.each("h"):
             e = sweep.total(net.multiply(x, self.alpha[i].scan(sweep, self.n, 1)))
             b = self.b[i].scan(sweep, 1, 0, e.stage)
-            h = net.narrow("h", net.add(e, b), lane.real(sweep.last, last_group))
+            weighted, valid = net.add(e, b), lane.real(sweep.last, last_group)
+            h = net.narrow("h", activated(net, self.activation, weighted, valid), valid)
             self.h[i].store(sweep, 1, 0, h, sweep.last)
             self.h[i].filled = sweep.done(h)
         return sweep, h.stage
@@ -136,7 +143,7 @@ class _Datapath:
         return [(old, self.net.where(valid, kept, invert=True)), (new, self.net.where(valid, kept))]
 
     def _kept(self) -> Sig:
-        return self.net.both(self.steps.updating, self.ports.keep)
+        return self.net.both(self.steps.updating, self.keep)
 
     def _P_and_g(self) -> tuple[Sweep, int]:
         """P = (1 - μ)(P - k gᵀ) + s I, with k taken at min(i, j) and g at max(i, j). Then g = P hᵀ."""
@@ -193,10 +200,10 @@ class _Datapath:
         r = reciprocal(net, "r", d, sweep.last, digit_bits=digit_bits, signed_divisor=net.formats["d"].signed)
         return sweep, r
 
-    def _beta_and_err(self) -> tuple[Sweep, int, int, int, int]:
+    def _beta_and_err(self) -> tuple[Sweep, int, int, int, Wire]:
         """beta = (1 - μ)(beta + k err). Then h beta, which becomes y or the next err.
 
-        The stages are those at which beta is stored, t is asked for, and err and y are stored.
+        The stages are those at which beta is stored, t is asked for and err is stored. Last is the output.
         """
         net, ports, steps, sweep = self.net, self.ports, self.steps, self._sweep("beta", self.m, self.G)
         stage, terms = BROADCAST_STAGE, []
@@ -213,15 +220,37 @@ class _Datapath:
 
         summed, final = (net.where(mark, steps.fresh) for mark in (sweep.last, sweep.final))
         predicting, training = (net.where(summed, ports.predict, invert=flip) for flip in (False, True))
-        y = net.narrow("y", total, predicting)
-        ports.y, ports.y_valid = y.signal, net.at(predicting, y.stage)
+        if not self.detects:
+            y = net.narrow("y", total, predicting)
         net.label = "err"
-        err = net.narrow("err", net.subtract(ports.t.scan(sweep, 1, 0, total.stage), total), training)
+        difference = net.subtract(ports.t.scan(sweep, 1, 0, total.stage), total)
+        err = net.narrow("err", difference, summed if self.detects else training)
+        if self.detects:
+            y = self._score(sweep, err, summed, final)
+        ports.y, ports.y_valid = y.signal, net.at(final if self.detects else predicting, y.stage)
         self.err.store(sweep, 1, 0, err, training)
         ports.t.released = net.at(final, total.stage - 1)
         for memory in self.h.memories:
             memory.released = net.at(final, new.stage - 1)
-        return sweep, new.stage, total.stage - 1, err.stage, y.stage
+        return sweep, new.stage, total.stage - 1, err.stage, y
+
+    def _score(self, sweep: Sweep, err: Wire, valid: Wire, final: Wire) -> Wire:
+        """The sum of the squares of a sweep's valid errors. It holds until the next sample's."""
+        net = self.net
+        net.label = "score"
+        square = net.later(net.multiply(err, err))
+        term = net.choose([(None, net.constant(0).signal), (net.at(valid, square.stage), square.signal)])
+        total = net.accumulate(replace(square, signal=term, logic_ns=0.5), Wire(sweep.start, -1), self.m)
+        return net.narrow("score", total, final)
+
+    def _decide(self, score: Wire) -> int:
+        """Keep an update unless its sample's score is above the threshold. Returns when that is known."""
+        net = self.net
+        net.label = "score"
+        above = net.exceeds(score, self.ports.threshold)
+        wanted = net.both(self.ports.keep, above.signal, invert=True)
+        net.place(setting, net.clk, net.rst_n, self.steps.start, wanted, self.keep)
+        return above.stage
 
     def _k(self, r: Wire) -> tuple[Sweep, int]:
         """k = g r."""

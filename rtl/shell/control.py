@@ -9,7 +9,7 @@ from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
 IDENTIFY, LOAD_STATE, READ_STATE = int(Request.IDENTIFY), int(Request.LOAD_STATE), int(Request.READ_STATE)
 TRAIN, PREDICT, PROBE = int(Request.TRAIN), int(Request.PREDICT), int(Request.PROBE)
 READ_COUNTERS, CLEAR_COUNTERS = int(Request.READ_COUNTERS), int(Request.CLEAR_COUNTERS)
-FIRST_REQUEST, LAST_REQUEST = int(min(Request)), int(Request.CLEAR_COUNTERS)
+FIRST_REQUEST, SET_THRESHOLD = int(min(Request)), int(Request.SET_THRESHOLD)
 OK, UNKNOWN_REQUEST, NO_STATE = int(Status.OK), int(Status.UNKNOWN_REQUEST), int(Status.NO_STATE)
 PARTIAL_WORD, EARLY_LAST, LATE_LAST = int(Status.PARTIAL_WORD), int(Status.EARLY_LAST), int(Status.LATE_LAST)
 COUNT_BITS = WORD_BITS - COUNT_SHIFT
@@ -29,15 +29,16 @@ class Packet:
 
     From `control`:
         rewind: the cycle in which a header is accepted.
-        load, predict, keep, identify, read_state: which request this is, steady until the next header.
+        load, predict, keep, identify, read_state, setting: which request this is, steady until the next
+            header. The last is that for a threshold.
         take: a good word of payload is accepted.
         finishing: the request is over, and the datapath is awaited.
         replying: send the payload of the response.
-        clear: zero the counters.
+        clear: zero the counters. commit: the threshold has arrived whole.
         closing, trailer: offer this last word.
     To `control`:
         space: the input buffer can take a word.
-        record_end: the next word of payload completes a sample, or a state.
+        record_end: the next word of payload completes a sample, a state or a threshold.
         idle: every sample taken is finished, and every output is with the sender.
         replied: the payload of the response is with the sender.
         ready: the sender takes what is offered.
@@ -47,17 +48,19 @@ class Packet:
         self.rewind, self.predict, self.keep = rewind, predict, keep
         self.load, self.identify, self.read_state = flag(), flag(), flag()
         self.take, self.finishing, self.replying, self.clear, self.closing = (flag() for _ in range(5))
+        self.setting, self.commit = flag(), flag()
         self.trailer = signed(WORD_BITS)
         self.space, self.record_end, self.idle, self.replied, self.ready = (flag() for _ in range(5))
 
 
 @block
-def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet) -> Logic:
+def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet, *, detects: bool) -> Logic:
     """Accepts one request at a time, and sees that it gets exactly one response. The first fault counts."""
     phase = Signal(Phase.HEADER)
     request, status = unsigned(CODE_BITS), unsigned(COUNT_SHIFT)
     remaining, applied = unsigned(COUNT_BITS), unsigned(COUNT_BITS)
     loaded = flag()
+    last_request = SET_THRESHOLD if detects else CLEAR_COUNTERS
 
     @always_comb
     def decode() -> None:
@@ -66,6 +69,8 @@ def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet) -> Logic:
         packet.keep.next = request == TRAIN
         packet.identify.next = request == IDENTIFY
         packet.read_state.next = request == READ_STATE
+        packet.setting.next = request == SET_THRESHOLD and last_request == SET_THRESHOLD
+        packet.commit.next = phase == Phase.TRAILER and request == SET_THRESHOLD and status == OK
         packet.finishing.next = phase == Phase.FINISH
         packet.replying.next = phase == Phase.REPLY
         packet.closing.next = phase == Phase.TRAILER
@@ -108,13 +113,14 @@ def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet) -> Logic:
                     phase.next = Phase.DISCARD
                 if stream.tkeep != FULL_KEEP:
                     status.next = PARTIAL_WORD
-                elif code < FIRST_REQUEST or code > LAST_REQUEST or (count != 0 and not batch):
+                elif code < FIRST_REQUEST or code > last_request or (count != 0 and not batch):
                     status.next = UNKNOWN_REQUEST
                 elif (batch or code == READ_STATE) and not loaded:
                     status.next = NO_STATE
-                elif code == LOAD_STATE or count != 0:
+                elif code == LOAD_STATE or code == SET_THRESHOLD or count != 0:
                     if code == LOAD_STATE:
                         loaded.next = False
+                    if not batch:
                         remaining.next = 1
                     if stream.tlast:
                         status.next = EARLY_LAST
@@ -129,7 +135,7 @@ def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet) -> Logic:
                     phase.next = Phase.FINISH
                 if packet.take and packet.record_end:
                     remaining.next = remaining - 1
-                    if not packet.load:
+                    if not (packet.load or packet.setting):
                         applied.next = applied + 1
                 if not packet.take:
                     status.next = PARTIAL_WORD
@@ -137,7 +143,7 @@ def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet) -> Logic:
                         phase.next = Phase.DISCARD
                 elif packet.record_end and remaining == 1:
                     if stream.tlast:
-                        loaded.next = True
+                        loaded.next = loaded or packet.load
                     else:
                         status.next = LATE_LAST
                         phase.next = Phase.DISCARD

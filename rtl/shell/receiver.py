@@ -6,6 +6,7 @@ from oselm.host.protocol import WORD_BITS, Layout
 from oselm.model.design import Design
 from oselm.rtl.blocks import gates
 from oselm.rtl.blocks.bits import signed_field
+from oselm.rtl.blocks.delay import setting
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
@@ -31,15 +32,21 @@ def build_receiver(
         net.label = f"{name}_port"
         raw, valid = Wire(signed(WORD_BITS * layout.words[name]), 1), Wire(got[name], 1)
         net.place(signed_field, recent, raw.signal, low=len(recent) - len(raw.signal))
-        value = net.saturate(name, raw, valid, design.port_range(name), ("clamped", "clamped"))
-        write, port = net.at(valid, value.stage), getattr(ports, name)
-        if name in ("P", "beta"):
-            net.place(gates.connect, write, port.write)
-            net.place(gates.connect, value.signal, port.written)
+        value, *events = net.clipped(
+            raw, valid, design.port_format(name).signed_width, design.port_range(name)
+        )
+        net.events[f"{name}.clamped"] += events
+        write = net.at(valid, value.stage)
+        if name == "threshold":
+            net.place(setting, net.clk, net.rst_n, packet.commit, value.signal, ports.threshold.signal)
+        elif name in ("P", "beta"):
+            net.place(gates.connect, write, getattr(ports, name).write)
+            net.place(gates.connect, value.signal, getattr(ports, name).written)
         else:
-            port.write(write, net.cursor(write, port.depth, packet.rewind), value.signal)
-            port.filled = net.at(Wire(claim), value.stage)
-            port.build()
+            for array in (ports.x, ports.t) if design.detects else (getattr(ports, name),):
+                array.write(write, net.cursor(write, array.depth, packet.rewind), value.signal)
+                array.filled = net.at(Wire(claim), value.stage)
+                array.build()
 
     net.label = "input"
     x, t = ports.x, ports.t
@@ -64,13 +71,19 @@ def framer(
 ) -> Logic:
     """Follows the position within a record, whose two fields are x and t, or P and beta.
 
+    A detector's samples have no t, and its threshold is a record of that field alone.
     `claim` marks the last word of a sample. Each `got` flag follows the last word of a value by a cycle.
     """
     x_word, t_word, P_word, beta_word = (layout.words[name] - 1 for name in layout.port_values)
     x_value, t_value, P_value, beta_value = (layout.size(name) - 1 for name in layout.port_values)
     word = index(max(layout.words[name] for name in layout.port_values))
     position = index(max(map(layout.size, layout.port_values)))
-    second, value_end, last_value = flag(), flag(), flag()
+    past_first, second, value_end, last_value = (flag() for _ in range(4))
+    fields = 1 if layout.detects else 2  # of a sample to train on
+
+    @always_comb
+    def name_field() -> None:
+        second.next = past_first or packet.setting
 
     @always_comb
     def locate() -> None:
@@ -87,11 +100,13 @@ def framer(
 
     @always_comb
     def end_record() -> None:
-        packet.record_end.next = value_end and last_value and (second or packet.predict)
+        packet.record_end.next = (
+            value_end and last_value and (second or packet.predict or (fields == 1 and not packet.load))
+        )
 
     @always_comb
     def end_sample() -> None:
-        claim.next = packet.take and packet.record_end and not packet.load
+        claim.next = packet.take and packet.record_end and not (packet.load or packet.setting)
 
     @always(clk.posedge)
     def advance() -> None:
@@ -103,7 +118,7 @@ def framer(
         if packet.rewind:
             word.next = 0
             position.next = 0
-            second.next = False
+            past_first.next = False
         elif packet.take:
             if not value_end:
                 word.next = word + 1
@@ -113,9 +128,9 @@ def framer(
             else:
                 word.next = 0
                 position.next = 0
-                second.next = not packet.record_end
+                past_first.next = not packet.record_end
 
-    return locate, end_record, end_sample, advance
+    return name_field, locate, end_record, end_sample, advance
 
 
 @block

@@ -24,7 +24,14 @@ def build_sender(net: Netlist, layout: Layout, stream: Stream, packet: Packet, p
     net.label = "output"
     y, y_valid, empty = like(ports.y), flag(), flag()
     sides = ports.y_valid, ports.y, ports.room, empty, y_valid, y, packet.ready
-    net.place(fifo, net.clk, net.rst_n, *sides, burst=layout.outputs, bits=net.formats["y"].width)
+    net.place(
+        fifo,
+        net.clk,
+        net.rst_n,
+        *sides,
+        burst=layout.size(layout.output),
+        bits=net.formats[layout.output].width,
+    )
 
     net.label = "reply"
     ask_identity, ask_counter, answered = flag(), flag(), flag()
@@ -45,7 +52,7 @@ def build_sender(net: Netlist, layout: Layout, stream: Stream, packet: Packet, p
     net.place(connect, net.either([valid for valid, _, _ in replies]), answered)
 
     net.label = "output"
-    sources = [(packet.closing, packet.trailer, 1), *replies, (y_valid, y, layout.words["y"])]
+    sources = [(packet.closing, packet.trailer, 1), *replies, (y_valid, y, layout.words[layout.output])]
     offer = net.either([packet.closing, answered, y_valid])
     value = net.choose([(valid, value) for valid, value, _ in sources])
     words = net.choose([(valid, net.constant(count).signal) for valid, _, count in sources])

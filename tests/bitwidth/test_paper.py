@@ -4,10 +4,11 @@ import math
 import numpy as np
 import pytest
 
-from helpers import paper_design, plain_design, random_ints
+from helpers import ACTIVATIONS, paper_design, plain_design, random_ints
 from oselm.bitwidth import paper
 from oselm.bitwidth.one_step import AffineArithmetic, analyse_one_step
 from oselm.bitwidth.sampled import ProbeArithmetic, analyse_by_sampling
+from oselm.model.activation import Activation
 from oselm.model.algorithm import State
 from oselm.model.bit_true import fast_model
 from oselm.model.paper import PaperAlgorithm
@@ -55,7 +56,9 @@ def scalar_ranges(start):
         )
         return values
 
-    alpha, (b,), P, beta = (np.vectorize(Scalar)(m.floats()) for m in vars(start).values())
+    alpha, (b,), P, beta = (
+        np.vectorize(Scalar)(m.floats()) for m in (start.alpha, start.b, start.P, start.beta)
+    )
     x, t = (np.array([between(0, 1) for _ in range(size)]) for size in (len(alpha), beta.shape[1]))
     h = keep("h", keep("e", x.dot(alpha)) + b)
     g1, g2 = keep("gamma1", P.dot(h)), keep("gamma2", h.dot(P))
@@ -74,17 +77,27 @@ def scalar_ranges(start):
     return found
 
 
-def random_start(rng, bits, ridge=0.05):
+def random_start(rng, bits, activation="identity", detects=False):
     n, hidden, m = map(int, rng.integers(1, 6, 3))
+    x = rng.random((20, n))
     alpha, b = rng.uniform(-1, 1, (n, hidden)), rng.uniform(-1, 1, (1, hidden))
-    return paper.quantised_start(alpha, b, rng.random((20, n)), rng.random((20, m)), ridge, bits)
+    return paper.quantised_start(
+        alpha,
+        b,
+        x,
+        x if detects else rng.random((20, m)),
+        0.05,
+        bits,
+        Activation(activation),
+        detects=detects,
+    )
 
 
 def test_vectorised_aa_is_no_tighter_than_scalar_aa_and_within_a_bit(rng):
     for _ in range(25):
         start = random_start(rng, 40)
         ours, plain = analyse_one_step(start, AffineArithmetic(40)), scalar_ranges(start)
-        for name in PaperAlgorithm.variables:
+        for name in PaperAlgorithm.variables():
             (low, high), (plain_low, plain_high) = ours[name], plain[name]
             size = max(-plain_low, plain_high)
             rounding = 1e-8 * size + 2.0**-40  # the scalar one neither rounds outward nor snaps to the grid
@@ -95,19 +108,28 @@ def test_vectorised_aa_is_no_tighter_than_scalar_aa_and_within_a_bit(rng):
 
 @pytest.mark.parametrize("method", ["aa", "ia"])
 @pytest.mark.parametrize("bits", [5, 8, 28])
-def test_the_rounded_first_step_stays_within_the_intervals(rng, draw, method, bits):
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_the_rounded_first_step_stays_within_the_intervals(rng, draw, method, bits, activation):
     """With few fraction bits, the allowance for rounding is most of each interval's margin."""
     checked = 0
-    while checked < 15:
-        start = random_start(rng, bits)
+    while checked < 8:
+        start = random_start(rng, bits, activation, detects=checked % 2 == 1)
         if not start.is_definite():
             continue
         checked += 1
         ranges = paper.analyse(method, start, [], rng)
         (n, hidden), m = start.alpha.shape, start.beta.shape[1]
-        matrices = {name: matrix.raw.tolist() for name, matrix in vars(start).items()}
+        matrices = {name: getattr(start, name).raw.tolist() for name in ("alpha", "b", "P", "beta")}
         formats = paper.formats_for(ranges, bits)
-        design = plain_design(method, (n, hidden, m), formats=formats, intervals=ranges, **matrices)
+        design = plain_design(
+            method,
+            (n, hidden, m),
+            start.activation,
+            start.detects,
+            formats=formats,
+            intervals=ranges,
+            **matrices,
+        )
         model = fast_model(design)
         x, t = (random_ints(draw, 0, 2**bits, (60, size)) for size in (n, m))
         model.train(x, t, keep=False)

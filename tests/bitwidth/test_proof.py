@@ -5,10 +5,12 @@ from collections import defaultdict
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from rational import RationalProvenCore, energy, fractions, is_definite
 
-from helpers import small_proven_design
+from helpers import ACTIVATIONS, arbitrary_activation, small_proven_design
 from oselm.bitwidth.checker import invariants_of, verify
+from oselm.model.activation import IDENTITY
 from oselm.model.algorithm import State
 from oselm.model.bit_true import fast_model
 from oselm.model.exact import quantise
@@ -45,8 +47,8 @@ def check_step(core, proof, x, t, reached):
     """One exact step. `reached` collects how much of each bound was used."""
     design, bounds, claim = core.design, proof.bounds, core.design.certificate
     P, beta, one = core.P, core.beta, np.eye(len(core.P), dtype=object)
-    core.train(x, t)
     core.predict(x)
+    core.train(x, t)
     h, g, d, k, err = (core.seen[name] for name in ("h", "g", "d", "k", "err"))
     assert not [name for name, count in core.counts.items() if count and "clamped" not in name]
     for name, (low, high) in proof.ranges.items():
@@ -81,12 +83,14 @@ def check_step(core, proof, x, t, reached):
         reached[name] = max(reached[name], share)
 
 
-def test_invariants_and_error_bounds_hold_after_every_step(rng):
+@pytest.mark.parametrize("plain", [True, False], ids=["linear classifiers", "activations and detectors"])
+def test_invariants_and_error_bounds_hold_after_every_step(rng, draw, plain):
     reached = defaultdict(float)
-    for _ in range(40):
-        design = small_proven_design(rng)
+    for number in range(40):
+        function = IDENTITY if plain else arbitrary_activation(draw, ACTIVATIONS[number % 4])
+        design = small_proven_design(rng, function, detects=not plain and number % 3 == 0)
         proof, (n, _, m) = verify(design), design.shape
-        source = Source(rng.random((9, n)), rng.random((9, m)), rng, 0)
+        source = Source(rng.random((9, n)), rng.random((9, m)), rng, 0, design.detects)
         for start in (design.initial_state(), *(state_near_the_limits(rng, design) for _ in range(3))):
             model, core = fast_model(design), RationalProvenCore(design)
             model.load(start)

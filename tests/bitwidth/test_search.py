@@ -13,7 +13,7 @@ from oselm.bitwidth.proven.hidden import HiddenLayer
 from oselm.dataset.read import read_table
 from oselm.model.bit_true import fast_model
 from oselm.model.design import DesignError
-from oselm.model.floating import accuracy
+from oselm.model.metrics import accuracy
 
 QUICK = ("iris", "digits")
 
@@ -55,7 +55,7 @@ def test_the_weights_bound_every_corner_and_closely(rng):
         greatest = ((h @ root) ** 2).sum(axis=1).max()
         layer = HiddenLayer.of(alpha, b)
         assert greatest <= layer.weights(root @ root.T).sum() <= np.pi / 2 * greatest
-        assert (layer.low, layer.high) == pytest.approx((h.min(), h.max()))
+        assert layer.ranges["h"] == pytest.approx((h.min(), h.max()))
 
 
 def test_directions_that_h_never_takes_cost_no_bits():

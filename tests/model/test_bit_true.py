@@ -1,11 +1,12 @@
 from collections import Counter
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from fxpmath import Fxp
 from rational import rational_core
 
-from helpers import arbitrary_design, online_words, paper_design, random_ints, random_samples
+from helpers import ACTIVATIONS, arbitrary_design, online_words, paper_design, random_ints, random_samples
 from oselm.model.bit_true import CHUNK, fast_model, golden_model
 from oselm.model.engine import EngineArithmetic
 from oselm.model.exact import Exact
@@ -29,6 +30,33 @@ def test_equals_rational_arithmetic_at_8_to_130_bits(draw, make, method):
         assert +model.counts == +exact.counts, bits
         counted += model.counts
     assert len(counted) > len(design.variables)
+
+
+@pytest.mark.parametrize("make", [golden_model, fast_model])
+@pytest.mark.parametrize("method", ["aa", "proven"])
+@pytest.mark.parametrize("detects", [False, True])
+def test_activations_scores_and_skips_equal_rational_arithmetic(draw, make, method, detects):
+    outcomes = set()
+    for bits in (*range(6, 40), *range(58, 70), 130):
+        shape = tuple(draw.randint(1, 3) for _ in range(3))
+        design = arbitrary_design(draw, shape, bits, method, 1, ACTIVATIONS[bits % 4], detects)
+        model, exact, output = make(design), rational_core(design), "score" if detects else "y"
+        for x, t in zip(*random_samples(draw, design, 3), strict=True):
+            y = model.predict(x[None])[0].tolist()
+            assert y == exact.raw(output, exact.predict(x)), bits
+            if detects:
+                model.set_threshold(max(y[0] - draw.randint(0, 1), 0))
+                exact.threshold = Fraction(model.threshold, 2 ** design.formats["score"].fraction_bits)
+            scores, expected = model.train(x[None], t[None]), exact.train(x, t)
+            if detects:
+                assert scores[0].tolist() == exact.raw("score", expected), bits
+                outcomes.add(expected[0] > exact.threshold)
+            assert [matrix.tolist() for matrix in model.state] == [
+                exact.raw("P", exact.P),
+                exact.raw("beta", exact.beta),
+            ]
+        assert +model.counts == +exact.counts, bits
+    assert len(outcomes) == 2 * detects
 
 
 def test_the_engine_narrows_and_divides_like_the_golden_arithmetic(draw):

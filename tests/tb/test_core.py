@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from helpers import arbitrary_design, need, online_words, paper_design, quickest_to_start
+from helpers import ACTIVATIONS, arbitrary_design, need, online_words, paper_design, quickest_to_start
 from oselm.host.protocol import Request
 from oselm.model.bit_true import saturations
 from oselm.model.design_file import decode_design, encode_design
@@ -113,3 +113,14 @@ def test_proven_schedules_of_random_shapes(tmp_path, seed, draw, number):
     design = arbitrary_design(draw, shape, draw.choice((8, 20, 45)), "proven", draw.randint(1, shape[1]))
     print(design.shape, design.lanes)
     matched_counts(design, None, quickest_to_start(), tmp_path, seed, 40, wild_states=True)
+
+
+@pytest.mark.parametrize("method", ["aa", "proven"])
+@pytest.mark.parametrize("detects", [False, True], ids=["supervised", "detector"])
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_activations_and_detectors_with_arbitrary_formats(tmp_path, seed, draw, activation, detects, method):
+    shape = draw.choice((1, 2, 5)), draw.choice((1, 3, 4)), 2
+    lanes = draw.randint(1, shape[1]) if method == "proven" else 1
+    design = arbitrary_design(draw, shape, draw.choice((8, 20, 45)), method, lanes, activation, detects)
+    print(design.shape, design.lanes)
+    matched_counts(design, None, quickest_to_start(), tmp_path, seed, 50, wild_states=True)

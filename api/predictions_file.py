@@ -1,0 +1,34 @@
+"""The CSV file of `oselm run --predictions`."""
+
+import csv
+import io
+
+from oselm.dataset.encoding import Encoding
+from oselm.dataset.table import is_number
+from oselm.model.exact import Floats
+
+#: How such a file begins, for each task. A regression's first name may need quotes.
+SIGNATURES = (b"prediction,y[", b"y[", b'"y[', b"anomaly_score")
+
+
+def encode_predictions(encoding: Encoding, outputs: Floats, threshold: float | None) -> bytes:
+    """One row per sample: the class and each output, the targets in the user's units, or the score."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    if encoding.task == "classify":
+        # A spreadsheet would run a class such as `=1+1` as a formula, unless an apostrophe leads.
+        names = [
+            f"'{name}" if name[:1] in "=+-@\t\r" and not is_number(name) else name
+            for name in encoding.classes
+        ]
+        writer.writerow(["prediction", *(f"y[{name}]" for name in encoding.classes)])
+        writer.writerows([names[row.argmax()], *row.tolist()] for row in outputs)
+    elif encoding.task == "regress":
+        writer.writerow(f"y[{name}]" for name in encoding.labels)
+        writer.writerows(row.tolist() for row in encoding.unscale_targets(outputs))
+    elif threshold is None:
+        writer.writerows([["anomaly_score"], *outputs.tolist()])
+    else:
+        writer.writerow(["anomaly_score", "above_threshold"])
+        writer.writerows((score, int(score > threshold)) for score in outputs[:, 0].tolist())
+    return text.getvalue().encode()

@@ -1,0 +1,52 @@
+"""From a hidden node's weighted sum to h. Both datapaths use it."""
+
+from dataclasses import replace
+
+from oselm.model.activation import Activation, KnotTable
+from oselm.model.formats import Format
+from oselm.rtl.blocks import bits
+from oselm.rtl.blocks.ram import is_block_ram, rom
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
+from oselm.rtl.signals import signed, unsigned
+
+
+def activated(net: Pipeline, activation: Activation, weighted: Wire, valid: Wire) -> Wire:
+    """What is to be narrowed to h: f(z), exactly, where z is the narrowed sum. One result per cycle."""
+    if activation.is_linear:
+        return weighted
+    z = net.narrow("z", weighted, valid)
+    if activation.table:
+        return _interpolated(net, activation.table, z, valid)
+    width = len(z.signal)
+    return net.clipped(z, valid, width, (0, (1 << width - 1) - 1))[0]
+
+
+def _interpolated(net: Pipeline, table: KnotTable, z: Wire, valid: Wire) -> Wire:
+    """The top bits of z pick a knot's value and its rise to the next, which the other bits scale."""
+    count = len(table.values)
+    address_bits, low_bits = count.bit_length() - 1, max(z.fraction_bits - table.step_bits, 1)
+    # The table is flat beyond its ends, so this clipping is part of the function, and is not counted.
+    limit = count // 2 << low_bits
+    z = net.rescaled(z, table.step_bits + low_bits)
+    z = net.clipped(z, valid, address_bits + low_bits, (-limit, limit - 1))[0]
+    address = net.shared(bits.field, (z.signal,), unsigned(address_bits), low=low_bits)
+    share = net.shared(bits.unsigned_field, (z.signal,), signed(low_bits + 1), low=0)
+
+    value_bits, rise_bits = (
+        max(Format.covering(min(column), max(column), 0).signed_width, 2)
+        for column in (table.values, table.rises)
+    )
+    words = [
+        rise << value_bits | value % (1 << value_bits)
+        for value, rise in zip(table.values, table.rises, strict=True)
+    ]
+    word = signed(value_bits + rise_bits)
+    # The address is in two's complement, so the knots from zero up come first.
+    net.place(rom, net.clk, address, word, words=words[count // 2 :] + words[: count // 2], bits=len(word))
+    read = Wire(word, z.stage + 1, table.fraction_bits, logic_ns=BLOCK_RAM_NS * is_block_ram(count))
+    value, rise = (
+        replace(read, signal=net.shared(bits.signed_field, (word,), signed(width), low=low))
+        for width, low in ((value_bits, 0), (rise_bits, value_bits))
+    )
+    return net.add(value, net.multiply(rise, Wire(share, z.stage, low_bits)))
