@@ -5,7 +5,7 @@ BIN := .venv/bin
 READY := .venv/ready
 FOLDERS := api bitwidth dataset host model rtl scripts tb
 
-.PHONY: sim test test-slow test-endurance lint bench bench-software lock clean
+.PHONY: sim test test-slow test-endurance lint bench bench-software bench-accuracy lock clean
 
 sim: $(READY)
 	$(BIN)/python -m oselm.scripts.demo build/sim
@@ -32,6 +32,9 @@ bench: $(READY)
 
 bench-software: $(READY)
 	$(BIN)/python -m oselm.scripts.bench.software
+
+bench-accuracy: $(READY)
+	$(BIN)/python -m oselm.scripts.bench.accuracy "$(OSELM_DATA)"
 
 lock: $(READY)
 	$(BIN)/pip install -q uv

@@ -9,15 +9,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from oselm.api.checking import check
     from oselm.api.designing import design
+    from oselm.api.estimators import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
     from oselm.api.running import run
     from oselm.api.simulating import simulate
     from oselm.api.stressing import stress
     from oselm.api.synthesising import synth
 
-__all__ = ["check", "design", "run", "simulate", "stress", "synth"]
+__all__ = [
+    "OSELMAnomalyDetector",
+    "OSELMClassifier",
+    "OSELMRegressor",
+    "check",
+    "design",
+    "run",
+    "simulate",
+    "stress",
+    "synth",
+]
 
 # Loaded on first use, so that `oselm.host` needs NumPy alone and `oselm --help` is quick.
 _MODULES = {
+    **dict.fromkeys(("OSELMAnomalyDetector", "OSELMClassifier", "OSELMRegressor"), "estimators"),
     "check": "checking",
     "design": "designing",
     "run": "running",

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from helpers import ROOT, paper_design, small_proven_design
+from helpers import ACTIVATIONS, ROOT, arbitrary_activation, paper_design, small_proven_design
 from oselm.bitwidth.checker import Refuted, invariants_of, verify
 
 
@@ -22,14 +22,19 @@ def coarser(design, name, bits):
     return design.with_formats({name: replace(fmt, fraction_bits=max(fmt.fraction_bits - bits, 0))})
 
 
-def test_every_format_is_necessary(design, rng):
-    for candidate in (design, paper_design("digits").design, *(small_proven_design(rng) for _ in range(10))):
+def test_every_format_is_necessary(design, rng, draw):
+    small = [small_proven_design(rng) for _ in range(10)]
+    small += [
+        small_proven_design(rng, arbitrary_activation(draw, name), name != "relu") for name in ACTIVATIONS * 3
+    ]
+    for candidate in (design, paper_design("digits").design, *small):
         verify(candidate)
         for name, fmt in candidate.formats.items():
             narrower = [replace(fmt, integer_bits=fmt.integer_bits - 1)] if fmt.width > 1 else []
             for changed in narrower + [replace(fmt, signed=False)] * fmt.signed:
                 with pytest.raises(
-                    (Refuted, ValueError), match=rf"of {name} (is narrower|must hold)| {name} holds a value"
+                    (Refuted, ValueError),
+                    match=rf"of {name} (is narrower|must hold)| {name} holds a value|t is x",
                 ):
                     verify(candidate.with_formats({name: changed}))
 
@@ -91,6 +96,36 @@ def test_a_change_that_breaks_a_bound_is_refuted(design, change):
     apply, reason = CHANGES[change]
     with pytest.raises(Refuted, match=reason):
         verify(apply(design))
+
+
+def with_values(design, change):
+    return design.with_fields(
+        table=design.table.model_copy(update={"values": tuple(change(design.table.values))})
+    )
+
+
+def spiked(values):
+    middle = len(values) // 2
+    return (*values[:middle], -values[-1], *values[middle + 1 :])
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda d: claiming(d, slopes=None), "slopes must hold one per hidden node"),
+        (lambda d: claiming(d, slopes=d.certificate.slopes[1:]), "slopes must hold one per hidden node"),
+        (lambda d: claiming(d, slopes=(0,) * 5), "weights do not bound"),
+        (lambda d: claiming(d, h_weights=d.certificate.h_weights[:5]), "one per node"),
+        (lambda d: with_values(d, spiked), "weights do not bound"),
+        (lambda d: with_values(d, reversed), "weights do not bound"),
+        (lambda d: coarser(d, "z", 99), "weights do not bound"),
+        (lambda d: d.with_fields(activation="relu", table=None), "weights do not bound"),
+    ],
+    ids=range(8),
+)
+def test_a_change_of_the_activation_is_refuted(change, reason):
+    with pytest.raises(Refuted, match=reason):
+        verify(change(paper_design("iris", activation="sigmoid").design))
 
 
 def test_the_papers_methods_have_no_certificate():

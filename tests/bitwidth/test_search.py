@@ -11,9 +11,7 @@ from oselm.api.options import Options
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.proven.hidden import HiddenLayer
 from oselm.dataset.read import read_table
-from oselm.model.bit_true import fast_model
 from oselm.model.design import DesignError
-from oselm.model.metrics import accuracy
 
 QUICK = ("iris", "digits")
 
@@ -97,15 +95,3 @@ def test_where_nothing_closes_the_option_to_change_is_named():
 
 def test_a_design_that_misses_the_accuracy_says_so():
     assert "follows float64 less closely" in paper_design("iris", leak_bits=6).notes[0]
-
-
-def test_a_short_memory_follows_a_change_of_labels():
-    def after_the_change(**options):
-        built = paper_design("iris", **options)
-        model, (x, t) = fast_model(built.design), built.split.online
-        for targets, passes in ((t, 20), (np.roll(t, 1, axis=1), 4)):
-            for _ in range(passes):
-                model.train(model.words("x", x), model.words("t", targets))
-        return accuracy(model.outputs(x), targets)
-
-    assert after_the_change() < 0.3 < 0.7 < after_the_change(memory=64)

@@ -1,0 +1,111 @@
+"""`make bench-accuracy`: bit-true models against float64 and pyoselm on real data, and after a drift."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tabulate import tabulate
+
+from oselm.api.builder import build
+from oselm.api.designing import score
+from oselm.api.options import Options
+from oselm.api.training import train_rows
+from oselm.dataset.split import Samples, Split
+from oselm.model.bit_true import fast_model
+from oselm.model.floating import float_outputs
+from oselm.model.metrics import accuracy
+
+SEEDS = range(3)
+_DRIFT_MEMORY, _DRIFT_STEPS = 256, 4000
+
+#: A name, a file under the data folder or a built-in set, and the options.
+_CASES: list[tuple[str, str, dict[str, Any]]] = [
+    ("Letter", "paper/letter.csv.gz", {"hidden": 128}),
+    ("Digits", "digits", {"hidden": 48}),
+    ("CCPP", "more/ccpp.csv.gz", {"task": "regress"}),
+    ("SKAB valve 1", "more/skab_valve1.csv.gz", {"task": "anomaly"}),
+]
+
+
+def _measure(source: str | Path, options: Options) -> dict[str, Any]:
+    built = build(source, options)
+    result = score(built.design, built.split)
+    found = {**result["score"], "saturations": result["saturations"], "shape": built.design.shape}
+    if options.task == "classify":
+        from pyoselm import OSELMClassifier
+
+        peer = OSELMClassifier(options.hidden, "sigmoid", use_woodbury=True, random_state=options.seed)
+        (x, t), online, test = built.split.parts.values()
+        peer.fit(x, t.argmax(axis=1))
+        for start in range(0, len(online.x), 200):
+            peer.partial_fit(online.x[start : start + 200], online.t[start : start + 200].argmax(axis=1))
+        found["pyoselm"] = float(np.mean(peer.predict(test.x.clip(0, 1)) == test.t.argmax(axis=1)))
+    return found
+
+
+def verdict(runs: list[dict[str, Any]]) -> tuple[str, bool]:
+    """The target for these runs' metric, and whether they meet it with no saturation."""
+    fixed, floating = (np.array([run[model] for run in runs]) for model in ("fixed", "float"))
+    if runs[0]["metric"] == "accuracy":
+        target, met = (
+            "mean at most 0.01 below pyoselm",
+            fixed.mean() >= np.mean([run["pyoselm"] for run in runs]) - 0.01,
+        )
+    elif runs[0]["metric"] == "rmse":
+        target, met = "each within 1% of float64", (np.abs(fixed / floating - 1) <= 0.01).all()
+    else:
+        target, met = (
+            "each within 0.01 of float64",
+            runs[0]["metric"] == "auc" and (np.abs(fixed - floating) <= 0.01).all(),
+        )
+    return target, bool(met) and not any(run["saturations"] for run in runs)
+
+
+def after_drift(source: str, options: Options, steps: int) -> tuple[float, float]:
+    """Test accuracy, bit-true and of plain float64 OS-ELM, after a stream whose labels all change halfway."""
+    built = build(source, options)
+    initial, online, test = built.split.parts.values()
+    rows = np.random.default_rng(options.seed).integers(len(online.x), size=steps)
+    stream = Samples(online.x[rows], online.t[rows])
+    stream.t[steps // 2 :] = np.roll(stream.t[steps // 2 :], 1, axis=1)
+    model, changed = fast_model(built.design), np.roll(test.t, 1, axis=1)
+    train_rows(model, stream)
+    plain = float_outputs(built.design, Split(initial, stream, test), test.x)
+    return accuracy(model.outputs(test.x), changed), accuracy(plain, changed)
+
+
+def main(data: Path) -> int:
+    """Returns 1 if a target is missed, or its data is absent."""
+    rows, words, parallel = [], {True: "met", False: "MISSED"}, Parallel(-1)
+    for name, file, options in _CASES:
+        source = data / file if "/" in file else file
+        if isinstance(source, Path) and not source.exists():
+            rows.append([name, *[None] * 5, f"no {source}: MISSED"])
+            continue
+        runs = parallel(
+            delayed(_measure)(source, Options(activation="sigmoid", seed=seed, **options)) for seed in SEEDS
+        )
+        means = [
+            np.mean([run[key] for run in runs]) if key in runs[0] else None
+            for key in ("fixed", "float", "pyoselm")
+        ]
+        target, met = verdict(runs)
+        rows.append([name, runs[0]["shape"], runs[0]["metric"], *means, f"{target}: {words[met]}"])
+    drifting = (Options(hidden=48, activation="sigmoid", memory=_DRIFT_MEMORY, seed=seed) for seed in SEEDS)
+    fixed, plain = np.mean(
+        parallel(delayed(after_drift)("digits", options, _DRIFT_STEPS) for options in drifting), axis=0
+    )
+    target = f"above 0.8, where plain OS-ELM is below 0.5: {words[bool(fixed > 0.8 and plain < 0.5)]}"
+    rows.append([f"Digits, drifting, --memory {_DRIFT_MEMORY}", None, "accuracy", fixed, plain, None, target])
+    print(
+        tabulate(
+            rows, ("sigmoid", "shape", "metric", "bit-true", "float64", "pyoselm", "target"), floatfmt=".4f"
+        )
+    )
+    return int(any(str(row[-1]).endswith("MISSED") for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))
