@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, FiniteFloat, model_validator
 
-from oselm.dataset.table import DataError, Table
-
 Task = Literal["classify", "regress", "anomaly"]
 
 
@@ -19,6 +17,7 @@ class Encoding(BaseModel):
     A feature is one input, or one per entry of its `categories`. An input v becomes
     (v - low) / (high - low), or v - low where the two are equal, and a missing one is first replaced
     by its `fill`; with no `fill` it is refused. A regression's targets are scaled in the same way.
+    `missing` lists what marks a missing value, in any case, beside the usual spellings.
     For task anomaly a label only marks rows, and `normal` is its value on the ordinary ones.
     """
 
@@ -31,6 +30,7 @@ class Encoding(BaseModel):
     low: tuple[FiniteFloat, ...]
     high: tuple[FiniteFloat, ...]
     fill: tuple[FiniteFloat, ...] = ()
+    missing: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()
     target_low: tuple[FiniteFloat, ...] = ()
@@ -78,73 +78,6 @@ class Encoding(BaseModel):
         """A regression's outputs in the user's units."""
         values: NDArray[np.float64] = y * _span(self.target_low, self.target_high) + self.target_low
         return values
-
-    def inputs(self, table: Table) -> NDArray[np.float64]:
-        """The scaled features of a table."""
-        return self.scale(table.numbers(self._locate(table, self.features)))
-
-    def has_labels(self, table: Table) -> bool:
-        """Whether a table holds the label column."""
-        return bool(self.labels) and set(self.labels) <= set(self._names(table))
-
-    def targets(self, table: Table) -> NDArray[np.float64]:
-        """The labels of a table: one-hot classes, or scaled targets."""
-        if self.task == "regress":
-            return self.scale_targets(table.numbers(self._locate(table, self.labels)))
-        (column,) = self._locate(table, self.labels)
-        index = {name: number for number, name in enumerate(self.classes)}
-        targets = np.zeros((len(table.rows), len(self.classes)))
-        for row, label in enumerate(table.labels(column)):
-            if label not in index:
-                raise DataError(
-                    f"{table.where(row, column)}: the design has no class {label!r}; "
-                    "correct the label, or make a design from data that holds this class"
-                )
-            targets[row, index[label]] = 1.0
-        return targets
-
-    def anomalous(self, table: Table) -> NDArray[np.bool_]:
-        """The rows whose label is not the normal one."""
-        (column,) = self._locate(table, self.labels)
-        return np.array([label != self.normal for label in table.labels(column)])
-
-    def note_on(self, table: Table) -> str | None:
-        """What was assumed to match a table's columns with the design's, where that may surprise."""
-        if self._by_name(table):
-            return None
-        if table.has_header:
-            return f"the header of {table.source} names no feature of the design; columns are taken in order"
-        if len(self._names(table)) != len(self.columns):
-            return f"{table.source} has fewer columns than the design's table, and is taken to lack the label"
-        return None
-
-    def _by_name(self, table: Table) -> tuple[str, ...] | None:
-        """The table's header in the design's spelling, if it names any feature. Case does not matter."""
-        spelling = {name.casefold(): name for name in self.columns if name not in table.columns}
-        names = tuple(
-            name if name in self.columns else spelling.get(name.casefold(), name) for name in table.columns
-        )
-        return names if self.has_header and table.has_header and set(self.features) & set(names) else None
-
-    def _names(self, table: Table) -> tuple[str, ...]:
-        """What this design calls each column of a table."""
-        if named := self._by_name(table):
-            return named
-        unlabelled = tuple(name for name in self.columns if name not in self.labels)
-        for names in (self.columns, unlabelled, self.features):
-            if len(names) == len(table.columns):
-                return names
-        raise DataError(
-            f"{table.source} has {len(table.columns)} columns, but the design was made from "
-            f"{len(self.columns)}; give the same columns, separated by commas"
-        )
-
-    def _locate(self, table: Table, wanted: Sequence[str]) -> list[int]:
-        names = self._names(table)
-        for name in wanted:
-            if name not in names:
-                raise DataError(f"{table.source} lacks the design's column {name!r}; add it")
-        return [names.index(name) for name in wanted]
 
 
 def _span(low: Sequence[float], high: Sequence[float]) -> NDArray[np.float64]:

@@ -1,109 +1,124 @@
-"""Read a CSV file, gzipped or not, or a built-in data set."""
+"""Read a file of any known format, told by its content, or a built-in data set."""
 
-import csv
-import gzip
 import io
-import zlib
+import zipfile
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from oselm.dataset.table import DataError, Table, column_names, is_missing, is_number
+from oselm.dataset.arff import is_arff, read_arff
+from oselm.dataset.arrays import read_arrays
+from oselm.dataset.content import GUESSED_ENCODING, as_utf8, unpacked
+from oselm.dataset.delimited import find_separator, records
+from oselm.dataset.encoding import Encoding
+from oselm.dataset.layout import arrange
+from oselm.dataset.libsvm import is_libsvm, read_libsvm
+from oselm.dataset.options import FileOptions, check_options, separator_of
+from oselm.dataset.table import JOINT, DataError, Grid, Table
+from oselm.dataset.workbook import sheet_records
 
 #: The built-in data sets, with the paper's number of hidden nodes.
 BUILT_IN = {"iris": 5, "digits": 48}
 
+_FOREIGN = {
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5": "a MATLAB file",
+    b"SQLite format": "a database",
+    b"%PDF": "a PDF file",
+    b"\xfd7zXZ": "packed with xz",
+    b"BZh91AY": "packed with bzip2",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
+    b"<html": "a web page",
+    b'{"': "JSON",
+    b'[{"': "JSON",
+}
+#: The formats in which an option has a meaning.
+_APPLIES = {
+    "separator": ("text",),
+    "header": ("text", "xls", "xlsx"),
+    "encoding": ("text", "arff", "libsvm"),
+    "sheet": ("xls", "xlsx", "npz"),
+}
 
-def read_table(source: str | Path, header: bool | None = None) -> Table:
-    """Read a file, or the built-in set that a string names. `header` None leaves it to the first row."""
-    if isinstance(source, str) and source in BUILT_IN:
-        return _built_in(source)
-    rows, lines = _parse(str(source), _text(Path(source)))
-    has_header = bool(header)
-    if header is None:
-        has_header = _is_header(f"{source}, line {lines[0]}", rows[0], rows[1:2000])
-    if has_header and len(rows) == 1:
-        raise DataError(f"{source} has a header and no rows of data")
-    columns = column_names(rows[0] if has_header else [""] * len(rows[0]))
-    return Table(str(source), columns, has_header, rows[has_header:], lines[has_header:])
+
+def read_table(
+    source: str | Path, options: FileOptions | None = None, design: Encoding | None = None
+) -> Table:
+    """Read a file, or the built-in set that a string names. A `design` tells which columns to expect."""
+    options = options or {}
+    check_options(options)
+    built_in = isinstance(source, str) and source in BUILT_IN
+    table = _built_in(str(source)) if built_in else _file(str(source), options, design)
+    notes = [
+        f"--{name} has no effect on {source}"
+        for name, formats in _APPLIES.items()
+        if options.get(name) is not None and table.form["format"] not in formats
+    ]
+    if table.form.get("encoding") == GUESSED_ENCODING and options.get("encoding") is None:
+        notes.append(
+            f"{source} is not UTF-8, and is read as cp1252; if names look wrong, give its --encoding"
+        )
+    return replace(table, notes=[*table.notes, *notes])
 
 
 def _built_in(name: str) -> Table:
-    from sklearn import datasets  # slow to import, and needed only here
+    from sklearn import datasets  # slow to import
 
     data = getattr(datasets, f"load_{name}")()
-    rows = [
-        [*map(repr, features), str(data.target_names[target])]
-        for features, target in zip(data.data.tolist(), data.target, strict=True)
-    ]
-    return Table(name, (*data.feature_names, "label"), True, rows, range(2, len(rows) + 2))
+    rows = len(data.target)
+    grid = Grid([*data.data.T, JOINT.join(map(str, data.target_names[data.target]))], rows)
+    return Table(name, (*data.feature_names, "label"), True, grid, range(2, rows + 2), {"format": "built-in"})
 
 
-def _text(path: Path) -> str:
+def _file(source: str, options: FileOptions, design: Encoding | None) -> Table:
     try:
-        content = path.read_bytes()
+        content, gzipped = unpacked(Path(source))
     except OSError as error:
         raise DataError(
-            f"cannot read {path}: {error.strerror}; give a CSV file, or one of {', '.join(BUILT_IN)}"
+            f"cannot read {source}: {error.strerror}; give a file, or one of {', '.join(BUILT_IN)}"
         ) from None
-    if content.startswith(b"\x1f\x8b"):
+    kind = _kind(source, content)
+    form: dict[str, Any] = {"format": kind, "gzip": gzipped}
+    known = None if design is None else design.columns * design.has_header
+    if kind in ("npy", "npz"):
+        return read_arrays(source, content, form, options.get("sheet"))
+    if kind in ("xls", "xlsx"):
+        form["sheet"], rows = sheet_records(source, content, kind, options.get("sheet"))
+        return arrange(source, iter(rows), form, options, known)
+
+    content, form["encoding"] = as_utf8(source, content, options.get("encoding"))
+    separator, skip_bad = separator_of(options), bool(options.get("skip_bad_lines"))
+    if is_arff(content):
+        return read_arff(source, content, {**form, "format": "arff"}, skip_bad)
+    if separator is None and is_libsvm(content):
+        others = [name for name in design.columns if name not in design.labels] if design else []
+        return read_libsvm(source, content, {**form, "format": "libsvm"}, skip_bad, others)
+    form["separator"] = separator = separator or find_separator(content)
+    notes: list[str] = []
+    table = arrange(source, records(source, content, separator, notes), form, options, known)
+    return replace(table, notes=notes)
+
+
+def _kind(source: str, content: bytes) -> str:
+    if content.startswith(b"\x93NUMPY"):
+        return "npy"
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return "xls"
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise DataError(f"{path} is a damaged gzip file ({error}); fetch it again") from None
-    if b"\0" in content:
-        raise DataError(f"{path} is not UTF-8 text; save it as CSV in UTF-8")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise DataError(f"{path}, line {line}: not UTF-8 text; save the file as CSV in UTF-8") from None
-
-
-def _parse(source: str, text: str) -> tuple[list[list[str]], list[int]]:
-    """The rows that are not blank, and their line numbers."""
-    rows: list[list[str]] = []
-    lines: list[int] = []
-    reader = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True, strict=True)
-    done = 0
-    try:
-        for raw in reader:
-            done = reader.line_num
-            row = [cell.strip() for cell in raw]
-            if not any(row):
-                continue
-            if rows and len(row) != len(rows[0]):
-                raise DataError(
-                    f"{source}, line {reader.line_num}: {len(row)} cells, but line {lines[0]} has "
-                    f"{len(rows[0])}; every line needs the same number of cells, separated by commas"
-                )
-            rows.append(row)
-            lines.append(reader.line_num)
-    except csv.Error as error:
-        raise DataError(f"{source}, line {done + 1}: not valid CSV ({error}); check its quotes") from None
-    if not rows:
-        raise DataError(f"{source} is empty")
-    return rows, lines
-
-
-def _is_header(where: str, first: list[str], below: list[list[str]]) -> bool:
-    """A header has words above all columns of numbers, and data has numbers. Anything else is refused."""
-    numeric, lone_word = [], False
-    for top, *cells in zip(first, *below, strict=True):
-        if sum(map(is_number, cells)) > 0.9 * sum(not is_missing(cell) for cell in cells):
-            numeric.append(top)
-        elif not is_number(top) and top not in cells and len(cells) >= 10 * len(set(cells)) > 0:
-            lone_word = True
-    if not numeric:
-        return not any(map(is_number, first))
-    has_numbers = any(map(is_number, numeric))
-    has_words = any(not is_number(cell) and not is_missing(cell) for cell in numeric)
-    if has_words and not has_numbers:
-        return True
-    counts = len(first) > 2 and any(
-        first == [str(start + number) for number in range(len(first))] for start in (0, 1)
-    )
-    if has_words or lone_word or counts:
-        raise DataError(
-            f"{where} could be a header or a row of data ({', '.join(first[:6])[:80]!r}); "
-            "correct it, or give --header or --no-header"
-        )
-    return False
+            names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+        except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            raise DataError(f"{source} is a damaged xlsx, npz or zip file; fetch it again") from None
+        if "xl/workbook.xml" in names:
+            return "xlsx"
+        if all(name.endswith(".npy") for name in names):
+            return "npz"
+        raise DataError(f"{source} is a zip archive, and neither xlsx nor npz; unpack it, or save it as CSV")
+    for start, what in _FOREIGN.items():
+        if content.startswith(start):
+            raise DataError(f"{source} is {what}, which is not read; give the table as CSV")
+    return "text"

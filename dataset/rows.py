@@ -7,11 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.dataset.columns import Columns, from_good_rows
 from oselm.dataset.encoding import Encoding, Task
-from oselm.dataset.options import FileOptions, TableOptions
+from oselm.dataset.features import Feature
+from oselm.dataset.fitting import fit_encoding
+from oselm.dataset.inputs import fills_made, one_hot, scaled_inputs
+from oselm.dataset.labels import normal_value
+from oselm.dataset.limits import check_size
+from oselm.dataset.matching import design_feature, design_marks, design_targets, locate
+from oselm.dataset.options import FileOptions, TableOptions, check_options
 from oselm.dataset.read import read_table
-from oselm.dataset.split import Split, split_table
+from oselm.dataset.selection import select
+from oselm.dataset.split import Samples, Split, divide
 from oselm.dataset.table import DataError, Table
+
+_MOST_LISTED_LINES = 100
 
 
 @dataclass(frozen=True)
@@ -45,29 +55,102 @@ def prepare(
     source: str | Path | Table, task: Task, rng: np.random.Generator, options: TableOptions
 ) -> Prepared:
     """Read a file or a built-in set for a new design. `rng` shuffles its rows."""
-    table = source if isinstance(source, Table) else read_table(source, options.get("header"))
-    encoding, split = split_table(table, task, rng, options)
-    return Prepared(table.source, len(table.rows), encoding, split, _reading(table), [])
+    check_options(options)
+    table = source if isinstance(source, Table) else read_table(source, options)
+    columns, chosen = select(table.trimmed(), task, options)
+    table, count = columns.table, len(columns.table.rows)
+    normal = anomalous = None
+    if task == "anomaly" and chosen.names is not None:
+        normal = normal_value(columns, chosen.labels[0], chosen.names, options.get("normal"))
+        anomalous = chosen.names.codes != chosen.names.values.index(normal)
+    elif options.get("normal") is not None:
+        raise DataError(f"--normal needs a column of {table.source} that marks anomalies; give --label")
+
+    in_order = task == "anomaly" or bool(options.get("keep_order"))
+    parts = divide(np.arange(count) if in_order else rng.permutation(count), anomalous)
+    training = np.concatenate([parts.initial, parts.online])
+    if not len(training):
+        cure = "add rows" if normal is None else f"add rows marked {normal!r}, or give another --normal"
+        raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
+    encoding = fit_encoding(columns, chosen, training, normal)
+    features = list(chosen.features.values())
+    reading = {
+        **_reading(columns, encoding, features),
+        "left_out": {table.columns[column]: why for column, why in sorted(chosen.left_out.items())},
+        "categorical": {name: len(values) for name, values in encoding.categories.items()},
+        "ranges": {table.columns[column]: list(ends) for column, ends in chosen.ranges.items()},
+        "shuffled": not in_order,
+    }
+    if anomalous is not None:
+        reading["marks"] = _marks(encoding, anomalous) | {"not_trained_on": count - sum(map(len, parts))}
+
+    x = t = scaled_inputs(encoding, features)
+    if task == "regress":
+        t = encoding.scale_targets(np.column_stack(chosen.targets))
+    elif task == "classify":
+        assert chosen.names is not None
+        t = one_hot(chosen.names)
+    first, then, last = (Samples(x[rows], t[rows]) for rows in parts)
+    split = Split(first, then, last, None if anomalous is None else anomalous[parts.test])
+    return Prepared(
+        table.source, count, encoding, split, reading, [*table.notes, *dict.fromkeys(chosen.notes)]
+    )
 
 
 def read_rows(source: str | Path, encoding: Encoding, options: FileOptions, *, to_train: bool) -> Rows:
-    """Read a file with a design's own columns and scaling."""
-    table = read_table(source, options.get("header"))
-    notes = list(filter(None, [encoding.note_on(table)]))
-    x, t, anomalous = encoding.inputs(table), None, None
-    if encoding.task == "anomaly":
-        t, anomalous = x, encoding.anomalous(table) if encoding.has_labels(table) else None
-    elif to_train or encoding.has_labels(table):
-        try:
-            t = encoding.targets(table)
-        except DataError as error:
-            if to_train:
-                raise
-            notes.append(f"no score: {error}")
-    else:
-        notes.append(f"no score: {source} has no column {encoding.labels[0]!r}")
-    return Rows(x, t, anomalous, _reading(table), notes)
+    """Read a file with a design's own columns, categories, fills and scaling."""
+    table = read_table(source, options, encoding)
+    check_size(table.source, len(table.rows), 0, sum(encoding.shape))
+    places, notes = locate(table, encoding)
+    needs_labels = to_train and encoding.task != "anomaly"
+    for name in encoding.features + encoding.labels * needs_labels:
+        if name not in places:
+            raise DataError(f"{source} lacks the design's column {name!r}; add it")
+    labels = [places[name] for name in encoding.labels if name in places]
+
+    def read(columns: Columns) -> tuple[list[Feature], NDArray[np.float64] | None]:
+        features = [design_feature(columns, places[name], encoding, name) for name in encoding.features]
+        return features, design_targets(columns, labels, encoding) if needs_labels else None
+
+    used = [places[name] for name in encoding.features] + labels
+    columns, (features, t) = from_good_rows(table, used, options, read, encoding.missing)
+    x, anomalous = scaled_inputs(encoding, features), None
+    reading = _reading(columns, encoding, features)
+    reading["left_out"] = {
+        name: "not in the design" for column, name in enumerate(table.trimmed().columns) if column not in used
+    }
+    columns.skip_bad = False  # a row needs no label to be predicted
+    try:
+        if len(labels) < len(encoding.labels):
+            if encoding.task != "anomaly":
+                absent = next(name for name in encoding.labels if name not in places)
+                notes.append(f"no score: {source} has no column {absent!r}")
+        elif encoding.task != "anomaly":
+            t = design_targets(columns, labels, encoding) if t is None else t
+        elif labels:
+            anomalous = design_marks(columns, labels[0], encoding)
+            reading["marks"] = _marks(encoding, anomalous)
+    except DataError as error:
+        notes.append(f"no score: {str(error).rpartition('; ')[0]}")
+    return Rows(x, x if encoding.task == "anomaly" else t, anomalous, reading, [*table.notes, *notes])
 
 
-def _reading(table: Table) -> dict[str, Any]:
-    return {"source": table.source, "has_header": table.has_header}
+def _reading(columns: Columns, encoding: Encoding, features: list[Feature]) -> dict[str, Any]:
+    table = columns.table
+    return {
+        "source": table.source,
+        "has_header": table.has_header,
+        **table.form,
+        "decimal": columns.decimal,
+        "rows": len(table.rows),
+        "unit": table.unit,
+        "skipped": {
+            reason: {"count": len(lines), "first": list(lines[:_MOST_LISTED_LINES])}
+            for reason, lines in table.skipped.items()
+        },
+        **fills_made(encoding, features),
+    }
+
+
+def _marks(encoding: Encoding, anomalous: NDArray[np.bool_]) -> dict[str, Any]:
+    return {"column": encoding.labels[0], "normal": encoding.normal, "anomalous": int(anomalous.sum())}

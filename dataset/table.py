@@ -1,16 +1,24 @@
-"""A table of text cells, and the selection of its columns."""
+"""A table of cells as a file holds them, and the selection of its columns."""
 
 import math
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress, islice
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
+#: The usual spellings of a missing value, in lower case.
+MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
+#: Joins the cells of a column. No cell holds it.
+JOINT = "\0"
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_BLOCK_ROWS = 500
 
 
 class DataError(ValueError):
@@ -24,14 +32,12 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual spellings of a missing value."""
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
 
 
-def _class_name(cell: str) -> str:
-    """A whole number written as a float loses its decimals, so that `1.0` and `1` are one class."""
-    if "." in cell and is_number(cell) and float(cell).is_integer() and abs(float(cell)) < 1e15:
-        return str(int(float(cell)))
-    return cell
+def clean(cell: str) -> str:
+    """A cell without its padding, and with its accents composed."""
+    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.lstrip("\ufeff").strip())
 
 
 def column_names(header: Sequence[str]) -> tuple[str, ...]:
@@ -48,22 +54,77 @@ def column_names(header: Sequence[str]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
+class Grid:
+    """Cells, stored by column: each column is one string, or an array of numbers.
+
+    A string for each cell would take several times the memory of the file.
+    """
+
+    stored: Sequence[str | NDArray[Any]]
+    height: int
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[str]]) -> Self:
+        """From rows of equal length."""
+        blocks: list[list[str]] = []
+        height, remaining = 0, iter(rows)
+        while block := list(islice(remaining, _BLOCK_ROWS)):
+            blocks = blocks or [[] for _ in block[0]]
+            for parts, cells in zip(blocks, zip(*block, strict=True), strict=True):
+                parts.append(JOINT.join(cells))
+            height += len(block)
+        return cls([JOINT.join(blocks.pop(0)) for _ in range(len(blocks))], height)
+
+    def raw(self, column: int, most: int | None = None) -> list[str]:
+        """The cells of a column, or the first of them, not yet cleaned."""
+        stored = self.stored[column]
+        if isinstance(stored, str):
+            return stored.split(JOINT, -1 if most is None else most)[:most]
+        return list(map(str, stored[:most].tolist()))
+
+    def __len__(self) -> int:
+        return self.height
+
+    def __iter__(self) -> Iterator[Sequence[str]]:
+        return zip(*(map(clean, self.raw(column)) for column in range(len(self.stored))), strict=True)
+
+
+@dataclass(frozen=True)
 class Table:
-    """Rows of stripped cells. `lines` holds the line of `source` on which each row ends."""
+    """Rows of cells. `lines` holds the line of `source` on which each row ends, or its row in a sheet.
+
+    `form` tells how the file was read, and `skipped` lists by reason the lines that are no rows.
+    Some formats declare columns as `categorical`, or their last `targets` columns as the labels.
+    """
 
     source: str
     columns: tuple[str, ...]
     has_header: bool
-    rows: Sequence[Sequence[str]]
+    rows: Grid | Sequence[Sequence[str]]
     lines: Sequence[int]
+    form: Mapping[str, Any] = field(default_factory=dict)
+    skipped: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    categorical: frozenset[str] = frozenset()
+    targets: int = 0
+    unit: str = "line"
+    grid: Grid = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.rows):
+            raise DataError(f"{self.source} has {'a header and ' * self.has_header}no rows of data")
+        object.__setattr__(self, "grid", self.rows if isinstance(self.rows, Grid) else Grid.of(self.rows))
 
     def find(self, column: str | int) -> int:
-        """The index of a column given by name, or by its number from 1."""
-        text = str(column)
+        """The index of a column given by name, in any case if that is clear, or by its number from 1."""
+        text = clean(str(column))
         if isinstance(column, str) and text in self.columns:
             return self.columns.index(text)
-        if text.isdecimal() and 1 <= int(text) <= len(self.columns):
+        if text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(self.columns):
             return int(text) - 1
+        alike = [index for index, name in enumerate(self.columns) if name.casefold() == text.casefold()]
+        if len(alike) == 1 and isinstance(column, str):
+            return alike[0]
         known = ", ".join(map(repr, self.columns[:8])) + (", ..." if len(self.columns) > 8 else "")
         raise DataError(
             f"{self.source} has no column {text!r}: give a number from 1 to {len(self.columns)}, "
@@ -72,31 +133,36 @@ class Table:
 
     def where(self, row: int, column: int) -> str:
         """The place of a cell, for a message."""
-        return f"{self.source}, line {self.lines[row]}, column {self.columns[column]!r}"
+        return f"{self.source}, {self.unit} {self.lines[row]}, column {self.columns[column]!r}"
 
-    def numbers(self, columns: Sequence[int]) -> NDArray[np.float64]:
-        """The given columns as finite floats."""
-        values = np.empty((len(self.rows), len(columns)))
-        for index, row in enumerate(self.rows):
-            cells = [row[column] for column in columns]
-            for column, cell in zip(columns, cells, strict=True):
-                if not is_number(cell):
-                    problem = "marks a missing value" if is_missing(cell) else "is not a finite number"
-                    raise DataError(
-                        f"{self.where(index, column)}: {cell[:40]!r} {problem}; "
-                        "correct or remove the row, or design with this column as --label or --ignore"
-                    )
-            values[index] = [float(cell) for cell in cells]
-        return values
+    def about(self, column: int) -> str:
+        """A column, for a message."""
+        return f"column {self.columns[column]!r} of {self.source}"
 
-    def labels(self, column: int) -> list[str]:
-        """A column as class names."""
-        labels = []
-        for index, row in enumerate(self.rows):
-            cell = row[column]
-            if is_missing(cell):
-                raise DataError(
-                    f"{self.where(index, column)}: the label is missing ({cell!r}); correct or remove the row"
-                )
-            labels.append(_class_name(cell))
-        return labels
+    def cell(self, row: int, column: int) -> str:
+        """The start of one cell, for a message."""
+        return clean(self.grid.raw(column, row + 1)[row])[:40]
+
+    def trimmed(self) -> Self:
+        """Without the empty, unnamed columns that a separator at the end of each line leaves."""
+        width = len(self.columns)
+        while width > 1 and self.columns[width - 1] == f"column {width}":
+            stored = self.grid.stored[width - 1]
+            if not isinstance(stored, str) or stored.strip(JOINT + " \t"):
+                break
+            width -= 1
+        return replace(
+            self, columns=self.columns[:width], rows=Grid(self.grid.stored[:width], len(self.rows))
+        )
+
+    def without(self, rows: NDArray[np.bool_], reason: str) -> Self:
+        """Without the marked rows, which count as skipped."""
+        if rows.all():
+            raise DataError(f"no row of {self.source} can be used; leave out --skip-bad-lines to see why")
+        keep, lines = (~rows).tolist(), np.asarray(self.lines)
+        stored = [
+            JOINT.join(compress(column.split(JOINT), keep)) if isinstance(column, str) else column[~rows]
+            for column in self.grid.stored
+        ]
+        skipped = {**self.skipped, reason: sorted([*self.skipped.get(reason, ()), *lines[rows].tolist()])}
+        return replace(self, rows=Grid(stored, sum(keep)), lines=lines[~rows].tolist(), skipped=skipped)

@@ -1,10 +1,13 @@
 """Data of any shape."""
 
+from pathlib import Path
+
 import numpy as np
 
 from oselm.dataset.table import Table, column_names
 
 _ROWS = 2200
+_BLOCK_ROWS = 10_000
 
 
 def synthetic_table(inputs: int, classes: int) -> Table:
@@ -16,3 +19,32 @@ def synthetic_table(inputs: int, classes: int) -> Table:
         [*(f"{value:.4f}" for value in row), str(label)] for row, label in zip(values, labels, strict=True)
     ]
     return Table("synthetic", column_names([""] * (inputs + 1)), False, rows, range(1, _ROWS + 1))
+
+
+def write_synthetic(
+    path: Path, rows: int, columns: int, number: str = "%.6f", *, messy: bool = False
+) -> None:
+    """Three such clusters as CSV with a header, the label among the `columns`.
+
+    A messy file has semicolons, decimal commas, 1% of missing values, timestamps and categories.
+    """
+    rng = np.random.default_rng(0)
+    centres = rng.normal(size=(3, columns - 1 - 2 * messy))
+    names = [*("when", "site")[: 2 * messy], *(f"x{index}" for index in range(centres.shape[1])), "label"]
+    form = ",".join([number] * centres.shape[1]) + ",c%d\n"
+    with path.open("w", encoding="utf-8") as file:
+        file.write((";" if messy else ",").join(names) + "\n")
+        for start in range(0, rows, _BLOCK_ROWS):
+            index = np.arange(start, min(start + _BLOCK_ROWS, rows))
+            values = centres[index % 3] + 2 * rng.normal(size=(len(index), centres.shape[1]))
+            if messy:
+                values[rng.random(values.shape) < 0.01] = np.nan
+            lines = [form % (*row, at % 3) for row, at in zip(values.tolist(), index, strict=True)]
+            if messy:
+                times = np.datetime64("2024-01-01T00:00:00") + index
+                german = (line.replace(",", ";").replace(".", ",").replace("nan", "") for line in lines)
+                lines = [
+                    f"{when};{'NESW'[at % 4]};{line}"
+                    for when, at, line in zip(times, index, german, strict=True)
+                ]
+            file.writelines(lines)

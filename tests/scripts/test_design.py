@@ -42,11 +42,11 @@ def test_constant_and_duplicate_columns_just_work(cli, tmp_path, rng, options):
     [
         (lambda rows: rows[:12], r"too few initial rows.*give 24 rows or more, or --hidden 1"),
         (lambda rows: rows[:3], "too few initial rows"),
-        (lambda rows: [*rows, [1, "NaN", 3, "a"]], r"line 102, column 'v': 'NaN' marks a missing value"),
-        (lambda rows: [*rows, [1, 2, 3, "NaN"]], r"line 102, column 'kind': the label is missing"),
+        (lambda rows: [*rows, [1, "2.O", 3, "a"]], r"line 102, column 'v': '2.O' is not a finite number"),
+        (lambda rows: [*rows, [1, 2, 3, "NaN"]], r"line 102, column 'kind': 'NaN' is a missing label"),
         (lambda rows: [*rows, [1, 2, -1e308, "a"]], "too large to scale"),
         (lambda rows: rows[::2], "one class only"),
-        (lambda rows: [[";".join(map(str, row))] for row in rows], "separated by commas"),
+        (lambda rows: [[":".join(map(str, row))] for row in rows], "has one column.*--separator"),
     ],
     ids=range(7),
 )

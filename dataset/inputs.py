@@ -1,0 +1,54 @@
+"""From a table's features to the core's inputs, by an encoding."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oselm.dataset.columns import Names
+from oselm.dataset.encoding import Encoding
+from oselm.dataset.features import Feature
+
+_BLOCK_ROWS = 4096
+
+
+def gaps(feature: Feature) -> NDArray[np.bool_]:
+    """The rows in which a feature is missing."""
+    return feature.codes < 0 if isinstance(feature, Names) else np.isnan(feature)
+
+
+def one_hot(names: Names) -> NDArray[np.float64]:
+    """A column for each name."""
+    return np.equal.outer(names.codes, np.arange(len(names.values))).astype(np.float64)
+
+
+def scaled_inputs(encoding: Encoding, features: Sequence[Feature]) -> NDArray[np.float64]:
+    """One row of inputs per sample, with the fills in place. Names must be the encoding's categories."""
+    x = np.empty((len(gaps(features[0])), len(encoding.low)))
+    for start in range(0, len(x), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        values = np.column_stack([_unscaled(feature, rows) for feature in features])
+        x[rows] = encoding.scale(np.where(np.isnan(values), encoding.fill or np.nan, values))
+    return x
+
+
+def _unscaled(feature: Feature, rows: slice) -> NDArray[np.float64]:
+    if not isinstance(feature, Names):
+        return feature[rows]
+    codes = feature.codes[rows]
+    return np.where(codes[:, None] < 0, np.nan, one_hot(Names(feature.values, codes)))
+
+
+def fills_made(encoding: Encoding, features: Sequence[Feature]) -> dict[str, Any]:
+    """How many cells of each feature are filled, and with what, and in how many rows."""
+    filled, start = {}, 0
+    rows = np.zeros_like(gaps(features[0]))
+    for name, feature in zip(encoding.features, features, strict=True):
+        categories = encoding.categories.get(name, ())
+        fill = encoding.fill[start : start + (len(categories) or 1)]
+        start += len(fill)
+        if count := int((missing := gaps(feature)).sum()):
+            filled[name] = {"cells": count, "with": categories[np.argmax(fill)] if categories else fill[0]}
+            rows |= missing
+    return {"filled": filled, "rows_filled": int(rows.sum())}

@@ -1,0 +1,93 @@
+"""Which columns of a new design are its labels, and what their values mean."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from oselm.dataset.columns import Columns, Names
+from oselm.dataset.features import loosely, words
+from oselm.dataset.limits import MAX_OUTPUTS
+from oselm.dataset.options import Value
+from oselm.dataset.table import DataError, clean, is_number
+
+_MARK = r"(labels?|anomaly|anomalies|anomalous|class|target|outlier|fault|faulty|failure|attack)"
+_NORMAL = (0.0, "normal", "false", "no", "ok")
+_MOST_MARKS = 32
+
+
+def find_marks(columns: Columns, candidates: Collection[int], notes: list[str]) -> list[int]:
+    """The column, if any, whose name says that it marks anomalies.
+
+    A longer name, such as `fault_current`, says so only of a column of two values.
+    """
+    table, found = columns.table, []
+    for column in candidates:
+        name = words(table.columns[column])
+        if re.search(rf"\b{_MARK}\b", name):
+            alone = re.fullmatch(rf"(is )?{_MARK}", name)
+            count = len(columns.names(column).values)
+            if 0 < count <= _MOST_MARKS if alone else count == 2:
+                found.append(column)
+            elif count and (alone or count <= _MOST_MARKS):
+                notes.append(_maybe(table.columns[column], count))
+    if len(found) > 1:
+        names = " and ".join(repr(table.columns[column]) for column in found)
+        raise DataError(
+            f"{names} of {table.source} could each mark anomalies; give one as --label, and --ignore the rest"
+        )
+    if not found and candidates and len(columns.sample(last := max(candidates), 1000)):
+        few = len(set(columns.sample(last, 1000))) <= _MOST_MARKS
+        values = columns.names(last).values if few else ()
+        if len(values) == 2 or "normal" in map(loosely, values):
+            notes.append(_maybe(table.columns[last], len(values)))
+    return found
+
+
+def _maybe(name: str, count: int) -> str:
+    return (
+        f"column {name!r} has {count} different values and is a feature; if it marks anomalies, give --label"
+    )
+
+
+def normal_value(columns: Columns, column: int, marks: Names, given: Value | None) -> str:
+    """The mark of ordinary rows: the one given, or a usual one, or the most frequent."""
+    by_count = [marks.values[code] for code in marks.by_count()]
+    if given is None:
+        return next((name for name in by_count if loosely(name) in _NORMAL), by_count[0])
+    wanted = columns.name(clean(str(given)))
+    alike = [name for name in by_count if loosely(name) == loosely(wanted)]
+    if not alike:
+        raise DataError(
+            f"{columns.table.about(column)} never holds {wanted!r}; give --normal one of {_some(by_count)}"
+        )
+    return wanted if wanted in alike else alike[0]
+
+
+def check_classes(columns: Columns, column: int, classes: Names, notes: list[str]) -> None:
+    """Refuse too few classes or too many, and tell of those that may be typing errors."""
+    table, names = columns.table, classes.values
+    if len(names) < 2:
+        raise DataError(
+            f"{table.about(column)} holds one class only ({names[0]!r}); a classifier needs two, "
+            "so add rows or choose the column with --label"
+        )
+    numeric = all(map(is_number, names[:MAX_OUTPUTS]))
+    if len(names) > (most := min(MAX_OUTPUTS, max(len(table.rows) // 2, 10))):
+        raise DataError(
+            f"{table.about(column)} holds {len(names):,} different values in {len(table.rows):,} rows, too "
+            f"many to be classes (the limit here is {most:,}); choose the column with --label"
+            + ", or give --task regress"
+            * numeric
+        )
+    if numeric and len(names) > 10 and not all(float(name).is_integer() for name in names):
+        notes.append(f"the {len(names)} classes are fractional numbers; for a quantity, give --task regress")
+    elif lone := np.flatnonzero(classes.counts() == 1).tolist():
+        notes.append(
+            f"classes with one row only: {_some([names[code] for code in lone])} "
+            f"(the first on {table.unit} {table.lines[classes.first_row(lone[0])]})"
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:8]) + ", ..." * (len(names) > 8)

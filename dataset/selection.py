@@ -1,0 +1,115 @@
+"""The columns of a new design: what the options say of them, and what they hold."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oselm.dataset.columns import Columns, Names, from_good_rows
+from oselm.dataset.encoding import Task
+from oselm.dataset.features import Feature, LeftOut, as_categories, check_spellings, read_feature
+from oselm.dataset.labels import check_classes, find_marks
+from oselm.dataset.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
+from oselm.dataset.options import TableOptions, ranges_of, several
+from oselm.dataset.table import DataError, Table
+
+#: So many columns more than inputs may turn out to be no features.
+_SPARE_COLUMNS = 64
+
+
+@dataclass
+class Selection:
+    """Columns by index. The labels hold `names`, or for task regress `targets`."""
+
+    labels: list[int]
+    ranges: dict[int, tuple[float, float]]
+    left_out: dict[int, str]
+    features: dict[int, Feature] = field(default_factory=dict)
+    names: Names | None = None
+    targets: list[NDArray[np.float64]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def select(table: Table, task: Task, options: TableOptions) -> tuple[Columns, Selection]:
+    """Read the labels and the features."""
+    ignored = {table.find(column) for column in several(options.get("ignore"))}
+    used = [column for column in range(len(table.columns)) if column not in ignored]
+    categorical = {table.find(column) for column in several(options.get("categorical"))}
+    labels = _labels(table, task, options, used)
+    ranges: dict[int, tuple[float, float]] = {}
+    for name, low, high in ranges_of(options):
+        if (column := table.find(name)) in ranges:
+            raise DataError(f"--range names column {table.columns[column]!r} twice; give it once")
+        ranges[column] = low, high
+    is_regression = task == "regress"
+    for clash, both in (
+        (ignored & {*labels}, "the label and ignored"),
+        (ignored & {*categorical, *ranges}, "ignored and named by --categorical or --range"),
+        (categorical & {*ranges}, "categorical and given a --range"),
+        (categorical & {*labels} if is_regression else (), "categorical and the target of a regression"),
+        (() if is_regression else {*ranges} & {*labels}, "a label that is no quantity and given a --range"),
+    ):
+        for column in clash:
+            raise DataError(f"column {table.columns[column]!r} is both {both}; choose one")
+    if len(used) - len(labels) > MAX_INPUTS + _SPARE_COLUMNS:
+        check_size(table.source, len(table.rows), len(used) - len(labels))
+
+    def read(columns: Columns) -> Selection:
+        chosen = Selection(labels, ranges, dict.fromkeys(sorted(ignored), "--ignore"))
+        if task == "anomaly" and not labels:
+            free = [column for column in used if column not in categorical and column not in ranges]
+            chosen.labels = find_marks(columns, free, chosen.notes)
+        for column in used:
+            if column not in chosen.labels:
+                feature = _feature(columns, column, column in categorical, chosen)
+                if isinstance(feature, str):
+                    chosen.left_out[column] = feature
+                else:
+                    chosen.features[column] = feature
+        if is_regression:
+            chosen.targets = [columns.targets(column, to_scale=True) for column in labels]
+        elif chosen.labels:
+            chosen.names = columns.labels(chosen.labels[0])
+        return chosen
+
+    columns, chosen = from_good_rows(table, used, options, read)
+    if not chosen.features:
+        reasons = ", ".join(f"{table.columns[at]!r}: {why}" for at, why in list(chosen.left_out.items())[:8])
+        raise DataError(
+            f"leaving out columns leaves no feature in {table.source} ({reasons or 'it has only labels'}); "
+            "ignore fewer, keep one with --range or --categorical, or give the file's --separator"
+        )
+    if chosen.names is not None:
+        if task == "classify":
+            check_classes(columns, labels[0], chosen.names, chosen.notes)
+        if chosen.labels[0] not in categorical:
+            check_spellings(columns, chosen.labels[0], chosen.names)
+    return columns, chosen
+
+
+def _labels(table: Table, task: Task, options: TableOptions, used: list[int]) -> list[int]:
+    labels = [table.find(column) for column in several(options.get("label"))]
+    if len(table.columns) < 2 and task != "anomaly":
+        raise DataError(
+            f"{table.source} has one column; give features and a label, or the file's --separator"
+        )
+    if options.get("normal") is not None and task != "anomaly":
+        raise DataError("--normal belongs to --task anomaly; drop one of the two")
+    if not labels:
+        declared = [column for column in used if column >= len(table.columns) - table.targets]
+        labels = declared or used[-1:] * (task != "anomaly")
+    if len(set(labels)) < len(labels):
+        raise DataError("--label names one column twice; give it once")
+    if len(labels) > 1 and task != "regress":
+        raise DataError(f"only --task regress takes several labels, and here are {len(labels)}; give one")
+    if len(labels) > MAX_OUTPUTS:
+        raise DataError(f"{len(labels):,} targets are past the limit of {MAX_OUTPUTS:,}; give fewer")
+    return labels
+
+
+def _feature(columns: Columns, column: int, categorical: bool, chosen: Selection) -> Feature | LeftOut:
+    if column in chosen.ranges:
+        return columns.numbers(column, "--missing", to_scale=True)
+    if categorical or columns.table.columns[column] in columns.table.categorical:
+        return as_categories(columns, column, columns.names(column))
+    return read_feature(columns, column, chosen.notes)
