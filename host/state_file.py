@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,16 @@ class StateError(ValueError):
 def _checksum(document: dict[str, Any]) -> str:
     content = [document[key] for key in ("design", "P", "beta")]
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse to save over a file that holds anything but a state."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if not re.match(rb'{"version": \d+, "design": |\Z', file.read(32)):
+                raise StateError(
+                    f"writing {path} would replace a file that is not a state; give another name"
+                )
 
 
 def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:

@@ -1,0 +1,224 @@
+"""The core on a board, in the user's own units and class names."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from fractions import Fraction
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import state_file
+from .description import DESCRIPTION_FILE, Description
+from .errors import BoardError
+from .link import Link, uninterrupted
+from .overlay import BITSTREAM_FILE, VERILOG_FILE
+from .protocol import Request, Status, frame_word, split_frame_word
+from .words import WORD, pack, raw_to_floats, unit_to_raw, unpack
+
+#: About the most cycles that one packet takes, so that one timeout suits a batch of any length.
+PACKET_CYCLES = 1 << 21
+TIMEOUT = 30.0
+
+
+def connect(folder: Any, bitstream: Any, virtual: bool, timeout: float) -> tuple[Description, Link]:
+    """A bundle's description, and a link to its core, which has no state yet."""
+    if not (isinstance(timeout, (int, float)) and 0 < timeout < math.inf):
+        raise ValueError(f"timeout must be a number of seconds above 0, not {timeout!r}")
+    home = home_of(folder)
+    description = Description.read(home / DESCRIPTION_FILE)
+    default = home / (VERILOG_FILE if virtual else BITSTREAM_FILE)
+    path = default if bitstream is None else Path(bitstream)
+    return description, Link(path, description.layout, virtual, float(timeout))
+
+
+def home_of(folder: Any) -> Path:
+    """The folder that was given, or else the bundle that holds this driver."""
+    return Path(__file__).resolve().parents[1] if folder is None else Path(folder)
+
+
+class Core:
+    """Programs the FPGA, checks that it holds this design, and loads the design's initial state.
+
+    `folder` is an exported bundle, by default the one that holds this driver, and `bitstream` is by
+    default its `oselm.bit`. With `virtual` its Verilog is simulated instead. `timeout` is in seconds
+    per packet, and a packet is about 20 ms of work at 100 MHz.
+
+    Rows are a list of lists, an array, a list of dictionaries or a DataFrame. Bad input is a
+    ValueError and changes nothing. After a BoardError, open a new Core.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        *,
+        bitstream: str | os.PathLike[str] | None = None,
+        virtual: bool = False,
+        timeout: float = TIMEOUT,
+    ) -> None:
+        self._design, self._link = connect(folder, bitstream, virtual, timeout)
+        self._layout, self._columns = self._design.layout, self._design.columns
+        self._lock = threading.RLock()
+        self._trained = 0
+        self._threshold: int | None = None
+        self._load(*self._design.initial_state())
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The columns of a row, in order."""
+        return tuple(self._columns.features)
+
+    @property
+    def classes(self) -> Any:
+        """A classifier's classes: integers if they all are, and otherwise text."""
+        return self._columns.class_names()
+
+    @property
+    def trained(self) -> int:
+        """The rows that `partial_fit` has passed through this Core. It tells where an interrupt came."""
+        return self._trained
+
+    def partial_fit(self, X: Any, y: Any = None, *, threshold: float | None = None) -> Any:
+        """Learn from each row in turn.
+
+        An anomaly detector takes no `y`, and returns each row's score from just before it was
+        learned. It does not learn a row whose score is above `threshold`.
+        """
+        detects = self._layout.detects
+        if detects != (y is None):
+            raise ValueError("an anomaly detector takes no y" if detects else "give y, one label per row")
+        if threshold is not None and not detects:
+            raise ValueError("only an anomaly detector takes a threshold")
+        arrays = [self._columns.inputs(X)]
+        if not detects:
+            arrays.append(self._columns.targets(y))
+            if len(arrays[0]) != len(arrays[1]):
+                raise ValueError(f"X has {len(arrays[0])} rows, and y has {len(arrays[1])}")
+        with self._lock:
+            if detects:
+                self._set_threshold(math.inf if threshold is None else threshold)
+            outputs = self._batch(Request.TRAIN, *arrays)
+        return outputs[:, 0] if detects else None
+
+    def predict(self, X: Any) -> Any:
+        """Each row's class, or a regression's targets."""
+        if self._layout.detects:
+            raise ValueError("an anomaly detector has no classes or targets; call anomaly_scores")
+        return self._columns.predictions(self._batch(Request.PREDICT, self._columns.inputs(X)))
+
+    def decision_function(self, X: Any) -> Any:
+        """A classifier's outputs, one column per entry of `classes`. The greatest is the prediction."""
+        if not self._columns.classes:
+            raise ValueError("only a classifier has an output per class; call predict or anomaly_scores")
+        return self._batch(Request.PREDICT, self._columns.inputs(X))
+
+    def anomaly_scores(self, X: Any) -> Any:
+        """Each row's sum of squared reconstruction errors, in scaled units. Nothing is learned."""
+        if not self._layout.detects:
+            raise ValueError("only a design of task anomaly gives scores; call predict")
+        return self._batch(Request.PREDICT, self._columns.inputs(X))[:, 0]
+
+    def counters(self, *, clear: bool = False) -> dict[str, int]:
+        """Values clamped at the port, and each variable's overflows and underflows."""
+        with self._lock, uninterrupted():
+            counts = self._ask(Request.READ_COUNTERS).tolist()
+            if clear:
+                self._ask(Request.CLEAR_COUNTERS)
+        return dict(zip(self._layout.counters, counts))
+
+    def save_state(self, path: str | os.PathLike[str]) -> None:
+        """Write what was learned, atomically, as `oselm run --save-state` does."""
+        layout, path = self._layout, Path(path)
+        state_file.check_replaceable(path)
+        with self._lock:
+            parts = np.split(self._ask(Request.READ_STATE), [layout.span(("P",))])
+            P, beta = (
+                unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1)
+                for name, part in zip(("P", "beta"), parts)
+            )
+            cause = self._design.violation(P, beta)
+            if cause:
+                self._link.close(f"its state went bad: {cause}")
+                raise BoardError(
+                    f"the core holds a state that it cannot have learned ({cause}), so {path} was not "
+                    "written; check the bitstream's timing with the self-test"
+                )
+            state_file.save_state(path, layout, P, beta)
+
+    def load_state(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a saved state. It is checked first, and for a proven design checked exactly."""
+        P, beta = state_file.load_state(Path(path), self._layout)
+        cause = self._design.violation(P, beta)
+        if cause:
+            raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")
+        self._load(P, beta)
+
+    def close(self) -> None:
+        """Free the DMA's buffers, or stop the virtual board. What was not saved is lost."""
+        with self._lock:
+            self._link.close("close() was called")
+
+    def __enter__(self) -> Core:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _load(self, P: Any, beta: Any) -> None:
+        words = self._layout.words
+        payload = [pack(raw, words[name]).ravel() for name, raw in (("P", P), ("beta", beta))]
+        self._ask(Request.LOAD_STATE, np.concatenate(payload))
+
+    def _set_threshold(self, threshold: Any) -> None:
+        if isinstance(threshold, bool) or not isinstance(threshold, Real) or not float(threshold) >= 0:
+            raise ValueError(f"threshold must be a number of 0 or more, not {threshold!r}")
+        unit = 1 << self._design.fraction_bits["score"]
+        raw = math.floor(Fraction(min(float(threshold), 1e300)) * unit)
+        raw = min(raw, self._design.limits["score"][1])
+        if raw != self._threshold:
+            with uninterrupted():
+                self._ask(Request.SET_THRESHOLD, self._layout.pack("threshold", [raw]))
+                self._threshold = raw
+
+    def _batch(self, request: Request, *arrays: Any) -> Any:
+        """Pass scaled rows through the core, in as many packets as it takes. Returns any outputs."""
+        layout, bits = self._layout, self._design.fraction_bits
+        names, output = layout.record(request), layout.output
+        widest = max(layout.span(names), layout.span((output,)))
+        step = max(1, min((self._link.room - 1) // widest, PACKET_CYCLES // self._design.cycles))
+        outputs = np.empty((len(arrays[0]), layout.size(output) * layout.answers(request)))
+        with self._lock:
+            for start in range(0, len(outputs), step):
+                rows = slice(start, start + step)
+                parts = [
+                    pack(unit_to_raw(values[rows], bits[name]), layout.words[name])
+                    for name, values in zip(names, arrays)
+                ]
+                count = len(parts[0])
+                with uninterrupted():
+                    answer = self._ask(request, np.hstack(parts).ravel(), count)
+                    self._trained += count if request == Request.TRAIN else 0
+                raw = unpack(answer, layout.words[output])
+                outputs[rows] = raw_to_floats(raw, bits[output]).reshape(count, outputs.shape[1])
+        return outputs
+
+    def _ask(self, request: Request, payload: Any = (), count: int = 0) -> Any:
+        """The payload of a good response."""
+        packet = np.concatenate([np.array(part, WORD) for part in ([frame_word(request, count)], payload)])
+        length = self._layout.response_words(request, count)
+        with self._lock, uninterrupted():
+            response = self._link.exchange(packet, length)
+            status, applied = split_frame_word(int(response[-1])) if len(response) else (-1, 0)
+            if (status, applied, len(response)) == (Status.OK, count, length):
+                return response[:-1]
+            said = {int(code): code.name for code in Status}.get(status, "no status")
+            problem = (
+                f"it answered {request.name} with {said}, {applied} of {count} samples applied and "
+                f"{len(response)} of {length} words"
+            )
+            self._link.close(problem)
+        raise BoardError(f"the core failed: {problem}; was the FPGA reset or programmed again?")

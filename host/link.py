@@ -1,0 +1,153 @@
+"""One request and its response, through an AXI DMA in simple mode."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Iterator
+
+import numpy as np
+
+from .errors import BoardError
+from .overlay import library_for, program
+from .protocol import Layout, Request
+from .words import WORD
+
+#: The words of a batch's packet, unless the DMA takes fewer.
+PACKET_WORDS = 1 << 17
+
+_CONTROL_REGISTER, _SOFT_RESET = 0x00, 0x04
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a handled SIGTERM, which would otherwise leave half a packet in the core."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    numbers = [number for number in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(number))]
+    handlers = [signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, handlers):
+            signal.signal(number, handler)
+        for caught in dict.fromkeys(held):
+            signal.raise_signal(caught)
+
+
+class Link:
+    """A freshly programmed core of the right design. Any failure closes it for good.
+
+    `room` is the most words that a request or a response may have.
+    """
+
+    _on_board: Link | None = None
+
+    def __init__(self, bitstream: Path, layout: Layout, virtual: bool, timeout: float) -> None:
+        self._timeout, self._virtual = timeout, virtual
+        self._closed: str | None = None
+        self._buffers: list[Any] = []
+        self._moving = False
+        library = library_for(bitstream, virtual)
+        if not virtual and Link._on_board is not None:
+            Link._on_board.close("the FPGA was programmed again")
+        self.overlay, self._dma = program(library, bitstream)
+        if not virtual:
+            Link._on_board = self
+        try:
+            self._allocate(library, layout)
+            self._identify(layout, bitstream)
+        except BaseException:
+            self.close("it could not be opened")
+            raise
+
+    def _allocate(self, library: Any, layout: Layout) -> None:
+        largest = 1 + max(
+            layout.span(("P", "beta")),
+            layout.span(layout.record(Request.TRAIN)),
+            layout.span((layout.output,)),
+            len(layout.counters),
+        )
+        self.room: int = min(max(PACKET_WORDS, largest), self._dma.buffer_max_size // WORD.itemsize)
+        if self.room < largest:
+            raise BoardError(
+                f"the DMA moves at most {self._dma.buffer_max_size} bytes, and this core needs "
+                f"{largest * WORD.itemsize}; widen c_sg_length_width (26 at most), or use fewer hidden nodes"
+            )
+        try:
+            for _ in range(2):
+                self._buffers.append(library.allocate(shape=(self.room,), dtype=WORD))
+        except (RuntimeError, OSError, MemoryError) as error:
+            raise BoardError(f"cannot allocate the DMA's buffers ({error}); free some, or reboot") from error
+
+    def _identify(self, layout: Layout, bitstream: Path) -> None:
+        wanted = layout.identity
+        try:
+            answer = self.exchange(layout.request(Request.IDENTIFY), len(wanted) + 1).tolist()
+        except BoardError as error:
+            raise BoardError(f"{bitstream} may be the wrong bitstream: {error}") from error
+        if answer == [*wanted, 0]:
+            return
+        if len(answer) != len(wanted) + 1 or answer[0] >> 24 != wanted[0] >> 24:
+            found = "no OS-ELM core answers"
+        elif answer[0] != wanted[0]:
+            found = f"it speaks protocol {answer[0] & 0xFFFFFF}, and this driver {wanted[0] & 0xFFFFFF}"
+        else:
+            digits = "".join(f"{word:016x}" for word in answer[1:-1])
+            found = f"it holds design {digits[:12]}, and this driver is for {layout.design_hash[:12]}"
+        raise BoardError(f"{bitstream} is the wrong bitstream: {found}; build it again from this folder")
+
+    def exchange(self, request: Any, most: int) -> Any:
+        """Send a packet, and return the words of a response that is at most `most` long."""
+        if self._closed:
+            raise BoardError(f"this core is closed, as {self._closed}; open a new Core with a saved state")
+        try:
+            return self._transfer(np.asarray(request, dtype=WORD), most)
+        except BaseException as error:
+            self.close(f"a transfer failed ({str(error) or type(error).__name__})")
+            if not isinstance(error, (RuntimeError, OSError)):
+                raise
+            raise BoardError(f"{error}; the core's state is lost, so open a new Core") from error
+
+    def _transfer(self, request: Any, most: int) -> Any:
+        send, receive = self._dma.sendchannel, self._dma.recvchannel
+        outgoing, incoming = self._buffers[0][: len(request)], self._buffers[1][:most]
+        outgoing[:] = request
+        self._moving = True
+        receive.transfer(incoming)  # first, as outputs leave while the request still arrives
+        send.transfer(outgoing)
+        deadline = time.monotonic() + self._timeout
+        while True:  # pynq's own wait() never gives up
+            late = time.monotonic() > deadline
+            sent, received = send.idle, receive.idle
+            if sent and received:
+                break
+            for channel, name in ((send, "send"), (receive, "receive")):
+                if channel.error or not channel.running:
+                    raise BoardError(f"the DMA's {name} channel halted with an error")
+            if late:
+                waiting = "for the end of the response" if sent else "for the core to take the request"
+                raise BoardError(f"the DMA stalled: it waited {self._timeout:g} s {waiting}")
+        self._moving = False
+        send.wait()
+        receive.wait()  # returns at once, having refreshed the cache and `transferred`
+        return np.array(incoming[: receive.transferred // WORD.itemsize])
+
+    def close(self, reason: str) -> None:
+        """Stop the DMA, and free its buffers. Later requests are refused with this reason."""
+        if self._closed:
+            return
+        self._closed = reason
+        with suppress(RuntimeError, OSError):
+            # A stalled transfer must not wake up and write to freed memory. pynq's stop() could hang.
+            if self._moving:
+                self._dma.write(_CONTROL_REGISTER, _SOFT_RESET)
+        while self._buffers:
+            self._buffers.pop().freebuffer()
+        if self._virtual:
+            self.overlay.free()

@@ -1,0 +1,79 @@
+"""Program the FPGA through `pynq`, or start a virtual board."""
+
+from __future__ import annotations
+
+import importlib
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from . import virtual_pynq
+from .errors import BoardError
+
+BITSTREAM_FILE, VERILOG_FILE = "oselm.bit", "rtl/oselm_core.v"
+
+_TIMED_CLOCK = re.compile(rb'NAME="PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ"\s+VALUE="([0-9]+\.?[0-9]*)"')
+
+
+def library_for(bitstream: Path, virtual: bool) -> Any:
+    """`pynq` or its stand-in, once the files that it will need are found. The FPGA is not touched."""
+    if virtual:
+        if bitstream.suffix != ".v" or not bitstream.is_file():
+            raise BoardError(f"the virtual board runs a core's Verilog, and {bitstream} is no such file")
+        return virtual_pynq
+    try:
+        library = importlib.import_module("pynq")
+    except ImportError as error:
+        raise BoardError(
+            f"cannot import pynq ({error}); on the board use PYNQ's own Python, and elsewhere the "
+            "virtual board (virtual=True, or --virtual)"
+        ) from None
+    for path in (bitstream, bitstream.with_suffix(".hwh")):
+        if not path.is_file():
+            raise BoardError(f"{path} is missing; vivado/bitstream.tcl makes the .bit and its .hwh")
+    return library
+
+
+def program(library: Any, bitstream: Path) -> tuple[Any, Any]:
+    """Load a bitstream, which resets the core. Returns the overlay and its DMA."""
+    try:
+        overlay = library.Overlay(str(bitstream.absolute()))
+        names = [name for name, ip in overlay.ip_dict.items() if ":ip:axi_dma:" in str(ip["type"])]
+        if len(names) > 1:
+            names = [name for name in names if name.rpartition("/")[2] == "oselm_dma"]
+        if len(names) != 1:
+            raise BoardError(
+                f"{bitstream} is the wrong bitstream: it needs one AXI DMA, or among several one "
+                "named oselm_dma"
+            )
+        if library is not virtual_pynq:
+            _set_clock(library.Clocks, bitstream.with_suffix(".hwh"))
+        dma = overlay
+        for step in names[0].split("/"):
+            dma = getattr(dma, step)
+        if dma.sendchannel is None or dma.recvchannel is None:
+            raise BoardError(f"{bitstream} is the wrong bitstream: its DMA lacks a channel")
+    except BoardError:
+        raise
+    except Exception as error:  # pynq raises many kinds
+        raise BoardError(f"cannot load {bitstream}: {error}") from error
+    return overlay, dma
+
+
+def _set_clock(clocks: Any, handoff: Path) -> None:
+    """Run the fabric as near as can be to the clock that Vivado timed, and never above it.
+
+    pynq copies Vivado's dividers but keeps the PLL as the board booted, so its clock may be far off.
+    """
+    found = _TIMED_CLOCK.search(handoff.read_bytes())
+    if not found:
+        return
+    timed = float(found[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pynq warns that it takes the nearest clock, which may be above
+        for percent in range(100, 49, -1):
+            clocks.fclk0_mhz = timed * percent / 100
+            if clocks.fclk0_mhz <= timed * 1.0001:
+                return
+    raise BoardError(f"cannot slow the fabric's clock to the {timed} MHz of {handoff}")
