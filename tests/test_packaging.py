@@ -37,7 +37,13 @@ def test_the_wheel_holds_every_source_file_under_one_name(checkout, wheel):
     sources = {path.relative_to(checkout).as_posix() for path in checkout.rglob("*.py")}
     expected = {"oselm/" + path.removeprefix("oselm/") for path in sources if not path.startswith("tests/")}
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    assert names == expected | {"oselm/py.typed"}
+    data = {
+        path.relative_to(checkout).as_posix() for kind in ("*.in", "*.cpp") for path in checkout.rglob(kind)
+    }
+    assert {"host/harness.cpp", "api/bundle/templates/vivado/bitstream.tcl.in"} <= data
+    assert names == expected | {f"oselm/{path}" for path in data if not path.startswith("tests/")} | {
+        "oselm/py.typed"
+    }
 
 
 @pytest.mark.slow
@@ -56,6 +62,9 @@ def test_installed_outside_the_checkout(checkout, wheel, tmp_path, source):
     call(tools / "oselm", "design", "iris", "-o", "d", cwd=tmp_path)
     result = json.loads(call(tools / "oselm", "sim", "d", "--json", cwd=tmp_path))
     assert (result["simulator"], result["mismatches"], result["saturations"]) == ("verilator", 0, 0)
+    export = "from oselm.api.exporting import export; export('d', 'a bundle')"
+    call(tools / "python", "-c", export, cwd=tmp_path)
+    assert "PASS" in call(tools / "python", "-m", "oselm_driver", "--virtual", cwd=tmp_path / "a bundle")
     code = "from importlib.metadata import packages_distributions as found; "
     code += "print(*(name for name, owners in found().items() if 'oselm' in owners))"
     assert call(tools / "python", "-c", code, cwd=tmp_path).split() == ["oselm"]

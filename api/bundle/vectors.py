@@ -1,0 +1,55 @@
+"""The exchanges of a bundle's testbench and self-test. Their samples are random, so they give no row away."""
+
+import random
+
+import numpy as np
+
+from oselm.host.protocol import Request, frame_word
+from oselm.host.vectors import Vector
+from oselm.model.design import Design
+from oselm.model.exact import Ints
+from oselm.tb.reference import ReferenceCore
+
+#: The samples of the longest batch.
+BATCH = 8
+
+
+def make_vectors(design: Design) -> list[Vector]:
+    """Every request, and two that are refused, to a core after power-up."""
+    core, draw = ReferenceCore(design), random.Random(int(design.digest(), 16))
+    layout, vectors = core.layout, []
+
+    def send(name: str, words: list[int]) -> list[int]:
+        vectors.append(Vector(name, words, core.respond(words, {})))
+        return vectors[-1].response
+
+    def ask(request: Request, *arrays: Ints, name: str = "") -> list[int]:
+        return send(request.name.lower().replace("_", " ") + name, layout.request(request, *arrays))
+
+    def samples(request: Request, count: int) -> list[Ints]:
+        arrays = []
+        for name in layout.record(request):
+            bits = design.formats[name].fraction_bits
+            values = [draw.getrandbits(bits) for _ in range(count * layout.size(name))]
+            values[0], values[-1] = -1, (1 << bits) + 1  # for the port to clamp
+            arrays.append(np.array(values, dtype=object).reshape(count, -1))
+        return arrays
+
+    ask(Request.IDENTIFY)
+    ask(Request.PREDICT, *samples(Request.PREDICT, 1), name=", with no state")
+    ask(Request.LOAD_STATE, *design.initial_state())
+    send("an unknown request", [frame_word(0xFF)])
+    ask(Request.PREDICT, *samples(Request.PREDICT, 2), name=", from the initial state")
+    ask(Request.TRAIN, *samples(Request.TRAIN, BATCH))
+    ask(Request.PROBE, *samples(Request.PROBE, 2))
+    if layout.detects:
+        (x,) = samples(Request.TRAIN, 4)
+        scores = sorted(layout.unpack("score", ask(Request.PREDICT, x, name=", to find a threshold")[:-1]))
+        ask(Request.SET_THRESHOLD, np.array(scores[1:2], dtype=object))
+        ask(Request.TRAIN, x, name=", with the threshold")
+    ask(Request.PREDICT, *samples(Request.PREDICT, 4))
+    ask(Request.READ_STATE)
+    ask(Request.READ_COUNTERS)
+    ask(Request.CLEAR_COUNTERS)
+    ask(Request.READ_COUNTERS, name=", once cleared")
+    return vectors

@@ -1,0 +1,67 @@
+"""Put a bundle into a folder, replacing only what an earlier export wrote and nobody has changed since."""
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+
+from oselm.host.files import write_atomically
+from oselm.model.design import DesignError
+
+#: For each file that was exported, the SHA-256 of its content: two of them while an export is under way.
+MANIFEST_FILE = ".oselm-export.json"
+
+_PATH = re.compile(r"(\w+/)?\w[\w.]*")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _read_manifest(path: Path) -> dict[str, list[str]]:
+    if not os.path.lexists(path):
+        return {}
+    try:
+        known = json.loads(path.read_bytes())["exported"]
+        return {name: [*map(str, digests)] for name, digests in known.items() if _PATH.fullmatch(name)}
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise DesignError(f"{path} is damaged; remove it, or export to another folder") from None
+
+
+def _write_manifest(path: Path, digests: dict[str, list[str]]) -> None:
+    write_atomically(path, json.dumps({"exported": digests}, indent=1, sort_keys=True).encode() + b"\n")
+
+
+def _holds(path: Path, digests: list[str]) -> bool:
+    return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) in digests
+
+
+def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
+    """Write the files, or refuse before any is written. Files of other names stay."""
+    manifest = folder / MANIFEST_FILE
+    old, new = _read_manifest(manifest), {name: [_digest(content)] for name, content in contents.items()}
+    ours = {name: sorted({*old.get(name, []), *new.get(name, [])}) for name in {*old, *new}}
+    parents = {(folder / name).parent for name in new}
+    blocking = [path for path in parents if os.path.lexists(path) and not path.is_dir()]
+    blocking += [
+        folder / name
+        for name in new
+        if os.path.lexists(folder / name) and not _holds(folder / name, ours[name])
+    ]
+    if blocking:
+        more = f" (as do {len(blocking) - 1} more)" * (len(blocking) > 1)
+        raise DesignError(
+            f"{min(blocking)} holds something that export did not write{more}; move it away, or export to "
+            "another folder"
+        )
+    for parent in parents:
+        parent.mkdir(parents=True, exist_ok=True)
+    _write_manifest(manifest, ours)
+    for name, content in contents.items():
+        if not _holds(folder / name, new[name]):
+            write_atomically(folder / name, content)
+    for name in old.keys() - new.keys():
+        if _holds(folder / name, old[name]):
+            (folder / name).unlink()
+    _write_manifest(manifest, new)

@@ -1,0 +1,45 @@
+"""The speed of the virtual board, in cycles per second of the driver's whole call."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from sklearn.datasets import load_digits, load_iris
+from tabulate import tabulate
+
+from oselm.api.designing import design
+from oselm.api.exporting import export
+from oselm.host.driver import Core
+
+_LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000
+_SETS = (("iris", load_iris, 100_000), ("digits", load_digits, 1797))
+
+
+def main() -> int:
+    """Returns 1 if the target is missed."""
+    rows, missed = [], False
+    for name, load, samples in _SETS:
+        data = load()
+        order = np.random.default_rng(0).integers(0, len(data.data), samples)
+        X, y = data.data[order], data.target_names[data.target[order]]
+        with tempfile.TemporaryDirectory() as folder:
+            design(name, Path(folder) / "core", lanes=1)
+            export(Path(folder) / "core", Path(folder) / "bundle")
+            with Core(Path(folder) / "bundle", virtual=True) as core:
+                dma = core._link.overlay.oselm_dma
+                cycles, start = dma.cycles, time.perf_counter()
+                core.partial_fit(X, y)
+                seconds, cycles = time.perf_counter() - start, dma.cycles - cycles
+        target = ""
+        if name == "iris":
+            missed = cycles / seconds < _LEAST_IRIS_CYCLES_PER_SECOND
+            target = f"{_LEAST_IRIS_CYCLES_PER_SECOND:,} cycles/s {'MISSED' if missed else 'met'}"
+        rows.append((name, samples, cycles, round(cycles / seconds), round(samples / seconds), target))
+    print(tabulate(rows, ("one lane", "rows trained", "cycles", "cycles/s", "rows/s", "target"), intfmt=","))
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

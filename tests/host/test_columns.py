@@ -1,0 +1,99 @@
+"""The driver encodes rows as `oselm run` does."""
+
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import plain_encoding, write_csv
+from oselm.api.bundle.contents import columns_of
+from oselm.dataset.encoding import Encoding
+from oselm.dataset.rows import prepare, read_rows
+
+HEADER = ["size", "colour", "grade", "code", "flat", "kind", "price"]
+
+
+def messy_rows(rng):
+    def pick(*cells):
+        return cells[rng.integers(len(cells))]
+
+    return [
+        [
+            pick(*[repr(float(rng.normal(0, 50)))] * 9, "", "NA", "-999", "-999.0", "1e2"),
+            pick("red", " red ", "caf\u00e9", "cafe\u0301", "None", "?", "Unknown"),
+            pick("1", "1.0", "2", "2.5", "", "-999"),
+            str(rng.integers(0, 9)),
+            "7",
+            pick("1", "2.0", "3.5"),
+            repr(float(rng.normal())),
+        ]
+        for _ in range(300)
+    ]
+
+
+@pytest.mark.parametrize(("task", "labels"), [("classify", ["kind"]), ("regress", ["kind", "price"])])
+def test_every_form_of_rows_is_encoded_as_a_file_is(rng, tmp_path, task, labels):
+    options = {"label": labels, "categorical": "grade", "missing": ["-999", "unknown"]}
+    first, later = (write_csv(tmp_path / name, [HEADER, *messy_rows(rng)]) for name in ("a.csv", "b.csv"))
+    encoding = prepare(first, task, rng, options).encoding
+    assert encoding.fill and encoding.missing and encoding.categories.keys() == {"colour", "grade"}
+    expected, columns = read_rows(later, encoding, {}, to_train=True), columns_of(encoding)
+    with later.open(encoding="utf-8") as file:
+        records = list(csv.DictReader(file))
+    frame = pd.read_csv(later, keep_default_na=False, na_values=["", "NA"])
+    for names, encode, wanted in (
+        (encoding.features, lambda rows: columns.inputs(rows).clip(-1, 2), expected.x),
+        (labels, columns.targets, expected.t),
+    ):
+        text = [[record[name] for name in names] for record in records]
+        forms = (
+            records,
+            text,
+            np.array(text),
+            frame,
+            frame.convert_dtypes(),
+            frame[HEADER[::-1]].rename(columns=str.upper),
+            frame[list(names)].astype(object).where(frame.notna(), None).to_numpy().tolist(),
+        )
+        for rows in forms:
+            assert encode(rows).tolist() == wanted.tolist()
+
+
+def test_numbers_of_any_type_and_their_gaps(rng):
+    encoding = Encoding(**dict(plain_encoding(3, 2, False), low=(-1, 0, 5), high=(300, 7, 5), fill=(1, 2, 3)))
+    columns, X = columns_of(encoding), rng.integers(0, 8, (9, 3))
+    for kind in ("u1", "i4", "f4", ">f8", object):
+        assert columns.inputs(X.astype(kind)).clip(-1, 2).tolist() == encoding.scale(X * 1.0).tolist()
+    filled = columns.inputs(np.where(X[0, 0] == X, encoding.fill, X)).tolist()
+    assert columns.inputs(np.where(X[0, 0] == X, np.nan, X)).tolist() == filled
+    assert columns.inputs(np.ma.masked_equal(X, X[0, 0])).tolist() == filled
+
+
+def test_classes_come_back_as_integers_only_if_they_all_are():
+    for classes, names in ((("-1", "10"), [10, -1]), (("1", "02"), ["02", "1"]), (("a", "2"), ["2", "a"])):
+        columns = columns_of(plain_encoding(1, 2, False).model_copy(update={"classes": classes}))
+        assert columns.predictions(np.array([[0, 1], [1, 1]])).tolist() == names
+        assert columns.targets(names).tolist() == [[0, 1], [1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("X", "message"),
+    [
+        ([[1, "a"], [None, "a"]], "row 1 .* 'x0': 'None' is missing"),
+        ([[1, float("nan")]], "'x1': 'nan' is missing"),
+        ([[1, "c"]], "'c' is no category of this design, which has 'a', 'b'"),
+        ([["1_0", "a"]], "not a finite number"),
+        ([[10**400, "a"]], "not a finite number"),
+        ([[1j, "a"]], "not a finite number"),
+        ([[1, "a"], [1]], r"shape \(rows, 2\)"),
+        ([1, "a"], r"shape \(rows, 2\)"),
+        (None, r"shape \(rows, 2\)"),
+        ([{"x0": 1}], "column 'x1' once, not 0"),
+        (pd.DataFrame([[1, 2, "a"]], columns=["x0", "x0", "x1"]), "column 'x0' once, not 2"),
+    ],
+)
+def test_a_bad_row_is_named(X, message):
+    fields = {"categories": {"x1": ("a", "b")}, "low": (0,) * 3, "high": (1,) * 3}
+    with pytest.raises(ValueError, match=message):
+        columns_of(Encoding(**dict(plain_encoding(2, 2, False), **fields))).inputs(X)
