@@ -5,7 +5,7 @@ BIN := .venv/bin
 READY := .venv/ready
 FOLDERS := api bitwidth dataset host model rtl scripts tb
 
-.PHONY: sim test test-slow test-endurance lint bench bench-software bench-accuracy lock clean
+.PHONY: sim test test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
 
 sim: $(READY)
 	$(BIN)/python -m oselm.scripts.demo build/sim
@@ -35,6 +35,9 @@ bench-software: $(READY)
 
 bench-accuracy: $(READY)
 	$(BIN)/python -m oselm.scripts.bench.accuracy "$(OSELM_DATA)"
+
+bench-reading bench-board: bench-%: $(READY)
+	$(BIN)/python -m oselm.scripts.bench.$*
 
 lock: $(READY)
 	$(BIN)/pip install -q uv

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from oselm.api.checking import check
     from oselm.api.designing import design
     from oselm.api.estimators import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
+    from oselm.api.exporting import export
     from oselm.api.running import run
     from oselm.api.simulating import simulate
     from oselm.api.stressing import stress
@@ -21,6 +22,7 @@ __all__ = [
     "OSELMRegressor",
     "check",
     "design",
+    "export",
     "run",
     "simulate",
     "stress",
@@ -32,6 +34,7 @@ _MODULES = {
     **dict.fromkeys(("OSELMAnomalyDetector", "OSELMClassifier", "OSELMRegressor"), "estimators"),
     "check": "checking",
     "design": "designing",
+    "export": "exporting",
     "run": "running",
     "simulate": "simulating",
     "stress": "stressing",

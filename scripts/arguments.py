@@ -4,6 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from oselm.scripts.export_command import add_export_options
 from oselm.scripts.table_arguments import add_file_options, add_table_options
 
 
@@ -70,6 +71,7 @@ def parser() -> argparse.ArgumentParser:
     command("check", "verify the certificate that a design never overflows", "core")
     _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
     command("synth", "estimate area and logic delay on the PYNQ-Z1, with Yosys", "core")
+    add_export_options(command("export", "write a folder for Vivado and a PYNQ board", "core -o bundle"))
     return top
 
 

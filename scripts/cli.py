@@ -18,7 +18,7 @@ def failed(command: str, result: dict[str, Any]) -> bool:
         return not result["holds"]
     if command == "synth":
         return not result["fits"]
-    return command != "design" and bool(result["saturations"] or result.get("problems"))
+    return command in ("run", "sim", "stress") and bool(result["saturations"] or result.get("problems"))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,6 +8,7 @@ from tabulate import tabulate
 
 from oselm.api.results import Result
 from oselm.model.formats import Format
+from oselm.scripts.export_command import export_table as export_table
 from oselm.scripts.table_arguments import reading_facts
 
 _METRICS = {
