@@ -71,7 +71,7 @@ class Columns:
         stored = self.table.grid.stored[column]
         with np.errstate(over="ignore"):
             values = (
-                floats(stored, self.decimal, self.missing)
+                floats(stored, len(self.bad), self.decimal, self.missing)
                 if isinstance(stored, str)
                 else stored.astype(float)
             )

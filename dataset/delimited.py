@@ -13,6 +13,7 @@ from oselm.dataset.numerals import is_numeral
 from oselm.dataset.table import DataError
 
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?[,;\t|]*[\r\n]', re.IGNORECASE)
+_TWO_WHOLE = re.compile(r"[+-]?\d+,\d+")
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 200_000
 
@@ -29,7 +30,7 @@ def text_lines(content: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(content), "utf-8")
 
 
-def find_separator(content: bytes) -> str:
+def find_separator(source: str, content: bytes, decimal: str | None) -> str:
     """The separator that splits most lines, and lays bare the most numbers. A space stands for any run."""
     if hint := _EXCEL_HINT.match(content):
         return hint[1].decode()
@@ -38,10 +39,14 @@ def find_separator(content: bytes) -> str:
         lines.append(line)
         if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(lines) > 4:
             break
+    if _is_one_column(source, [line.strip() for line in lines], decimal):
+        return ";"
     fits = {separator: fit for separator in "\t;|, " if (fit := _fit(lines, separator))}
     spaces = fits.pop(" ", None)
     best = max(fits, key=fits.__getitem__, default=",")
-    # Text and dates hold spaces too, so these beat only commas, and only if those are decimal marks.
+    # Text and dates hold spaces too, so these beat only tabs that mix with them, and decimal commas.
+    if spaces and best == "\t" and spaces.numbers >= len(lines) and not fits[best].numbers:
+        return " "
     if spaces and set(fits) <= {","}:
         commas = fits.get(",", _Fit(-1, 0))
         cells = [cell.strip('"') for line in lines[len(lines) // 2 :] for cell in line.split() if "," in cell]
@@ -49,6 +54,19 @@ def find_separator(content: bytes) -> str:
         if not fits or (better and all(map(is_numeral, cells))):
             return " "
     return best
+
+
+def _is_one_column(source: str, lines: list[str], decimal: str | None) -> bool:
+    """Lines such as 12,5 are two columns, unless a lone name or a leading zero casts doubt on that."""
+    split = [line for line in lines if "," in line]
+    if 2 * len(split) < len(lines) or not split or not all(map(_TWO_WHOLE.fullmatch, split)):
+        return False
+    if decimal is None and ("," not in lines[0] or any(re.search(r",0\d", line) for line in split)):
+        raise DataError(
+            f"{source} has lines such as {split[0][:40]!r}, which could be one number or two; "
+            "give --decimal , for one, or --separator , for two"
+        )
+    return decimal == ","
 
 
 def _fit(lines: list[str], separator: str) -> _Fit | None:
@@ -69,16 +87,22 @@ def _spaced(lines: Iterable[str], separator: str) -> Iterable[str]:
 
 def records(source: str, content: bytes, separator: str, notes: list[str]) -> Iterator[Record]:
     """The cells of each line. A row of several lines is told of in `notes`."""
-    lines = _spaced(text_lines(content), separator)
+    hinted = _EXCEL_HINT.match(content) is not None
+    lines = islice(_spaced(text_lines(content), separator), hinted, None)
+    if separator != " " and b'"' not in content:  # twice as quick
+        return enumerate((line.rstrip("\n").split(separator) for line in lines), 1 + hinted)
+    return _quoted_records(source, lines, separator, hinted, notes)
+
+
+def _quoted_records(
+    source: str, lines: Iterable[str], separator: str, above: int, notes: list[str]
+) -> Iterator[Record]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    done, joined = 0, False
+    done, joined = above, False
     try:
-        if _EXCEL_HINT.match(content):
-            next(reader)
-            done = 1
         for cells in reader:
-            line = reader.line_num
-            if line > done + 1 and done and not joined:
+            line = above + reader.line_num
+            if line > done + 1 and done > above and not joined:
                 joined = True
                 notes.append(
                     f"{source}: quotes make one row of lines {done + 1} to {line}, and maybe of more"

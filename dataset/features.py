@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from oselm.dataset.columns import Columns, Names
 from oselm.dataset.limits import MAX_CATEGORIES
 from oselm.dataset.numerals import is_numeral
-from oselm.dataset.table import DataError, is_number
+from oselm.dataset.table import DataError, is_number, listed
 
 Feature = NDArray[np.float64] | Names
 LeftOut = Literal["empty", "ID", "timestamp"]
@@ -23,11 +23,15 @@ _CURE = "--missing, --categorical, --ignore"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,:]\d+)?)?( ?[ap]m)?( ?(z|utc|gmt|[+-]\d\d(:?\d\d)?))?"
 _DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}|(19|20)\d\d[-/](0[1-9]|1[0-2])"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/](\d\d){1,2}|\d\d?\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d"
+    r"|(19|20)\d\d[-/](0[1-9]|1[0-2])"
     rf"|([a-z]{{3,9}},? )?(\d\d?[-. ]+{_MONTH}[-, ]+(\d\d){{1,2}}|{_MONTH} +\d\d?,? \d{{4}})"
 )
 _TIMESTAMP = re.compile(rf"({_DATE})([t_, ]+\d\d?[:.-]?\d\d.*)?|\d{{8}}t\d{{6}}z?|{_TIME}", re.IGNORECASE)
-_QUANTITY = re.compile(r"[<>~(]?[+-]?[$€£¥]? ?[+-]?\d[\d.,]* ?[^\d\s.,]{0,5}")
+_QUANTITY = re.compile(r"[<>~(]?[+-]?[$€£¥]? ?[+-]?\d+([.,]\d{3})*([.,]\d+)? ?[^\d\s.,]{0,5}")
+_TIME_NAME = re.compile(r"(.* )?date|(date |unix )?time|ts|epoch|day|when|(created|updated)( at)?")
+#: About 1990 to 2050, as a spreadsheet's days, as YYYYMMDD, and as Unix seconds, ms, µs and ns.
+_DATE_NUMBERS = ((32874, 55153), (19900101, 20501231), *((6e8 * 1e3**n, 2.6e9 * 1e3**n) for n in range(4)))
 _ID_NAME = re.compile(r"(.* )?(id|uid|uuid)|index|idx|unnamed 0|(row|serial|sample|s|sr) (no|number)|row")
 
 
@@ -38,14 +42,20 @@ def words(name: str) -> str:
 
 def read_feature(columns: Columns, column: int, notes: list[str]) -> Feature | LeftOut:
     """A column of which the user said nothing, or the reason to leave it out."""
-    sample = columns.sample(column, _SAMPLE)
-    if _mostly(_TIMESTAMP, sample):
-        return "timestamp"
-    all_differ = len(set(sample)) == len(sample) > _FEW
-    is_text = 2 * sum(map(is_numeral, sample)) < len(sample)
     named_id = _ID_NAME.fullmatch(words(columns.table.columns[column])) is not None
-    if is_text and all_differ and (named_id or (len(sample) > MAX_CATEGORIES and not _measured(sample))):
-        return "ID"
+    start = columns.sample(column, _FEW)
+    if not (start and all(map(is_numeral, start))):
+        # The first rows settle these, which would be slow to read whole.
+        sample = columns.sample(column, _SAMPLE)
+        if _mostly(_TIMESTAMP, sample):
+            return "timestamp"
+        all_differ = len(set(sample)) == len(sample) > (_FEW if named_id else MAX_CATEGORIES)
+        if (
+            all_differ
+            and 2 * sum(map(is_numeral, sample)) < len(sample)
+            and (named_id or not _measured(sample))
+        ):
+            return "ID"
     values = columns.floats(column)
     numbers, texts = np.isfinite(values), np.isinf(values)
     if not numbers.any() and not texts.any():
@@ -76,6 +86,7 @@ def read_feature(columns: Columns, column: int, notes: list[str]) -> Feature | L
             "could be categories or IDs; give --categorical or --ignore"
         )
     check_spellings(columns, column, names)
+    notes += lone_names(columns, column, names)
     return as_categories(columns, column, names)
 
 
@@ -108,6 +119,16 @@ def check_spellings(columns: Columns, column: int, names: Names) -> None:
             )
 
 
+def lone_names(columns: Columns, column: int, names: Names) -> list[str]:
+    """A note on any names that only one row has, which may be typing errors."""
+    table, lone = columns.table, np.flatnonzero(names.counts() == 1).tolist()
+    return [
+        f"column {table.columns[column]!r} has {listed([names.values[code] for code in lone])} in one row "
+        f"only (see {table.unit} {table.lines[names.first_row(first)]})"
+        for first in lone[:1]
+    ]
+
+
 def _mostly(pattern: re.Pattern[str], cells: list[str]) -> bool:
     return sum(pattern.fullmatch(cell) is not None for cell in cells) > 0.8 * len(cells)
 
@@ -126,9 +147,9 @@ def _idle_numbers(
     name = words(table.columns[column])
     if len(values) <= _FEW:
         return None
-    # From these values on, a date can be a spreadsheet's count of days, and a time one of Unix seconds.
-    least = {"date": 2e4, "date time": 2e4, "time": 1e9, "ts": 1e9, "epoch": 1e9}.get(name, np.inf)
-    if name.endswith(("timestamp", "time stamp", "datetime")) or values.min() >= least:
+    least, greatest = values.min(), values.max()
+    like_dates = any(low <= least < greatest <= high for low, high in _DATE_NUMBERS)
+    if name.endswith(("timestamp", "time stamp", "datetime")) or (like_dates and _TIME_NAME.fullmatch(name)):
         return "timestamp"
     unnamed = table.has_header and table.columns[column] == "column 1"
     whole = bool((values == np.floor(values)).all())
@@ -136,7 +157,12 @@ def _idle_numbers(
     if differ and (named_id or unnamed):
         return "ID"
     rises = bool((np.diff(values) > 0).all()) and (whole or column == 0 or "time" in name)
-    if rises or (differ and values.min() >= 1e4) or (whole and name.split()[-1:] == ["id"]):
+    if (
+        rises
+        or (whole and like_dates)
+        or (differ and least >= 1e4)
+        or (whole and name.split()[-1:] == ["id"])
+    ):
         notes.append(
             f"column {table.columns[column]!r} is used as a number, but may be an ID or a time; "
             "if so, give --ignore"

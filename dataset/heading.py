@@ -22,13 +22,18 @@ class Heading(NamedTuple):
 class Top:
     """The first rows of a table that are not empty, of which most have `width` cells.
 
-    `missing` holds the spellings of a missing value, and `known` the column names of a design.
+    `lines` numbers them. `missing` holds the spellings of a missing value, and `known` a design's names.
     """
 
     def __init__(
-        self, rows: Sequence[Row], width: int, missing: Collection[str], known: Collection[str] | None
+        self,
+        rows: Sequence[Row],
+        lines: Sequence[int],
+        width: int,
+        missing: Collection[str],
+        known: Collection[str] | None,
     ) -> None:
-        self.rows, self.width, self.missing = rows, width, missing
+        self.rows, self.lines, self.width, self.missing = rows, lines, width, missing
         self.known = None if known is None else {name.casefold() for name in known}
         body = [row for row in rows if len(row) == width and any(map(is_numeral, row))]
         body = [row for row in body if self._is_full(row)] or body
@@ -39,21 +44,21 @@ class Top:
         least = 0.9 if max(shares, default=0) > 0.9 else 0.5
         self.numeric = [column for column, share in enumerate(shares) if share > least]
 
-    def heading(self, header: bool | None, places: Sequence[str]) -> Heading:
-        """What stands above the data. `header` None leaves that to the rows; `places` names each row."""
-        titles = self._titles()
-        first = self._as_header(self.rows[titles])
+    def heading(self, header: bool | None, place: str) -> Heading:
+        """What stands above the data. `header` None leaves that to the rows; `place` starts a message."""
+        titles = self._titles(header)
+        first, place = self._as_header(self.rows[titles]), f"{place} {self.lines[titles]}"
         if header is False or (first is None and header is None and any(map(is_numeral, self.rows[titles]))):
             return Heading(titles, None, 0)
         if first is None:
             raise DataError(
-                f"{places[titles]}: {len(self.rows[titles])} names above rows of {self.width} cells; "
+                f"{place}: {len(self.rows[titles])} names above rows of {self.width} cells; "
                 "give each column a name, or give the --separator"
             )
         below = [row for row in self.rows[titles + 1 :] if len(row) == self.width]
         if header is None and (header := self._is_header(first, below)) is None:
             raise DataError(
-                f"{places[titles]} could be a header or a row of data ({', '.join(first[:6])[:80]!r}); "
+                f"{place} could be a header or a row of data ({', '.join(first[:6])[:80]!r}); "
                 "correct it, or give --header or --no-header"
             )
         if not header:
@@ -85,52 +90,65 @@ class Top:
             return None
         if not any(cell for other in last for cell in other[len(row) :]):
             return row + [""] * (self.width - len(row))
-        # R writes row numbers, and no name for them.
-        counted = [other[0] for other in self.rows[1:4]] == ["1", "2", "3"]
+        # R and pandas write row numbers, and no name for them.
+        counted = [other[0] for other in self.rows[1:4]] in (["0", "1", "2"], ["1", "2", "3"])
         return ["", *row] if counted and len(row) == self.width - 1 else None
 
-    def _titles(self) -> int:
+    def _titles(self, header: bool | None) -> int:
         """The rows above the one with most names; with no such row, those that hold a lone text."""
         best, most, lone = None, 0, 0
         for index, row in enumerate(self.rows[:_MOST_TITLES]):
             words, numbers = self._above_numbers(row)
-            filled = [cell for cell in row if cell]
-            if (names := self._as_header(row)) and self._is_full(row) and (numbers or not self.numeric):
-                if not words or len(filled) > 2 or self.width <= 2:
-                    break
-            elif names and self._is_full(row) and words and len(set(filled)) > most:
-                best, most = index, len(set(filled))
-            elif numbers > 1 and self._is_full(row) and not row[0].startswith("#"):
+            names = self._as_header(row) if self._is_full(row) else None
+            if names and (not self.numeric or (numbers and (header or not words))):
                 break
-            if len(row) == self.width:
-                is_text = len(filled) == 1 and (words or not self.numeric) and self.width > 1 + (not row[0])
-            else:
-                is_detail = row[0].startswith("#") or row[0].endswith(":")
-                is_text = is_detail or not (self._is_full(row) or any(map(is_numeral, filled)))
-            lone += lone == index and bool(is_text)
+            if index and self.lines[index] > self.lines[index - 1] + 1:
+                most = 0  # an empty line ends a block of titles
+            if names and words and not numbers and not row[0].endswith(":"):
+                count = len(
+                    {name for name in names if name and not is_numeral(name)}
+                ) + self.width * self._is_known(names)
+                if count > most:
+                    best, most = index, count
+            lone += lone == index and self._is_text(row)
         return min(lone, len(self.rows) - 1) if best is None else best
+
+    def _is_text(self, row: Row) -> bool:
+        """Whether a row can be neither names nor damaged data."""
+        filled = [cell for cell in row if cell]
+        if len(row) == self.width:
+            is_word = bool(self._above_numbers(row)[0]) or not self.numeric
+            return len(filled) == 1 and is_word and self.width > 1 + (not row[0])
+        is_detail = row[0].startswith("#") or row[0].endswith(":")
+        return is_detail or not (self._is_full(row) or any(map(is_numeral, filled)))
+
+    def _is_known(self, row: Row) -> bool:
+        """Whether a row holds the design's names."""
+        named = len((self.known or set()).intersection(map(str.casefold, row)))
+        return named == self.width or (2 * named > self.width and not all(map(is_numeral, row)))
 
     def _is_header(self, first: Row, below: Sequence[Row]) -> bool | None:
         """A header has words above all columns of numbers, and data has numbers. None is for the rest."""
-        if self.known:
-            named = len(self.known.intersection(map(str.casefold, first)))
-            if named == self.width or (2 * named > self.width and not all(map(is_numeral, first))):
-                return True
+        if self._is_known(first):
+            return True
         words, numbers = self._above_numbers(first)
-        if words:
-            return None if numbers else True
+        if words and numbers:
+            return None
         if not self.numeric and (self.known is not None or not below):
             return self.known is None or bool(self.known.intersection(map(str.casefold, first)))
         others = [row for row in below if row != first]
         below = others if len(others) > 0.9 * len(below) else below  # a header may be repeated
-        least = 10 if self.numeric else 2
+        least, numeric = 10 if self.numeric else 2, set(self.numeric)
         recurs = [
             top in cells
-            for top, *cells in zip(first, *below, strict=True)
-            if not is_numeral(top)
+            for column, (top, *cells) in enumerate(zip(first, *below, strict=True))
+            if column not in numeric
+            and not is_numeral(top)
             and top.lower() not in self.missing
             and len(cells) >= least * len(set(cells)) > 0
         ]
+        if words:  # one word beside a label of the data may be a typing error
+            return None if words == 1 and recurs and all(recurs) else True
         if not self.numeric:
             if self.width == 1 and not recurs:  # of no use either way, as a later message tells
                 return False

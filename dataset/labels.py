@@ -1,17 +1,16 @@
 """Which columns of a new design are its labels, and what their values mean."""
 
 import re
-from collections.abc import Collection, Sequence
-
-import numpy as np
+from collections.abc import Collection, Iterable
 
 from oselm.dataset.columns import Columns, Names
-from oselm.dataset.features import loosely, words
+from oselm.dataset.features import lone_names, loosely, words
 from oselm.dataset.limits import MAX_OUTPUTS
 from oselm.dataset.options import Value
-from oselm.dataset.table import DataError, clean, is_number
+from oselm.dataset.table import DataError, Table, clean, is_number, listed
 
 _MARK = r"(labels?|anomaly|anomalies|anomalous|class|target|outlier|fault|faulty|failure|attack)"
+_LABELS = ("label", "labels", "class", "classes", "target")
 _NORMAL = (0.0, "normal", "false", "no", "ok")
 _MOST_MARKS = 32
 
@@ -59,7 +58,7 @@ def normal_value(columns: Columns, column: int, marks: Names, given: Value | Non
     alike = [name for name in by_count if loosely(name) == loosely(wanted)]
     if not alike:
         raise DataError(
-            f"{columns.table.about(column)} never holds {wanted!r}; give --normal one of {_some(by_count)}"
+            f"{columns.table.about(column)} never holds {wanted!r}; give --normal one of {listed(by_count)}"
         )
     return wanted if wanted in alike else alike[0]
 
@@ -82,12 +81,15 @@ def check_classes(columns: Columns, column: int, classes: Names, notes: list[str
         )
     if numeric and len(names) > 10 and not all(float(name).is_integer() for name in names):
         notes.append(f"the {len(names)} classes are fractional numbers; for a quantity, give --task regress")
-    elif lone := np.flatnonzero(classes.counts() == 1).tolist():
-        notes.append(
-            f"classes with one row only: {_some([names[code] for code in lone])} "
-            f"(the first on {table.unit} {table.lines[classes.first_row(lone[0])]})"
-        )
+    else:
+        notes += lone_names(columns, column, classes)
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:8]) + ", ..." * (len(names) > 8)
+def unused_label(table: Table, label: int, features: Iterable[int]) -> list[str]:
+    """A note on a feature whose name makes it a likelier label than the last column."""
+    named = [
+        table.columns[column] for column in (label, *features) if words(table.columns[column]) in _LABELS
+    ]
+    if not named or named[0] == table.columns[label]:
+        return []
+    return [f"the label is the last column, and {named[0]!r} is a feature; if that is wrong, give --label"]

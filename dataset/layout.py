@@ -39,8 +39,10 @@ def arrange(
     sample = _sample(source, records, body.skipped["empty"])
     body.width = _width([row for _, row in sample], body.tabs)
     missing = MISSING | {clean(str(word)).lower() for word in several(options.get("missing"))}
-    top = Top([body.fitted(row) for _, row in sample], body.width, missing, known)
-    titles, header, units = top.heading(options.get("header"), [f"{body.place} {line}" for line, _ in sample])
+    top = Top(
+        [body.fitted(row) for _, row in sample], [line for line, _ in sample], body.width, missing, known
+    )
+    titles, header, units = top.heading(options.get("header"), body.place)
     start = titles + (header is not None) + units
     body.skipped["title"] += [line for line, _ in sample[:titles]]
     body.skipped["units"] += [line for line, _ in sample[start - units : start]]
@@ -71,15 +73,16 @@ def _sample(source: str, records: Iterator[Record], empty: list[int]) -> list[Re
 
 
 def _width(rows: list[Row], tabs: bool) -> int:
-    """The usual number of cells in a line. Tabs that only align columns do not count."""
+    """The usual number of cells. Where it varies, empty last cells and doubled tabs do not count."""
     rows = [row for row in rows if not row[0].startswith("#")] or rows
     wide = [row for row in rows if len(row) > 1]
     rows = wide if 3 * len(wide) > len(rows) else rows
     numbered = [row for row in rows if any(map(is_numeral, row))]
     rows = numbered if len(numbered) > 2 else rows
-    width, lines = Counter(map(len, rows)).most_common(1)[0]
-    filled, even = Counter(sum(map(bool, row)) for row in rows).most_common(1)[0]
-    return filled if tabs and even > lines else width
+    counts = [[len(row) for row in rows], [len(JOINT.join(row).rstrip(JOINT).split(JOINT)) for row in rows]]
+    if tabs:
+        counts.append([sum(map(bool, row)) for row in rows])
+    return max((Counter(count).most_common(1)[0] for count in counts), key=lambda usual: usual[1])[0]
 
 
 class _Body:

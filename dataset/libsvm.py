@@ -14,6 +14,7 @@ from oselm.dataset.limits import MAX_INPUTS, check_size
 from oselm.dataset.table import DataError, Grid, Table
 
 _LINE = re.compile(r"[+-]?[\d.][\d.eE+-]*(\s+qid:\d+)?((?:\s+\d+:[^\s:,;]+)*)")
+_TIME_OF_DAY = re.compile(r"\s+\d\d:[0-5]\d")
 _LARGE_INDEX = re.compile(rb"\s0*([1-9]\d{3,}):")
 _ZERO = "feature 0"
 
@@ -23,7 +24,8 @@ def is_libsvm(content: bytes) -> bool:
     lines = filter(None, (line.partition("#")[0].strip() for line in islice(text_lines(content), 100)))
     matches = [_LINE.fullmatch(line) for line in islice(lines, 20)]
     found = [match for match in matches if match]
-    return bool(found) and 2 * len(found) >= len(matches) and any(match[2] for match in found)
+    has_pairs = not all(_TIME_OF_DAY.fullmatch(match[2]) for match in found if match[2])
+    return 2 * len(found) >= len(matches) and has_pairs
 
 
 def read_libsvm(

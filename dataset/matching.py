@@ -9,7 +9,7 @@ from oselm.dataset.columns import Columns, Names
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import Feature, loosely
 from oselm.dataset.inputs import gaps, one_hot
-from oselm.dataset.table import DataError, Table, is_number
+from oselm.dataset.table import DataError, Table, is_number, listed
 
 
 def locate(table: Table, encoding: Encoding) -> tuple[dict[str, int], list[str]]:
@@ -36,7 +36,7 @@ def locate(table: Table, encoding: Encoding) -> tuple[dict[str, int], list[str]]
         if absent := [name for name in encoding.columns if name not in names]:
             notes.append(
                 f"{table.source} has fewer columns than the design's table, and is taken to lack "
-                + ", ".join(map(repr, absent[:8]))
+                + listed(absent)
             )
     return {name: column for column, name in enumerate(names)}, notes
 

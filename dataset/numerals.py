@@ -38,7 +38,9 @@ def is_numeral(cell: str) -> bool:
 
 def plain(cell: str, decimal: str) -> str | None:
     """A number as Python writes it, or None for other text."""
-    return cell.translate(_TO_PLAIN[decimal]) if _FORMS[decimal].fullmatch(cell) else None
+    if not (match := _FORMS[decimal].fullmatch(cell)):
+        return None
+    return cell.translate(_TO_PLAIN[decimal]) if match[1] or cell[0] == "−" else cell.replace(",", ".")
 
 
 def decimal_mark(table: Table, columns: Sequence[int]) -> str:
@@ -83,9 +85,13 @@ def _marked_cells(text: str) -> list[str]:
     return cells
 
 
-def floats(text: str, decimal: str, missing: Collection[str]) -> NDArray[np.float64]:
+def floats(text: str, rows: int, decimal: str, missing: Collection[str]) -> NDArray[np.float64]:
     """Joined cells, correctly rounded: NaN where one is `missing`, and inf where it is no number."""
-    if text.count(JOINT) >= _BULK_ROWS and (values := _in_bulk(text, decimal, missing)) is not None:
+    if (
+        rows >= _BULK_ROWS
+        and (values := _in_bulk(text, decimal, missing)) is not None
+        and len(values) == rows
+    ):
         return values
 
     def value(cell: str) -> float:
@@ -119,6 +125,4 @@ def _in_bulk(text: str, decimal: str, missing: Collection[str]) -> NDArray[np.fl
         low_memory=False,
         **({"float_precision": "round_trip"} if old else {}),
     )["cell"]
-    if column.dtype.kind not in "fi" or len(column) != text.count(JOINT) + 1:
-        return None
-    return np.array(column, dtype=np.float64)
+    return np.array(column, dtype=np.float64) if column.dtype.kind in "fi" else None

@@ -97,7 +97,7 @@ def _file(source: str, options: FileOptions, design: Encoding | None) -> Table:
     if separator is None and is_libsvm(content):
         others = [name for name in design.columns if name not in design.labels] if design else []
         return read_libsvm(source, content, {**form, "format": "libsvm"}, skip_bad, others)
-    form["separator"] = separator = separator or find_separator(content)
+    form["separator"] = separator = separator or find_separator(source, content, options.get("decimal"))
     notes: list[str] = []
     table = arrange(source, records(source, content, separator, notes), form, options, known)
     return replace(table, notes=notes)

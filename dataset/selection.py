@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from oselm.dataset.columns import Columns, Names, from_good_rows
 from oselm.dataset.encoding import Task
 from oselm.dataset.features import Feature, LeftOut, as_categories, check_spellings, read_feature
-from oselm.dataset.labels import check_classes, find_marks
+from oselm.dataset.labels import check_classes, find_marks, unused_label
 from oselm.dataset.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
 from oselm.dataset.options import TableOptions, ranges_of, several
 from oselm.dataset.table import DataError, Table
@@ -79,6 +79,8 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[Columns, Se
             f"leaving out columns leaves no feature in {table.source} ({reasons or 'it has only labels'}); "
             "ignore fewer, keep one with --range or --categorical, or give the file's --separator"
         )
+    if task != "anomaly" and not table.targets and not several(options.get("label")):
+        chosen.notes += unused_label(table, labels[0], chosen.features)
     if chosen.names is not None:
         if task == "classify":
             check_classes(columns, labels[0], chosen.names, chosen.notes)

@@ -18,7 +18,7 @@ MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
 JOINT = "\0"
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_BLOCK_ROWS = 500
+_BLOCK_ROWS = 200
 
 
 class DataError(ValueError):
@@ -38,6 +38,11 @@ def is_missing(cell: str) -> bool:
 def clean(cell: str) -> str:
     """A cell without its padding, and with its accents composed."""
     return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.lstrip("\ufeff").strip())
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(repr(name[:60]) for name in names[:8]) + ", ..." * (len(names) > 8)
 
 
 def column_names(header: Sequence[str]) -> tuple[str, ...]:
@@ -125,10 +130,9 @@ class Table:
         alike = [index for index, name in enumerate(self.columns) if name.casefold() == text.casefold()]
         if len(alike) == 1 and isinstance(column, str):
             return alike[0]
-        known = ", ".join(map(repr, self.columns[:8])) + (", ..." if len(self.columns) > 8 else "")
         raise DataError(
             f"{self.source} has no column {text!r}: give a number from 1 to {len(self.columns)}, "
-            f"or one of {known}"
+            f"or one of {listed(self.columns)}"
         )
 
     def where(self, row: int, column: int) -> str:

@@ -36,8 +36,8 @@ def test_a_cell_is_read_alike_in_a_long_column_and_a_short_one(draw):
     odd += ["".join(draw.choices("0159.+-e ,", k=draw.randint(1, 5))) for _ in range(150)]
     for cell in odd:
         decimal, filler = draw.choice(".,"), draw.choice(("1", "1e0", cell))
-        alone = floats(cell, decimal, MISSING)
-        first = floats(JOINT.join([cell] + [filler] * _BULK_ROWS), decimal, MISSING)[:1]
+        alone = floats(cell, 1, decimal, MISSING)
+        first = floats(JOINT.join([cell] + [filler] * _BULK_ROWS), _BULK_ROWS + 1, decimal, MISSING)[:1]
         assert np.array_equal(alone, first, equal_nan=True) or np.isinf([alone, first]).all(), cell
 
 
@@ -55,7 +55,7 @@ def test_a_cell_is_read_alike_in_a_long_column_and_a_short_one(draw):
     ],
 )
 def test_a_cell_under_each_mark(cell, point, comma):
-    assert [floats(cell, mark, MISSING)[0] for mark in ".,"] == [point, comma]
+    assert [floats(cell, 1, mark, MISSING)[0] for mark in ".,"] == [point, comma]
 
 
 @pytest.mark.parametrize(("separator", "mark"), [("\t", ","), (";", ","), (";", ".")])

@@ -113,7 +113,15 @@ def test_a_class_spelt_in_two_ways(files, rows, cell):
     with pytest.raises(DataError, match=r"line 3.*another spelling of 'good'"):
         files.prepare(rows)
     made = files.prepare(rows, categorical="kind")
-    assert made.notes == [f"classes with one row only: {cell!r} (the first on line 3)"]
+    assert made.notes == [f"column 'kind' has {cell!r} in one row only (see line 3)"]
+
+
+def test_a_lone_category_and_a_likelier_label_are_noted(files, rows):
+    rows[9][2] = "Olso"
+    assert files.prepare(rows).notes == ["column 'site' has 'Olso' in one row only (see line 10)"]
+    rows[0][0] = "Target"
+    assert "'Target' is a feature" in files.prepare(rows).notes[1]
+    assert len(files.prepare(rows, label=4).notes) == 1
 
 
 @pytest.mark.parametrize(
@@ -145,12 +153,14 @@ def test_a_column_that_is_no_feature_is_left_out_and_reported(files, rows, name,
         ("dose", lambda row: row + 1, True),
         ("time", lambda row: row / 2, True),
         ("salary", lambda row: 30000 + 997 * (7 * row % 41), True),
+        ("sold", lambda row: 45000 + row % 9, True),
+        ("sales_to_date", lambda row: 7 * row % 41, False),
         ("sensor_id", lambda row: row % 3, True),
         ("time", lambda row: 7 * row % 41, False),
         ("acid", lambda row: 7 * row % 41, False),
         ("index", lambda row: 1.3 + 7 * row % 41 / 100, False),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_sorted_or_whole_numbers_stay_a_feature(files, rows, name, cell, noted):
     made = files.prepare(with_column(rows, name, cell))

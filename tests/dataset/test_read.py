@@ -52,6 +52,9 @@ VARIANTS = {
     "padded-title": lambda rows: "Pump 3,,,\n,,,\n" + text(rows) + ",,,\n",
     "details": lambda rows: "Exported:,2024-03-01\nRows:,40\n" + text(rows),
     "padded-details": lambda rows: "Exported:,today,,\nRows:,40,,\n" + text(rows),
+    "wide-details": lambda rows: "Logger,CR1000,rate,100\nGain,2,3\n" + text(rows),
+    "wide-title": lambda rows: "Pump,log,of,March\n\n" + text(rows),
+    "spaces-and-a-tab": lambda rows: "".join(f'{a}  {b} "{c}"\t{d}\n' for a, b, c, d in rows),
     "groups": lambda rows: "Sensors,Sensors,Other,Other\n" + text(rows),
     "units": lambda rows: text([rows[0], ["°C", "kW", "", ""], *rows[1:]]),
     "comments": lambda rows: "# 1, 2, 3\n# " + text(rows[:9]) + "# restart\n" + text(rows[9:]),
@@ -149,6 +152,20 @@ def test_a_first_row_that_could_be_either_needs_an_option(files, first, title):
     with pytest.raises(DataError, match=rf"line {1 + bool(title)} could be a header.*--no-header"):
         read_table(path)
     assert [len(read_table(path, {"header": header}).rows) for header in (True, False)] == [20, 21]
+
+
+def test_one_typo_beside_a_label_is_no_header(files, rows):
+    with pytest.raises(DataError, match="line 1 could be a header"):
+        files.prepare([["2O.5", "good"], *(row[::3] for row in rows[1:])])
+
+
+def test_one_column_with_decimal_commas_is_not_taken_for_two(files, rows):
+    content = text([row[:1] for row in rows]).replace(".", ",")
+    with pytest.raises(DataError, match="one number or two"):
+        files.prepare(content, "anomaly")
+    assert files.same(
+        files.prepare(content, "anomaly", decimal=","), files.prepare([row[:1] for row in rows], "anomaly")
+    )
 
 
 def test_a_text_label_among_numeric_ones_is_no_header(files):
