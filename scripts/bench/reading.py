@@ -1,6 +1,6 @@
-"""The time and memory that a large file takes to read, and the growth of `oselm run` with its rows.
+"""`make bench-reading`: the cost of reading a large file, and the growth of `oselm run` with its rows.
 
-Each measurement has a process of its own. Run it as `python -m oselm.scripts.bench.reading`.
+Each measurement has a process of its own.
 """
 
 import multiprocessing
