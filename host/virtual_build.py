@@ -1,5 +1,7 @@
-"""Compile a core's Verilog and `harness.cpp` into a program, once. It calls the compiler without make,
-which cannot take a space in a path."""
+"""Compile a core's Verilog and `harness.cpp` into a program, once.
+
+It calls the compiler itself, as make cannot take a space in a path.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +9,7 @@ import hashlib
 import importlib.util
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -20,6 +23,8 @@ from .errors import BoardError
 
 _VERILATOR_OPTIONS = ("--cc", "--top-module", "oselm_core", "--prefix", "Vcore", "-O3", "--x-assign", "fast")
 _QUIET = ("-Wno-fatal", "-Wno-lint", "-Wno-style")
+# An older Verilator refuses the waiver of a warning that it does not know.
+_WAIVER = re.compile(rb"/\* verilator lint_off \w+ \*/")
 _COMPILER_OPTIONS = ("-std=gnu++17", "-O1", "-w", "-pthread")
 
 
@@ -45,7 +50,7 @@ def build(verilog: bytes) -> Path:
         # Results move into place whole, so that builds may run side by side.
         with tempfile.TemporaryDirectory(dir=cache) as name:
             work = Path(name)
-            (work / "oselm_core.v").write_bytes(verilog)
+            (work / "oselm_core.v").write_bytes(_WAIVER.sub(b"", verilog))
             (work / "harness.cpp").write_bytes(harness)
             _run([verilator, *_VERILATOR_OPTIONS, *_QUIET, "-Mdir", ".", "oselm_core.v"], work, root)
             units = {"model": sorted(work.glob("*.cpp")), "runtime": [] if runtime.exists() else support}

@@ -104,6 +104,11 @@ def test_a_simulation_that_dies_is_an_error(board):
         dma.sendchannel.wait()
 
 
+def test_a_waiver_that_this_verilator_does_not_know(board):
+    dma = board("/* verilator lint_off NOTYETINVENTED */\n" + ECHO)
+    assert dma.sendchannel.running
+
+
 def test_what_a_build_lacks_is_named(compiler, tmp_path, monkeypatch):
     monkeypatch.setenv("OSELM_CACHE", str(tmp_path))
     with pytest.raises(BoardError, match=r"verilator\w* failed \(%Error"):
