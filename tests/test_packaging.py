@@ -62,8 +62,7 @@ def test_installed_outside_the_checkout(checkout, wheel, tmp_path, source):
     call(tools / "oselm", "design", "iris", "-o", "d", cwd=tmp_path)
     result = json.loads(call(tools / "oselm", "sim", "d", "--json", cwd=tmp_path))
     assert (result["simulator"], result["mismatches"], result["saturations"]) == ("verilator", 0, 0)
-    export = "from oselm.api.exporting import export; export('d', 'a bundle')"
-    call(tools / "python", "-c", export, cwd=tmp_path)
+    call(tools / "oselm", "export", "d", "-o", "a bundle", cwd=tmp_path)
     assert "PASS" in call(tools / "python", "-m", "oselm_driver", "--virtual", cwd=tmp_path / "a bundle")
     code = "from importlib.metadata import packages_distributions as found; "
     code += "print(*(name for name, owners in found().items() if 'oselm' in owners))"
