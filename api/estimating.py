@@ -15,7 +15,7 @@ from oselm.api.builder import build_from, generators, hidden_nodes
 from oselm.api.folder import STATE_FILE, check_writable, write_folder
 from oselm.api.options import Options
 from oselm.api.training import Model, train_rows
-from oselm.dataset.encoding import Encoding, Task
+from oselm.dataset.encoding import Encoding, Task, with_room
 from oselm.dataset.split import Samples, Split
 from oselm.host.state_file import save_state
 from oselm.model.activation import ActivationName
@@ -89,6 +89,8 @@ class CoreEstimator(BaseEstimator):  # type: ignore[misc]
         while set(labels) & set(features):
             labels = tuple(f"{name}_" for name in labels)
         low, high = ends("feature_range", self.feature_range, X)
+        if self._task == "anomaly" and self.feature_range is None:
+            low, high = zip(*map(with_room, low, high), strict=True)
         columns = (*features, *labels)
         return Encoding(
             columns=columns, has_header=named, features=features, low=low, high=high, labels=labels, **meaning

@@ -80,6 +80,15 @@ class Encoding(BaseModel):
         return values
 
 
+def with_room(low: float, high: float) -> tuple[float, float]:
+    """A detector's range for an input that was seen from `low` to `high`: twice as wide, about its middle.
+
+    The core clamps its inputs, so with no room an anomaly would look like the edge of the normal.
+    """
+    room = (high - low or 1.0) / 2
+    return low - room, high + room
+
+
 def _span(low: Sequence[float], high: Sequence[float]) -> NDArray[np.float64]:
     span = np.subtract(high, low)
     return np.where(span > 0, span, 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns import Columns, Names
-from oselm.dataset.encoding import Encoding
+from oselm.dataset.encoding import Encoding, Task, with_room
 from oselm.dataset.inputs import gaps
 from oselm.dataset.limits import check_size
 from oselm.dataset.selection import Selection
@@ -14,7 +14,7 @@ from oselm.dataset.table import DataError, Table
 
 
 def fit_encoding(
-    columns: Columns, chosen: Selection, training: NDArray[np.intp], normal: str | None
+    columns: Columns, chosen: Selection, task: Task, training: NDArray[np.intp], normal: str | None
 ) -> Encoding:
     """A missing number takes the median, and a missing category the most frequent one."""
     table = columns.table
@@ -31,7 +31,10 @@ def fit_encoding(
             usual = np.bincount(feature.codes[present]).argmax()
             inputs += [(0.0, 1.0, float(code == usual)) for code in range(len(feature.values))]
         else:
-            inputs.append((*_ends(table, chosen, column, feature, present), np.median(feature[present])))
+            span = _ends(table, chosen, column, feature, present)
+            if task == "anomaly" and column not in chosen.ranges:
+                span = with_room(*span)
+            inputs.append((*span, np.median(feature[present])))
 
     meaning: dict[str, Any] = {"normal": normal}
     if chosen.targets:

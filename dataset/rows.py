@@ -72,7 +72,7 @@ def prepare(
     if not len(training):
         cure = "add rows" if normal is None else f"add rows marked {normal!r}, or give another --normal"
         raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
-    encoding = fit_encoding(columns, chosen, training, normal)
+    encoding = fit_encoding(columns, chosen, task, training, normal)
     features = list(chosen.features.values())
     reading = {
         **_reading(columns, encoding, features),

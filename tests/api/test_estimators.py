@@ -117,7 +117,6 @@ def test_values_out_of_range_are_counted_and_warned_of(rng):
         tight.predict([[0, 1], [1, 0]])
 
 
-@pytest.mark.filterwarnings("ignore:training values")
 def test_a_detector_learns_no_anomaly_unless_told_to(rng):
     normal = np.outer(rng.random(300), [1, 2, 3, 4]) + rng.normal(size=(300, 4)) / 50
     fault = np.tile([1.0, 0, 3, 0], (600, 1))

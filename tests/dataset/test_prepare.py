@@ -298,3 +298,9 @@ def test_the_limit_on_values():
     check_size("d", 10**6, 240, 10)
     with pytest.raises(DataError, match="limit is 250,000,000 values"):
         check_size("d", 10**6, 240, 11)
+
+
+def test_a_detector_has_room_on_both_sides_unless_a_range_is_given(files):
+    rows = [["a", "b", "c"], *([10 + number % 5, 7, number % 3] for number in range(30))]
+    encoding = files.prepare(rows, "anomaly", range={"c": (0, 2)}).encoding
+    assert (encoding.low, encoding.high) == ((8, 6.5, 0), (16, 7.5, 2))

@@ -1,0 +1,1 @@
+"""The jobs behind `make formal`, `coverage`, `mutants`, `soak`, `sweep` and `fuzz`."""

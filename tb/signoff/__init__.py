@@ -1,0 +1,1 @@
+"""What measures the verification itself: proofs, coverage, mutants, a soak, and fuzzing."""
