@@ -20,11 +20,14 @@ STORED = Path(__file__).parent / "stored"
 )
 def test_a_stored_design_and_state_give_the_stored_results(folder, tmp_path):
     files = {"save_state": tmp_path / "after.json", "predictions": tmp_path / "predictions.csv"}
-    rows = STORED / "rows.csv"
+    first = folder.parent.name == "v1"
+    rows = (STORED if first else folder.parent) / "rows.csv"
     oselm.run(folder, load_state=folder / "state.json", train=rows, predict=rows, **files)
     got, stored = (json.loads((place / "after.json").read_text()) for place in (tmp_path, folder))
     assert (got["design"], got["P"], got["beta"]) == (stored["design"], stored["P"], stored["beta"])
     assert files["predictions"].read_text() == (folder / "predictions.csv").read_text()
     assert oselm.check(folder)["holds"] == (folder.name == "proven")
-    assert oselm.run(folder)["samples"] == 24
-    assert len(Recording.load(folder / "stream.npz", read_design(folder)).x) == 18
+    oselm.run(folder, save_state=tmp_path / "state.json")
+    assert (tmp_path / "state.json").read_text() == (folder / "state.json").read_text()
+    if first:  # streams are still of that version
+        assert len(Recording.load(folder / "stream.npz", read_design(folder)).x) == 18
