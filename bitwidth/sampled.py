@@ -1,6 +1,6 @@
 """The paper's baseline, method `sim`: the ranges that random samples reach at each training step."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,14 +80,14 @@ class ProbeArithmetic(FloatArithmetic):
         return _Outer(a, b)
 
 
-def analyse_by_sampling(
+def ranges_by_step(
     start: Start,
     online: Iterable[tuple[Floats, Floats]],
     rng: np.random.Generator,
     *,
     probes: int = PROBES_PER_STEP,
-) -> Ranges:
-    """Train on each online (x, t) in float64, and probe every state with uniform random samples."""
+) -> Iterator[Ranges]:
+    """Train on each online (x, t) in float64, and give what uniform random samples reach at that step."""
     arithmetic = ProbeArithmetic()
     probing, training = start.algorithm(arithmetic), start.algorithm(FloatArithmetic())
     state = State(start.P.floats(), start.beta.floats())
@@ -104,4 +104,20 @@ def analyse_by_sampling(
             probing.score(probing.error(state.beta, h, inputs))
         else:
             probing.predict(state.beta, h)
-    return arithmetic.ranges
+        yield arithmetic.ranges
+        arithmetic.ranges = {}
+
+
+def analyse_by_sampling(
+    start: Start,
+    online: Iterable[tuple[Floats, Floats]],
+    rng: np.random.Generator,
+    *,
+    probes: int = PROBES_PER_STEP,
+) -> Ranges:
+    """The range of every variable over all steps."""
+    whole = ProbeArithmetic()
+    for ranges in ranges_by_step(start, online, rng, probes=probes):
+        for name, ends in ranges.items():
+            whole.keep(name, np.array(ends))
+    return whole.ranges

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from oselm.api.designing import design
     from oselm.api.estimators import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
     from oselm.api.exporting import export
+    from oselm.api.reproducing import reproduce
     from oselm.api.running import run
     from oselm.api.simulating import simulate
     from oselm.api.stressing import stress
@@ -23,6 +24,7 @@ __all__ = [
     "check",
     "design",
     "export",
+    "reproduce",
     "run",
     "simulate",
     "stress",
@@ -35,6 +37,7 @@ _MODULES = {
     "check": "checking",
     "design": "designing",
     "export": "exporting",
+    "reproduce": "reproducing",
     "run": "running",
     "simulate": "simulating",
     "stress": "stressing",

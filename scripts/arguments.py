@@ -52,7 +52,7 @@ def parser() -> argparse.ArgumentParser:
             epilog=f"example:\n  oselm {name} {example}",
             argument_default=argparse.SUPPRESS,
         )
-        if name != "design":
+        if name not in ("design", "reproduce"):
             sub.add_argument("folder", metavar="DIR", help="a folder that `oselm design` wrote")
         sub.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
         return sub
@@ -72,6 +72,7 @@ def parser() -> argparse.ArgumentParser:
     _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
     command("synth", "estimate area and logic delay on the PYNQ-Z1, with Yosys", "core")
     add_export_options(command("export", "write a folder for Vivado and a PYNQ board", "core -o bundle"))
+    _reproduce(command("reproduce", "run the paper's experiments", "--data uci -o results"))
     return top
 
 
@@ -150,3 +151,10 @@ def _stress(sub: argparse.ArgumentParser) -> None:
     )
     add("--steps", type=int, metavar="N", help="steps of each stream (default: 50000, and 2000 for a search)")
     add("--seed", type=int, metavar="S", help="seed of the streams (default: 0)")
+
+
+def _reproduce(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("-o", "--output", metavar="OUT", required=True, help="the folder to write; a run in it is resumed")
+    add("--data", metavar="FOLDER", help="holds Letter, Credit and Drive (default: Iris and Digits alone)")
+    add("--quick", action="store_true", help="a short run, with few rows and no synthesis")

@@ -18,6 +18,8 @@ def failed(command: str, result: dict[str, Any]) -> bool:
         return not result["holds"]
     if command == "synth":
         return not result["fits"]
+    if command == "reproduce":
+        return bool(result["problems"])
     return command in ("run", "sim", "stress") and bool(result["saturations"] or result.get("problems"))
 
 

@@ -179,3 +179,22 @@ def stress_table(result: Result) -> str:
         _facts(facts, result["notes"]),
     )
     return "\n\n".join(tables)
+
+
+def reproduce_table(result: Result) -> str:
+    """The result of `oselm reproduce`."""
+    rows = [
+        (data["title"], method, *(ours[key] for key in ("operations", "saturations", "bram18")))
+        for data in result["datasets"]
+        for method, ours in data.get("methods", {}).items()
+    ]
+    facts = [("problem", problem) for problem in result["problems"]]
+    if result["reused_jobs"]:
+        facts.append(("resumed", f"{result['reused_jobs']} jobs were done already"))
+    facts.append(("wrote", f"{result['path']}, and {len(result['files']) - 1} CSV files beside it"))
+    tables = (
+        tabulate(rows, ("data", "method", "operations", "saturations", "BRAM18"), intfmt=","),
+        tabulate([(each["claim"], each["verdict"]) for each in result["claims"]], ("claim", "verdict")),
+        _facts(facts, result["notes"]),
+    )
+    return "\n\n".join(tables)
