@@ -14,7 +14,7 @@ from oselm.model.design_file import decode_design, encode_design
 from oselm.rtl.convert import TOP, banner, to_verilog
 
 DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE = "design.json", f"{TOP}.v", "samples.npz"
-STATE_FILE = "state.json"
+STATE_FILE, REPORT_FILE = "state.json", "report.html"
 OLD_VERILOG_FILE = f"{VERILOG_FILE}.old"
 _PARTS = ("initial", "online", "test")
 

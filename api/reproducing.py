@@ -40,7 +40,7 @@ def reproduce(
         )
     with ticker("drawing", progress):
         tables = sheets(results, claims, " [quick]" * bool(quick))
-        contents = {PAGE_FILE: page(present, tables, scale, [f"{n[0].upper()}{n[1:]}." for n in notes])}
+        contents = {PAGE_FILE: page(present, tables, scale, notes)}
     contents |= {f"{name}.csv": table.csv() for name, table in tables.items()}
     _check(output)
     for name, content in contents.items():

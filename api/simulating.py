@@ -6,6 +6,7 @@ from oselm.api.folder import SAMPLES_FILE, current_verilog, read_design, read_sp
 from oselm.api.options import whole, whole_or_none
 from oselm.api.predicting import cycle_fields, predicted_cycles
 from oselm.api.progress import bar
+from oselm.api.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
 from oselm.api.results import Result, count_fields
 from oselm.model.design import Design, DesignError
 from oselm.model.exact import quantise
@@ -52,7 +53,7 @@ def simulate(
             planner.plan, verilog, chosen, work, waves=waves, on_progress=lambda n: shown.update(n - shown.n)
         )
     batch = timed_batch(planner.samples)
-    return {
+    result = {
         "simulator": chosen,
         "seed": seed,
         "samples": planner.samples,
@@ -67,6 +68,9 @@ def simulate(
         "waves": str(work / WAVES_FILES[chosen]) if waves else None,
         "notes": notes,
     }
+    return keep_record(
+        work / (RECORD_FILE if replay is None else REPLAY_RECORD_FILE), design, verilog, result
+    )
 
 
 def _random_traffic(folder: Path, design: Design, samples: int, seed: int, notes: list[str]) -> Planner:

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from oselm.api.folder import SAMPLES_FILE, read_design, read_split
 from oselm.api.options import several, whole, whole_or_none
 from oselm.api.progress import track
+from oselm.api.records import RECORD_FILE, keep_record
 from oselm.api.results import Result, count_fields
 from oselm.bitwidth.checker import invariants_of
 from oselm.model.bit_true import saturations
@@ -55,7 +56,7 @@ def stress(
         for report in track(parallel(map(delayed(_run), trials)), "streams", len(trials), progress):
             counts.update(report.counts)
             results.append(_describe(report, folder))
-    return {
+    summary = {
         "streams": results,
         "seed": seed,
         **count_fields(counts),
@@ -64,6 +65,7 @@ def stress(
         "design_hash": design.digest(),
         "notes": notes,
     }
+    return keep_record(folder / "stress" / RECORD_FILE, design, None, summary)
 
 
 def _default_steps(name: str) -> int:

@@ -5,6 +5,7 @@ from pathlib import Path
 from oselm.api.folder import current_verilog, read_design
 from oselm.api.predicting import fit_notes, size_fields
 from oselm.api.progress import ticker
+from oselm.api.records import RECORD_FILE, keep_record
 from oselm.api.results import Result
 from oselm.rtl.convert import TOP
 from oselm.rtl.core import Core
@@ -24,7 +25,7 @@ def synth(folder: str | Path, *, progress: bool = False) -> Result:
     with ticker("synthesising", progress):
         made = synthesise(verilog, TOP, folder / "synth")
     core = Core(design)
-    return {
+    result = {
         **size_fields(made.resources),
         "logic_ns": made.logic_ns,
         "budget": XC7Z020._asdict(),
@@ -36,3 +37,4 @@ def synth(folder: str | Path, *, progress: bool = False) -> Result:
         "netlist": str(folder / "synth" / NETLIST_FILE),
         "notes": [*notes, *fit_notes(design, made.resources)],
     }
+    return keep_record(folder / "synth" / RECORD_FILE, design, verilog, result)

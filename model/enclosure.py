@@ -20,10 +20,11 @@ INFLATION = 1 + 2.0**-30
 def _product(a: Floats, b: Floats) -> Floats:
     """The matrix product of each sample. A vector by a constant is one call of BLAS for all."""
     if len(a) == 1 and b.shape[2] == 1:
-        return (b[:, :, 0].T @ a[0])[None]
-    if b.shape[1] == 1 and a.shape[2] == 1:
-        return (a[:, :, 0] @ b[:, 0])[:, None]
-    product: Floats = np.einsum("ik...,kj...->ij...", a, b)
+        product: Floats = (b[:, :, 0].T @ a[0])[None]
+    elif b.shape[1] == 1 and a.shape[2] == 1:
+        product = (a[:, :, 0] @ b[:, 0])[:, None]
+    else:
+        product = np.einsum("ik...,kj...->ij...", a, b)
     return product
 
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from oselm.api.designing import design
     from oselm.api.estimators import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
     from oselm.api.exporting import export
+    from oselm.api.reporting import report
     from oselm.api.reproducing import reproduce
     from oselm.api.running import run
     from oselm.api.simulating import simulate
@@ -24,6 +25,7 @@ __all__ = [
     "check",
     "design",
     "export",
+    "report",
     "reproduce",
     "run",
     "simulate",
@@ -37,6 +39,7 @@ _MODULES = {
     "check": "checking",
     "design": "designing",
     "export": "exporting",
+    "report": "reporting",
     "reproduce": "reproducing",
     "run": "running",
     "simulate": "simulating",

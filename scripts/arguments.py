@@ -71,6 +71,9 @@ def parser() -> argparse.ArgumentParser:
     command("check", "verify the certificate that a design never overflows", "core")
     _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
     command("synth", "estimate area and logic delay on the PYNQ-Z1, with Yosys", "core")
+    command("report", "write one HTML page on a design", "core -o core.html").add_argument(
+        "-o", "--output", metavar="FILE", help="the page to write (default: DIR/report.html)"
+    )
     add_export_options(command("export", "write a folder for Vivado and a PYNQ board", "core -o bundle"))
     _reproduce(command("reproduce", "run the paper's experiments", "--data uci -o results"))
     return top

@@ -198,3 +198,13 @@ def reproduce_table(result: Result) -> str:
         _facts(facts, result["notes"]),
     )
     return "\n\n".join(tables)
+
+
+def report_table(result: Result) -> str:
+    """The result of `oselm report`."""
+    facts = [
+        ("guarantee", result["guarantee"]),
+        ("includes", ", ".join(result["included"]) or "no result of sim, stress or synth"),
+        ("wrote", result["path"]),
+    ]
+    return _facts(facts, result["notes"])

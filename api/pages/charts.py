@@ -1,6 +1,7 @@
 """Charts as SVG, each small enough to be legible on a phone. Equal data gives equal bytes."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from oselm.api.pages.document import Chart
 
@@ -39,6 +40,12 @@ def symbol(variable: str) -> str:
     return _GREEK.get(stem, stem) + variable[len(stem) :]
 
 
+def clipped(name: str) -> str:
+    """A user's name, short enough for a title, and without the characters that XML forbids."""
+    printable = "".join(character if character.isprintable() else " " for character in name)
+    return printable if len(printable) <= 20 else printable[:19] + "…"
+
+
 def _tick(value: float, _: Any) -> str:
     if 1e3 <= abs(value) < 1e6:
         return f"{value / 1e3:g}k"
@@ -52,13 +59,22 @@ def chart(into: list[Chart], title: str, x: str, y: str, *, height: float = 2.8)
         figure = Figure((3.8, height), layout="constrained")
         axes = figure.add_subplot(title=title, xlabel=x, ylabel=y)
         yield axes
-        for axis in (axes.xaxis, axes.yaxis):
+        for axis, set_scale in ((axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale)):
+            low, high = axis.get_view_interval()
+            if axis.get_scale() == "log" and high < 8 * low:  # too short a span for powers of ten
+                set_scale("linear")
+            elif axis.get_scale() == "log" and high < 100 * low:
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_minor_formatter(NullFormatter())
             if axis.isDefault_majfmt:  # the default ones write mathematics
                 axis.set_major_formatter(FuncFormatter(_tick))
         if labels := axes.get_legend_handles_labels()[1]:
             figure.legend(loc="outside lower center", ncols=2 if len("".join(labels)) > 30 else len(labels))
         content = io.BytesIO()
-        figure.savefig(content, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser brings its own fonts
+            figure.savefig(
+                content, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            )
     svg = content.getvalue()
     into.append(Chart(svg[svg.index(b"<svg") :], f"{title}: {y} against {x}"))

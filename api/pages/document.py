@@ -69,6 +69,12 @@ def shown(cell: Any) -> str:
     return "" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else str(cell)
 
 
+def sentence(note: str) -> str:
+    """A note of a result, as a sentence."""
+    first = note[0] if "." in note.split()[0] else note[0].upper()  # a file keeps its name
+    return f"{first}{note[1:].replace('`', '')}."
+
+
 def interval(ends: Sequence[float] | None) -> str:
     """Both ends, to three digits."""
     return "" if ends is None else f"[{ends[0]:.3g}, {ends[1]:.3g}]"

@@ -80,7 +80,5 @@ def _read(name: str, source: str | Path, options: TableOptions) -> Prepared:
             f"{paper.shape.outputs}; give the paper's data, with rows of every class"
         )
     if not least <= table.rows <= paper.rows:
-        raise DataError(
-            f"{source} has {table.rows} rows; give {least} to {paper.rows} of {name.title()}"
-        )
+        raise DataError(f"{source} has {table.rows} rows; give {least} to {paper.rows} of {name.title()}")
     return table

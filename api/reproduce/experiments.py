@@ -71,7 +71,7 @@ def search_hidden(encoding: Encoding, split: Split, candidates: tuple[int, ...])
 def size(encoding: Encoding, split: Split, hidden: int, sampled: int) -> Result:
     """The design file of each method, and what the samples of `sim` reach as training goes on."""
     aa = _as_published("aa", encoding, split, hidden)
-    start = Start(*map(aa.exact, ("alpha", "b", "P", "beta")))
+    start = Start(aa.exact("alpha"), aa.exact("b"), aa.exact("P"), aa.exact("beta"))
     steps = ranges_by_step(start, zip(*split.online, strict=True), generators(SEED)[2], probes=sampled)
     ends = np.array([[ranges[name] for name in aa.variables] for ranges in steps])
     # Spans of steps that grow geometrically. The first is step 1 alone.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from oselm.api.pages.charts import symbol
-from oselm.api.pages.document import Block, Note, Section, Sheet, interval, render
+from oselm.api.pages.document import Block, Note, Section, Sheet, interval, render, sentence
 from oselm.api.reproduce import figures
 from oselm.api.reproduce.datasets import SEED
 from oselm.api.reproduce.experiments import Scale
@@ -100,5 +100,5 @@ def page(sets: Sequence[Result], tables: Mapping[str, Sheet], scale: Scale, note
             [each for data in sets if data["counterexamples"] for each in figures.counterexamples(data)],
         ],
     }
-    lead: list[Block] = [_LEAD, *map(Note, notes)]
+    lead: list[Block] = [_LEAD, *(Note(sentence(note)) for note in notes)]
     return render("reproduce", "The paper, reproduced", lead, [Section(*each) for each in sections.items()])
