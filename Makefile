@@ -6,6 +6,7 @@ READY := .venv/ready
 FOLDERS := api bitwidth dataset host model rtl scripts tb
 
 .PHONY: sim test test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
+.PHONY: formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m oselm.scripts.demo build/sim
@@ -38,6 +39,9 @@ bench-accuracy: $(READY)
 
 bench-reading bench-board: bench-%: $(READY)
 	$(BIN)/python -m oselm.scripts.bench.$*
+
+formal coverage mutants soak sweep fuzz: $(READY)
+	$(BIN)/python -m oselm.scripts.signoff.$@ build/$@
 
 lock: $(READY)
 	$(BIN)/pip install -q uv

@@ -15,7 +15,6 @@ FULL_KEEP = 0xFF
 COUNTER_BITS = 48
 
 #: Headers and trailers start with a one-byte code and end with a 32-bit count.
-CODE_BITS = 8
 COUNT_SHIFT = 32
 
 _MAGIC = int.from_bytes(b"OSELM", "big")

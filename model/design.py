@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
-from oselm.dataset.encoding import Encoding, Task
+from oselm.dataset.encoding import Encoding as Encoding
+from oselm.dataset.encoding import Task
 from oselm.model.activation import Activation, ActivationName, KnotTable
 from oselm.model.algorithm import Algorithm, State
 from oselm.model.arithmetic import Arithmetic

@@ -7,7 +7,7 @@ take fewer cycles than wide ones. The delays are those of Yosys' 7-series cells,
 from collections.abc import Sequence
 from dataclasses import replace
 
-from oselm.model.formats import dsp_cuts
+from oselm.model.formats import DSP_TILE, dsp_cuts
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.divider import divider, divider_latency
@@ -26,6 +26,8 @@ _PRODUCT_NS = 1.3
 
 class Pipeline(Netlist):
     """A netlist that computes."""
+
+    tile = DSP_TILE  # a proof of the tiling needs a smaller one
 
     def _aligned(self, wires: Sequence[Wire], logic_ns: float, carry_ns: float = 0.0) -> list[Wire]:
         """Operands in one stage, which has time left for an operation with these delays."""
@@ -78,7 +80,7 @@ class Pipeline(Netlist):
         """a * b, tiled by hand: a synthesiser spends up to twice the DSPs on a wide product."""
         factors = self._aligned((a, b), _MULTIPLY_NS)
         widths = len(a.signal), len(b.signal)
-        left, right = map(self._pieces, factors, dsp_cuts(*widths))
+        left, right = map(self._pieces, factors, dsp_cuts(*widths, self.tile))
         tiles = []
         for p in left:
             for q in right:

@@ -9,14 +9,24 @@ from typing import Any
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, Event, First, RisingEdge, Timer
+from cocotb.triggers import ClockCycles, Event, FallingEdge, First, RisingEdge, Timer
 from cocotb.utils import get_sim_steps
 from cocotb_bus.monitors import Monitor
 from cocotb_bus.scoreboard import Scoreboard
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
 
 from oselm.host.protocol import FULL_KEEP, words_to_bytes
-from oselm.tb.plan import OUTCOME_FILE, PLAN_FILE, PROGRESS_FILE, RUN_FOLDER, Burst, Exchange, Outcome, Plan
+from oselm.tb.plan import (
+    OUTCOME_FILE,
+    PHASE_SIGNAL,
+    PLAN_FILE,
+    PROGRESS_FILE,
+    RUN_FOLDER,
+    Burst,
+    Exchange,
+    Outcome,
+    Plan,
+)
 
 PERIOD_NS = 10
 _MAX_PROBLEMS = 10
@@ -96,9 +106,22 @@ class Bench:
                 # Waking Python on every cycle of a long computation would dominate the run.
                 await First(RisingEdge(dut.s_axis_tready), RisingEdge(dut.m_axis_tvalid))
 
+    async def _gap(self) -> None:
+        await RisingEdge(self.dut.s_axis_tvalid)
+        self._source.pause = True
+        await self._cycles(3)
+        self._source.pause = False
+
     async def _cycles(self, count: int) -> None:
         await Timer(count * PERIOD_NS - PERIOD_NS // 2, "ns")
         await RisingEdge(self.dut.aclk)
+
+    async def _phase(self, wanted: int, most: int) -> None:
+        """Until the middle of the first cycle in a phase, but for `most` cycles at most."""
+        for _ in range(most):
+            await FallingEdge(self.dut.aclk)
+            if getattr(self.dut, PHASE_SIGNAL).value == wanted:
+                return
 
     def _note_sent(self, frame: Any) -> None:
         self._sent = frame
@@ -109,6 +132,8 @@ class Bench:
             cocotb.start_soon(self._pause(self._source, burst.idle)),
             cocotb.start_soon(self._pause(self._sink, burst.stall, burst.hold)),
         ]
+        if burst.gap:
+            pausing.append(cocotb.start_soon(self._gap()))
         self._answered.clear()
         for exchange in burst.exchanges:
             keeps = [exchange.keeps.get(position, FULL_KEEP) for position in range(len(exchange.words))]
@@ -120,7 +145,10 @@ class Bench:
         if burst.reset_after is None:
             await First(self._answered.wait(), Timer(burst.timeout * PERIOD_NS, "ns"))
         else:
-            await self._cycles(burst.reset_after)
+            if burst.reset_phase is None:
+                await self._cycles(burst.reset_after)
+            else:
+                await self._phase(burst.reset_phase, burst.reset_after)
             self._source.clear()
             self.dut.aresetn.value = 0
             await ClockCycles(self.dut.aclk, burst.reset_cycles)
@@ -158,7 +186,7 @@ async def follows_the_plan(dut: Any) -> None:
         await Timer(PERIOD_NS, "ns")
         Clock(dut.aclk, PERIOD_NS, "ns", impl="gpi").start()
         for number, burst in enumerate(plan.bursts, 1):
-            if not await bench.play(burst):
+            if not await bench.play(burst) or (plan.stop_early and bench.outcome.problems):
                 break
             (folder / PROGRESS_FILE).write_text(str(number))
         else:

@@ -5,6 +5,8 @@ from pydantic import BaseModel
 #: The environment variable that names the folder of a run, and the files in that folder.
 RUN_FOLDER = "OSELM_RUN_FOLDER"
 PLAN_FILE, OUTCOME_FILE, PROGRESS_FILE = "plan.json", "outcome.json", "progress"
+#: The one signal inside the core that the bench looks at, to time a reset.
+PHASE_SIGNAL = "packet_control_phase"
 
 
 class Exchange(BaseModel):
@@ -23,8 +25,10 @@ class Burst(BaseModel):
     timeout: int  # cycles for the whole burst
     idle: float = 0.0  # the share of time in which the source pauses
     stall: float = 0.0  # the same for the sink
+    gap: bool = False  # the source pauses once, after its first word
     hold: int = 0  # cycles for which the sink at first takes nothing
     reset_after: int | None = None  # cycles until a reset cuts the burst short
+    reset_phase: int | None = None  # it comes sooner, once the packet is in this phase
     reset_cycles: int = 1
     timed: str | None = None  # the name under which to report the cycles of the last exchange
 
@@ -34,6 +38,7 @@ class Plan(BaseModel):
 
     seed: int
     bursts: list[Burst]
+    stop_early: bool = False  # at the end of the first burst with a problem
 
 
 class Outcome(BaseModel):

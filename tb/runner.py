@@ -20,6 +20,7 @@ def run_plan(
     folder: Path,
     *,
     waves: bool = False,
+    coverage: bool = False,
     on_progress: Callable[[int], object] = lambda bursts: None,
 ) -> Outcome:
     """Run the bench in `folder`. The run is good if and only if the outcome has no `problems`."""
@@ -29,7 +30,17 @@ def run_plan(
     (folder / PLAN_FILE).write_text(plan.model_dump_json())
     env = {RUN_FOLDER: str(folder.absolute())}
     with ThreadPoolExecutor(1) as pool:
-        run = pool.submit(run_cocotb, simulator, verilog, TOP, "oselm.tb.bench", folder, env=env, waves=waves)
+        run = pool.submit(
+            run_cocotb,
+            simulator,
+            verilog,
+            TOP,
+            "oselm.tb.bench",
+            folder,
+            env=env,
+            waves=waves,
+            coverage=coverage,
+        )
         while wait([run], timeout=0.5).not_done:
             with suppress(OSError, ValueError):
                 on_progress(int((folder / PROGRESS_FILE).read_text()))

@@ -21,11 +21,17 @@ from cocotb_tools.runner import get_runner
 from filelock import FileLock
 from find_libpython import find_libpython
 
+from oselm.tb.plan import PHASE_SIGNAL
 from oselm.tb.tools import ToolError, cache_folder
 
 SIMULATORS = ("verilator", "icarus")
-LOG_FILE = "simulator.log"
+LOG_FILE, COVERAGE_FILE = "simulator.log", "coverage.dat"
 WAVES_FILES = {"verilator": "dump.vcd", "icarus": "dump.fst"}
+
+_VISIBLE = f"""`verilator_config
+public_flat_rw -module "{{top}}" -port "*"
+public_flat_rd -module "{{top}}" -var "{PHASE_SIGNAL}"
+"""
 
 # Without this, glibc returns memory to the system on every cycle of Icarus, which halves its speed.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": str(1 << 27)}
@@ -68,13 +74,17 @@ def run_cocotb(
     *,
     env: Mapping[str, str],
     waves: bool = False,
+    coverage: bool = False,
 ) -> bool:
-    """Run the tests of a cocotb module in `folder`. True if there were some and all passed."""
+    """Run the tests of a cocotb module in `folder`. True if there were some and all passed.
+
+    With `coverage`, Verilator leaves its counts of lines and toggles in `COVERAGE_FILE`.
+    """
     simulator = choose_simulator(simulator)
     build = (
         _build_icarus(verilog, top, folder, waves)
         if simulator == "icarus"
-        else _build_verilator(verilog, top, waves)
+        else _build_verilator(verilog, top, waves, coverage)
     )
     runner, results = get_runner(simulator), folder.absolute() / "results.xml"
     runner.log.addHandler(logging.NullHandler())
@@ -128,14 +138,14 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
+def _build_verilator(verilog: bytes, top: str, waves: bool, coverage: bool) -> Path:
     """Build in the user's cache. Equal Verilog is built once, and Verilator's runtime once for all."""
     root = Path(str(importlib.metadata.distribution("verilator").locate_file("verilator")))
     versions = [importlib.metadata.version(name) for name in ("verilator", "cocotb")]
     cache = cache_folder()
     if not re.fullmatch(r"[\w/.+@-]+", str(cache)):
         raise ToolError(f"make cannot build in {cache}: set OSELM_CACHE to a path without spaces or symbols")
-    tools = cache / _digest(root, config.libs_dir, versions, waves)
+    tools = cache / _digest(root, config.libs_dir, versions, waves, coverage, _VISIBLE)
     build = tools / _digest(verilog, top)
     build.mkdir(parents=True, exist_ok=True)
     with FileLock(build / "lock"):
@@ -148,7 +158,7 @@ def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
                     (tools / name).symlink_to(target)
             runtime = list(tools.glob("*.o"))
         (build / f"{top}.v").write_bytes(verilog)
-        (build / "ports.vlt").write_text(f'`verilator_config\npublic_flat_rw -module "{top}" -port "*"\n')
+        (build / "ports.vlt").write_text(_VISIBLE.format(top=top))
         shutil.copy(config.share_dir / "lib" / "verilator" / "verilator.cpp", build)
         libs = tools / "libs"
         command: list[str | Path] = [
@@ -172,6 +182,7 @@ def _build_verilator(verilog: bytes, top: str, waves: bool) -> Path:
             "-Wno-style",
         ]
         command += ["-LDFLAGS", f"-Wl,-rpath,{libs} -L{libs} -lcocotbvpi_verilator", *["--trace"] * waves]
+        command += ["--coverage-line", "--coverage-toggle"] * coverage
         command += ["verilator.cpp", "ports.vlt", f"{top}.v"]
         _run(command, build, {"VERILATOR_ROOT": str(tools / "verilator")})
         for compiled in runtime:

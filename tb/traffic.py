@@ -45,9 +45,9 @@ class Traffic:
         self._offered = 0
 
     def fill(self, samples: int) -> Planner:
-        """Plan a run in which exactly `samples` samples, at least 2, are applied."""
+        """Plan a run in which exactly `samples` more samples, at least 2, are applied."""
         planner, rng = self.planner, self._random
-        self._target = samples
+        self._target = planner.samples + samples
         self._expect_refusal()  # before any reset: this is power-up
         planner.send(planner.request(Request.IDENTIFY), planner.load_initial())
         for request in (Request.TRAIN, Request.PREDICT):
@@ -70,7 +70,7 @@ class Traffic:
         rest |= {self._reset: 2 * heavy, self._reload: 2 * heavy, self._broken_loads: heavy / 2}
         if self._design.detects:
             rest |= {self._skips: 4, self._at_the_threshold: 1, self._malformed_thresholds: 0.5}
-        while planner.samples < samples:
+        while planner.samples < self._target:
             rng.choices(list(rest), list(rest.values()))[0]()
         planner.read_back(**self._pauses())
         planner.send(planner.request(Request.READ_COUNTERS))
@@ -232,12 +232,12 @@ class Traffic:
 
     def _reload(self) -> None:
         self._checked_state()
-        if self._wild:
-            kind = self._random.choice(("random", "corner", "outside"))
-            state = [np.array(self._values(name, kind), dtype=object) for name in ("P", "beta")]
-            self._send(self.planner.request(Request.LOAD_STATE, *state))
-        else:
-            self._send(self.planner.load_initial())
+        self._send(self._wild_load() if self._wild else self.planner.load_initial())
+
+    def _wild_load(self) -> Exchange:
+        kind = self._random.choice(("random", "corner", "outside"))
+        state = [np.array(self._values(name, kind), dtype=object) for name in ("P", "beta")]
+        return self.planner.request(Request.LOAD_STATE, *state)
 
     def _checked_state(self) -> State:
         """The model's state, after a comparison with the core's, which is about to lose it."""

@@ -2,7 +2,7 @@
 
 from myhdl import Signal, always, always_comb, block, concat, enum, intbv
 
-from oselm.host.protocol import CODE_BITS, COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, Status
+from oselm.host.protocol import COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, Status
 from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
 
 # MyHDL converts plain integers only.
@@ -13,6 +13,8 @@ FIRST_REQUEST, SET_THRESHOLD = int(min(Request)), int(Request.SET_THRESHOLD)
 OK, UNKNOWN_REQUEST, NO_STATE = int(Status.OK), int(Status.UNKNOWN_REQUEST), int(Status.NO_STATE)
 PARTIAL_WORD, EARLY_LAST, LATE_LAST = int(Status.PARTIAL_WORD), int(Status.EARLY_LAST), int(Status.LATE_LAST)
 COUNT_BITS = WORD_BITS - COUNT_SHIFT
+#: An unknown code may look like a known one in these bits, but its status keeps it from any effect.
+REQUEST_BITS = max(Request).bit_length()
 
 Phase = enum("HEADER", "PAYLOAD", "DISCARD", "FINISH", "REPLY", "TRAILER")
 
@@ -57,7 +59,7 @@ class Packet:
 def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet, *, detects: bool) -> Logic:
     """Accepts one request at a time, and sees that it gets exactly one response. The first fault counts."""
     phase = Signal(Phase.HEADER)
-    request, status = unsigned(CODE_BITS), unsigned(COUNT_SHIFT)
+    request, status = unsigned(REQUEST_BITS), unsigned(COUNT_SHIFT)
     remaining, applied = unsigned(COUNT_BITS), unsigned(COUNT_BITS)
     loaded = flag()
     last_request = SET_THRESHOLD if detects else CLEAR_COUNTERS
@@ -103,7 +105,7 @@ def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet, *, detects: bo
                 code[:] = stream.tdata[COUNT_SHIFT:]
                 count[:] = stream.tdata[WORD_BITS:COUNT_SHIFT]
                 batch = bool(code == TRAIN or code == PREDICT or code == PROBE)
-                request.next = code[CODE_BITS:]
+                request.next = code[REQUEST_BITS:]
                 remaining.next = count
                 applied.next = 0
                 status.next = OK

@@ -11,12 +11,10 @@ from myhdl import block
 from helpers import quickest_to_start, random_ints
 from oselm.model.formats import Format
 from oselm.rtl.blocks.counter import event_counter
-from oselm.rtl.blocks.gates import connect
 from oselm.rtl.convert import convert
-from oselm.rtl.netlist import Wire, assemble
-from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.proven.reciprocal import reciprocal
-from oselm.rtl.signals import flag, signed, unsigned
+from oselm.rtl.signals import flag, unsigned
+from oselm.tb.signoff.units import unit_for
 from oselm.tb.simulators import run_cocotb
 
 
@@ -32,24 +30,6 @@ def narrowed(value, fmt):
         value = math.floor(value * 2**fmt.fraction_bits + Fraction(1, 2))
     kept = min(max(value, fmt.minimum), fmt.maximum)
     return [kept % 2**fmt.signed_width, value > fmt.maximum, value < fmt.minimum]
-
-
-def unit_for(compute, a_format, b_format, fmt):
-    """A block around `compute`, which narrows to the variable v, and its latency."""
-    net = Pipeline(flag(), flag(), {"v": fmt})
-    a, b = (Wire(signed(f.signed_width), 0, f.fraction_bits) for f in (a_format, b_format))
-    valid = Wire(flag())
-    result = compute(net, a, b, valid)
-
-    @block
-    def unit(clk, rst_n, valid, a, b, value, over, under):
-        net.place(connect, result.signal, value)
-        net.place(connect, net.events["v.overflow"][0], over)
-        net.place(connect, net.events["v.underflow"][0], under)
-        return assemble(net.parts)
-
-    ports = net.clk, net.rst_n, valid.signal, a.signal, b.signal, signed(fmt.signed_width), flag(), flag()
-    return lambda: unit(*ports), result.stage
 
 
 OPERATIONS = {

@@ -1,0 +1,61 @@
+"""`make coverage`: what the bench reaches of each small core, and why it reaches no more."""
+
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+
+from joblib import Parallel, delayed
+from tabulate import tabulate
+
+from oselm.tb.signoff.coverage import Coverage, measure
+from oselm.tb.signoff.subjects import SUBJECTS, subject_design
+
+LEAST_LINES = 0.98
+UNEXPLAINED = "NOT EXPLAINED"
+
+#: Branches that a generic block has, but that its parameters or its input rule out.
+HOLES: dict[str, str] = {}
+
+
+def explanation(text: str) -> str:
+    """Why a line that was not reached cannot be."""
+    return next((why for pattern, why in HOLES.items() if re.search(pattern, text)), UNEXPLAINED)
+
+
+def _measure(name: str, folder: Path) -> Coverage:
+    return measure(subject_design(SUBJECTS[name]), 0, folder)
+
+
+def report(results: dict[str, Coverage]) -> int:
+    """Print the figures and the holes. Returns 1 if a target is missed."""
+    rows, holes, bad = [], Counter[str](), []
+    totals = {kind: Counter[bool]() for kind in ("bins", "lines", "toggles")}
+    for name, result in results.items():
+        counts = [Counter(getattr(result, kind).values()) for kind in totals]
+        rows.append([name, *map(_share, counts)])
+        for total, count in zip(totals.values(), counts, strict=True):
+            total.update(count)
+        bad += [f"{name}: {problem}" for problem in result.problems]
+        bad += [f"{name}: never {point}" for point, hit in result.bins.items() if not hit]
+        for (number, text, _), hit in result.lines.items():
+            if not hit:
+                holes[why := explanation(text)] += 1
+                bad += [f"{name}: line {number} is not reached: {text}"] * (why == UNEXPLAINED)
+    print(tabulate([*rows, ["all", *map(_share, totals.values())]], ("", "functional", "line", "toggle")), "\n")
+    print(tabulate(holes.most_common(), ("lines not reached", "points")), *bad, sep="\n")
+    return int(bool(bad) or totals["lines"][True] < LEAST_LINES * totals["lines"].total())
+
+
+def _share(hits: Counter[bool]) -> str:
+    return f"{hits[True] / hits.total():.1%} of {hits.total():,}"
+
+
+def main(folder: Path) -> int:
+    """Each core's Verilog and Verilator's counts stay in a folder of their own."""
+    jobs = (delayed(_measure)(name, folder / str(number)) for number, name in enumerate(SUBJECTS))
+    return report(dict(zip(SUBJECTS, Parallel(-1)(jobs), strict=True)))
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))

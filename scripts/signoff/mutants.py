@@ -1,0 +1,147 @@
+"""`make mutants`: put faults into the cores and into the checker, and see that the tests catch them."""
+
+import importlib
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from random import Random
+from typing import NamedTuple
+
+from joblib import Parallel, delayed
+from tabulate import tabulate
+
+from oselm.host.protocol import Request
+from oselm.rtl.convert import to_verilog
+from oselm.tb.plan import Plan
+from oselm.tb.runner import run_plan
+from oselm.tb.signoff import python_mutants, verilog_mutants
+from oselm.tb.signoff.directed import Directed, with_full_counters
+from oselm.tb.signoff.subjects import SUBJECTS, subject_design
+from oselm.tb.traffic import Traffic, timed_batch
+
+PER_CORE, OF_CHECKER, LEAST_KILLED = 55, 70, 0.95
+KILLED, EQUIVALENT, SURVIVED = "killed", "proved equivalent", "SURVIVED"
+_SAMPLES = 40
+_MODULES = ("oselm.bitwidth.checker", "oselm.host.invariants")
+_TESTS = ("tests/bitwidth/test_conditions.py", "tests/bitwidth/test_checker.py")
+
+
+class Fate(NamedTuple):
+    """What became of one mutant."""
+
+    group: str
+    verdict: str
+    by: str
+    change: str
+
+
+class Bench(NamedTuple):
+    """A core, and the two plans of the tests: random traffic with its cycles, and the directed one."""
+
+    name: str
+    verilog: str
+    random: Plan
+    cycles: dict[str, int]
+    directed: Plan
+
+    @classmethod
+    def of(cls, name: str) -> "Bench":
+        design = subject_design(SUBJECTS[name])
+        planner = Traffic(design, None, 0, wild_states=True).fill(_SAMPLES)
+        cycles = {
+            kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES))
+            for kind in (Request.TRAIN, Request.PREDICT)
+        }
+        directed = Directed(design, 0).cross(every_cycle=True).plan
+        planner.plan.stop_early = directed.stop_early = True
+        return cls(name, to_verilog(design).decode(), planner.plan, cycles, directed)
+
+    def killer(self, verilog: str, folder: Path) -> str | None:
+        """The first plan that the Verilog fails, if any. Verilog that does not compile is an error."""
+        outcome = run_plan(self.random, verilog.encode(), "icarus", folder)
+        if outcome.problems or outcome.cycles != self.cycles:
+            return "random traffic"
+        outcome = run_plan(self.directed, with_full_counters(verilog).encode(), "verilator", folder)
+        return "directed traffic" if outcome.problems else None
+
+    def judge(self, mutant: verilog_mutants.Mutant, folder: Path) -> Fate:
+        change = f"line {mutant.number + 1}: {mutant.old.strip()}  ->  {mutant.new.strip()}"
+        if killer := self.killer(mutant.applied_to(self.verilog), folder):
+            return Fate(self.name, KILLED, killer, change)
+        proved = verilog_mutants.is_equivalent(self.verilog, mutant, folder / "equivalence")
+        return Fate(self.name, EQUIVALENT if proved else SURVIVED, "", change)
+
+
+def core_fates(name: str, folder: Path, count: int = PER_CORE) -> Iterator[Fate]:
+    """Those of mutants drawn at random, with a fixed seed."""
+    bench = Bench.of(name)
+    if killer := bench.killer(bench.verilog, folder / "control"):
+        raise RuntimeError(f"the core {name!r} fails {killer} with no fault in it; see {folder / 'control'}")
+    drawn = Random(0).sample(verilog_mutants.mutants(bench.verilog), count)
+    jobs = (delayed(bench.judge)(mutant, folder / str(number)) for number, mutant in enumerate(drawn))
+    yield from Parallel(-1, "threading", "generator")(jobs)
+
+
+def _passes(module: str, source: str, file: Path) -> bool:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(source, encoding="utf-8")
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        python_mutants.__name__,
+        module,
+        str(file),
+        "-xq",
+        "--tb=no",
+        "-p",
+        "no:cacheprovider",
+        *_TESTS,
+    ]
+    try:
+        return subprocess.run(command, capture_output=True, check=False, timeout=300).returncode == 0
+    except subprocess.TimeoutExpired:
+        return False
+
+
+def checker_fates(folder: Path, count: int = OF_CHECKER) -> Iterator[Fate]:
+    """Run from the root of a checkout, where the tests are."""
+    every = []
+    for module in _MODULES:
+        source = Path(str(importlib.import_module(module).__file__)).read_text(encoding="utf-8")
+        if not _passes(module, source, folder / "control.py"):
+            raise RuntimeError(f"{' and '.join(_TESTS)} fail with no fault in {module}")
+        every += [(module, mutant) for mutant in python_mutants.mutants(source)]
+    drawn = Random(0).sample(every, min(count, len(every)))
+    jobs = (
+        delayed(_passes)(module, mutant.source, folder / f"{number}.py")
+        for number, (module, mutant) in enumerate(drawn)
+    )
+    for (module, mutant), passed in zip(drawn, Parallel(-1, "threading", "generator")(jobs), strict=True):
+        change = f"{module}, line {mutant.line}: {mutant.old}  ->  {mutant.new}"
+        yield Fate("checker", SURVIVED if passed else KILLED, "" if passed else "its tests", change)
+
+
+def is_enough(fates: list[Fate]) -> bool:
+    """Whether enough were killed, and every other is known to be equivalent."""
+    verdicts = Counter(fate.verdict for fate in fates)
+    return not verdicts[SURVIVED] and verdicts[KILLED] >= LEAST_KILLED * len(fates) > 0
+
+
+def main(folder: Path, words: str = "") -> int:
+    """Run the groups whose names hold `words`. Returns 1 if the tests fall short."""
+    groups = {name: core_fates(name, folder / str(number)) for number, name in enumerate(SUBJECTS)}
+    groups["checker"] = checker_fates(folder / "checker")
+    fates = []
+    for fate in (fate for name, group in groups.items() if words in name for fate in group):
+        fates.append(fate)
+        print(" | ".join(fate), flush=True)
+    tally = Counter(fate[:3] for fate in fates)
+    print(tabulate([(*key, count) for key, count in sorted(tally.items())], ("", "verdict", "by", "mutants")))
+    return int(not is_enough(fates))
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]), *sys.argv[2:]))

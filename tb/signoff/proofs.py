@@ -1,0 +1,162 @@
+"""The formal properties. Each defines two wires: f_good must always be high, and f_cover must be able to be."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from oselm.host.protocol import Request
+from oselm.model.design import Design
+from oselm.model.formats import DSP_TILE, Format
+from oselm.rtl.convert import TOP, convert
+from oselm.rtl.core import Core
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.ports import stream_layout
+from oselm.rtl.proven.reciprocal import reciprocal
+from oselm.tb.signoff.solver import Answer, Engine, decide, with_properties
+from oselm.tb.signoff.units import unit_for
+
+#: What each of a proof's three questions must be answered with. A cover is reached if "never" fails.
+EXPECTED: dict[str, Answer] = {"proof": "holds", "cover": "fails", "broken": "fails"}
+_ONE_RECORD = "(packet_control_packet_load || packet_control_packet_setting)"
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`fault` is a pattern in the Verilog and a replacement, with which the property must fail."""
+
+    verilog: str
+    top: str
+    properties: str
+    fault: tuple[str, str]
+    engine: Engine
+
+    def ask(self, question: str, folder: Path) -> Answer:
+        """Decide one of the questions of `EXPECTED`."""
+        verilog, claim = self.verilog, "!f_cover" if question == "cover" else "f_good"
+        if question == "broken":
+            verilog, count = re.subn(*self.fault, verilog, count=1)
+            if not count:
+                raise ValueError(f"the Verilog has no {self.fault[0]!r} to break")
+        text = with_properties(verilog, f"{self.properties}\nalways @* assert ({claim});")
+        return decide(text, self.top, folder, self.engine)
+
+
+def _text(name: str, **parameters: int) -> str:
+    constants = "".join(f"localparam {key} = {value};\n" for key, value in parameters.items())
+    return constants + Path(__file__).with_name(f"{name}.v").read_text()
+
+
+def handshake(_: Design, verilog: str) -> Proof:
+    """The output stream keeps the rules of AXI4-Stream, whatever the inputs do."""
+    return Proof(
+        verilog, TOP, _text("handshake"), (r"\(m_axis_tvalid && m_axis_tready\)", "m_axis_tvalid"), "pdr"
+    )
+
+
+def single_record(_: Design, verilog: str) -> Proof:
+    """A lemma: while a state or a threshold arrives, the count of records to come is 1."""
+    properties = f"""
+wire f_cover = packet_control_phase == 1 && {_ONE_RECORD};
+wire f_good = !f_cover || packet_control_remaining == 1;"""
+    return Proof(verilog, TOP, properties, ("remaining <= 1;", "remaining <= 2;"), "pdr")
+
+
+def _any_length(verilog: str) -> str:
+    """A core in which any sample may be a batch's last. By `single_record`, it can do all that the real one can.
+
+    That takes a counter of 32 bits out of the states to visit.
+    """
+    test, declaration = "(packet_control_remaining == 1)", "reg [31:0] packet_control_remaining = 0;"
+    if verilog.count(test) != 1 or declaration not in verilog:
+        raise ValueError("the Verilog no longer counts a packet's records as this proof expects")
+    free = verilog.replace(declaration, f"{declaration}\n(* anyseq *) wire f_last_sample;")
+    return free.replace(test, f"(f_last_sample || {_ONE_RECORD})")
+
+
+def addresses(_: Design, verilog: str) -> Proof:
+    """No address of a memory ever lies outside it, in use or not. The cover is P's last one."""
+    lasts = dict(re.findall(r"(\w+_words) \[0:(\d+)\];", verilog))
+    uses = re.findall(r"(\w+_words)\[([A-Za-z_][^\]]*)\]", verilog)
+    if not lasts or {name for name, _ in uses} != set(lasts):
+        raise ValueError("the Verilog uses a memory in a way that this property does not cover")
+    top = next(f"{address} == {lasts[name]}" for name, address in uses if re.match(r"(lane0_)?P_ram", name))
+    properties = f"""
+wire f_good = {" && ".join(f"{address} <= {lasts[name]}" for name, address in uses)};
+wire f_cover = packet_control_packet_keep && {top};"""
+    # The first sweep over P steps too far, but only once a state is loaded and a sample trained on.
+    fault = r"((?:P|gamma1)_loop_nest_row == )(\d+)", r"\1\2 + 1"
+    return Proof(_any_length(verilog), TOP, properties, fault, "explore")
+
+
+def responses(design: Design, verilog: str) -> Proof:
+    """Each request gets exactly one response, within a bound on the cycles in which the sink is ready."""
+    core, layout = Core(design), stream_layout(design)
+    patience = max(core.cycles(Request.TRAIN, 5), 6 * max(layout.span(("P", "beta")), len(layout.counters)))
+    # A trailer that a stalled sink has not taken is forgotten.
+    fault = r"else if \(packet_control_packet_ready\)", "else if (1)"
+    return Proof(_any_length(verilog), TOP, _text("responses", F_PATIENCE=patience), fault, "explore")
+
+
+#: Each takes a design and its Verilog.
+CORE_PROOFS: dict[str, Callable[[Design, str], Proof]] = {
+    "handshake": handshake,
+    "single record": single_record,
+    "addresses": addresses,
+    "responses": responses,
+}
+
+
+def arithmetic(
+    operation: str,
+    a: Format,
+    b: Format,
+    fmt: Format,
+    *,
+    tile: tuple[int, int] = DSP_TILE,
+    digit_bits: int = 2,
+) -> Proof:
+    """A unit gives the exact result of `operation`, rounded to nearest with ties upward, and saturated."""
+
+    def compute(net: Pipeline, left: Wire, right: Wire, valid: Wire) -> Wire:
+        if operation == "divide":
+            return net.divide("v", left, right, valid)
+        if operation == "reciprocal":
+            return reciprocal(net, "v", left, valid, digit_bits=digit_bits, signed_divisor=a.signed)
+        return net.narrow("v", net.multiply(left, right) if operation == "multiply" else left, valid)
+
+    elaborate, latency = unit_for(compute, a, b, fmt, tile)
+    # The exact result, in LSBs of the format, is top / bottom * 2**shift.
+    top, bottom, shift, fault = {
+        "requantise": ("a", "1", -a.fraction_bits, (r"(above = \(\()!", r"\1")),
+        "multiply": (
+            "a * b",
+            "1",
+            -a.fraction_bits - b.fraction_bits,
+            (r"(shifted_value = \(\w+ << )", r"\g<1>1 + "),
+        ),
+        "divide": (
+            "a",
+            "b",
+            b.fraction_bits - a.fraction_bits,
+            (r"quotient = \(~quotient\)", "quotient = (-quotient)"),
+        ),
+        "reciprocal": (
+            "1",
+            "a",
+            a.fraction_bits,
+            (r"(<= \w+)\[(\d+)-1:0\];(\s+\w+_bits <= both)", r"\1[\2-1:0] ^ 1;\3"),
+        ),
+    }[operation]
+    shift += fmt.fraction_bits
+    bits = a.signed_width + b.signed_width + fmt.signed_width + abs(shift) + 4
+    operands = f"""
+localparam signed [{bits - 1}:0] F_LOW = -{bits}'sd{-fmt.minimum}, F_HIGH = {bits}'sd{fmt.maximum};
+wire signed [{bits - 1}:0] f_top = {top}, f_bottom = {bottom};
+always @* assume ({"1" if a.signed else "a >= 0"});
+"""
+    settings = {"F_UP": max(shift, 0), "F_DOWN": max(-shift, 0), "F_BITS": bits, "F_LATENCY": latency}
+    flags = {"F_DIVIDES": int(bottom != "1"), "F_ONE_AT_A_TIME": int(operation == "reciprocal")}
+    properties = operands + _text("arithmetic", F_WIDTH=fmt.signed_width, **settings, **flags)
+    return Proof(convert(elaborate, "unit"), "unit", properties, fault, "dprove")

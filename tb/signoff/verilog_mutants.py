@@ -1,0 +1,107 @@
+"""Small faults in a core's Verilog, one at a time, and the proof that one changes nothing."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from oselm.rtl.convert import TOP
+from oselm.tb.signoff.solver import decide
+
+_STATEMENT = re.compile(r"\s*(?:assign |if \(\w+\) )?(\w+)(?:\[\w+\])? <?= (.*);")
+_CONDITION = re.compile(r"\s*(?:else )?if \((.*)\) begin")
+_SWAPS = {
+    "+": "-",
+    "-": "+",
+    "*": "+",
+    "&&": "||",
+    "||": "&&",
+    "|": "&",
+    "==": "!=",
+    "!=": "==",
+    "<<": ">>",
+    ">>": "<<",
+}
+_SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
+_OUTPUTS = ("s_axis_tready", "m_axis_tvalid", "m_axis_tdata", "m_axis_tkeep", "m_axis_tlast")
+
+
+class Mutant(NamedTuple):
+    """Line `number`, from 0, reads `new` in place of `old`."""
+
+    number: int
+    old: str
+    new: str
+
+    def applied_to(self, source: str) -> str:
+        """The whole text, with the fault."""
+        lines = source.split("\n")
+        assert lines[self.number] == self.old
+        return "\n".join([*lines[: self.number], self.new, *lines[self.number + 1 :]])
+
+
+def _variants(expression: str) -> Iterator[str]:
+    """The expression inverted, with one operator swapped, or with one number one greater."""
+    yield f"~({expression})"
+    for found in re.finditer(r"(?<= )(&&|\|\||[=!<>]=|<<|>>|[-+*|<>])(?= )", expression):
+        yield expression[: found.start()] + _SWAPS[found[0]] + expression[found.end() :]
+    for found in re.finditer(r"(?:^|(?<= ))\d+(?=\)|$)", expression):
+        yield expression[: found.start()] + str(int(found[0]) + 1) + expression[found.end() :]
+
+
+def mutants(verilog: str) -> list[Mutant]:
+    """Every mutant of every statement and condition that can reach an output. The rest is dead code."""
+    sources: defaultdict[str, set[str]] = defaultdict(set)
+    found: list[tuple[Mutant, set[str]]] = []
+    # The targets of the process that a line is in, and the names in its conditions so far.
+    targets: set[str] = set()
+    conditions: set[str] = set()
+    for number, line in enumerate(verilog.split("\n")):
+        if line.startswith(("always", "assign", "initial")):
+            targets, conditions = set(), set()
+        text = re.sub(r"^always @\(posedge aclk\)(?= \w+ <=)", lambda opening: " " * len(opening[0]), line)
+        if match := _CONDITION.fullmatch(text):
+            conditions.update(re.findall(r"\w+", match[1]))
+            changes = [f"!({match[1]})", *list(_variants(match[1]))[1:]]
+            found += [
+                (Mutant(number, line, line[: match.start(1)] + new + line[match.end(1) :]), targets)
+                for new in changes
+            ]
+        elif (match := _STATEMENT.fullmatch(text)) and "'h" not in match[2][:5]:  # a ROM's words are data
+            targets.add(match[1])
+            sources[match[1]] |= conditions | set(re.findall(r"\w+", line))
+            changed = [line[: match.start(2)] + new + ";" for new in _variants(match[2])]
+            changed += [";"] * (
+                " <= " in line[: match.start(2)] and text == line
+            )  # the assignment is forgotten
+            found += [(Mutant(number, line, new), {match[1]}) for new in changed]
+    live, fresh = set(), set(_OUTPUTS)
+    while fresh:
+        live |= fresh
+        fresh = {name for target in fresh for name in sources[target]} - live
+    return [mutant for mutant, affected in found if affected & live]
+
+
+def is_equivalent(verilog: str, mutant: Mutant, folder: Path, seconds: int = 60) -> bool:
+    """Whether it is proved that no inputs ever tell the two apart, from power-up with memories of zeros."""
+    widths = {
+        "aclk": 1,
+        "aresetn": 1,
+        "s_axis_tdata": 64,
+        "s_axis_tkeep": 8,
+        "s_axis_tlast": 1,
+        "s_axis_tvalid": 1,
+        "m_axis_tready": 1,
+    }
+    text = verilog + mutant.applied_to(verilog).replace(f"module {TOP}", "module mutant")
+    text += f"module miter ({', '.join(f'input [{bits - 1}:0] {name}' for name, bits in widths.items())});\n"
+    for side, module in (("a", TOP), ("b", "mutant")):
+        slices = dict(zip(_OUTPUTS, ("0", "1", "65:2", "73:66", "74"), strict=True))
+        ports = [
+            *(f".{name}({name})" for name in widths),
+            *(f".{name}({side}[{bits}])" for name, bits in slices.items()),
+        ]
+        text += f"wire [74:0] {side};\n{module} core_{side} ({', '.join(ports)});\n"
+    text += "always @* assert (a[1] ? a == b : a[1:0] == b[1:0]);\nendmodule\n"
+    return decide(text, "miter", folder, "dprove", seconds=seconds, zero_memories=True) == "holds"
