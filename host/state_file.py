@@ -20,7 +20,8 @@ class StateError(ValueError):
     """A state cannot be loaded. The message names the cause."""
 
 
-def _checksum(document: dict[str, Any]) -> str:
+def checksum(document: dict[str, Any]) -> str:
+    """What a state file's `sha256` must be."""
     content = [document[key] for key in ("design", "P", "beta")]
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
@@ -43,7 +44,7 @@ def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:
         "P": np.asarray(P, dtype=object).tolist(),
         "beta": np.asarray(beta, dtype=object).tolist(),
     }
-    document["sha256"] = _checksum(document)
+    document["sha256"] = checksum(document)
     write_atomically(path, json.dumps(document).encode() + b"\n")
 
 
@@ -54,7 +55,7 @@ def load_state(path: Path, layout: Layout) -> tuple[Any, Any]:
         document = json.loads(path.read_bytes())
         version = document["version"]
         newer = version > STATE_VERSION
-        intact = newer or (version == STATE_VERSION and document["sha256"] == _checksum(document))
+        intact = newer or (version == STATE_VERSION and document["sha256"] == checksum(document))
     except OSError as error:
         raise StateError(f"cannot read the state {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, RecursionError):

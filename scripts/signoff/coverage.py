@@ -15,7 +15,16 @@ LEAST_LINES = 0.98
 UNEXPLAINED = "NOT EXPLAINED"
 
 #: Branches that a generic block has, but that its parameters or its input rule out.
-HOLES: dict[str, str] = {}
+HOLES = {
+    r"else if \((predict_|lane\d_)?(h|gamma[459]|err|score|d|k|g_column)_(loop_nest|flag_delay|ram_write)": (
+        "a sweep of one row never starts another, and one of one column never steps within a row"
+    ),
+    r"row_walker\d?_(column|lane) != 0": "a walk over rows of one word, or over one lane",
+    r"!input_framer_value_end": "a core whose values all take one word",
+    r"h_saturator\d?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
+    r"score_saturator\d?_below": "a sum of squares is not negative",
+    r"(h|score)_underflow_event_counter": "the counters of those two cases",
+}
 
 
 def explanation(text: str) -> str:
@@ -42,7 +51,9 @@ def report(results: dict[str, Coverage]) -> int:
             if not hit:
                 holes[why := explanation(text)] += 1
                 bad += [f"{name}: line {number} is not reached: {text}"] * (why == UNEXPLAINED)
-    print(tabulate([*rows, ["all", *map(_share, totals.values())]], ("", "functional", "line", "toggle")), "\n")
+    print(
+        tabulate([*rows, ["all", *map(_share, totals.values())]], ("", "functional", "line", "toggle")), "\n"
+    )
     print(tabulate(holes.most_common(), ("lines not reached", "points")), *bad, sep="\n")
     return int(bool(bad) or totals["lines"][True] < LEAST_LINES * totals["lines"].total())
 

@@ -52,7 +52,9 @@ def try_design(seed: int, folder: Path, simulator: str) -> tuple[dict[str, Any],
         return options, [f"refused: {error}"]
     run = oselm.simulate(folder, simulator=simulator, samples=_SAMPLES, seed=seed)
     problems = list(run["problems"])
-    problems += [f"{key} is not as predicted" for key, value in (run["predicted"] or {}).items() if run[key] != value]
+    problems += [
+        f"{key} is not as predicted" for key, value in (run["predicted"] or {}).items() if run[key] != value
+    ]
     if options["method"] == "proven" and (run["saturations"] or not oselm.check(folder)["holds"]):
         problems.append("it saturates, or its certificate does not hold")
     return options, problems
@@ -61,11 +63,16 @@ def try_design(seed: int, folder: Path, simulator: str) -> tuple[dict[str, Any],
 def main(folder: Path, first: str = "0", count: str = str(DESIGNS)) -> int:
     """Try `count` seeds from `first` on. Returns 1 if any has a problem."""
     seeds, kinds, failed = range(int(first), int(first) + int(count)), Counter[str](), 0
-    jobs = (delayed(try_design)(seed, folder / str(seed), "icarus" if seed % _VERILATOR_EVERY else "verilator") for seed in seeds)
+    jobs = (
+        delayed(try_design)(seed, folder / str(seed), "icarus" if seed % _VERILATOR_EVERY else "verilator")
+        for seed in seeds
+    )
     for seed, (options, problems) in zip(seeds, Parallel(-1, return_as="generator")(jobs), strict=True):
         print(f"seed {seed}: {options}: {'; '.join(problems) or 'matches'}", flush=True)
         kinds.update(options[name] for name in ("method", "task", "activation"))
-        kinds.update({"a size of 1": 1 in options.get("shape", ()), "several lanes": options.get("lanes", 1) > 1})
+        kinds.update(
+            {"a size of 1": 1 in options.get("shape", ()), "several lanes": options.get("lanes", 1) > 1}
+        )
         failed += bool(problems)
     print(f"{len(seeds) - failed} of {len(seeds)} designs match: {dict(sorted(kinds.items()))}")
     return int(failed > 0)

@@ -90,10 +90,19 @@ def measure(
         if fields["page"].startswith("v_toggle"):
             toggles[fields["o"]] += int(count)
         else:
-            lines[int(fields["l"]), source[int(fields["l"]) - 1].strip(), fields["o"]] += int(count)
+            lines[int(fields["l"]), _named(source, int(fields["l"])), fields["o"]] += int(count)
     return Coverage(
         outcome.problems,
         {name: name in seen for name in bins(design, layout)},
         {point: count > 0 for point, count in lines.items()},
         {point: count > 0 for point, count in toggles.items()},
+    )
+
+
+def _named(source: list[str], number: int) -> str:
+    """A line, or if it names only local variables, the nearest line above that names a signal."""
+    return next(
+        line.strip()
+        for line in reversed(source[:number])
+        if "_" in line or "aclk" in line or "aresetn" in line
     )

@@ -22,7 +22,9 @@ def damaged_bytes(draw: Random, content: bytes) -> bytes:
         end = min(start + draw.choice((1, 1, 4, 50, len(data))), len(data))
         old = bytes(data[start:end])
         flipped = bytes(byte ^ 1 << draw.randrange(8) for byte in old[:1]) + old[1:]
-        data[start:end] = draw.choice((flipped, flipped, b"", old * 2, draw.randbytes(len(old)), b"\xff" * len(old), b"[" * 9999))
+        data[start:end] = draw.choice(
+            (flipped, flipped, b"", old * 2, draw.randbytes(len(old)), b"\xff" * len(old), b"[" * 9999)
+        )
     return bytes(data)
 
 
@@ -41,14 +43,18 @@ def damaged_document(draw: Random, content: bytes) -> Any:
     for _ in range(draw.choice((1, 1, 1, 2, 4))):
         if not (places := list(_places(document))):
             break
-        (holder, key, _), (other, other_key, _) = draw.choices(places, [weight for _, _, weight in places], k=2)
+        (holder, key, _), (other, other_key, _) = draw.choices(
+            places, [weight for _, _, weight in places], k=2
+        )
         old, action = holder[key], draw.random()
         if action < 0.1:
             del holder[key]
         elif action < 0.5 and type(old) is int:
             holder[key] = draw.choice((old + 1, old - 1, -old, old * 2, old // 2, old + 70))
         else:
-            holder[key] = json.loads(json.dumps(other[other_key] if action > 0.9 else draw.choice(_ODD_VALUES)))
+            holder[key] = json.loads(
+                json.dumps(other[other_key] if action > 0.9 else draw.choice(_ODD_VALUES))
+            )
     return document
 
 
@@ -59,6 +65,8 @@ def damaged_words(draw: Random, words: list[int]) -> list[int]:
         place = draw.choice((0, len(words) - 1, draw.randrange(len(words))))
         old = words[place]
         bit = draw.choice((draw.randrange(4), 32 + draw.randrange(2), draw.randrange(WORD_BITS)))
-        words[place : place + 1] = draw.choice(([old ^ 1 << bit], [old ^ 1 << bit], [], [old, old], [draw.getrandbits(WORD_BITS)]))
+        words[place : place + 1] = draw.choice(
+            ([old ^ 1 << bit], [old ^ 1 << bit], [], [old, old], [draw.getrandbits(WORD_BITS)])
+        )
         words = words or [old]
     return words

@@ -40,7 +40,11 @@ class _Run:
     def __init__(self, design: Design, verilog: Path, invariants: Invariants, to_compare: int) -> None:
         self.layout, self.invariants, self.to_compare = stream_layout(design), invariants, to_compare
         self.link, self.model, self.result = Link(verilog, self.layout, True, 600), fast_model(design), Soak()
-        self.ask(Request.LOAD_STATE, 0, np.array(self.layout.request(Request.LOAD_STATE, *design.initial_state())[1:], WORD))
+        self.ask(
+            Request.LOAD_STATE,
+            0,
+            np.array(self.layout.request(Request.LOAD_STATE, *design.initial_state())[1:], WORD),
+        )
 
     def ask(self, request: Request, count: int = 0, *payload: Ints) -> Ints:
         words = np.concatenate([np.array([frame_word(request, count)], WORD), *payload])
@@ -51,8 +55,12 @@ class _Run:
 
     def batch(self, request: Request, *rows: Floats) -> Ints:
         arrays = zip(self.layout.record(request), rows, strict=False)
-        words = np.hstack([pack(self.model.words(name, values), self.layout.words[name]) for name, values in arrays])
-        outputs: Ints = unpack(self.ask(request, len(words), words.ravel()), self.layout.words[self.layout.output])
+        words = np.hstack(
+            [pack(self.model.words(name, values), self.layout.words[name]) for name, values in arrays]
+        )
+        outputs: Ints = unpack(
+            self.ask(request, len(words), words.ravel()), self.layout.words[self.layout.output]
+        )
         return outputs
 
     def train(self, x: Floats, t: Floats, *, model_has: bool = False) -> None:
@@ -62,14 +70,21 @@ class _Run:
         compare = result.steps < self.to_compare
         result.steps += len(x)
         parts = zip(("P", "beta"), np.split(self.ask(Request.READ_STATE), [layout.span(("P",))]), strict=True)
-        state = State(*(unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1) for name, part in parts))
+        state = State(
+            *(
+                unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1)
+                for name, part in parts
+            )
+        )
         if not compare:
             model.load(state)
         elif not model_has:
             model.train(model.words("x", x), model.words("t", t))
         corners = output_corners(model, model.design.exact("alpha").floats())
         outputs = self.batch(Request.PREDICT, corners), model.predict(model.words("x", corners)).ravel()
-        result.counts = +Counter(dict(zip(layout.counters, self.ask(Request.READ_COUNTERS).tolist(), strict=True)))
+        result.counts = +Counter(
+            dict(zip(layout.counters, self.ask(Request.READ_COUNTERS).tolist(), strict=True))
+        )
         result.inspections += 1
         if not all(map(np.array_equal, (*state, outputs[0]), (*model.state, outputs[1]))):
             result.problem = "the core differs from the engine"
@@ -80,7 +95,13 @@ class _Run:
 
 
 def soak(
-    design: Design, verilog: Path, invariants: Invariants, real: tuple[Floats, Floats], steps: int, to_compare: int, seed: int
+    design: Design,
+    verilog: Path,
+    invariants: Invariants,
+    real: tuple[Floats, Floats],
+    steps: int,
+    to_compare: int,
+    seed: int,
 ) -> Soak:
     """Streams of random kinds and lengths follow each other with no reload, each ending in a short search.
 
@@ -96,13 +117,19 @@ def soak(
             source = Source(*real, rng, length, design.detects)
             chunks = STREAMS[name](source)
             for start in range(0, length, _PACKET):
-                x, t = (np.vstack(part)[: length - start] for part in zip(*islice(chunks, _PACKET // CHUNK), strict=True))
+                x, t = (
+                    np.vstack(part)[: length - start]
+                    for part in zip(*islice(chunks, _PACKET // CHUNK), strict=True)
+                )
                 x[rng.random(x.shape) < 0.001] = 2  # for the port to clamp
                 if not result.problem:
                     run.train(x, t)
                     result.streams[name] += len(x)
             searched = []
-            for x, t in islice(push(str(rng.choice(design.variables)), run.model, source), min(_SEARCH_STEPS, steps - result.steps)):
+            for x, t in islice(
+                push(str(rng.choice(design.variables)), run.model, source),
+                min(_SEARCH_STEPS, steps - result.steps),
+            ):
                 run.model.train(run.model.words("x", x), run.model.words("t", t))
                 searched.append((x, t))
             if searched and not result.problem:
