@@ -202,7 +202,7 @@ _FILES = ("design_file", "state_file", "samples_file", "stream_file", "descripti
 def fuzz(
     folder: Path, seed: int, cases: int, kinds: tuple[str, ...] = tuple(_KINDS)
 ) -> dict[str, Counter[str]]:
-    """The outcomes of about `cases` cases for each reader. A failure is named with the first case that showed it."""
+    """The outcomes of about `cases` cases for each reader. A failure names its first case."""
     found = {name: Counter[str]() for name in (*_FILES, "request_packet")}
     first: dict[str, str] = {}
     for kind in kinds:

@@ -109,7 +109,7 @@ class Directed(Traffic):
         planner.read_back()
 
     def _packet(self, request: int, status: Status) -> Exchange:
-        """A request that will get this status, with as many words as it can have. It sets up the state first."""
+        """A request of several words, where it can be, that will get this status. Sets up the state."""
         planner, filler = self.planner, [frame_word(Request.IDENTIFY)] * 6
         if status == Status.NO_STATE and planner.reference.loaded:
             planner.send(Exchange(name="a broken load", words=[frame_word(Request.LOAD_STATE)]))

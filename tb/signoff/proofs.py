@@ -1,4 +1,4 @@
-"""The formal properties. Each defines two wires: f_good must always be high, and f_cover must be able to be."""
+"""The formal properties. In each, the wire f_good must always be high, and f_cover must be able to be."""
 
 import re
 from collections.abc import Callable
@@ -64,9 +64,9 @@ wire f_good = !f_cover || packet_control_remaining == 1;"""
 
 
 def _any_length(verilog: str) -> str:
-    """A core in which any sample may be a batch's last. By `single_record`, it can do all that the real one can.
+    """A core in which any sample may be a batch's last.
 
-    That takes a counter of 32 bits out of the states to visit.
+    By `single_record` it can do all that the real one can. Its states leave out a 32-bit counter.
     """
     test, declaration = "(packet_control_remaining == 1)", "reg [31:0] packet_control_remaining = 0;"
     if verilog.count(test) != 1 or declaration not in verilog:

@@ -1,4 +1,7 @@
-"""Small faults in a Python module, and a run of tests on one: `python -m THIS MODULE FILE PYTEST_ARGUMENTS`."""
+"""Small faults in a Python module.
+
+Run with a module's name, a file and pytest's arguments, it tests that file in the module's place.
+"""
 
 import ast
 import copy
@@ -37,7 +40,7 @@ class PythonMutant(NamedTuple):
 
 
 def _variants(node: ast.AST) -> Iterator[ast.AST]:
-    """An operator swapped, a term dropped, a number one greater, a check left out, or the opposite function."""
+    """An operator swapped, a term dropped, a number one greater, a check left out, or min for max."""
     changed = copy.deepcopy(node)
     if isinstance(changed, ast.BinOp | ast.BoolOp) and type(changed.op) in _SWAPS:
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):

@@ -64,7 +64,7 @@ class _Run:
         return outputs
 
     def train(self, x: Floats, t: Floats, *, model_has: bool = False) -> None:
-        """Train the core, then inspect it. Past the steps to compare, the model just takes the core's state."""
+        """Train the core, then inspect it. Past the steps to compare, the model takes the core's state."""
         result, layout, model = self.result, self.layout, self.model
         self.batch(Request.TRAIN, x, t)
         compare = result.steps < self.to_compare

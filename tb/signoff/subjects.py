@@ -49,7 +49,7 @@ def possible_counters(design: Design) -> list[str]:
 
 
 def subject_design(subject: Subject) -> Design:
-    """A sensible small model, whose formats lose integer bits until arbitrary states overflow each both ways."""
+    """A small model, whose formats lose integer bits until arbitrary states saturate each both ways."""
     rng, (n, hidden, m) = np.random.default_rng(0), _SHAPE
     function = Activation(subject.activation)
     function = replace(function, table=_TABLE) if function.needs_table else function

@@ -1,4 +1,4 @@
-"""docs/proof.md read once more, in floats. The checker must give the same numbers, and draw the same lines."""
+"""docs/proof.md read again, in floats. The checker must give the same numbers, and draw the same lines."""
 
 import itertools
 import math
