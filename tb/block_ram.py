@@ -3,15 +3,14 @@
 import json
 from pathlib import Path
 
-from oselm.tb.yosys import SYNTHESIS_LOG, _prepare, _run, count_resources
+from oselm.tb.yosys import SYNTHESIS_LOG, count_resources, run_yosys
 
 
 def count_block_ram(verilog: bytes, top: str, folder: Path) -> int:
     """The BRAM18s. The log stays in `folder`."""
-    _prepare()
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{top}.v").write_bytes(verilog)
-    _run(
+    run_yosys(
         folder / SYNTHESIS_LOG,
         f"read_verilog {top}.v",
         f"synth_xilinx -family xc7 -top {top} -flatten -noiopad -abc9 -run :map_ffram",

@@ -52,8 +52,8 @@ class Closure:
         """What to minimise, in order: the DSP tiles of a lane, the bits of P, then all bits."""
         tiles = 0
         for sides in (HIDDEN_OPERANDS, DOT_OPERANDS, OUTER_OPERANDS):
-            widths = (max(self.formats[name].signed_width for name in side) for side in sides)
-            tiles += math.prod(map(len, dsp_cuts(*widths)))
+            left, right = (max(self.formats[name].signed_width for name in side) for side in sides)
+            tiles += math.prod(len(cuts) for cuts in dsp_cuts(left, right))
         return tiles, self.formats["P"].width, sum(fmt.width for fmt in self.formats.values())
 
 

@@ -39,7 +39,7 @@ from oselm.tb.signoff.damage import damaged_bytes, damaged_document, damaged_wor
 
 CASES, PATIENCE_SECONDS = 1500, 30
 ACCEPTED, REFUSED = "accepted", "refused"
-_KINDS = {
+_KINDS: dict[str, dict[str, Any]] = {
     "detector": {"task": "anomaly", "activation": "sigmoid", "hidden": 2},
     "classifier": {"hidden": 3, "lanes": 2},
     "regressor": {"task": "regress", "activation": "relu", "method": "aa", "hidden": 2},
@@ -85,8 +85,7 @@ class Targets:
         self.rows.write_text(
             "u,v,site,label\n" + "".join(f"{u},{v},{'AB'[int(v > u)]},{int(u > 0.8)}\n" for u, v in x)
         )
-        options: dict[str, Any] = _KINDS[kind]
-        oselm.design(self.rows, self.good, **options)
+        oselm.design(self.rows, self.good, **_KINDS[kind])
         oselm.run(self.good, save_state=self.good / STATE_FILE)
         self.design = read_design(self.good)
         n, _, m = self.design.shape

@@ -35,7 +35,7 @@ def random_case(seed: int, table: Path) -> dict[str, Any]:
     x = rng.normal(size=(_ROWS, n))
     y = np.sin(x @ rng.normal(size=(n, m))) + rng.normal(size=(_ROWS, m)) / 10
     if options["task"] == "classify":
-        y = y[:, :1].argsort(axis=0).argsort(axis=0) * max(m, 2) // _ROWS
+        y = np.floor(y[:, :1].argsort(axis=0).argsort(axis=0) * max(m, 2) / _ROWS)
     if options["task"] != "anomaly":
         x, options["label"] = np.hstack([x, y]), list(range(n + 1, n + 1 + y.shape[1]))
     np.save(table, x)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -150,7 +151,8 @@ class Directed(Traffic):
         for phase in phases(planner.layout, request, status):
             # Behind outputs that a sink never takes, the last phases would never come.
             held = [{"stall": 0.6}] * _TRIES if answers and phase == "TRAILER" else [{"hold": longest}]
-            for stall in ({}, *held):
+            stalls: list[dict[str, Any]] = [{}, *held]
+            for stall in stalls:
                 planner.send(
                     self._packet(request, status),
                     reset_after=longest,

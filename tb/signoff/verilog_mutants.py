@@ -44,9 +44,10 @@ class Mutant(NamedTuple):
 def _variants(expression: str) -> Iterator[str]:
     """The expression inverted, with one operator swapped, or with one number one greater."""
     yield f"~({expression})"
-    for found in re.finditer(r"(?<= )(&&|\|\||[=!<>]=|<<|>>|[-+*|<>])(?= )", expression):
+    plain = re.sub(r"\[[^\]]*\]", lambda bounds: "_" * len(bounds[0]), expression)  # or it would not compile
+    for found in re.finditer(r"(?<= )(&&|\|\||[=!<>]=|<<|>>|[-+*|<>])(?= )", plain):
         yield expression[: found.start()] + _SWAPS[found[0]] + expression[found.end() :]
-    for found in re.finditer(r"(?:^|(?<= ))\d+(?=\)|$)", expression):
+    for found in re.finditer(r"(?:^|(?<= ))\d+(?=\)|$)", plain):
         yield expression[: found.start()] + str(int(found[0]) + 1) + expression[found.end() :]
 
 
