@@ -81,7 +81,7 @@ def _design_part(design: Design) -> list[Block]:
         "Task": design.task,
         "Label": ", ".join(encoding.labels),
         "Classes": ", ".join(encoding.classes),
-        "Shape": "{} inputs, {} hidden nodes, {} outputs".format(*design.shape),
+        "Shape": "inputs {}, hidden nodes {}, outputs {}".format(*design.shape),
         "Activation": design.activation + (f", by a table of {len(table.values):,} values" if table else ""),
         "Ridge": design.ridge,
         "Leak and slack": f"2^-{design.leak_bits} and {design.slack} LSBs of P" if design.leak_bits else "",

@@ -68,9 +68,14 @@ def _aa_is_safe(data: Result) -> Finding:
     return count == 0, f"{count:,}"
 
 
-def _sim_overflows(data: Result) -> Finding:
-    count, theirs = data["methods"]["sim"]["saturations"], published.SETS[data["name"]].saturations
-    return bool(count) == bool(theirs), f"{count:,}"
+def _sim_overflows(data: Result) -> Finding | None:
+    count = data["methods"]["sim"]["saturations"]
+    return (count > 0, f"{count:,}") if published.SETS[data["name"]].saturations else None
+
+
+def _sim_is_safe(data: Result) -> Finding | None:
+    count = data["methods"]["sim"]["saturations"]
+    return None if published.SETS[data["name"]].saturations else (count == 0, f"{count:,}")
 
 
 def _area(data: Result) -> Finding:
@@ -121,7 +126,8 @@ _CLAIMS: list[tuple[str, str, Callable[[Sequence[Result]], list[Finding]]]] = [
     ("The denominator γ5 is at least 1", "in every sample of sim", _on_each(_denominator)),
     ("Later steps stay roughly within step 1", "at most twice its magnitude", _on_each(_first_step)),
     ("aa does not overflow under the probes", "no saturation", _on_each(_aa_is_safe)),
-    ("sim overflows on Iris and Drive alone", "saturations just where it has them", _on_each(_sim_overflows)),
+    ("sim overflows on Iris and Drive", "any saturation", _on_each(_sim_overflows)),
+    ("sim does not overflow on the other sets", "no saturation", _on_each(_sim_is_safe)),
     ("aa takes 1.0 to 1.5 times the block RAM of sim", "the ratio, to one decimal", _on_each(_area)),
     ("Its formula for the multiplications", "equal to the count", _on_each(_multiplications)),
     ("The added block RAM follows the multiplications", "Pearson's r ≥ 0.8", lambda s: [_correlation(s)]),

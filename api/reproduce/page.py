@@ -7,6 +7,7 @@ from oselm.api.pages.document import Block, Note, Section, Sheet, interval, rend
 from oselm.api.reproduce import figures
 from oselm.api.reproduce.datasets import SEED
 from oselm.api.reproduce.experiments import Scale
+from oselm.api.reproduce.published import AREA_RATIOS
 from oselm.api.reproduce.sheets import INTERVAL_COLUMNS, intervals
 from oselm.api.results import Result
 
@@ -22,8 +23,7 @@ _DIFFERENCES = {
     "Rounding": "The paper gives none. sim and aa have 28 fraction bits, round to nearest, and saturate.",
     "Operations": "The paper does not define them. Ours are the values that are rounded to a format, each of "
     "which could saturate.",
-    "Hardware": "Saturations come from the bit-true model, and block RAM from Yosys. Nothing comes from "
-    "Vivado or a board.",
+    "Hardware": "Saturations come from the bit-true model. Nothing comes from Vivado or a board.",
 }
 
 
@@ -38,6 +38,7 @@ def _interval_sheet(data: Result) -> Sheet:
 def page(sets: Sequence[Result], tables: Mapping[str, Sheet], scale: Scale, notes: Sequence[str]) -> bytes:
     """`sets` are those that were run."""
     source = "by Yosys" if scale.synthesise else "predicted, not synthesised"
+    least, most = AREA_RATIOS
     indefinite = ", ".join(data["title"] for data in sets if not data["definite"])
     sections: dict[str, list[Block]] = {
         "Claims": [
@@ -53,7 +54,7 @@ def page(sets: Sequence[Result], tables: Mapping[str, Sheet], scale: Scale, note
         ],
         "Hidden nodes": [
             "Test accuracy in float64 over the paper's candidates. The model is linear, so nodes beyond the "
-            "number of inputs plus one add nothing. Every other experiment uses the paper's choice.",
+            "number of inputs plus one add no capacity. Every other experiment uses the paper's choice.",
             figures.hidden_search(sets),
             Section("As a table", [tables["hidden"]], open=False),
         ],
@@ -82,7 +83,8 @@ def page(sets: Sequence[Result], tables: Mapping[str, Sheet], scale: Scale, note
         "Block RAM": [
             f"BRAM18 is {source}, for the 7 series. Here sim has no extra bit, and proven has one lane. The "
             "paper puts every array in block RAM. We put those of up to 64 words in LUTs, so Iris needs "
-            "none; stored bits count all arrays.",
+            "none; stored bits count all arrays. For aa over sim, the paper reports "
+            f"{least} to {most} times.",
             figures.area(sets, source),
             tables["area"],
         ],
@@ -101,4 +103,4 @@ def page(sets: Sequence[Result], tables: Mapping[str, Sheet], scale: Scale, note
         ],
     }
     lead: list[Block] = [_LEAD, *(Note(sentence(note)) for note in notes)]
-    return render("reproduce", "The paper, reproduced", lead, [Section(*each) for each in sections.items()])
+    return render("reproduce", "The paper's experiments", lead, [Section(*each) for each in sections.items()])

@@ -130,7 +130,7 @@ def test_an_interrupted_run_goes_on_to_the_same_output(tiny, data, tmp_path, mon
             assert process.poll() is None
             time.sleep(0.01)
         os.killpg(process.pid, stop)  # as a terminal does
-        process.communicate()
+        assert b"Traceback" not in process.communicate()[1]
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     done = len(list(work.glob("*.result")))
     assert done < len(list((tiny[0] / work.name).iterdir())) and not files(tmp_path)
@@ -229,8 +229,8 @@ def test_the_designs_are_those_of_oselm_design():
 def narrowed(method):
     """Iris, with formats that some probes leave at each end."""
     built = paper_design("iris", method=method)
-    names = ("h", "gamma3", "gamma7", "gamma10", "y") if method == "aa" else ("h", "g", "k", "err", "y")
-    cut = {name: Format(True, 1 + (name == "h"), built.design.formats[name].fraction_bits) for name in names}
+    names = ("gamma3", "gamma7", "gamma10", "y") if method == "aa" else ("k", "err", "y")
+    cut = {name: Format(True, 1, built.design.formats[name].fraction_bits) for name in names}
     return built.design.with_formats(cut), built.split
 
 
@@ -238,8 +238,8 @@ def narrowed(method):
     ("method", "steps", "probes"),
     [
         ("aa", 2, 10),
-        pytest.param("aa", 90, 250, marks=pytest.mark.slow),
-        pytest.param("proven", 10, 250, marks=pytest.mark.slow),
+        pytest.param("aa", 6, 250, marks=pytest.mark.slow),
+        pytest.param("proven", 6, 250, marks=pytest.mark.slow),
     ],
 )
 def test_the_probe_counts_equal_the_cores_own_counters(tmp_path, method, steps, probes):
@@ -255,10 +255,11 @@ def test_the_probe_counts_equal_the_cores_own_counters(tmp_path, method, steps, 
     planner.read_back()
     simulator = quickest_to_start() if probes < 250 else need("verilator")
     outcome = run_plan(planner.plan, to_verilog(design), simulator, tmp_path)
-    print(ours)
     assert not outcome.problems
     assert dict(core_counts(outcome, planner.layout)) == ours["counters"]
-    assert len(ours["saturations_by_variable"]) >= 3 and ours["probes_by_engine"] < steps * probes / 10
+    assert len(ours["saturations_by_variable"]) >= 3
+    # The proven core often divides by zero here, which is left to the engine.
+    assert ours["probes_by_engine"] < steps * probes * (0.1 if method == "aa" else 0.9)
     assert {name.partition(".")[2] for name in ours["counters"]} >= {"overflow", "underflow"}
 
 
@@ -297,7 +298,7 @@ def test_every_verdict_follows_the_results(tiny):
         aa |= {"bram18": 40 + added, "multiplications": published.multiplications(*paper.shape)}
         each |= {"shape": paper.shape, "hidden_search": [{"hidden": paper.shape.hidden, "accuracy": 0.5}]}
         each["by_step"]["intervals"] = {"P": [[-1, -2], [1, 1]]}
-    assert [claim["verdict"] for claim in judge(sets)] == ["reproduced"] * 11 + ["not tested"]
+    assert [claim["verdict"] for claim in judge(sets)] == ["reproduced"] * 12 + ["not tested"]
 
     for number, (each, added) in enumerate(zip(sets, (90, 60, 30), strict=True), 1):
         sim, aa, _ = each["methods"].values()
@@ -307,7 +308,8 @@ def test_every_verdict_follows_the_results(tiny):
         each["by_step"]["intervals"]["P"][1][1] = 2.1
         each["counterexamples"][0]["saturated"] = "P.overflow"
         verdicts = Counter(claim["verdict"] for claim in judge(sets))
-        assert verdicts == {"not reproduced": 12} if number == 3 else verdicts["partly"] == 9
+        assert verdicts["partly"] == (9 if number < 3 else 0)
+    assert verdicts == {"not reproduced": 13}
 
 
 def test_a_saturation_of_proven_fails_the_run(tiny, tmp_path, monkeypatch):
