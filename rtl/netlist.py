@@ -68,7 +68,7 @@ class Netlist:
         self, part: Callable[..., Logic], inputs: Sequence[Sig], output: Sig, **parameters: Any
     ) -> Sig:
         """The output of a block whose last port is its only output, placed unless it already is."""
-        key = (part, *map(id, inputs), len(output), *parameters.items())
+        key = (part, *map(id, inputs), len(output), output.min, *parameters.items())
         if key not in self._shared:
             self.place(part, *inputs, output, **parameters)
             self._shared[key] = output

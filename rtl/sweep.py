@@ -1,9 +1,12 @@
 """A loop nest in a netlist."""
 
-from oselm.rtl.blocks.sweep import loop_nest, stride
+from collections.abc import Callable, Sequence
+
+from oselm.rtl.blocks.delay import constant, flag_delay
+from oselm.rtl.blocks.sweep import loop, loop_nest, ramp, stride
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
-from oselm.rtl.signals import Sig, flag, index
+from oselm.rtl.signals import Logic, Sig, flag, index
 
 
 class Sweep:
@@ -16,8 +19,17 @@ class Sweep:
         self.net, self.start, self.outer, self.inner, self.count = net, start, outer, inner, outer * inner
         self.uses: set[tuple[object, int]] = set()
         self.valid, self.first, self.last, self.final = (Wire(flag()) for _ in range(4))
-        marks = (wire.signal for wire in (self.valid, self.first, self.last, self.final))
-        net.place(loop_nest, net.clk, net.rst_n, start, *marks, outer=outer, inner=inner)
+        valid, first, last, final = (wire.signal for wire in (self.valid, self.first, self.last, self.final))
+        if min(outer, inner) > 1:
+            net.place(
+                loop_nest, net.clk, net.rst_n, start, valid, first, last, final, outer=outer, inner=inner
+            )
+        elif self.count > 1:
+            net.place(loop, net.clk, net.rst_n, start, valid, first, final, count=self.count)
+            self.first, self.last = (self.first, self.final) if outer == 1 else (self.valid, self.valid)
+        else:
+            net.place(flag_delay, net.clk, net.rst_n, start, valid, cycles=1)
+            self.first = self.last = self.final = self.valid
 
     def address(self, depth: int, per_outer: int, per_inner: int, stage: int = 0) -> Wire:
         """outer index * per_outer + inner index * per_inner, into `depth` words. Zero while idle."""
@@ -25,9 +37,18 @@ class Sweep:
             raise ValueError(f"strides of {per_outer} and {per_inner} leave a memory of {depth} words")
         net = self.net
         # The flags are delayed, not the address: a reset must leave nothing in it.
-        inputs = net.clk, net.rst_n, *(net.at(mark, stage) for mark in (self.valid, self.last, self.final))
-        jump = per_outer - (self.inner - 1) * per_inner
-        return Wire(net.shared(stride, inputs, index(depth), step=per_inner, jump=jump), stage)
+        step, jump = per_inner * (self.inner > 1), per_outer - (self.inner - 1) * per_inner
+        jump = jump if self.outer > 1 else step
+
+        def follow(block: Callable[..., Logic], marks: Sequence[Wire], **sizes: int) -> Wire:
+            inputs = net.clk, net.rst_n, *(net.at(mark, stage) for mark in (*marks, self.final))
+            return Wire(net.shared(block, inputs, index(depth), **sizes), stage)
+
+        if step == jump == 0:
+            return Wire(net.shared(constant, (net.clk,), index(depth), number=0), stage)
+        if step in (0, jump):
+            return follow(ramp, [self.valid if step else self.last], step=jump)
+        return follow(stride, [self.valid, self.last], step=step, jump=jump)
 
     def total(self, term: Wire) -> Wire:
         """The sum of a term over each inner loop, whole in step with `last`."""

@@ -40,6 +40,41 @@ def loop_nest(
 
 
 @block
+def loop(clk: Sig, rst_n: Sig, start: Sig, valid: Sig, first: Sig, final: Sig, *, count: int) -> Logic:
+    """One loop, as `loop_nest` runs it. `first` and `final` mark its ends."""
+    position, top = index(count), count - 1
+
+    @always(clk.posedge)
+    def advance() -> None:
+        valid.next = rst_n and (start or (valid and not final))
+        if final or not rst_n:
+            position.next = 0
+        elif valid:
+            position.next = position + 1
+
+    @always_comb
+    def mark() -> None:
+        first.next = valid and position == 0
+        final.next = valid and position == top
+
+    return advance, mark
+
+
+@block
+def ramp(clk: Sig, rst_n: Sig, move: Sig, clear: Sig, value: Sig, *, step: int) -> Logic:
+    """An address that grows by `step` at each `move`, until `clear` makes it zero."""
+
+    @always(clk.posedge)
+    def advance() -> None:
+        if clear or not rst_n:
+            value.next = 0
+        elif move:
+            value.next = value + step
+
+    return advance
+
+
+@block
 def stride(
     clk: Sig, rst_n: Sig, valid: Sig, last: Sig, final: Sig, value: Sig, *, step: int, jump: int
 ) -> Logic:

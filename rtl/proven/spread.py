@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from oselm.rtl.blocks.delay import constant
 from oselm.rtl.blocks.gates import gated
-from oselm.rtl.blocks.sweep import row_walker
+from oselm.rtl.blocks.sweep import ramp, row_walker
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
 from oselm.rtl.ports import StatePort
@@ -69,6 +70,13 @@ class Spread:
     def _walk(self, step: Sig, rewind: Sig) -> tuple[Sig, Sig]:
         net, count = self._net, len(self.memories)
         lane, address = index(count), index(self._depth)
+        if count == 1:
+            lane = net.shared(constant, (net.clk,), lane, number=0)
+            return lane, net.shared(ramp, (net.clk, net.rst_n, step, rewind), address, step=1)
+        if self._width == 1:
+            lane = net.cursor(step, count, rewind)
+            move = net.both(step, net.equals(lane, count - 1))
+            return lane, net.shared(ramp, (net.clk, net.rst_n, move, rewind), address, step=1)
         net.place(row_walker, net.clk, net.rst_n, rewind, step, lane, address, lanes=count, width=self._width)
         return lane, address
 

@@ -16,10 +16,6 @@ UNEXPLAINED = "NOT EXPLAINED"
 
 #: Branches that a generic block has, but that its parameters or its input rule out.
 HOLES = {
-    r"else if \((predict_|lane\d_)?(h|gamma[459]|err|score|d|k|g_column)_(loop_nest|flag_delay|ram_write)": (
-        "a sweep of one row never starts another, and one of one column never steps within a row"
-    ),
-    r"row_walker\d?_(column|lane) != 0": "a walk over rows of one word, or over one lane",
     r"!input_framer_value_end": "a core whose values all take one word",
     r"h_saturator\d?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
     r"score_saturator\d?_below": "a sum of squares is not negative",

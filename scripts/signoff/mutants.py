@@ -1,6 +1,7 @@
 """`make mutants`: put faults into the cores and into the checker, and see that the tests catch them."""
 
 import importlib
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -14,7 +15,6 @@ from tabulate import tabulate
 
 from oselm.host.protocol import Request
 from oselm.rtl.convert import to_verilog
-from oselm.tb.plan import Plan
 from oselm.tb.runner import run_plan
 from oselm.tb.signoff import python_mutants, verilog_mutants
 from oselm.tb.signoff.directed import Directed, with_full_counters
@@ -22,7 +22,8 @@ from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 from oselm.tb.traffic import Traffic, timed_batch
 
 PER_CORE, OF_CHECKER, LEAST_KILLED = 55, 70, 0.95
-KILLED, EQUIVALENT, SURVIVED = "killed", "proved equivalent", "SURVIVED"
+KILLED, EQUIVALENT, SURVIVED = "killed", "equivalent", "SURVIVED"
+ARGUMENTS: dict[str, str] = {}
 _SAMPLES = 40
 _MODULES = ("oselm.bitwidth.checker", "oselm.host.invariants")
 _TESTS = ("tests/bitwidth/test_conditions.py", "tests/bitwidth/test_checker.py")
@@ -37,50 +38,54 @@ class Fate(NamedTuple):
     change: str
 
 
-class Bench(NamedTuple):
-    """A core, and the two plans of the tests: random traffic with its cycles, and the directed one."""
+class Bench:
+    """A core with mutants drawn at random, by a fixed seed, and the two plans of the tests."""
 
-    name: str
-    verilog: str
-    random: Plan
-    cycles: dict[str, int]
-    directed: Plan
-
-    @classmethod
-    def of(cls, name: str) -> "Bench":
+    def __init__(self, name: str, count: int) -> None:
         design = subject_design(SUBJECTS[name])
-        planner = Traffic(design, None, 0, wild_states=True).fill(_SAMPLES)
-        cycles = {
-            kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES))
-            for kind in (Request.TRAIN, Request.PREDICT)
-        }
-        directed = Directed(design, 0).cross(every_cycle=True).plan
-        planner.plan.stop_early = directed.stop_early = True
-        return cls(name, to_verilog(design).decode(), planner.plan, cycles, directed)
+        self._name, self._verilog = name, to_verilog(design).decode()
+        self._mutants = Random(0).sample(verilog_mutants.mutants(self._verilog), count)
+        self._every = verilog_mutants.with_every_mutant(self._verilog, self._mutants)
+        planner, timed = (
+            Traffic(design, None, 0, wild_states=True).fill(_SAMPLES),
+            (Request.TRAIN, Request.PREDICT),
+        )
+        self._cycles = {kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES)) for kind in timed}
+        self._random, self._directed = planner.plan, Directed(design, 0).cross(every_cycle=True).plan
+        self._random.stop_early = self._directed.stop_early = True
 
-    def killer(self, verilog: str, folder: Path) -> str | None:
-        """The first plan that the Verilog fails, if any. Verilog that does not compile is an error."""
-        outcome = run_plan(self.random, verilog.encode(), "icarus", folder)
-        if outcome.problems or outcome.cycles != self.cycles:
+    def killer(self, number: int, folder: Path) -> str | None:
+        """The first plan that a mutant fails, if any. Number 0 is the core itself."""
+        verilog_mutants.choose(folder, number)
+        outcome = run_plan(self._random, self._every.encode(), "verilator", folder)
+        if outcome.problems or outcome.cycles != self._cycles:
             return "random traffic"
-        outcome = run_plan(self.directed, with_full_counters(verilog).encode(), "verilator", folder)
+        outcome = run_plan(self._directed, with_full_counters(self._every).encode(), "verilator", folder)
         return "directed traffic" if outcome.problems else None
 
-    def judge(self, mutant: verilog_mutants.Mutant, folder: Path) -> Fate:
+    def judge(self, number: int, folder: Path) -> Fate:
+        """Test a mutant, and if it passes, try to show that it must."""
+        mutant = self._mutants[number - 1]
         change = f"line {mutant.number + 1}: {mutant.old.strip()}  ->  {mutant.new.strip()}"
-        if killer := self.killer(mutant.applied_to(self.verilog), folder):
-            return Fate(self.name, KILLED, killer, change)
-        proved = verilog_mutants.is_equivalent(self.verilog, mutant, folder / "equivalence")
-        return Fate(self.name, EQUIVALENT if proved else SURVIVED, "", change)
+        if killer := self.killer(number, folder):
+            return Fate(self._name, KILLED, killer, change)
+        if argument := argument_for(change):
+            return Fate(self._name, EQUIVALENT, argument, change)
+        proved = verilog_mutants.is_equivalent(self._verilog, mutant, folder / "equivalence")
+        return Fate(self._name, *((EQUIVALENT, "proof") if proved else (SURVIVED, "")), change)
+
+
+def argument_for(change: str) -> str | None:
+    """The name of the argument of `ARGUMENTS` that covers a survivor."""
+    return next((name for name, pattern in ARGUMENTS.items() if re.search(pattern, change)), None)
 
 
 def core_fates(name: str, folder: Path, count: int = PER_CORE) -> Iterator[Fate]:
-    """Those of mutants drawn at random, with a fixed seed."""
-    bench = Bench.of(name)
-    if killer := bench.killer(bench.verilog, folder / "control"):
-        raise RuntimeError(f"the core {name!r} fails {killer} with no fault in it; see {folder / 'control'}")
-    drawn = Random(0).sample(verilog_mutants.mutants(bench.verilog), count)
-    jobs = (delayed(bench.judge)(mutant, folder / str(number)) for number, mutant in enumerate(drawn))
+    """Those of one core's mutants."""
+    bench = Bench(name, count)
+    if killer := bench.killer(0, folder / "0"):
+        raise RuntimeError(f"the core {name!r} fails {killer} with no fault in it; see {folder / '0'}")
+    jobs = (delayed(bench.judge)(number, folder / str(number)) for number in range(1, count + 1))
     yield from Parallel(-1, "threading", "generator")(jobs)
 
 

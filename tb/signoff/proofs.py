@@ -140,7 +140,7 @@ def arithmetic(
             "a",
             "b",
             b.fraction_bits - a.fraction_bits,
-            (r"quotient = \(~quotient\)", "quotient = (-quotient)"),
+            (r"(quotient = \w+_bits);", r"\1 + 1;"),
         ),
         "reciprocal": (
             "1",

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _SWAPS = {
     ">>": "<<",
 }
 _SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
+_CLOCK, _CHOICE_FILE = "always @(posedge aclk) ", "mutant.hex"
 _OUTPUTS = ("s_axis_tready", "m_axis_tvalid", "m_axis_tdata", "m_axis_tkeep", "m_axis_tlast")
 
 
@@ -51,6 +53,17 @@ def _variants(expression: str) -> Iterator[str]:
         yield expression[: found.start()] + str(int(found[0]) + 1) + expression[found.end() :]
 
 
+def _is_overwritten(lines: list[str], number: int) -> bool:
+    """Whether a line is a value that nothing reads: MyHDL's zero for a variable, or a concatenation's pad."""
+    if re.fullmatch(r"assign \w+_event_counter_flags\[\d+\] = 'b0;", lines[number]):
+        return True
+    if not (match := re.fullmatch(r"( +)(\w+) = 0;", lines[number])):
+        return False
+    name = rf"\b{match[2]}\b"
+    use = next((line for line in islice(lines, number + 1, None) if re.search(name, line)), "")
+    return use.startswith(f"{match[1]}{match[2]} = ") and len(re.findall(name, use)) == 1
+
+
 def mutants(verilog: str) -> list[Mutant]:
     """Every mutant of every statement and condition that can reach an output. The rest is dead code."""
     sources: defaultdict[str, set[str]] = defaultdict(set)
@@ -58,7 +71,8 @@ def mutants(verilog: str) -> list[Mutant]:
     # The targets of the process that a line is in, and the names in its conditions so far.
     targets: set[str] = set()
     conditions: set[str] = set()
-    for number, line in enumerate(verilog.split("\n")):
+    lines = verilog.split("\n")
+    for number, line in enumerate(lines):
         if line.startswith(("always", "assign", "initial")):
             targets, conditions = set(), set()
         text = re.sub(r"^always @\(posedge aclk\)(?= \w+ <=)", lambda opening: " " * len(opening[0]), line)
@@ -69,6 +83,8 @@ def mutants(verilog: str) -> list[Mutant]:
                 (Mutant(number, line, line[: match.start(1)] + new + line[match.end(1) :]), targets)
                 for new in changes
             ]
+        elif _is_overwritten(lines, number):
+            continue
         elif (match := _STATEMENT.fullmatch(text)) and "'h" not in match[2][:5]:  # a ROM's words are data
             targets.add(match[1])
             sources[match[1]] |= conditions | set(re.findall(r"\w+", line))
@@ -84,7 +100,35 @@ def mutants(verilog: str) -> list[Mutant]:
     return [mutant for mutant, affected in found if affected & live]
 
 
-def is_equivalent(verilog: str, mutant: Mutant, folder: Path, seconds: int = 60) -> bool:
+def with_every_mutant(verilog: str, chosen: Sequence[Mutant]) -> str:
+    """One core that acts as the mutant whose number, from 1, `choose` has left in its folder; at 0 as itself.
+
+    Compiling it once is many times quicker than compiling each.
+    """
+    lines = verilog.split("\n")
+    for number, mutant in enumerate(chosen, 1):
+        active, old = f"m_chosen[0] == {number}", lines[mutant.number]
+        if match := _CONDITION.fullmatch(old):
+            new = mutant.new[match.start(1) : -len(") begin")]
+            line = f"{old[: match.start(1)]}{active} ? |({new}) : |({match[1]})) begin"
+        elif old.startswith("assign "):  # no mutation changes an expression's width or sign
+            (target, _, new), was = mutant.new[:-1].partition(" = "), old[:-1].partition(" = ")[2]
+            line = f"{target} = {active} ? ({new}) : ({was});"
+        else:
+            new, was = (text.removeprefix(_CLOCK) for text in (mutant.new, old))
+            line = _CLOCK * old.startswith(_CLOCK) + f"if ({active}) begin {new} end else begin {was} end"
+        lines[mutant.number] = line
+    ports, end, body = "\n".join(lines).partition("\n);")
+    return f'{ports}{end} reg [31:0] m_chosen [0:0]; initial $readmemh("{_CHOICE_FILE}", m_chosen);{body}'
+
+
+def choose(folder: Path, number: int) -> None:
+    """Select a mutant of `with_every_mutant`, for a run in this folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _CHOICE_FILE).write_text(f"{number:x}\n")
+
+
+def is_equivalent(verilog: str, mutant: Mutant, folder: Path, seconds: int = 40) -> bool:
     """Whether it is proved that no inputs ever tell the two apart, from power-up with memories of zeros."""
     widths = {
         "aclk": 1,
