@@ -23,7 +23,6 @@ from oselm.tb.traffic import Traffic, timed_batch
 
 PER_CORE, OF_CHECKER, LEAST_KILLED = 55, 70, 0.95
 KILLED, EQUIVALENT, SURVIVED = "killed", "equivalent", "SURVIVED"
-ARGUMENTS: dict[str, str] = {}
 _SAMPLES = 40
 _MODULES = ("oselm.bitwidth.checker", "oselm.host.invariants")
 _TESTS = ("tests/bitwidth/test_conditions.py", "tests/bitwidth/test_checker.py")
@@ -51,6 +50,7 @@ class Bench:
             (Request.TRAIN, Request.PREDICT),
         )
         self._cycles = {kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES)) for kind in timed}
+        self._load_cycles = planner.layout.span(("P", "beta"))
         self._random, self._directed = planner.plan, Directed(design, 0).cross(every_cycle=True).plan
         self._random.stop_early = self._directed.stop_early = True
 
@@ -69,15 +69,10 @@ class Bench:
         change = f"line {mutant.number + 1}: {mutant.old.strip()}  ->  {mutant.new.strip()}"
         if killer := self.killer(number, folder):
             return Fate(self._name, KILLED, killer, change)
-        if argument := argument_for(change):
-            return Fate(self._name, EQUIVALENT, argument, change)
+        if verilog_mutants.is_idle_flag(self._verilog, mutant, self._load_cycles):
+            return Fate(self._name, EQUIVALENT, "an idle flag", change)
         proved = verilog_mutants.is_equivalent(self._verilog, mutant, folder / "equivalence")
         return Fate(self._name, *((EQUIVALENT, "proof") if proved else (SURVIVED, "")), change)
-
-
-def argument_for(change: str) -> str | None:
-    """The name of the argument of `ARGUMENTS` that covers a survivor."""
-    return next((name for name, pattern in ARGUMENTS.items() if re.search(pattern, change)), None)
 
 
 def core_fates(name: str, folder: Path, count: int = PER_CORE) -> Iterator[Fate]:
@@ -135,12 +130,12 @@ def is_enough(fates: list[Fate]) -> bool:
     return not verdicts[SURVIVED] and verdicts[KILLED] >= LEAST_KILLED * len(fates) > 0
 
 
-def main(folder: Path, words: str = "") -> int:
-    """Run the groups whose names hold `words`. Returns 1 if the tests fall short."""
+def main(folder: Path, pattern: str = "") -> int:
+    """Run the groups whose names match `pattern`. Returns 1 if the tests fall short."""
     groups = {name: core_fates(name, folder / str(number)) for number, name in enumerate(SUBJECTS)}
     groups["checker"] = checker_fates(folder / "checker")
     fates = []
-    for fate in (fate for name, group in groups.items() if words in name for fate in group):
+    for fate in (fate for name, group in groups.items() if re.search(pattern, name) for fate in group):
         fates.append(fate)
         print(" | ".join(fate), flush=True)
     tally = Counter(fate[:3] for fate in fates)

@@ -128,6 +128,25 @@ def choose(folder: Path, number: int) -> None:
     (folder / _CHOICE_FILE).write_text(f"{number:x}\n")
 
 
+def is_idle_flag(verilog: str, mutant: Mutant, quiet_cycles: int) -> bool:
+    """Whether a mutant only lets a reset leave a flag in a delay line, where it can do no harm.
+
+    After a reset no sweep runs for `quiet_cycles`, as a state must be loaded first. A flag that comes out
+    before then changes nothing if all that it does is clear an address, which is zero, or restart a sum,
+    which the next sweep restarts anyway.
+    """
+    if not (match := re.fullmatch(r" +(\w+)_line <= 0;", mutant.old)):
+        return False
+    length = re.search(rf"reg \[(\d+):0\] {match[1]}_line\b", verilog)
+    flag = rf"\b{match[1]}_value\b"
+    harmless = (
+        rf"wire {flag};|assign {flag} =|if \(\({flag} \|\| \(!aresetn\)\)\) begin\s+\w+ <= 0;\s+end"
+        rf"|if \({flag}\) begin\s+\w+_accumulator\d*_value <= \w+;\s+end"
+    )
+    uses, excused = (len(re.findall(pattern, verilog)) for pattern in (flag, harmless))
+    return length is not None and int(length[1]) < quiet_cycles and 2 < uses == excused
+
+
 def is_equivalent(verilog: str, mutant: Mutant, folder: Path, seconds: int = 40) -> bool:
     """Whether it is proved that no inputs ever tell the two apart, from power-up with memories of zeros."""
     widths = {
