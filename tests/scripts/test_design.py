@@ -104,7 +104,9 @@ def test_bad_paths(cli, tmp_path):
     assert (tmp_path / "file").read_text() == "kept"
 
 
-@pytest.mark.parametrize("command", ["design", "run", "sim", "check", "stress", "synth", "export"])
+@pytest.mark.parametrize(
+    "command", ["design", "run", "sim", "check", "stress", "synth", "export", "report", "reproduce"]
+)
 def test_help_has_an_example_that_parses(cli, command):
     status, out, _ = cli(command, "--help")
     assert status == 0
