@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from oselm.rtl.convert import to_verilog
 from oselm.tb.runner import run_plan
 from oselm.tb.signoff import python_mutants, verilog_mutants
 from oselm.tb.signoff.directed import Directed, with_full_counters
+from oselm.tb.signoff.proofs import at_rest, from_any_state
 from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 from oselm.tb.traffic import Traffic, timed_batch
 
@@ -38,30 +40,36 @@ class Fate(NamedTuple):
 
 
 class Bench:
-    """A core with mutants drawn at random, by a fixed seed, and the two plans of the tests."""
+    """A core with mutants drawn at random, the two plans of the tests, and the proof of its reset."""
 
-    def __init__(self, name: str, count: int) -> None:
+    def __init__(self, name: str, count: int, seed: int) -> None:
         design = subject_design(SUBJECTS[name])
         self._name, self._verilog = name, to_verilog(design).decode()
-        self._mutants = Random(0).sample(verilog_mutants.mutants(self._verilog), count)
+        self._mutants = Random(seed).sample(verilog_mutants.mutants(self._verilog), count)
         self._every = verilog_mutants.with_every_mutant(self._verilog, self._mutants)
         planner, timed = (
             Traffic(design, None, 0, wild_states=True).fill(_SAMPLES),
             (Request.TRAIN, Request.PREDICT),
         )
         self._cycles = {kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES)) for kind in timed}
-        self._load_cycles = planner.layout.span(("P", "beta"))
+        self._reset = at_rest(design, self._verilog)
         self._random, self._directed = planner.plan, Directed(design, 0).cross(every_cycle=True).plan
         self._random.stop_early = self._directed.stop_early = True
 
     def killer(self, number: int, folder: Path) -> str | None:
-        """The first plan that a mutant fails, if any. Number 0 is the core itself."""
+        """The first check that a mutant fails, if any. Number 0 is the core itself."""
         verilog_mutants.choose(folder, number)
         outcome = run_plan(self._random, self._every.encode(), "verilator", folder)
         if outcome.problems or outcome.cycles != self._cycles:
             return "random traffic"
         outcome = run_plan(self._directed, with_full_counters(self._every).encode(), "verilator", folder)
-        return "directed traffic" if outcome.problems else None
+        if outcome.problems:
+            return "directed traffic"
+        verilog = self._mutants[number - 1].applied_to(self._verilog) if number else self._verilog
+        answer = replace(self._reset, verilog=from_any_state(verilog)).ask("proof", folder / "reset")
+        if answer == "unknown":
+            raise RuntimeError(f"the proof of the reset was not decided; see {folder / 'reset'}")
+        return "the proof of the reset" if answer == "fails" else None
 
     def judge(self, number: int, folder: Path) -> Fate:
         """Test a mutant, and if it passes, try to show that it must."""
@@ -69,15 +77,13 @@ class Bench:
         change = f"line {mutant.number + 1}: {mutant.old.strip()}  ->  {mutant.new.strip()}"
         if killer := self.killer(number, folder):
             return Fate(self._name, KILLED, killer, change)
-        if verilog_mutants.is_idle_flag(self._verilog, mutant, self._load_cycles):
-            return Fate(self._name, EQUIVALENT, "an idle flag", change)
         proved = verilog_mutants.is_equivalent(self._verilog, mutant, folder / "equivalence")
         return Fate(self._name, *((EQUIVALENT, "proof") if proved else (SURVIVED, "")), change)
 
 
-def core_fates(name: str, folder: Path, count: int = PER_CORE) -> Iterator[Fate]:
+def core_fates(name: str, folder: Path, seed: int, count: int = PER_CORE) -> Iterator[Fate]:
     """Those of one core's mutants."""
-    bench = Bench(name, count)
+    bench = Bench(name, count, seed)
     if killer := bench.killer(0, folder / "0"):
         raise RuntimeError(f"the core {name!r} fails {killer} with no fault in it; see {folder / '0'}")
     jobs = (delayed(bench.judge)(number, folder / str(number)) for number in range(1, count + 1))
@@ -106,7 +112,7 @@ def _passes(module: str, source: str, file: Path) -> bool:
         return False
 
 
-def checker_fates(folder: Path, count: int = OF_CHECKER) -> Iterator[Fate]:
+def checker_fates(folder: Path, seed: int, count: int = OF_CHECKER) -> Iterator[Fate]:
     """Run from the root of a checkout, where the tests are."""
     every = []
     for module in _MODULES:
@@ -114,7 +120,7 @@ def checker_fates(folder: Path, count: int = OF_CHECKER) -> Iterator[Fate]:
         if not _passes(module, source, folder / "control.py"):
             raise RuntimeError(f"{' and '.join(_TESTS)} fail with no fault in {module}")
         every += [(module, mutant) for mutant in python_mutants.mutants(source)]
-    drawn = Random(0).sample(every, min(count, len(every)))
+    drawn = Random(seed).sample(every, min(count, len(every)))
     jobs = (
         delayed(_passes)(module, mutant.source, folder / f"{number}.py")
         for number, (module, mutant) in enumerate(drawn)
@@ -130,15 +136,16 @@ def is_enough(fates: list[Fate]) -> bool:
     return not verdicts[SURVIVED] and verdicts[KILLED] >= LEAST_KILLED * len(fates) > 0
 
 
-def main(folder: Path, pattern: str = "") -> int:
-    """Run the groups whose names match `pattern`. Returns 1 if the tests fall short."""
-    groups = {name: core_fates(name, folder / str(number)) for number, name in enumerate(SUBJECTS)}
-    groups["checker"] = checker_fates(folder / "checker")
+def main(folder: Path, seed: str = "0", pattern: str = "") -> int:
+    """Draw mutants by `seed` in the groups whose names match `pattern`. Returns 1 if the tests fall short."""
+    groups = {name: core_fates(name, folder / str(number), int(seed)) for number, name in enumerate(SUBJECTS)}
+    groups["checker"] = checker_fates(folder / "checker", int(seed))
     fates = []
     for fate in (fate for name, group in groups.items() if re.search(pattern, name) for fate in group):
         fates.append(fate)
         print(" | ".join(fate), flush=True)
     tally = Counter(fate[:3] for fate in fates)
+    print(f"seed {seed}")
     print(tabulate([(*key, count) for key, count in sorted(tally.items())], ("", "verdict", "by", "mutants")))
     return int(not is_enough(fates))
 

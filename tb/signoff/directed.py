@@ -20,7 +20,7 @@ PHASES: tuple[str, ...] = Phase._names
 #: Stands for every header whose code is no request.
 UNKNOWN = 0
 _NEARLY_FULL = (1 << COUNTER_BITS) - 2
-_TRIES = 10
+_TRIES, _SCALED_STATES = 10, 120
 
 
 def outcomes(layout: Layout) -> Iterator[tuple[int, Status]]:
@@ -80,6 +80,7 @@ class Directed(Traffic):
         counts.update(dict.fromkeys(planner.layout.counters, _NEARLY_FULL))
         self._fire_counters(_NEARLY_FULL + 2)
         self._fire_counters(1)
+        self._every_magnitude()
         for request, status in outcomes(planner.layout):
             self._stalls(request, status)
             self._resets(request, status)
@@ -108,6 +109,21 @@ class Directed(Traffic):
                 *(self._batch(request, 2) for request in (Request.PREDICT, Request.TRAIN)),
             )
         planner.read_back()
+
+    def _every_magnitude(self) -> None:
+        """Single steps from states between the tame and the wild, where no saturation hides the top bits."""
+        planner, draw = self.planner, self._random
+        if self._design.detects:
+            planner.send(self._threshold(self._design.port_range("threshold")[1]))
+        for _ in range(_SCALED_STATES):
+            state = (
+                np.array(self._values(name, "random"), object) >> draw.randrange(4) for name in ("P", "beta")
+            )
+            planner.send(
+                planner.request(Request.LOAD_STATE, *state),
+                self._batch(Request.TRAIN, 1, ("random",)),
+                planner.request(Request.READ_STATE),
+            )
 
     def _packet(self, request: int, status: Status) -> Exchange:
         """A request of several words, where it can be, that will get this status. Sets up the state."""

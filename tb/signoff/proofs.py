@@ -14,12 +14,20 @@ from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import stream_layout
 from oselm.rtl.proven.reciprocal import reciprocal
+from oselm.tb.signoff.processes import processes, signals, targets
 from oselm.tb.signoff.solver import Answer, Engine, decide, with_properties
 from oselm.tb.signoff.units import unit_for
 
 #: What each of a proof's three questions must be answered with. A cover is reached if "never" fails.
 EXPECTED: dict[str, Answer] = {"proof": "holds", "cover": "fails", "broken": "fails"}
 _ONE_RECORD = "(packet_control_packet_load || packet_control_packet_setting)"
+#: Unsigned registers that need no reset: each is written before it is next used.
+_DATA = re.compile(
+    r"packet_control_(request|status|remaining|applied)|\w+_serialiser_(pending|closes)|\w+_replier_position"
+    r"|\w+_framer_(word|position|past_first)"
+    r"|\w+_both\d*_b"  # the kind of a step, named after the first gate that reads it
+    r"|\w+_divider\w*_(divisor|remainder|bits|negative|too_large)"
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,39 @@ def handshake(_: Design, verilog: str) -> Proof:
     return Proof(
         verilog, TOP, _text("handshake"), (r"\(m_axis_tvalid && m_axis_tready\)", "m_axis_tvalid"), "pdr"
     )
+
+
+def from_any_state(verilog: str) -> str:
+    """A core whose registers start with any values."""
+    return re.sub(r"(?m)^(reg .*) = .*;$", r"\1;", verilog)
+
+
+def at_rest(_: Design, verilog: str) -> Proof:
+    """From any state, one cycle of reset brings the control to its state of power-up.
+
+    There it stays, writing no memory and offering no word, for as long as no word is offered to it.
+    """
+    known = signals(verilog)
+    control = [
+        name
+        for process in processes(verilog).values()
+        if "aresetn" in process and "_triangle_diagonal" not in process  # which marks data, even at rest
+        for name in targets(process)
+        if name in known
+        and known[name].initial
+        and "signed" not in known[name].kind
+        and not _DATA.fullmatch(name)
+    ]
+    strobes = re.findall(r"if \((\w+)\) \w+_words\[", verilog)
+    properties = f"""
+reg f_began = 0, f_was_busy = 0;
+wire f_rests = {" && ".join(f"{name} == {known[name].initial}" for name in control)}
+    && !({" || ".join(strobes)} || m_axis_tvalid);
+always @(posedge aclk) {{f_began, f_was_busy}} <= {{1'b1, !f_rests}};
+always @* assume (f_began ? !s_axis_tvalid : !aresetn);
+wire f_good = !f_began || f_rests;
+wire f_cover = f_was_busy && f_rests && aresetn;"""
+    return Proof(from_any_state(verilog), TOP, properties, ("_line <= 0;", "_line <= 1;"), "pdr")
 
 
 def single_record(_: Design, verilog: str) -> Proof:
@@ -102,6 +143,7 @@ def responses(design: Design, verilog: str) -> Proof:
 #: Each takes a design and its Verilog.
 CORE_PROOFS: dict[str, Callable[[Design, str], Proof]] = {
     "handshake": handshake,
+    "reset": at_rest,
     "single record": single_record,
     "addresses": addresses,
     "responses": responses,

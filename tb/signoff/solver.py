@@ -50,9 +50,7 @@ def with_properties(verilog: str, properties: str) -> str:
     return f"{body}{properties}\n{end}{rest}"
 
 
-def decide(
-    verilog: str, top: str, folder: Path, engine: Engine, *, seconds: int = 1800, zero_memories: bool = False
-) -> Answer:
+def decide(verilog: str, top: str, folder: Path, engine: Engine, *, seconds: int = 1800) -> Answer:
     """Whether every `assert` holds for ever, under every `assume`.
 
     `pdr` suits a property with a local cause, and `dprove` two circuits that should agree. `explore`
@@ -70,7 +68,6 @@ def decide(
         folder / "yosys.log",
         "read_verilog -formal -noautowire model.v",
         f"prep -flatten -top {top}",
-        *["setundef -zero -params"] * zero_memories,
         *_TO_GATES,
     )
     job = "lcorr; dc2; write_aiger small.aig" if engine == "explore" else engine
@@ -84,9 +81,12 @@ def decide(
     except subprocess.TimeoutExpired:
         log = f"no answer in {seconds} s"
     (folder / LOG_FILE).write_text(log)
-    if re.search(r"was asserted in frame|Networks are (NOT EQUIVALENT|not equivalent)|^fails:", log):
+    if re.search(
+        r"was asserted in frame|Networks are (NOT EQUIVALENT|not equivalent)|\bSATISFIABLE|^fails:", log
+    ):
         return "fails"
-    return "holds" if re.search(r"Property proved|Networks are equivalent|^holds:", log) else "unknown"
+    proved = re.search(r"Property proved|Networks are equivalent|UNSATISFIABLE|^holds:", log)
+    return "holds" if proved else "unknown"
 
 
 def _output(command: list[str], folder: Path, seconds: int) -> str:

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from oselm.rtl.convert import TOP
+from oselm.tb.signoff.processes import processes, signals, targets
 from oselm.tb.signoff.solver import decide
 
 _STATEMENT = re.compile(r"\s*(?:assign |if \(\w+\) )?(\w+)(?:\[\w+\])? <?= (.*);")
@@ -69,24 +69,24 @@ def mutants(verilog: str) -> list[Mutant]:
     sources: defaultdict[str, set[str]] = defaultdict(set)
     found: list[tuple[Mutant, set[str]]] = []
     # The targets of the process that a line is in, and the names in its conditions so far.
-    targets: set[str] = set()
+    assigned: set[str] = set()
     conditions: set[str] = set()
     lines = verilog.split("\n")
     for number, line in enumerate(lines):
         if line.startswith(("always", "assign", "initial")):
-            targets, conditions = set(), set()
+            assigned, conditions = set(), set()
         text = re.sub(r"^always @\(posedge aclk\)(?= \w+ <=)", lambda opening: " " * len(opening[0]), line)
         if match := _CONDITION.fullmatch(text):
             conditions.update(re.findall(r"\w+", match[1]))
             changes = [f"!({match[1]})", *list(_variants(match[1]))[1:]]
             found += [
-                (Mutant(number, line, line[: match.start(1)] + new + line[match.end(1) :]), targets)
+                (Mutant(number, line, line[: match.start(1)] + new + line[match.end(1) :]), assigned)
                 for new in changes
             ]
         elif _is_overwritten(lines, number):
             continue
         elif (match := _STATEMENT.fullmatch(text)) and "'h" not in match[2][:5]:  # a ROM's words are data
-            targets.add(match[1])
+            assigned.add(match[1])
             sources[match[1]] |= conditions | set(re.findall(r"\w+", line))
             changed = [line[: match.start(2)] + new + ";" for new in _variants(match[2])]
             changed += [";"] * (
@@ -128,44 +128,27 @@ def choose(folder: Path, number: int) -> None:
     (folder / _CHOICE_FILE).write_text(f"{number:x}\n")
 
 
-def is_idle_flag(verilog: str, mutant: Mutant, quiet_cycles: int) -> bool:
-    """Whether a mutant only lets a reset leave a flag in a delay line, where it can do no harm.
+def is_equivalent(verilog: str, mutant: Mutant, folder: Path) -> bool:
+    """Whether it is proved that the changed process acts as the old one from power-up, whatever it reads.
 
-    After a reset no sweep runs for `quiet_cycles`, as a state must be loaded first. A flag that comes out
-    before then changes nothing if all that it does is clear an address, which is zero, or restart a sum,
-    which the next sweep restarts anyway.
+    The rest of the core then cannot tell them apart. A process that uses a memory is not tried.
     """
-    if not (match := re.fullmatch(r" +(\w+)_line <= 0;", mutant.old)):
+    lines, old = next(found for found in processes(verilog).items() if mutant.number in found[0])
+    new = "\n".join(mutant.applied_to(verilog).split("\n")[lines.start : lines.stop])
+    known = signals(verilog)
+    written = [name for name in targets(old) if name in known]
+    if not written or "_words[" in old:
         return False
-    length = re.search(rf"reg \[(\d+):0\] {match[1]}_line\b", verilog)
-    flag = rf"\b{match[1]}_value\b"
-    harmless = (
-        rf"wire {flag};|assign {flag} =|if \(\({flag} \|\| \(!aresetn\)\)\) begin\s+\w+ <= 0;\s+end"
-        rf"|if \({flag}\) begin\s+\w+_accumulator\d*_value <= \w+;\s+end"
+    read = sorted(set(re.findall(r"\w+", old)) & set(known) - set(written) | {"aclk"})
+    text = f"module miter ({', '.join(f'input{known[name].kind} {name}' for name in read)});\n"
+    for name in written:
+        kind, initial = known[name]
+        for copy in (name, f"{name}_changed"):
+            text += f"reg{kind} {copy} = {initial};\n" if initial else f"wire{kind} {copy};\n"
+    new = re.sub(rf"(\b(?:{'|'.join(written)})\b|begin: \w+)", r"\1_changed", new)
+    bit = re.match(r"assign \w+(\[\d+\])", old)
+    same = " && ".join(
+        f"{name}{bit[1] if bit else ''} == {name}_changed{bit[1] if bit else ''}" for name in written
     )
-    uses, excused = (len(re.findall(pattern, verilog)) for pattern in (flag, harmless))
-    return length is not None and int(length[1]) < quiet_cycles and 2 < uses == excused
-
-
-def is_equivalent(verilog: str, mutant: Mutant, folder: Path, seconds: int = 40) -> bool:
-    """Whether it is proved that no inputs ever tell the two apart, from power-up with memories of zeros."""
-    widths = {
-        "aclk": 1,
-        "aresetn": 1,
-        "s_axis_tdata": 64,
-        "s_axis_tkeep": 8,
-        "s_axis_tlast": 1,
-        "s_axis_tvalid": 1,
-        "m_axis_tready": 1,
-    }
-    text = verilog + mutant.applied_to(verilog).replace(f"module {TOP}", "module mutant")
-    text += f"module miter ({', '.join(f'input [{bits - 1}:0] {name}' for name, bits in widths.items())});\n"
-    for side, module in (("a", TOP), ("b", "mutant")):
-        slices = dict(zip(_OUTPUTS, ("0", "1", "65:2", "73:66", "74"), strict=True))
-        ports = [
-            *(f".{name}({name})" for name in widths),
-            *(f".{name}({side}[{bits}])" for name, bits in slices.items()),
-        ]
-        text += f"wire [74:0] {side};\n{module} core_{side} ({', '.join(ports)});\n"
-    text += "always @* assert (a[1] ? a == b : a[1:0] == b[1:0]);\nendmodule\n"
-    return decide(text, "miter", folder, "dprove", seconds=seconds, zero_memories=True) == "holds"
+    text += f"{old}\n{new}\nalways @* assert ({same});\nendmodule\n"
+    return decide(text, "miter", folder, "dprove", seconds=60) == "holds"

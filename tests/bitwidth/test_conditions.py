@@ -3,12 +3,13 @@
 import itertools
 import math
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from helpers import ACTIVATIONS, arbitrary_activation, small_proven_design
-from oselm.bitwidth.checker import Refuted, invariants_of, verify
+from oselm.bitwidth.checker import Refuted, _root, invariants_of, verify
 from oselm.model.formats import Format
 
 NEAR = 1e-7
@@ -104,6 +105,11 @@ def test_every_bound_and_range_is_the_documented_one(designs):
         for name, ends in ranges.items():
             assert tuple(map(float, proof.ranges[name])) == pytest.approx(ends, rel=1e-12), name
         assert proof.bounds["delta"] ** 2 * 4 ** (design.formats["g"].fraction_bits + 1) >= design.size.hidden
+
+
+def test_a_root_is_the_next_step_above_the_true_one(draw):
+    for value in (0, 1, 2, 4, *(Fraction(draw.getrandbits(90), 2 ** draw.randrange(200)) for _ in range(20))):
+        assert (_root(value) - Fraction(1, 2**200)) ** 2 <= value < _root(value) ** 2
 
 
 def test_each_scalar_condition_fails_exactly_where_documented(designs):

@@ -24,6 +24,7 @@ from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 
 QUICK = (
     "handshake: proven (1, 3, 1)",
+    "reset: proven (1, 3, 1)",
     "single record: proven (1, 3, 1)",
     "addresses: proven (1, 3, 1)",
     "requantiser: s5.9 to u-1.7",
@@ -72,15 +73,20 @@ end"""
     ]
 
 
-@pytest.mark.slow
 def test_only_a_harmless_mutant_is_proved_equivalent(tmp_path):
     need_abc()
     verilog = to_verilog(arbitrary_design(Random(0), (1, 1, 1), 6)).decode()
     lines = verilog.split("\n")
-    number = lines.index("assign m_axis_tkeep = 255;")
-    for keep, harmless in ((511, True), (254, False)):
-        mutant = verilog_mutants.Mutant(number, lines[number], f"assign m_axis_tkeep = {keep};")
-        assert verilog_mutants.is_equivalent(verilog, mutant, tmp_path) == harmless
+    for old, new, harmless in (
+        ("m_axis_tkeep = 255", "m_axis_tkeep = 511", True),
+        ("m_axis_tkeep = 255", "m_axis_tkeep = 254", False),
+        ("(total + P_overflow", "(total - P_overflow", True),  # in one bit
+        ("(total + h_overflow", "(total - h_overflow", False),  # of training and prediction, in two
+        ("_counter_flags != 0) && aresetn", "_counter_flags != 0) || aresetn", False),
+    ):
+        number = next(number for number, line in enumerate(lines) if old in line)
+        mutant = verilog_mutants.Mutant(number, lines[number], lines[number].replace(old, new))
+        assert verilog_mutants.is_equivalent(verilog, mutant, tmp_path) == harmless, new
 
 
 def test_mutants_of_python_leave_messages_and_annotations_alone():

@@ -1,0 +1,34 @@
+"""The processes and declarations of MyHDL's Verilog, read from its layout."""
+
+import re
+from typing import NamedTuple
+
+_PROCESS = re.compile(r"^assign .*;$|^always .*;$|^always .*\n(?: .*\n)*end$", re.MULTILINE)
+_DECLARATION = re.compile(r"^(input|wire|reg)((?: signed)?(?: \[\d+:0\])?) (\w+)(?: = (.*))?;$", re.MULTILINE)
+_TARGET = re.compile(r"^(?:assign|always \S+ aclk\)| +(?:if \(\w+\))?) (\w+)(?:\[\w+\])? <?= ", re.MULTILINE)
+
+
+class Signal(NamedTuple):
+    """`kind` is its sign and range as declared. Only a register has an `initial` value."""
+
+    kind: str
+    initial: str
+
+
+def signals(verilog: str) -> dict[str, Signal]:
+    """Those of a module, by name. Memories and a process's own variables are none."""
+    return {name: Signal(kind, initial) for _, kind, name, initial in _DECLARATION.findall(verilog)}
+
+
+def processes(verilog: str) -> dict[range, str]:
+    """Each `always` and `assign`, by the numbers of its lines, from 0."""
+    found, line, position = {}, 0, 0
+    for match in _PROCESS.finditer(verilog):
+        line, position = line + verilog.count("\n", position, match.start()), match.start()
+        found[range(line, line + match[0].count("\n") + 1)] = match[0]
+    return found
+
+
+def targets(process: str) -> list[str]:
+    """All that a process assigns to."""
+    return sorted(set(_TARGET.findall(process)))
