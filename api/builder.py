@@ -90,6 +90,9 @@ def build_from(
     # The last bits of a BLAS result depend on the number of threads.
     with threadpool_limits(1):
         x, t = (np.vstack(parts).clip(0, 1) for parts in zip(split.initial, split.online, strict=True))
+        if options.activation == "relu":  # a node that no row switches on would never learn
+            signs = np.where((x @ alpha + b).max(axis=0) > 0, 1, -1)
+            alpha, b = alpha * signs, b * signs
         rows = Training(options.task, x, t, len(split.initial.x))
         ridge = (
             choose_ridge(activation.floats(x @ alpha + b), t)

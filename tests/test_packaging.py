@@ -38,7 +38,9 @@ def test_the_wheel_holds_every_source_file_under_one_name(checkout, wheel):
     expected = {"oselm/" + path.removeprefix("oselm/") for path in sources if not path.startswith("tests/")}
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
     data = {
-        path.relative_to(checkout).as_posix() for kind in ("*.in", "*.cpp") for path in checkout.rglob(kind)
+        path.relative_to(checkout).as_posix()
+        for kind in ("*.in", "*.cpp", "*.v")
+        for path in checkout.rglob(kind)
     }
     assert {"host/harness.cpp", "api/bundle/templates/vivado/bitstream.tcl.in"} <= data
     assert names == expected | {f"oselm/{path}" for path in data if not path.startswith("tests/")} | {

@@ -131,7 +131,8 @@ class Yardstick:
     def slack_for(self, memory: int) -> float:
         """The slack with which a typical direction of h remembers about `memory` steps."""
         energies = np.linalg.eigvalsh(self.h.T @ self.h / len(self.h))
-        return float(1 / (memory**2 * np.median(energies[energies > 1e-12 * energies[-1]])))
+        taken = energies[energies > 1e-12 * energies[-1]]
+        return float(1 / (memory**2 * (np.median(taken) if taken.size else 1)))
 
     def is_met_by(self, design: Design) -> bool:
         """Train the bit-true model on the online rows, and compare."""

@@ -51,7 +51,7 @@ class HiddenLayer:
         unit vectors nears the relaxation's optimum, and its multipliers, scaled to be feasible, are W.
         """
         G = self.A @ M @ self.A.T
-        tiny = max(np.abs(G).max(), 1e-200) * 2.0**-24
+        tiny = max(np.abs(G).max(), 1e-100) * 2.0**-24  # whose square is not zero, even if h always is
         vectors = np.random.default_rng(0).normal(size=(len(G), int(np.sqrt(2 * len(G))) + 2))
         for _ in range(200):
             vectors = G @ vectors

@@ -8,6 +8,8 @@ import pytest
 
 import oselm
 from helpers import ACTIVATIONS, need, write_csv
+from oselm.api.folder import read_design, read_split
+from oselm.bitwidth.proven.search import search
 
 TASKS = ("classify", "regress", "anomaly")
 
@@ -151,3 +153,22 @@ def test_past_a_limit_the_refusal_comes_at_once(cli, tmp_path, rng):
         oselm.OSELMRegressor(4000, method="aa").fit(rng.random((9, 99)), rng.random(9))
     with pytest.raises(ValueError, match="at most 4096 inputs"):
         oselm.OSELMRegressor().fit(rng.random((9, 4097)), rng.random(9))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_relu_node_is_on_for_some_row(tmp_path, rng, seed):
+    designed(tmp_path, rng, "regress", activation="relu", hidden=12, method="ia", seed=seed)
+    design = read_design(tmp_path)
+    alpha, b = (design.exact(name).floats() for name in ("alpha", "b"))
+    split = read_split(tmp_path, design)
+    x = np.vstack([split.initial.x, split.online.x])
+    assert ((x @ alpha + b).max(axis=0) > 0).all()
+
+
+@pytest.mark.parametrize("memory", [None, 50])
+def test_a_hidden_layer_that_is_always_zero_can_be_proven(tmp_path, rng, monkeypatch, memory):
+    monkeypatch.setattr(
+        "oselm.api.builder.search", lambda alpha, b, *rest: search(-abs(alpha), -abs(b) - 0.1, *rest)
+    )
+    designed(tmp_path, rng, "regress", activation="relu", hidden=2, memory=memory)
+    assert oselm.check(tmp_path)["holds"]

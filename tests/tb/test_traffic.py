@@ -16,7 +16,8 @@ def test_traffic_has_every_request_and_status_and_no_response_is_too_long(built,
     planner = Traffic(built.design, online_words(built), seed).fill(200)
     exchanges = [exchange for burst in planner.plan.bursts for exchange in burst.exchanges]
     assert {split_frame_word(exchange.expected[-1])[0] for exchange in exchanges} == set(Status)
-    assert {exchange.name for exchange in exchanges} >= {request.name for request in Request}
+    assert {exchange.name for exchange in exchanges} >= {request.name for request in planner.layout.requests}
+    assert set(Request) - set(planner.layout.requests) == {Request.SET_THRESHOLD}  # a detector's
     for field in ("idle", "stall", "hold", "reset_after"):
         assert any(getattr(burst, field) for burst in planner.plan.bursts)
     for exchange in exchanges:
