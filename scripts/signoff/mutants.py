@@ -19,6 +19,7 @@ from oselm.rtl.convert import to_verilog
 from oselm.tb.runner import run_plan
 from oselm.tb.signoff import python_mutants, verilog_mutants
 from oselm.tb.signoff.directed import Directed, with_full_counters
+from oselm.tb.signoff.equivalence import is_equivalent
 from oselm.tb.signoff.proofs import at_rest, from_any_state
 from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 from oselm.tb.traffic import Traffic, timed_batch
@@ -77,7 +78,7 @@ class Bench:
         change = f"line {mutant.number + 1}: {mutant.old.strip()}  ->  {mutant.new.strip()}"
         if killer := self.killer(number, folder):
             return Fate(self._name, KILLED, killer, change)
-        proved = verilog_mutants.is_equivalent(self._verilog, mutant, folder / "equivalence")
+        proved = is_equivalent(self._verilog, mutant, folder / "equivalence")
         return Fate(self._name, *((EQUIVALENT, "proof") if proved else (SURVIVED, "")), change)
 
 

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+OUTPUTS = ("s_axis_tready", "m_axis_tvalid", "m_axis_tdata", "m_axis_tkeep", "m_axis_tlast")
+
 _PROCESS = re.compile(r"^assign .*;$|^always .*;$|^always .*\n(?: .*\n)*end$", re.MULTILINE)
 _DECLARATION = re.compile(r"^(input|wire|reg)((?: signed)?(?: \[\d+:0\])?) (\w+)(?: = (.*))?;$", re.MULTILINE)
 _TARGET = re.compile(r"^(?:assign|always \S+ aclk\)| +(?:if \(\w+\))?) (\w+)(?:\[\w+\])? <?= ", re.MULTILINE)

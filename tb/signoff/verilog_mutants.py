@@ -1,4 +1,4 @@
-"""Small faults in a core's Verilog, one at a time, and the proof that one changes nothing."""
+"""Small faults in a core's Verilog, one at a time."""
 
 import re
 from collections import defaultdict
@@ -7,8 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from oselm.tb.signoff.processes import processes, signals, targets
-from oselm.tb.signoff.solver import decide
+from oselm.tb.signoff.processes import OUTPUTS
 
 _STATEMENT = re.compile(r"\s*(?:assign |if \(\w+\) )?(\w+)(?:\[\w+\])? <?= (.*);")
 _CONDITION = re.compile(r"\s*(?:else )?if \((.*)\) begin")
@@ -26,7 +25,6 @@ _SWAPS = {
 }
 _SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
 _CLOCK, _CHOICE_FILE = "always @(posedge aclk) ", "mutant.hex"
-_OUTPUTS = ("s_axis_tready", "m_axis_tvalid", "m_axis_tdata", "m_axis_tkeep", "m_axis_tlast")
 
 
 class Mutant(NamedTuple):
@@ -93,7 +91,7 @@ def mutants(verilog: str) -> list[Mutant]:
                 " <= " in line[: match.start(2)] and text == line
             )  # the assignment is forgotten
             found += [(Mutant(number, line, new), {match[1]}) for new in changed]
-    live, fresh = set(), set(_OUTPUTS)
+    live, fresh = set(), set(OUTPUTS)
     while fresh:
         live |= fresh
         fresh = {name for target in fresh for name in sources[target]} - live
@@ -126,29 +124,3 @@ def choose(folder: Path, number: int) -> None:
     """Select a mutant of `with_every_mutant`, for a run in this folder."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _CHOICE_FILE).write_text(f"{number:x}\n")
-
-
-def is_equivalent(verilog: str, mutant: Mutant, folder: Path) -> bool:
-    """Whether it is proved that the changed process acts as the old one from power-up, whatever it reads.
-
-    The rest of the core then cannot tell them apart. A process that uses a memory is not tried.
-    """
-    lines, old = next(found for found in processes(verilog).items() if mutant.number in found[0])
-    new = "\n".join(mutant.applied_to(verilog).split("\n")[lines.start : lines.stop])
-    known = signals(verilog)
-    written = [name for name in targets(old) if name in known]
-    if not written or "_words[" in old:
-        return False
-    read = sorted(set(re.findall(r"\w+", old)) & set(known) - set(written) | {"aclk"})
-    text = f"module miter ({', '.join(f'input{known[name].kind} {name}' for name in read)});\n"
-    for name in written:
-        kind, initial = known[name]
-        for copy in (name, f"{name}_changed"):
-            text += f"reg{kind} {copy} = {initial};\n" if initial else f"wire{kind} {copy};\n"
-    new = re.sub(rf"(\b(?:{'|'.join(written)})\b|begin: \w+)", r"\1_changed", new)
-    bit = re.match(r"assign \w+(\[\d+\])", old)
-    same = " && ".join(
-        f"{name}{bit[1] if bit else ''} == {name}_changed{bit[1] if bit else ''}" for name in written
-    )
-    text += f"{old}\n{new}\nalways @* assert ({same});\nendmodule\n"
-    return decide(text, "miter", folder, "dprove", seconds=60) == "holds"

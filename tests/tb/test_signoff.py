@@ -18,6 +18,7 @@ from oselm.tb.signoff import python_mutants, verilog_mutants
 from oselm.tb.signoff.arbitrary import arbitrary_design
 from oselm.tb.signoff.coverage import Coverage, measure
 from oselm.tb.signoff.directed import Directed
+from oselm.tb.signoff.equivalence import is_equivalent
 from oselm.tb.signoff.proofs import EXPECTED
 from oselm.tb.signoff.solver import decide
 from oselm.tb.signoff.subjects import SUBJECTS, subject_design
@@ -75,18 +76,20 @@ end"""
 
 def test_only_a_harmless_mutant_is_proved_equivalent(tmp_path):
     need_abc()
-    verilog = to_verilog(arbitrary_design(Random(0), (1, 1, 1), 6)).decode()
+    verilog = to_verilog(arbitrary_design(Random(0), (1, 3, 1), 6)).decode()
     lines = verilog.split("\n")
     for old, new, harmless in (
         ("m_axis_tkeep = 255", "m_axis_tkeep = 511", True),
         ("m_axis_tkeep = 255", "m_axis_tkeep = 254", False),
         ("(total + P_overflow", "(total - P_overflow", True),  # in one bit
         ("(total + h_overflow", "(total - h_overflow", False),  # of training and prediction, in two
+        ("_nest_column + 1", "_nest_column - 1", True),  # in two bits, both reach 2 in two steps
+        ("_nest_column + 1", "_nest_column + 2", False),
         ("_counter_flags != 0) && aresetn", "_counter_flags != 0) || aresetn", False),
     ):
         number = next(number for number, line in enumerate(lines) if old in line)
         mutant = verilog_mutants.Mutant(number, lines[number], lines[number].replace(old, new))
-        assert verilog_mutants.is_equivalent(verilog, mutant, tmp_path) == harmless, new
+        assert is_equivalent(verilog, mutant, tmp_path) == harmless, new
 
 
 def test_mutants_of_python_leave_messages_and_annotations_alone():
