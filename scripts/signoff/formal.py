@@ -73,7 +73,7 @@ def main(folder: Path, words: str = "") -> int:
         {"": name, **result, "verdict": "good" if EXPECTED.items() <= result.items() else f"BAD: see {place}"}
         for (name, place), result in zip(chosen.items(), results, strict=True)
     ]
-    print(tabulate(rows, "keys"))
+    print(tabulate(rows, {"cover": "cover is never reached", "broken": "broken variant"}))
     return int({row["verdict"] for row in rows} != {"good"})
 
 

@@ -157,8 +157,9 @@ class Directed(Traffic):
 
     def _stalls(self, request: int, status: Status) -> None:
         wait = self.planner.core.cycles(Request.TRAIN, 2) if request in BATCHES else 60
-        for idle, hold in product((False, True), (0, wait)):
-            self.planner.send(self._packet(request, status), hold=hold, gap=idle)
+        for idle, held in product((False, True), repeat=2):
+            packet = self._packet(request, status)
+            self.planner.send(packet, hold=held * (wait + 4 * len(packet.words)), gap=idle)
 
     def _resets(self, request: int, status: Status) -> None:
         planner = self.planner
