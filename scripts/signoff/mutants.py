@@ -24,7 +24,7 @@ from oselm.tb.signoff.proofs import at_rest, from_any_state
 from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 from oselm.tb.traffic import Traffic, timed_batch
 
-PER_CORE, OF_CHECKER, LEAST_KILLED = 55, 70, 0.95
+PER_CORE, LEAST_KILLED = 55, 0.95
 KILLED, EQUIVALENT, SURVIVED = "killed", "equivalent", "SURVIVED"
 _SAMPLES = 40
 _MODULES = ("oselm.bitwidth.checker", "oselm.host.invariants")
@@ -113,34 +113,33 @@ def _passes(module: str, source: str, file: Path) -> bool:
         return False
 
 
-def checker_fates(folder: Path, seed: int, count: int = OF_CHECKER) -> Iterator[Fate]:
-    """Run from the root of a checkout, where the tests are."""
+def checker_fates(folder: Path) -> Iterator[Fate]:
+    """Those of all its mutants. Run from the root of a checkout, where the tests are."""
     every = []
     for module in _MODULES:
         source = Path(str(importlib.import_module(module).__file__)).read_text(encoding="utf-8")
         if not _passes(module, source, folder / "control.py"):
             raise RuntimeError(f"{' and '.join(_TESTS)} fail with no fault in {module}")
         every += [(module, mutant) for mutant in python_mutants.mutants(source)]
-    drawn = Random(seed).sample(every, min(count, len(every)))
     jobs = (
         delayed(_passes)(module, mutant.source, folder / f"{number}.py")
-        for number, (module, mutant) in enumerate(drawn)
+        for number, (module, mutant) in enumerate(every)
     )
-    for (module, mutant), passed in zip(drawn, Parallel(-1, "threading", "generator")(jobs), strict=True):
+    for (module, mutant), passed in zip(every, Parallel(-1, "threading", "generator")(jobs), strict=True):
         change = f"{module}, line {mutant.line}: {mutant.old}  ->  {mutant.new}"
         yield Fate("checker", SURVIVED if passed else KILLED, "" if passed else "its tests", change)
 
 
 def is_enough(fates: list[Fate]) -> bool:
-    """Whether enough were killed, and every other is known to be equivalent."""
-    verdicts = Counter(fate.verdict for fate in fates)
-    return not verdicts[SURVIVED] and verdicts[KILLED] >= LEAST_KILLED * len(fates) > 0
+    """Whether enough were killed, of the cores' and of the checker's, and every other is equivalent."""
+    sides = (Counter(f.verdict for f in fates if (f.group == "checker") == side) for side in (False, True))
+    return bool(fates) and all(not n[SURVIVED] and n[KILLED] >= LEAST_KILLED * n.total() for n in sides)
 
 
 def main(folder: Path, seed: str = "0", pattern: str = "") -> int:
-    """Draw mutants by `seed` in the groups whose names match `pattern`. Returns 1 if the tests fall short."""
+    """Run the groups whose names match `pattern`, drawing a core's mutants by `seed`. Returns 1 if the tests fall short."""
     groups = {name: core_fates(name, folder / str(number), int(seed)) for number, name in enumerate(SUBJECTS)}
-    groups["checker"] = checker_fates(folder / "checker", int(seed))
+    groups["checker"] = checker_fates(folder / "checker")
     fates = []
     for fate in (fate for name, group in groups.items() if re.search(pattern, name) for fate in group):
         fates.append(fate)

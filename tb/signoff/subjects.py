@@ -27,15 +27,16 @@ class Subject(NamedTuple):
     activation: ActivationName
     detects: bool
     wide: tuple[str, ...] = ()
+    hidden: int = 3
 
 
+# With 3 nodes on 2 lanes, the second lane would hold the same value at both its addresses.
 SUBJECTS = {
-    "proven, 2 lanes, table": Subject("proven", 2, "tanh", False, ("t", "P", "y")),
+    "proven, 2 lanes, table": Subject("proven", 2, "tanh", False, ("t", "P", "y"), hidden=5),
     "proven detector, relu": Subject("proven", 1, "relu", True),
     "paper": Subject("aa", 1, "identity", False),
     "paper detector, table": Subject("aa", 1, "tanh", True, ("beta", "score")),
 }
-_SHAPE = 3, 3, 3
 _BITS, _WIDE_BITS = 9, 64
 _INTEGER_BITS = {"x": 1, "t": 1, "P": 4, "beta": 3}
 #: No real activation: z passes both of its ends, and h has a spike beyond each end of its format.
@@ -50,7 +51,7 @@ def possible_counters(design: Design) -> list[str]:
 
 def subject_design(subject: Subject) -> Design:
     """A small model, whose formats lose integer bits until arbitrary states saturate each both ways."""
-    rng, (n, hidden, m) = np.random.default_rng(0), _SHAPE
+    rng, n, hidden, m = np.random.default_rng(0), 3, subject.hidden, 3
     function = Activation(subject.activation)
     function = replace(function, table=_TABLE) if function.needs_table else function
     proven = subject.method == "proven"
@@ -81,7 +82,7 @@ def subject_design(subject: Subject) -> Design:
             "lanes": subject.lanes,
         }
     design = plain_design(
-        subject.method, _SHAPE, function, subject.detects, formats=formats, intervals={}, **fields
+        subject.method, (n, hidden, m), function, subject.detects, formats=formats, intervals={}, **fields
     )
     while name := _seldom_saturated(design):
         fmt = design.formats[name]

@@ -140,6 +140,17 @@ def test_each_scalar_condition_fails_exactly_where_documented(designs):
     assert len(tested) == 3
 
 
+def test_d_must_stay_above_zero(designs):
+    """Greater weights are still true ones, and can take η = δ H + u_d to either side of 1."""
+    for design in designs:
+        bounds, weights = reading(design)[0], np.array(design.certificate.h_weights)
+        root = math.sqrt(weights.sum())
+        at_one = (1 + (1 - bounds["eta"]) / bounds["delta"] / root) ** 2
+        for side in (NEAR, -NEAR):
+            found = refusal(claiming(design, h_weights=tuple((weights * at_one * (1 + side)).tolist())))
+            assert ("can make d zero" in found) == (side > 0)
+
+
 def test_the_weights_and_the_norm_fail_exactly_where_documented(designs):
     for design in designs:
         u = {name: 2.0 ** -(fmt.fraction_bits + 1) for name, fmt in design.formats.items()}

@@ -104,6 +104,8 @@ def test_the_mutants_target_can_be_missed():
         ]
 
     assert mutants.is_enough(fates(KILLED=19, EQUIVALENT=1))
+    checker = [mutants.Fate("checker", mutants.KILLED, "", "")] * 99
+    assert not mutants.is_enough(fates(KILLED=18, EQUIVALENT=1) + checker)
     assert not any(map(mutants.is_enough, (fates(KILLED=18, EQUIVALENT=1), fates(KILLED=99, SURVIVED=1), [])))
 
 
