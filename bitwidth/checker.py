@@ -43,7 +43,7 @@ def invariants_of(design: Design) -> Invariants:
 
 def _root(value: Fraction | int) -> Fraction:
     """An upper bound on a square root. Every use is in a bound that grows with it."""
-    return Fraction(math.isqrt(math.ceil(value * 4**200)) + 1, 2**200)
+    return Fraction(math.isqrt(math.floor(value * 4**200)) + 1, 2**200)
 
 
 def _require(condition: bool, failure: str) -> None:
@@ -79,7 +79,8 @@ def _hidden_layer(design: Design, slopes: tuple[int, ...] | None) -> tuple[Exact
         return stacked(weights, centre), {"h": span("h", sums)}
 
     _require(slopes is not None and len(slopes) == design.size.hidden, "slopes must hold one per hidden node")
-    a, corners = Exact.of(slopes or (), SLOPE_BITS), f.corners.T + Exact.of([0] * design.size.hidden, 0)
+    a = Exact.of(slopes or (), SLOPE_BITS)
+    corners = Exact(np.repeat(f.corners.raw.T, design.size.hidden, axis=1), f.corners.fraction_bits)
     # f(z) - a z is piecewise linear, so its extremes lie at an end of the range of z, or at a corner.
     z = stacked(centre - reach - u("z"), centre + reach + u("z"), corners)
     z = Exact(np.minimum(np.maximum(z.raw, z.raw[0]), z.raw[1]), z.fraction_bits)

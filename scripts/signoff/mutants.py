@@ -137,7 +137,7 @@ def is_enough(fates: list[Fate]) -> bool:
 
 
 def main(folder: Path, seed: str = "0", pattern: str = "") -> int:
-    """Run the groups whose names match `pattern`, drawing a core's mutants by `seed`. Returns 1 if the tests fall short."""
+    """Run the groups whose names match `pattern`. `seed` draws a core's mutants. Returns 1 at a shortfall."""
     groups = {name: core_fates(name, folder / str(number), int(seed)) for number, name in enumerate(SUBJECTS)}
     groups["checker"] = checker_fates(folder / "checker")
     fates = []

@@ -65,13 +65,13 @@ def _variants(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _code(node: ast.AST) -> Iterator[ast.expr]:
-    """Every expression that runs, but for messages."""
+    """Every expression that runs, but for messages, and assertions that only inform the type checker."""
     for field, value in ast.iter_fields(node):
         for child in value if isinstance(value, list) else [value]:
             if (
                 isinstance(child, ast.AST)
                 and field not in ("annotation", "returns")
-                and not isinstance(child, ast.JoinedStr)
+                and not isinstance(child, ast.JoinedStr | ast.Assert)
             ):
                 yield from [child] if isinstance(child, ast.expr) else []
                 yield from _code(child)

@@ -108,7 +108,8 @@ def test_every_bound_and_range_is_the_documented_one(designs):
 
 
 def test_a_root_is_the_next_step_above_the_true_one(draw):
-    for value in (0, 1, 2, 4, *(Fraction(draw.getrandbits(90), 2 ** draw.randrange(200)) for _ in range(20))):
+    drawn = (Fraction(draw.getrandbits(90), 2 ** draw.randrange(200)) for _ in range(20))
+    for value in (0, 1, 2, 4, 1 - Fraction(1, 2**500), *drawn):
         assert (_root(value) - Fraction(1, 2**200)) ** 2 <= value < _root(value) ** 2
 
 
