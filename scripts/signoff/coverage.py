@@ -14,12 +14,13 @@ from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 LEAST_LINES = 0.98
 UNEXPLAINED = "NOT EXPLAINED"
 
-#: Branches that a generic block has, but that its parameters or its input rule out.
+#: Branches that a generic block has, but that its parameters or its input rule out. Patterns of "core: line".
 HOLES = {
     r"!input_framer_value_end": "a core whose values all take one word",
-    r"h_saturator\d?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
+    r"relu: .*h_saturator\d?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
+    r"paper detector, table: .*h_saturator2_": "this core's z ends where its table does",
     r"score_saturator\d?_below": "a sum of squares is not negative",
-    r"(h|score)_underflow_event_counter": "the counters of those two cases",
+    r"(relu: .*h|score)_underflow_event_counter": "the counters of those two cases",
 }
 
 
@@ -45,7 +46,7 @@ def report(results: dict[str, Coverage]) -> int:
         bad += [f"{name}: never {point}" for point, hit in result.bins.items() if not hit]
         for (number, text, _), hit in result.lines.items():
             if not hit:
-                holes[why := explanation(text)] += 1
+                holes[why := explanation(f"{name}: {text}")] += 1
                 bad += [f"{name}: line {number} is not reached: {text}"] * (why == UNEXPLAINED)
     print(
         tabulate([*rows, ["all", *map(_share, totals.values())]], ("", "functional", "line", "toggle")), "\n"

@@ -39,7 +39,7 @@ SUBJECTS = {
 }
 _BITS, _WIDE_BITS = 9, 64
 _INTEGER_BITS = {"x": 1, "t": 1, "P": 4, "beta": 3}
-#: No real activation: z passes both of its ends, and h has a spike beyond each end of its format.
+#: No real activation: z can reach both of its ends, and h has a spike beyond each end of its format.
 _TABLE = KnotTable(step_bits=2, fraction_bits=7, values=(-55, -41, -110, -9, 14, 120, 37, 59))
 
 
