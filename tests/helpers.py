@@ -43,6 +43,11 @@ def need(simulator):
     return simulator
 
 
+def slow(*values):
+    """A case of a test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def need_abc():
     if cause := missing_abc():
         (pytest.fail if os.environ.get("OSELM_REQUIRE_SIMULATORS") else pytest.skip)(cause)
