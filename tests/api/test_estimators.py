@@ -20,7 +20,7 @@ KINDS = [OSELMClassifier, OSELMRegressor, OSELMAnomalyDetector]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [KINDS[0], *(pytest.param(k, marks=pytest.mark.slow) for k in KINDS[1:])])
 def test_scikit_learns_checks_pass_with_no_exception(kind):
     results = check_estimator(kind(), on_fail=None)
     others = {result["check_name"]: result["exception"] for result in results if result["status"] != "passed"}

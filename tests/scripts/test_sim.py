@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import quickest_to_start
+from helpers import quickest_to_start, slow
 
 
 def test_a_good_core(cli, folder, simulator):
@@ -15,6 +15,7 @@ def test_a_good_core(cli, folder, simulator):
     assert result["predicted"] == {key: result[key] for key in result["predicted"]}
 
 
+@pytest.mark.parametrize("simulator", ["icarus", slow("verilator")], indirect=True)
 def test_waves(cli, folder, simulator):
     result = cli.json("sim", folder, "--simulator", simulator, "--samples", 2, "--waves")
     assert Path(result["waves"]).stat().st_size > 10_000

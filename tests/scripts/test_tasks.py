@@ -41,7 +41,7 @@ def read_csv(path):
         return list(csv.reader(file))
 
 
-QUICK = {("sigmoid", "anomaly", "proven"), ("relu", "regress", "aa")}
+QUICK = {("sigmoid", "anomaly", "proven")}
 
 
 @pytest.mark.parametrize(
@@ -75,6 +75,7 @@ def test_the_other_methods_size_a_nonlinear_detector(tmp_path, rng, method):
     assert made["score"]["fixed"] == pytest.approx(made["score"]["float"], abs=0.01)
 
 
+@pytest.mark.slow
 def test_stress_finds_a_narrow_score_and_the_verilog_replays_it(cli, tmp_path, rng):
     designed(tmp_path, rng, "anomaly", method="sim")
     (stream,) = cli.json("stress", tmp_path, "--stream", "search-score", status=1)["streams"]

@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from helpers import ACTIVATIONS, arbitrary_design, need, online_words, paper_design, quickest_to_start
+from helpers import ACTIVATIONS, arbitrary_design, need, online_words, paper_design, quickest_to_start, slow
 from oselm.host.protocol import Request
 from oselm.model.bit_true import saturations
 from oselm.model.design_file import decode_design, encode_design
@@ -64,13 +64,13 @@ def test_narrowed_formats_saturate_equally_in_core_and_model(tmp_path, seed, sim
     assert counts["h.overflow"] or counts["h.underflow"]
 
 
-@pytest.mark.parametrize(("shape", "bits"), [((1, 1, 1), 9), ((2, 4, 1), 65), ((3, 2, 4), 130)], ids=str)
+@pytest.mark.parametrize(("shape", "bits"), [((1, 1, 1), 9), ((2, 4, 1), 65), slow((3, 2, 4), 130)], ids=str)
 def test_arbitrary_formats_and_states(tmp_path, seed, draw, simulator, shape, bits):
     design = arbitrary_design(draw, shape, bits)
     assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 50, wild_states=True))
 
 
-@pytest.mark.parametrize("lanes", [1, 3, 5])
+@pytest.mark.parametrize("lanes", [slow(1), 3, slow(5)])
 def test_proven_iris_with_1_3_and_all_lanes(tmp_path, seed, simulator, lanes):
     built = paper_design("iris")
     design = built.design.with_fields(lanes=lanes)
@@ -106,7 +106,7 @@ def test_proven_datapath_with_arbitrary_formats_and_states(
     assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 40, wild_states=True))
 
 
-@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("number", [*range(3), *map(slow, range(3, 8))])
 def test_proven_schedules_of_random_shapes(tmp_path, seed, draw, number):
     """Whichever of the input, the hidden layer, the step and the output is slowest sets the pace."""
     shape = draw.choice((1, 3, 20)), draw.choice((2, 4, 9)), draw.choice((1, 2, 14))
@@ -115,9 +115,15 @@ def test_proven_schedules_of_random_shapes(tmp_path, seed, draw, number):
     matched_counts(design, None, quickest_to_start(), tmp_path, seed, 40, wild_states=True)
 
 
-@pytest.mark.parametrize("method", ["aa", "proven"])
-@pytest.mark.parametrize("detects", [False, True], ids=["supervised", "detector"])
-@pytest.mark.parametrize("activation", ACTIVATIONS)
+@pytest.mark.parametrize(
+    ("activation", "detects", "method"),
+    [
+        (pytest.param if (number + detects + (method == "aa")) % 2 else slow)(activation, detects, method)
+        for number, activation in enumerate(ACTIVATIONS)
+        for detects in (False, True)
+        for method in ("aa", "proven")
+    ],
+)
 def test_activations_and_detectors_with_arbitrary_formats(tmp_path, seed, draw, activation, detects, method):
     shape = draw.choice((1, 2, 5)), draw.choice((1, 3, 4)), 2
     lanes = draw.randint(1, shape[1]) if method == "proven" else 1

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pytest
 
-from helpers import arbitrary_design, online_words, paper_design, quickest_to_start
+from helpers import arbitrary_design, online_words, paper_design, quickest_to_start, slow
 from oselm.model.bit_true import saturations
 from oselm.rtl.convert import TOP, to_verilog
 from oselm.rtl.resources import Resources
@@ -26,7 +26,7 @@ def saturations_of_the_netlist(design, planner, folder):
     return saturations(core_counts(outcome, planner.layout))
 
 
-@pytest.mark.parametrize(("method", "lanes"), [("aa", 1), ("proven", 2)])
+@pytest.mark.parametrize(("method", "lanes"), [slow("aa", 1), ("proven", 2)])
 def test_a_small_netlist_passes_the_bench(tmp_path, seed, draw, method, lanes):
     design = arbitrary_design(draw, (2, 3, 2), 10, method, lanes)
     planner = Traffic(design, None, seed, wild_states=True).fill(16)
