@@ -21,7 +21,10 @@ def checkout(tmp_path_factory):
     """A clean copy of the working tree."""
     copy = tmp_path_factory.mktemp("checkout") / "project"
     ignore = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "__pycache__")
-    return shutil.copytree(ROOT, copy, ignore=ignore, symlinks=True)
+    shutil.copytree(ROOT, copy, ignore=ignore, symlinks=True)
+    for output in re.findall(r"^/(\w+)/$", (ROOT / ".gitignore").read_text(), re.MULTILINE):
+        shutil.rmtree(copy / output, ignore_errors=True)
+    return copy
 
 
 @pytest.fixture(scope="module")
