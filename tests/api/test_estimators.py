@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import oselm
+from helpers import slow
 from oselm import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
 from oselm.api.folder import read_design, read_split
 from oselm.model.bit_true import golden_model
@@ -20,7 +21,7 @@ KINDS = [OSELMClassifier, OSELMRegressor, OSELMAnomalyDetector]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("kind", [KINDS[0], *(pytest.param(k, marks=pytest.mark.slow) for k in KINDS[1:])])
+@pytest.mark.parametrize("kind", [KINDS[0], *map(slow, KINDS[1:])])
 def test_scikit_learns_checks_pass_with_no_exception(kind):
     results = check_estimator(kind(), on_fail=None)
     others = {result["check_name"]: result["exception"] for result in results if result["status"] != "passed"}

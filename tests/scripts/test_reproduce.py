@@ -15,7 +15,7 @@ import openpyxl
 import pytest
 
 import oselm
-from helpers import need, paper_design, quickest_to_start
+from helpers import need, paper_design, quickest_to_start, slow
 from oselm.api import reproducing
 from oselm.api.builder import read
 from oselm.api.options import Options
@@ -116,7 +116,7 @@ def test_names_stay_text(tiny):
     assert Sheet(["@a"], [["-1", -1, "-1+1", "\t=1"]]).csv() == b"'@a\r\n-1,-1,'-1+1,'\t=1\r\n"
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stop", [signal.SIGINT, slow(signal.SIGKILL)])
 def test_an_interrupted_run_goes_on_to_the_same_output(tiny, data, tmp_path, monkeypatch, stop):
     work = tmp_path / reproducing.WORK_FOLDER
     command = [sys.executable, "-P", "-c", _COMMAND, "--data", data, "-o", tmp_path]
@@ -238,8 +238,8 @@ def narrowed(method):
     ("method", "steps", "probes"),
     [
         ("aa", 2, 10),
-        pytest.param("aa", 6, 250, marks=pytest.mark.slow),
-        pytest.param("proven", 6, 250, marks=pytest.mark.slow),
+        slow("aa", 6, 250),
+        slow("proven", 6, 250),
     ],
 )
 def test_the_probe_counts_equal_the_cores_own_counters(tmp_path, method, steps, probes):
