@@ -3,13 +3,12 @@ PYTHON ?= python3
 OSELM_DATA ?= ../shared/data
 BIN := .venv/bin
 READY := .venv/ready
-FOLDERS := api bitwidth dataset host model rtl scripts tb
 
 .PHONY: sim test test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
 .PHONY: formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
-	$(BIN)/python -m oselm.scripts.demo build/sim
+	$(BIN)/python -m scripts.demo build/sim
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 8
@@ -20,28 +19,28 @@ test-slow: $(READY)
 test-endurance: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 8 -m endurance
 
-# mypy and import-linter cannot follow the package-dir mapping, so they get the package as installed.
+# mypy and import-linter reach the top-level folders through the links in oselm/.
 lint: $(READY)
+	@test -d oselm/model || { echo "make lint needs the links in oselm/: clone with core.symlinks=true"; exit 1; }
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/lint/oselm && mkdir -p build/lint && cp -R oselm build/lint && cp -R $(FOLDERS) build/lint/oselm
-	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml oselm
-	cd build/lint && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(READY)
-	$(BIN)/python -m oselm.scripts.bench.cores "$(OSELM_DATA)" build/bench docs/benchmark.md
+	$(BIN)/python -m scripts.bench.cores "$(OSELM_DATA)" build/bench docs/benchmark.md
 
 bench-software: $(READY)
-	$(BIN)/python -m oselm.scripts.bench.software
+	$(BIN)/python -m scripts.bench.software
 
 bench-accuracy: $(READY)
-	$(BIN)/python -m oselm.scripts.bench.accuracy "$(OSELM_DATA)"
+	$(BIN)/python -m scripts.bench.accuracy "$(OSELM_DATA)"
 
 bench-reading bench-board: bench-%: $(READY)
-	$(BIN)/python -m oselm.scripts.bench.$*
+	$(BIN)/python -m scripts.bench.$*
 
 formal coverage mutants soak sweep fuzz: $(READY)
-	$(BIN)/python -m oselm.scripts.signoff.$@ build/$@
+	$(BIN)/python -m scripts.signoff.$@ build/$@
 
 lock: $(READY)
 	$(BIN)/pip install -q uv

@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from oselm.api.checking import check
-    from oselm.api.designing import design
-    from oselm.api.estimators import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
-    from oselm.api.exporting import export
-    from oselm.api.reporting import report
-    from oselm.api.reproducing import reproduce
-    from oselm.api.running import run
-    from oselm.api.simulating import simulate
-    from oselm.api.stressing import stress
-    from oselm.api.synthesising import synth
+    from oselm.commands.check import check
+    from oselm.commands.design import design
+    from oselm.commands.export import export
+    from oselm.commands.report import report
+    from oselm.commands.reproduce import reproduce
+    from oselm.commands.run import run
+    from oselm.commands.sim import simulate
+    from oselm.commands.stress import stress
+    from oselm.commands.synth import synth
+    from oselm.estimators.tasks import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
 
 __all__ = [
     "OSELMAnomalyDetector",
@@ -35,20 +35,13 @@ __all__ = [
 
 # Loaded on first use, so that `oselm.host` needs NumPy alone and `oselm --help` is quick.
 _MODULES = {
-    **dict.fromkeys(("OSELMAnomalyDetector", "OSELMClassifier", "OSELMRegressor"), "estimators"),
-    "check": "checking",
-    "design": "designing",
-    "export": "exporting",
-    "report": "reporting",
-    "reproduce": "reproducing",
-    "run": "running",
-    "simulate": "simulating",
-    "stress": "stressing",
-    "synth": "synthesising",
+    **dict.fromkeys(("OSELMAnomalyDetector", "OSELMClassifier", "OSELMRegressor"), "estimators.tasks"),
+    **{name: f"commands.{name}" for name in __all__ if name.islower()},
+    "simulate": "commands.sim",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'oselm' has no attribute {name!r}")
-    return getattr(import_module(f"oselm.api.{_MODULES[name]}"), name)
+    return getattr(import_module(f"oselm.{_MODULES[name]}"), name)

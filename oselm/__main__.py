@@ -2,6 +2,6 @@
 
 import sys
 
-from oselm.scripts.cli import main
+from oselm.cli.main import main
 
 sys.exit(main())

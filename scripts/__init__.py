@@ -1,1 +1,1 @@
-"""Internal: the command line, and the jobs behind `make`."""
+"""The jobs behind `make`. They are not installed: run them from the root of a checkout."""

@@ -7,11 +7,11 @@ from pathlib import Path
 from tabulate import tabulate
 
 import oselm
-from oselm.api.results import Result
-from oselm.scripts.cli import failed
-from oselm.scripts.tables import design_table
+from oselm.cli.main import failed
+from oselm.cli.tables import design_table
+from oselm.flow.results import Result
+from oselm.support.tools import ToolError
 from oselm.tb.simulators import choose_simulator, missing_tool
-from oselm.tb.tools import ToolError
 
 _DESIGNS = [("iris", "aa", 1), ("iris", "proven", 1), ("digits", "aa", 1), ("digits", "proven", 8)]
 _ICARUS_SAMPLES = 64

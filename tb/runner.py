@@ -8,9 +8,9 @@ from pathlib import Path
 
 from oselm.host.protocol import Layout, Request
 from oselm.rtl.convert import TOP
+from oselm.support.tools import ToolError
 from oselm.tb.plan import OUTCOME_FILE, PLAN_FILE, PROGRESS_FILE, RUN_FOLDER, Outcome, Plan
 from oselm.tb.simulators import LOG_FILE, WAVES_FILES, run_cocotb
-from oselm.tb.tools import ToolError
 
 
 def run_plan(

@@ -21,8 +21,8 @@ from cocotb_tools.runner import get_runner
 from filelock import FileLock
 from find_libpython import find_libpython
 
+from oselm.support.tools import ToolError, cache_folder
 from oselm.tb.plan import PHASE_SIGNAL
-from oselm.tb.tools import ToolError, cache_folder
 
 SIMULATORS = ("verilator", "icarus")
 LOG_FILE, COVERAGE_FILE = "simulator.log", "coverage.dat"

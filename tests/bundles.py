@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from oselm.api.exporting import export
+from oselm.commands.export import export
 from oselm.model.design_file import encode_design
 
 TOOLS = Path(sys.executable).parent

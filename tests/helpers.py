@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oselm.api.builder import build
-from oselm.api.options import Options
 from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.read import read_table
+from oselm.flow.builder import build
+from oselm.flow.options import Options
 from oselm.model.activation import IDENTITY
 from oselm.model.exact import Exact, quantise
-from oselm.tb.signoff.arbitrary import (  # noqa: F401
+from oselm.tb.simulators import missing_tool
+from scripts.signoff.library.arbitrary import (  # noqa: F401
     arbitrary_activation,
     arbitrary_design,
     plain_design,
     plain_encoding,
     random_ints,
 )
-from oselm.tb.signoff.solver import missing_abc
-from oselm.tb.simulators import missing_tool
+from scripts.signoff.library.solver import missing_abc
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("OSELM_DATA", ROOT.parent / "shared" / "data"))

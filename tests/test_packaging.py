@@ -45,7 +45,7 @@ def test_the_wheel_holds_every_source_file_under_one_name(checkout, wheel):
         for kind in ("*.in", "*.cpp", "*.v")
         for path in checkout.rglob(kind)
     }
-    assert {"host/harness.cpp", "api/bundle/templates/vivado/bitstream.tcl.in"} <= data
+    assert {"oselm/host/harness.cpp", "oselm/bundle/templates/vivado/bitstream.tcl.in"} <= data
     assert names == expected | {f"oselm/{path}" for path in data if not path.startswith("tests/")} | {
         "oselm/py.typed"
     }

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import oselm
-from oselm.api.folder import read_design
-from oselm.tb.recording import Recording
+from oselm.flow.folder import read_design
+from oselm.tb.hostile.recording import Recording
 
 STORED = Path(__file__).parent / "stored"
 

@@ -8,11 +8,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.api.builder import build
-from oselm.api.designing import score
-from oselm.api.options import Options
-from oselm.api.training import train_rows
+from oselm.commands.design import score
 from oselm.dataset.split import Samples, Split
+from oselm.flow.builder import build
+from oselm.flow.options import Options
+from oselm.flow.training import train_rows
 from oselm.model.bit_true import fast_model
 from oselm.model.floating import float_outputs
 from oselm.model.metrics import accuracy

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.datasets import load_digits, load_iris
 from tabulate import tabulate
 
-from oselm.api.designing import design
-from oselm.api.exporting import export
+from oselm.commands.design import design
+from oselm.commands.export import export
 from oselm.host.driver import Core
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000

@@ -7,15 +7,15 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from oselm.api.builder import build
-from oselm.api.options import Options
-from oselm.api.predicting import with_most_lanes
 from oselm.dataset.read import BUILT_IN, read_table
 from oselm.dataset.table import Table
+from oselm.flow.builder import build
+from oselm.flow.options import Options
 from oselm.model.design import Design
-from oselm.scripts.bench.measuring import measure
-from oselm.scripts.bench.page import BASELINE, EIGHT_LANES, MOST_LANES, ONE_LANE, Figures, page, targets
-from oselm.scripts.bench.synthetic import synthetic_table
+from oselm.synthesis.cost import with_most_lanes
+from scripts.bench.measuring import measure
+from scripts.bench.page import BASELINE, EIGHT_LANES, MOST_LANES, ONE_LANE, Figures, page, targets
+from scripts.bench.synthetic import synthetic_table
 
 #: The paper's data sets, with their hidden nodes.
 _PAPER = {**BUILT_IN, "letter": 32, "credit": 16, "drive": 64}

@@ -11,10 +11,10 @@ from oselm.model.design import Design
 from oselm.model.exact import quantise
 from oselm.rtl.convert import TOP, to_verilog
 from oselm.rtl.resources import Resources, stored_bits
+from oselm.synthesis.yosys import synthesise
 from oselm.tb.planner import Planner
 from oselm.tb.runner import run_plan
 from oselm.tb.traffic import MAX_TIMED_BATCH
-from oselm.tb.yosys import synthesise
 
 BATCH = MAX_TIMED_BATCH
 #: The packets that are timed: a long batch for throughput, and one sample for latency.

@@ -14,11 +14,11 @@ from typing import Any
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from oselm.api.builder import build
-from oselm.api.options import Options
 from oselm.dataset.read import BUILT_IN, read_table
+from oselm.flow.builder import build
+from oselm.flow.options import Options
 from oselm.model.bit_true import fast_model, golden_model
-from oselm.scripts.bench.synthetic import synthetic_table
+from scripts.bench.synthetic import synthetic_table
 
 Shape = tuple[int, int, int]
 

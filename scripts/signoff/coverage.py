@@ -8,8 +8,8 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.tb.signoff.coverage import Coverage, measure
-from oselm.tb.signoff.subjects import SUBJECTS, subject_design
+from scripts.signoff.library.coverage import Coverage, measure
+from scripts.signoff.library.subjects import SUBJECTS, subject_design
 
 LEAST_LINES = 0.98
 UNEXPLAINED = "NOT EXPLAINED"

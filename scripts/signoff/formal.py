@@ -13,8 +13,8 @@ from tabulate import tabulate
 
 from oselm.model.formats import Format
 from oselm.rtl.convert import to_verilog
-from oselm.tb.signoff.arbitrary import arbitrary_design
-from oselm.tb.signoff.proofs import CORE_PROOFS, EXPECTED, Proof, arithmetic
+from scripts.signoff.library.arbitrary import arbitrary_design
+from scripts.signoff.library.proofs import CORE_PROOFS, EXPECTED, Proof, arithmetic
 
 # A shape, a method, lanes, an activation, and whether it is a detector. With three hidden nodes an address
 # can leave its range, and the second of two lanes lacks a node.

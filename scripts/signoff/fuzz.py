@@ -19,7 +19,8 @@ import numpy as np
 from tabulate import tabulate
 
 import oselm
-from oselm.api.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, VERILOG_FILE, read_design
+from oselm.cli.main import main as command_line
+from oselm.flow.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, VERILOG_FILE, read_design
 from oselm.host import state_file
 from oselm.host.description import DESCRIPTION_FILE, Description
 from oselm.host.driver import Core as Driver
@@ -29,13 +30,12 @@ from oselm.host.protocol import BATCHES
 from oselm.host.words import WORD
 from oselm.model.design import DesignError
 from oselm.rtl.core import Core
-from oselm.scripts.cli import main as command_line
+from oselm.tb.hostile.recording import Recording
 from oselm.tb.plan import Exchange
 from oselm.tb.planner import Planner
-from oselm.tb.recording import Recording
 from oselm.tb.runner import run_plan
-from oselm.tb.signoff.arbitrary import random_ints
-from oselm.tb.signoff.damage import damaged_bytes, damaged_document, damaged_words
+from scripts.signoff.library.arbitrary import random_ints
+from scripts.signoff.library.damage import damaged_bytes, damaged_document, damaged_words
 
 CASES, PATIENCE_SECONDS = 1500, 30
 ACCEPTED, REFUSED = "accepted", "refused"

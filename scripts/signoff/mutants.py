@@ -17,12 +17,12 @@ from tabulate import tabulate
 from oselm.host.protocol import Request
 from oselm.rtl.convert import to_verilog
 from oselm.tb.runner import run_plan
-from oselm.tb.signoff import python_mutants, verilog_mutants
-from oselm.tb.signoff.directed import Directed, with_full_counters
-from oselm.tb.signoff.equivalence import is_equivalent
-from oselm.tb.signoff.proofs import at_rest, from_any_state
-from oselm.tb.signoff.subjects import SUBJECTS, subject_design
 from oselm.tb.traffic import Traffic, timed_batch
+from scripts.signoff.library import python_mutants, verilog_mutants
+from scripts.signoff.library.directed import Directed, with_full_counters
+from scripts.signoff.library.equivalence import is_equivalent
+from scripts.signoff.library.proofs import at_rest, from_any_state
+from scripts.signoff.library.subjects import SUBJECTS, subject_design
 
 PER_CORE, LEAST_KILLED = 55, 0.95
 KILLED, EQUIVALENT, SURVIVED = "killed", "equivalent", "SURVIVED"
@@ -96,7 +96,6 @@ def _passes(module: str, source: str, file: Path) -> bool:
     file.write_text(source, encoding="utf-8")
     command = [
         sys.executable,
-        "-P",
         "-m",
         python_mutants.__name__,
         module,

@@ -7,10 +7,10 @@ from pathlib import Path
 from tabulate import tabulate
 
 import oselm
-from oselm.api.folder import VERILOG_FILE, read_design, read_split
 from oselm.bitwidth.checker import invariants_of
+from oselm.flow.folder import VERILOG_FILE, read_design, read_split
 from oselm.model.bit_true import clamped_inputs, saturations
-from oselm.tb.signoff.soak import Soak, soak
+from scripts.signoff.library.soak import Soak, soak
 
 STEPS, COMPARED, SEED = 10**7, 10**6, 0
 

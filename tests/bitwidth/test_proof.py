@@ -14,8 +14,8 @@ from oselm.model.activation import IDENTITY
 from oselm.model.algorithm import State
 from oselm.model.bit_true import fast_model
 from oselm.model.exact import quantise
-from oselm.tb.adversary import push
-from oselm.tb.streams import Source
+from oselm.tb.hostile.adversary import push
+from oselm.tb.hostile.streams import Source
 
 
 def state_near_the_limits(rng, design):

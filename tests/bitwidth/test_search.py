@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from helpers import PAPER_SHAPES, paper_design
-from oselm.api.builder import build
-from oselm.api.designing import score
-from oselm.api.options import Options
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.proven.hidden import HiddenLayer
+from oselm.commands.design import score
 from oselm.dataset.read import read_table
+from oselm.flow.builder import build
+from oselm.flow.options import Options
 from oselm.model.design import DesignError
 
 QUICK = ("iris", "digits")

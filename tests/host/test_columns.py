@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from helpers import plain_encoding, write_csv
-from oselm.api.bundle.contents import columns_of
+from oselm.bundle.contents import columns_of
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.rows import prepare, read_rows
 

@@ -14,8 +14,8 @@ from oselm.rtl.blocks.counter import event_counter
 from oselm.rtl.convert import convert
 from oselm.rtl.proven.reciprocal import reciprocal
 from oselm.rtl.signals import flag, unsigned
-from oselm.tb.signoff.units import unit_for
 from oselm.tb.simulators import run_cocotb
+from scripts.signoff.library.units import unit_for
 
 
 def record(tmp_path, elaborate, inputs, outputs):

@@ -2,7 +2,7 @@ import re
 import subprocess
 
 from helpers import need
-from oselm.api.folder import read_design
+from oselm.flow.folder import read_design
 from oselm.rtl.convert import to_verilog
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from oselm.api.options import Options
-from oselm.scripts.bench.accuracy import after_drift, verdict
+from oselm.flow.options import Options
+from scripts.bench.accuracy import after_drift, verdict
 
 
 @pytest.mark.parametrize(

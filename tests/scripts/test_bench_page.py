@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from oselm.rtl.resources import Resources
-from oselm.scripts.bench.measuring import BATCH, Measured
-from oselm.scripts.bench.page import BASELINE, EIGHT_LANES, MOST_LANES, ONE_LANE, page, targets
+from scripts.bench.measuring import BATCH, Measured
+from scripts.bench.page import BASELINE, EIGHT_LANES, MOST_LANES, ONE_LANE, page, targets
 
 SIZE = Resources(bram18=60, dsp=20, lut=1000, ff=1000)
 

@@ -3,7 +3,7 @@
 import pytest
 
 from helpers import quickest_to_start, random_samples
-from oselm.api.folder import read_design
+from oselm.flow.folder import read_design
 from oselm.host.protocol import Request
 from oselm.tb.planner import Planner
 from oselm.tb.runner import run_plan

@@ -7,9 +7,9 @@ from helpers import PAPER_SHAPES, paper_design
 from oselm.bitwidth.checker import invariants_of
 from oselm.model.bit_true import clamped_inputs, fast_model, saturations
 from oselm.model.design import DesignError
-from oselm.tb.recording import Recording
-from oselm.tb.streams import STREAMS
-from oselm.tb.stress import Trial, stream_names
+from oselm.tb.hostile.recording import Recording
+from oselm.tb.hostile.streams import STREAMS
+from oselm.tb.hostile.trial import Trial, stream_names
 
 
 def trial(built, name, steps, seed=0, design=None):

@@ -1,1 +1,0 @@
-"""The functions that tie the steps together. Import them from `oselm`."""

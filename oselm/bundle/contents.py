@@ -1,0 +1,121 @@
+"""Every file of a bundle, as bytes."""
+
+import math
+import pprint
+import re
+from collections.abc import Iterator
+from dataclasses import fields
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+
+from oselm.bundle.vectors import BATCH, make_vectors
+from oselm.dataset.encoding import Encoding
+from oselm.host.columns import Columns
+from oselm.host.description import DESCRIPTION_FILE, Description
+from oselm.host.overlay import VERILOG_FILE
+from oselm.host.protocol import Request
+from oselm.host.vectors import VECTORS_FILE, encode_vectors
+from oselm.model.design import Design
+from oselm.rtl.core import Core
+from oselm.rtl.ports import stream_layout
+
+DRIVER = "oselm_driver"
+#: The fastest clock, in MHz, that a Zynq-7000 gives its fabric.
+FASTEST_FABRIC = 250
+
+
+def columns_of(encoding: Encoding) -> Columns:
+    """What the driver needs of an encoding."""
+    return Columns(**encoding.model_dump(mode="json", include={field.name for field in fields(Columns)}))
+
+
+def describe(design: Design, proven: bool) -> Description:
+    """What the driver needs of a design. It checks the invariants only of one that is `proven`."""
+    layout, core, claim = stream_layout(design), Core(design), design.certificate
+    bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim and proven else None
+    return Description(
+        layout,
+        columns_of(design.encoding),
+        fraction_bits={name: design.port_format(name).fraction_bits for name in layout.words},
+        limits={name: design.port_range(name) for name in layout.words},
+        cycles=max(core.cycles(request, BATCH) // BATCH for request in (Request.TRAIN, Request.PREDICT)),
+        bounds=bounds,
+        P=design.P,
+        beta=design.beta,
+    )
+
+
+def bundle_files(
+    design: Design, description: Description, verilog: bytes, part: str, clock: float
+) -> dict[str, bytes]:
+    """The files by their paths. `part` must be a plain word: no other text of a user's enters the Tcl."""
+    vectors = make_vectors(design)
+    values = {
+        "design": design.digest()[:12],
+        "task": design.task,
+        "method": design.method,
+        "part": part,
+        "clock": f"{clock:.10g}",
+        "period": f"{math.floor(1e6 / clock) / 1e3:.3f}",
+        "fastest": FASTEST_FABRIC,
+        "entries": sum(len(vector.request) + len(vector.response) for vector in vectors),
+        "patience": 2 * BATCH * description.cycles + 1000,
+        **_example(design.encoding),
+    }
+    made = {
+        VERILOG_FILE: verilog,
+        DESCRIPTION_FILE: description.encode(),
+        VECTORS_FILE: encode_vectors(vectors),
+    }
+    for path, source in _walk(files("oselm.host"), DRIVER + "/"):
+        if path.endswith((".py", ".cpp")):
+            made[path] = source.read_bytes()
+    for path, template in _walk(files(__package__) / "templates", ""):
+        if path.endswith(".in"):
+            text = re.sub(r"@(\w+)@", lambda found: str(values[found[1]]), template.read_text("utf-8"))
+            made[path.removesuffix(".in")] = text.encode()
+    return dict(sorted(made.items()))
+
+
+def _walk(folder: Traversable, prefix: str) -> Iterator[tuple[str, Traversable]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _walk(entry, f"{prefix}{entry.name}/")
+        else:
+            yield prefix + entry.name, entry
+
+
+def _example(encoding: Encoding) -> dict[str, str]:
+    """The lines of `example.py` that depend on the task."""
+    shares = 0.25, 0.75
+    X: list[list[str | float]] = [[] for _ in shares]
+    place = 0
+    for name in encoding.features:
+        options = encoding.categories.get(name)
+        for number, (row, share) in enumerate(zip(X, shares, strict=True)):
+            low, high = encoding.low[place], encoding.high[place]
+            row.append(options[-number] if options else _between(low, high, share))
+        place += len(options or [name])
+    rows = f"X = {_literal(X)}"
+    if encoding.task == "anomaly":
+        calls = (
+            'print("scores before learning:", core.partial_fit(X))',
+            'print("after:", core.anomaly_scores(X))',
+        )
+    else:
+        ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
+        targets = [[_between(low, high, share) for low, high in ends] for share in shares]
+        y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
+        rows += f"\ny = {_literal(y)}"
+        calls = "core.partial_fit(X, y)", 'print("predictions:", core.predict(X))'
+    return {"rows": rows, "calls": "\n    ".join(calls)}
+
+
+def _between(low: float, high: float, share: float) -> float:
+    value = low + share * (high - low)
+    short = float(f"{value:.4g}")
+    return short if low <= short <= high else value
+
+
+def _literal(value: object) -> str:
+    return pprint.pformat(value, width=100, compact=True).replace("\n", "\n    ")

@@ -1,0 +1,1 @@
+"""Internal: the command line's arguments, and its tables for people."""

@@ -1,0 +1,163 @@
+"""The options of every command. Each option's name is a keyword of the command's function."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from oselm.cli.export_command import add_export_options
+from oselm.cli.table_arguments import add_file_options, add_table_options
+
+
+class _Once(argparse.Action):
+    """Refuses a repeated option, whose first value would be dropped without a word."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        value: Any,
+        option: str | None = None,
+    ) -> None:
+        if hasattr(namespace, self.dest):
+            parser.error(f"{option} is given twice")
+        setattr(namespace, self.dest, value)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # Abbreviations would turn every new option into a break of someone's script.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self.register("action", None, _Once)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"oselm: error: {message}; see `{self.prog} --help`\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the command line. An option that is not given is left out of the result."""
+    top = _Parser(
+        prog="oselm",
+        description="From a table of data to a verified fixed-point OS-ELM core.",
+        epilog="example:\n  oselm design iris -o core && oselm sim core\n\n"
+        "exit status: 0 good, 1 a check failed, 2 bad input or a missing tool",
+    )
+    top.add_argument("--version", action="version", version=f"oselm {version('oselm')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"example:\n  oselm {name} {example}",
+            argument_default=argparse.SUPPRESS,
+        )
+        if name not in ("design", "reproduce"):
+            sub.add_argument("folder", metavar="DIR", help="a folder that `oselm design` wrote")
+        sub.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
+        return sub
+
+    _design(
+        command(
+            "design", "choose formats, and write design.json and the Verilog", "wine.csv --label 1 -o core"
+        )
+    )
+    _run(
+        command(
+            "run", "run the bit-true model", "core --train new.csv --predict test.csv --predictions y.csv"
+        )
+    )
+    _sim(command("sim", "check the Verilog against the golden model", "core --simulator icarus --seed 7"))
+    command("check", "verify the certificate that a design never overflows", "core")
+    _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
+    command("synth", "estimate area and logic delay on the PYNQ-Z1, with Yosys", "core")
+    command("report", "write one HTML page on a design", "core -o core.html").add_argument(
+        "-o", "--output", metavar="FILE", help="the page to write (default: DIR/report.html)"
+    )
+    add_export_options(command("export", "write a folder for Vivado and a PYNQ board", "core -o bundle"))
+    _reproduce(command("reproduce", "run the paper's experiments", "--data uci -o results"))
+    return top
+
+
+def _lanes(text: str) -> int | str:
+    try:
+        return text if text == "max" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number or max, not {text!r}") from None
+
+
+def _design(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add(
+        "data",
+        metavar="DATA",
+        help="a table (CSV, TSV, Excel, ARFF, LIBSVM, NumPy), or the built-in iris or digits",
+    )
+    add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
+    add("--method", choices=("proven", "aa", "ia", "sim"), help="how ranges are found (default: proven)")
+    add("--task", choices=("classify", "regress", "anomaly"), help="what to learn (default: classify)")
+    add(
+        "--activation",
+        choices=("identity", "relu", "sigmoid", "tanh"),
+        help="of the hidden layer (default: identity)",
+    )
+    add("--hidden", type=int, metavar="N", help="hidden nodes (default: by the features, at most 64)")
+    add("--seed", type=int, metavar="S", help="seed of the split and of the random weights (default: 0)")
+    add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
+    add("--fraction-bits", type=int, metavar="F", help="of P for proven (default: chosen); else of all (28)")
+    add(
+        "--lanes",
+        type=_lanes,
+        metavar="N|max",
+        help="proven: nodes worked on at once, or max for the fastest core on a PYNQ-Z1 (default: 1)",
+    )
+    add(
+        "--memory",
+        type=int,
+        metavar="STEPS",
+        help="proven: forget after about this many steps, to follow drift",
+    )
+    add("--leak-bits", type=int, metavar="K", help="proven: leak 2^-K per step (default: chosen, about 20)")
+    add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
+    add_table_options(sub)
+
+
+def _run(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--train", metavar="FILE", help="rows to train on, in order")
+    add("--predict", metavar="FILE", help="rows to predict afterwards (with neither file: the design's own)")
+    add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
+    add("--save-state", metavar="FILE", help="save the state after training")
+    add("--predictions", metavar="FILE", help="write each row's class, targets or score as CSV")
+    add("--threshold", type=float, metavar="X", help="anomaly: do not learn a sample whose score is above X")
+    add_file_options(sub)
+
+
+def _sim(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("--simulator", choices=("icarus", "verilator"), help="default: verilator, or icarus without it")
+    add("--samples", type=int, metavar="N", help="samples to apply (default: 64 to 200, by the core's size)")
+    add("--seed", type=int, metavar="S", help="seed of the traffic (default: 0)")
+    add("--waves", action="store_true", help="write a waveform file under DIR/sim")
+    add("--replay", metavar="FILE", help="play a stream that `stress` saved; with --samples, only its end")
+
+
+def _stress(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    names = "replay, gain-loss, stuck, zeros, corners, flipping, search or search-VARIABLE"
+    add(
+        "--stream",
+        dest="streams",
+        metavar="NAME",
+        action="append",
+        help=f"{names}; may be repeated (default: all)",
+    )
+    add("--steps", type=int, metavar="N", help="steps of each stream (default: 50000, and 2000 for a search)")
+    add("--seed", type=int, metavar="S", help="seed of the streams (default: 0)")
+
+
+def _reproduce(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument
+    add("-o", "--output", metavar="OUT", required=True, help="the folder to write; a run in it is resumed")
+    add("--data", metavar="FOLDER", help="holds Letter, Credit and Drive (default: Iris and Digits alone)")
+    add("--quick", action="store_true", help="a short run, with few rows and no synthesis")

@@ -1,0 +1,61 @@
+"""The `oselm` command."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import oselm
+from oselm.cli.arguments import parser
+
+_FUNCTIONS = {"sim": "simulate"}  # where the name differs from the command's
+
+
+def failed(command: str, result: dict[str, Any]) -> bool:
+    """Whether a result is a failed check. `design` only reports saturations: it has done its job."""
+    if command == "check":
+        return not result["holds"]
+    if command == "synth":
+        return not result["fits"]
+    if command == "reproduce":
+        return bool(result["problems"])
+    return command in ("run", "sim", "stress") and bool(result["saturations"] or result.get("problems"))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = vars(parser().parse_args(argv))
+    command, as_json = options.pop("command"), options.pop("json", False)
+    # Imported late, so that --help and a usage error are quick.
+    from oselm.cli import tables
+    from oselm.dataset.table import DataError
+    from oselm.host.state_file import StateError
+    from oselm.model.design import DesignError
+    from oselm.support.tools import ToolError
+
+    try:
+        result = getattr(oselm, _FUNCTIONS.get(command, command))(**options, progress=True)
+    except (DataError, DesignError, StateError, ToolError) as error:
+        return _refuse(str(error))
+    except OSError as error:
+        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _refuse("out of memory; use fewer hidden nodes, columns or rows")
+    except KeyboardInterrupt:
+        print("oselm: interrupted", file=sys.stderr)
+        return 130
+    text = json.dumps(result) if as_json else getattr(tables, f"{command}_table")(result)
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again at exit
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` has seen enough
+            return _refuse(f"cannot print the result: {error.strerror}")
+    return int(failed(command, result))
+
+
+def _refuse(message: str) -> int:
+    print("oselm: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return 2

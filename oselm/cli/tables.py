@@ -1,0 +1,210 @@
+"""Results as tables for people."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from tabulate import tabulate
+
+from oselm.cli.export_command import export_table as export_table
+from oselm.cli.table_arguments import reading_facts
+from oselm.flow.results import Result
+from oselm.model.formats import Format
+
+_METRICS = {
+    "accuracy": ("accuracy", ".4f"),
+    "rmse": ("RMSE", ".5g"),
+    "auc": ("AUC", ".4f"),
+    "mean_score": ("mean score", ".4g"),
+}
+
+
+def _facts(rows: Iterable[tuple[str, Any]], notes: Iterable[str] = ()) -> str:
+    lines = [*rows, *(("note", note) for note in notes)]
+    return tabulate(lines, tablefmt="plain", disable_numparse=True)
+
+
+def _saturations(result: Result) -> tuple[str, str]:
+    parts = ", ".join(f"{name} {count}" for name, count in result["saturations_by_variable"].items())
+    return "saturations", f"{result['saturations']}" + (f" ({parts})" if parts else "")
+
+
+def _cycles(result: Result) -> str:
+    train, predict = (result[f"cycles_per_{request}"] or "unknown" for request in ("train", "predict"))
+    return f"{train} to train, {predict} to predict (per sample, in a batch of {result['timed_batch']})"
+
+
+def _fit(result: Result) -> str:
+    return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the PYNQ-Z1"
+
+
+def _formats(formats: Result, intervals: Result) -> str:
+    rows = []
+    for name, (low, high) in intervals.items():
+        fmt = Format(**formats[name])
+        rows.append((name, f"[{low:.4g}, {high:.4g}]", str(fmt), fmt.width))
+    return tabulate(rows, ("variable", "interval", "format", "bits"))
+
+
+def _scores(score: Result, prefix: str = "") -> list[tuple[str, str]]:
+    name, style = _METRICS[score["metric"]]
+    rows = []
+    for target, values in score.get("by_target", {None: score}).items():
+        text = f"{values['fixed']:{style}}"
+        if "float" in values:
+            text += f" fixed point, {values['float']:{style}} float64"
+        rows.append((prefix + name, text if target is None else f"{text}, in the units of {target!r}"))
+    return rows
+
+
+def _task(result: Result) -> str:
+    labels = ", ".join(map(repr, result["labels"]))
+    if result["task"] == "anomaly":
+        return "anomaly" + (f", judged by column {labels}" if labels else "")
+    return f"{result['task']} {labels}"
+
+
+def _table(table: Result | None) -> str:
+    return f", by a table of {table['values']} values, within {table['error']:.2g} of it" if table else ""
+
+
+def design_table(result: Result) -> str:
+    """The result of `oselm design`."""
+    score, (n, hidden, m) = result["score"], result["shape"]
+    proven = f" (lanes {result['lanes']}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
+    split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
+    predicted = result["predicted"]
+    exact = ", ".join(f"{predicted[name]} {name.upper()}" for name in ("dsp", "bram18"))
+    rough = " and ".join(f"{round(predicted[name], -2):,} {name.upper()}" for name in ("lut", "ff"))
+    facts = [
+        *reading_facts(result["reading"]),
+        ("rows", f"{result['rows']} ({split})"),
+        ("shape", f"{n} inputs, {hidden} hidden nodes, {m} outputs"),
+        ("task", _task(result)),
+        ("activation", result["activation"] + _table(result["table"])),
+        ("method", result["method"] + (proven if result["leak_bits"] else "")),
+        ("ridge", f"{result['ridge']:g}"),
+        ("guarantee", result["guarantee"]),
+        *_scores(score, "test "),
+        *(
+            [("threshold", f"{result['threshold']:.4g} has 99% of the training rows below it")]
+            if "threshold" in result
+            else []
+        ),
+        ("RMS difference", f"{score['rms_difference']:.2g}"),
+        _saturations(result),
+        ("clamped inputs", result["clamped_inputs"]),
+        ("predicted cycles", _cycles(predicted)),
+        ("predicted size", f"{exact}, about {rough}: {_fit(predicted)}"),
+        ("wrote", ", ".join(result["files"])),
+    ]
+    return f"{_formats(result['formats'], result['intervals'])}\n\n{_facts(facts, result['notes'])}"
+
+
+def run_table(result: Result) -> str:
+    """The result of `oselm run`."""
+    facts = [fact for reading in result["readings"] for fact in reading_facts(reading)]
+    facts.append(
+        ("samples", f"{result['samples']} ({result['trained']} trained, {result['predicted']} predicted)")
+    )
+    if "score" in result:
+        facts += _scores(result["score"])
+    facts += [(key.replace("_", " "), result[key]) for key in ("skipped", "above_threshold") if key in result]
+    return _facts(
+        [*facts, _saturations(result), ("clamped inputs", result["clamped_inputs"])], result["notes"]
+    )
+
+
+def sim_table(result: Result) -> str:
+    """The result of `oselm sim`."""
+    facts = [
+        ("simulator", f"{result['simulator']}, seed {result['seed']}"),
+        ("samples", result["samples"]),
+        ("words checked", result["words_checked"]),
+        ("mismatches", result["mismatches"]),
+        _saturations(result),
+        (
+            "clamped inputs",
+            f"{result['clamped_inputs']}" + (" (sent on purpose)" if result["timed_batch"] else ""),
+        ),
+    ]
+    if result["timed_batch"]:
+        facts += [("measured cycles", _cycles(result)), ("predicted cycles", _cycles(result["predicted"]))]
+    facts += [("problem", problem) for problem in result["problems"]]
+    if result["waves"]:
+        facts.append(("waves", result["waves"]))
+    return _facts(facts, result["notes"])
+
+
+def check_table(result: Result) -> str:
+    """The result of `oselm check`."""
+    if not result["holds"]:
+        return f"NOT PROVEN: {result['reason']}"
+    verdict = [("certificate", "holds: no variable leaves its format, for any input and any number of steps")]
+    return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
+
+
+def synth_table(result: Result) -> str:
+    """The result of `oselm synth`."""
+    rows = [
+        (name.upper(), result[name], result["predicted"][name], most, f"{result[name] / most:.0%}")
+        for name, most in result["budget"].items()
+    ]
+    facts = [
+        ("longest logic path", f"{result['logic_ns']:.2f} ns, with no routing"),
+        ("verdict", _fit(result)),
+        ("estimates", f"by {result['tool']}; Vivado's figures will differ"),
+        ("netlist and logs", Path(result["netlist"]).parent),
+    ]
+    headers = "", "Yosys estimate", "predicted", "XC7Z020", "used"
+    table = tabulate(rows, headers, intfmt=",", colalign=("left", *["right"] * 4))
+    return f"{table}\n\n{_facts(facts, result['notes'])}"
+
+
+def stress_table(result: Result) -> str:
+    """The result of `oselm stress`."""
+    streams = []
+    for stream in result["streams"]:
+        first = stream["first_saturation"]
+        outcome = f"{first['variable']} at step {first['step']}" if first else "none"
+        streams.append((stream["name"], stream["steps"], outcome, first["file"] if first else ""))
+    shares = []
+    for name, share in result["used"].items():
+        furthest = max(result["streams"], key=lambda stream: stream["used"][name])
+        shares.append((name, f"{100 * share:.3g}%", furthest["name"]))
+    facts = [_saturations(result), *(("problem", problem) for problem in result["problems"])]
+    tables = (
+        tabulate(streams, ("stream", "steps", "first saturation", "saved for `oselm sim --replay`")),
+        tabulate(shares, ("variable", "range used", "by")),
+        _facts(facts, result["notes"]),
+    )
+    return "\n\n".join(tables)
+
+
+def reproduce_table(result: Result) -> str:
+    """The result of `oselm reproduce`."""
+    rows = [
+        (data["title"], method, *(ours[key] for key in ("operations", "saturations", "bram18")))
+        for data in result["datasets"]
+        for method, ours in data.get("methods", {}).items()
+    ]
+    facts = [("problem", problem) for problem in result["problems"]]
+    if result["reused_jobs"]:
+        facts.append(("resumed", f"{result['reused_jobs']} jobs were done already"))
+    facts.append(("wrote", f"{result['path']}, and {len(result['files']) - 1} CSV files beside it"))
+    tables = (
+        tabulate(rows, ("data", "method", "operations", "saturations", "BRAM18"), intfmt=","),
+        tabulate([(each["claim"], each["verdict"]) for each in result["claims"]], ("claim", "verdict")),
+        _facts(facts, result["notes"]),
+    )
+    return "\n\n".join(tables)
+
+
+def report_table(result: Result) -> str:
+    """The result of `oselm report`."""
+    facts = [
+        ("guarantee", result["guarantee"]),
+        ("includes", ", ".join(result["included"]) or "no result of sim, stress or synth"),
+        ("wrote", result["path"]),
+    ]
+    return _facts(facts, result["notes"])

@@ -1,0 +1,82 @@
+"""`oselm export`."""
+
+import re
+from numbers import Real
+from pathlib import Path
+
+from oselm.bitwidth.checker import Refuted, verify
+from oselm.bundle.contents import FASTEST_FABRIC, bundle_files, describe
+from oselm.bundle.writing import write_bundle
+from oselm.flow.folder import current_verilog, read_design
+from oselm.flow.results import Result
+from oselm.host.overlay import BITSTREAM_FILE, VERILOG_FILE
+from oselm.host.virtual_pynq import LENGTH_BITS
+from oselm.host.words import WORD
+from oselm.model.design import Design, DesignError
+from oselm.rtl.core import Core
+from oselm.rtl.ports import stream_layout
+from oselm.support.progress import ticker
+from oselm.synthesis.cost import fit_notes
+
+PYNQ_Z1 = "xc7z020clg400-1"
+
+
+def export(
+    folder: str | Path, output: str | Path, *, part: str = PYNQ_Z1, clock: float = 100, progress: bool = False
+) -> Result:
+    """Write a folder to take to Vivado and to a PYNQ board, which needs nothing of this package.
+
+    `clock` is in MHz. The result is what `oselm export --json` prints. Raises ValueError for bad input,
+    or rather than replace a file that it did not write.
+    """
+    if not (isinstance(part, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", part)):
+        raise DesignError(f"--part must be a part's name in Vivado, such as {PYNQ_Z1}, not {part!r}")
+    if isinstance(clock, bool) or not isinstance(clock, Real) or not 1 <= clock <= 1000:
+        raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
+    folder, output, clock = Path(folder), Path(output), float(clock)
+    design = read_design(folder)
+    with ticker("exporting", progress):
+        verilog, notes = current_verilog(folder, design)
+        doubt = _doubt(design)
+        contents = bundle_files(design, describe(design, doubt is None), verilog, part, clock)
+        stale = (output / BITSTREAM_FILE).exists() and not all(
+            (output / name).is_file() and (output / name).read_bytes() == contents[name]
+            for name in (VERILOG_FILE, "vivado/settings.tcl")
+        )
+        write_bundle(output, contents)
+    notes += [f"{doubt}, so this core can overflow; watch the driver's counters()"] * bool(doubt)
+    notes += [f"{BITSTREAM_FILE} is older than this core, part or clock; build it again"] * stale
+    return {
+        "output": str(output),
+        "files": [str(output / name) for name in contents],
+        "design_hash": design.digest(),
+        "part": part,
+        "clock": clock,
+        "notes": [*notes, *_board_notes(design, part, clock)],
+    }
+
+
+def _doubt(design: Design) -> str | None:
+    """Why a design is not proven, or None."""
+    if design.certificate is None:
+        return f"method {design.method} proves nothing"
+    try:
+        verify(design)
+    except Refuted as error:
+        return f"the certificate does not hold ({error})"
+    return None
+
+
+def _board_notes(design: Design, part: str, clock: float) -> list[str]:
+    notes = []
+    if part.lower().startswith("xc7z020"):
+        notes += [f"by the prediction, {note}" for note in fit_notes(design, Core(design).resources())]
+    if not re.match("x.7z", part.lower()) or clock > FASTEST_FABRIC:
+        notes.append(
+            f"bitstream.tcl needs a Zynq-7000 at {FASTEST_FABRIC} MHz or less; the other jobs do not"
+        )
+    if (stream_layout(design).span(("P", "beta")) + 1) * WORD.itemsize >> LENGTH_BITS:
+        notes.append(
+            "the state is too large for one DMA transfer, so the driver cannot load it; use fewer --hidden"
+        )
+    return notes

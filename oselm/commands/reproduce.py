@@ -1,0 +1,77 @@
+"""`oselm reproduce`."""
+
+from pathlib import Path
+
+from oselm.experiments import experiments
+from oselm.experiments.claims import judge
+from oselm.experiments.datasets import DataSet, file_names, load
+from oselm.experiments.page import page
+from oselm.experiments.published import SETS
+from oselm.experiments.schedule import run_all
+from oselm.experiments.sheets import sheets
+from oselm.flow.results import Result
+from oselm.host.files import write_atomically
+from oselm.pages.document import Sheet, signature
+from oselm.pages.outputs import check_replaceable
+from oselm.support.progress import ticker
+
+PAGE_FILE, WORK_FOLDER = "index.html", ".oselm-reproduce"
+
+
+def reproduce(
+    output: str | Path, *, data: str | Path | None = None, quick: bool = False, progress: bool = False
+) -> Result:
+    """Run the paper's experiments, and write a page and CSV files to the folder `output`.
+
+    The keywords are the options of `oselm reproduce`, and the result is what `--json` prints. A run that
+    was interrupted goes on where it stopped. Raises ValueError for bad input and RuntimeError for a missing
+    or failed tool.
+    """
+    output, scale = Path(output), experiments.QUICK if quick else experiments.FULL
+    _check(output)
+    sets = load(None if data is None else Path(data))
+    results, reused = run_all(sets, scale, output / WORK_FOLDER, progress)
+    present = [each for each in results if each["status"] != "missing"]
+    claims, notes = judge(present), [note for each in sets for note in _notes(each)]
+    if quick:
+        notes.append(
+            f"this is a quick run, and no test of the paper: at most {scale.steps} online rows, short "
+            "counterexamples, and block RAM predicted instead of synthesised"
+        )
+    with ticker("drawing", progress):
+        tables = sheets(results, claims, " [quick]" * bool(quick))
+        contents = {PAGE_FILE: page(present, tables, scale, notes)}
+    contents |= {f"{name}.csv": table.csv() for name, table in tables.items()}
+    _check(output)
+    for name, content in contents.items():
+        write_atomically(output / name, content)
+    return {
+        "datasets": results,
+        "claims": claims,
+        "quick": bool(quick),
+        "problems": [f"the proven core of {each['title']} saturated" for each in present if _fails(each)],
+        "reused_jobs": reused,
+        "path": str(output / PAGE_FILE),
+        "files": [str(output / name) for name in contents],
+        "notes": notes,
+    }
+
+
+def _check(output: Path) -> None:
+    check_replaceable(output / PAGE_FILE, signature("reproduce"), "reproduce")
+    for name, table in sheets([], []).items():
+        check_replaceable(output / f"{name}.csv", Sheet(table.columns, []).csv(), "reproduce")
+
+
+def _notes(data: DataSet) -> list[str]:
+    name = data.name.title()
+    if data.table is None:
+        return [f"{name} is missing; give --data a folder that holds {file_names(data.name)}"]
+    subset = f"{name} is a subset, {data.table.rows:,} of the paper's {SETS[data.name].rows:,} rows"
+    return [subset] * (data.status == "subset") + [f"{name}: {note}" for note in data.table.notes]
+
+
+def _fails(data: Result) -> bool:
+    """Saturations of `sim` and `aa` are findings. One of `proven` would refute this tool."""
+    played = [each["saturated"] for each in data["counterexamples"] if each["method"] == "proven"]
+    return bool(data["methods"]["proven"]["saturations"] or any(played))

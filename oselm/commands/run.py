@@ -1,0 +1,140 @@
+"""`oselm run`."""
+
+import os
+from pathlib import Path
+from typing import Unpack
+
+from oselm.bitwidth.checker import invariants_of
+from oselm.dataset.options import FileOptions
+from oselm.dataset.rows import Rows, read_rows
+from oselm.dataset.split import Samples
+from oselm.dataset.table import DataError
+from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
+from oselm.flow.options import check_keywords, not_negative
+from oselm.flow.predictions_file import SIGNATURES, encode_predictions
+from oselm.flow.results import Result, count_fields, score_fields
+from oselm.flow.training import set_threshold, train_rows
+from oselm.host import state_file
+from oselm.host.files import write_atomically
+from oselm.model.algorithm import State
+from oselm.model.bit_true import fast_model
+from oselm.model.design import Design, DesignError
+from oselm.model.metrics import quality
+from oselm.rtl.ports import stream_layout
+
+
+def run(
+    folder: str | Path,
+    *,
+    train: str | Path | None = None,
+    predict: str | Path | None = None,
+    load_state: str | Path | None = None,
+    save_state: str | Path | None = None,
+    predictions: str | Path | None = None,
+    threshold: float | None = None,
+    progress: bool = False,
+    **reading: Unpack[FileOptions],
+) -> Result:
+    """Run the bit-true model: train on one file, then predict another, each in file order.
+
+    With neither file, the design's own online and test rows are used. The keywords are the options
+    of `oselm run`, and the result is what `--json` prints. Raises ValueError for bad input.
+    """
+    check_keywords("run", reading, FileOptions)
+    folder = Path(folder)
+    design = read_design(folder)
+    if threshold is not None:
+        threshold = not_negative("--threshold", threshold)
+        if not design.detects:
+            raise DesignError(
+                f"--threshold belongs to task anomaly, and this design's is {design.task}; drop it"
+            )
+    _check_outputs(save_state, predictions)
+    training, tested = _rows(folder, design, train, predict, reading)
+    if predictions is not None and tested is None and not design.detects:
+        raise DataError("--predictions has no rows to predict; add --predict FILE")
+
+    model, layout = fast_model(design), stream_layout(design)
+    if load_state is not None:
+        model.load(_checked_state(Path(load_state), design))
+    if threshold is not None:
+        set_threshold(model, threshold)
+    result: Result = {"trained": 0, "predicted": 0}
+    scored = tested
+    if training is not None:
+        assert training.t is not None
+        outputs, skipped = train_rows(model, Samples(training.x, training.t), progress)
+        result["trained"] = len(training.x)
+        if design.detects:  # with nothing to predict, what it gave while it learned is its output
+            result["skipped"], scored = skipped, tested or training
+    if save_state is not None:
+        state_file.save_state(Path(save_state), layout, *model.state)
+    if tested is not None:
+        outputs = model.outputs(tested.x)
+        result["predicted"] = len(tested.x)
+    if scored is not None:
+        if scored.t is not None:
+            result["score"] = score_fields(
+                fixed=quality(design.encoding, outputs, scored.t, scored.anomalous)
+            )
+        if threshold is not None:
+            result["above_threshold"] = int((outputs > threshold).sum())
+        if predictions is not None:
+            write_atomically(Path(predictions), encode_predictions(design.encoding, outputs, threshold))
+    files = [rows for rows in (training, tested) if rows is not None and rows.reading]
+    return {
+        "samples": result["trained"] + result["predicted"],
+        **result,
+        **count_fields(model.counts),
+        "readings": [rows.reading for rows in files],
+        "notes": [note for rows in files for note in rows.notes],
+    }
+
+
+def _checked_state(path: Path, design: Design) -> State:
+    state = State(*state_file.load_state(path, stream_layout(design)))
+    if design.certificate and (cause := invariants_of(design).violation(*state)):
+        raise state_file.StateError(
+            f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
+        )
+    return state
+
+
+def _check_outputs(save_state: str | Path | None, predictions: str | Path | None) -> None:
+    """Refuse, before the work, a file that cannot be written or that holds anything but earlier output."""
+    outputs = (
+        (save_state, (b'{"version": ',), "a saved state"),
+        (predictions, SIGNATURES, "a file of predictions"),
+    )
+    paths = []
+    for output, signatures, kind in outputs:
+        if output is None:
+            continue
+        path = Path(os.path.realpath(output))
+        if not path.parent.is_dir() or (os.path.lexists(path) and not path.is_file()):
+            raise DataError(f"cannot write {output}: give the name of a plain file in an existing folder")
+        if path.exists() and path.stat().st_size:
+            with path.open("rb") as file:
+                if not file.read(max(map(len, signatures))).startswith(signatures):
+                    raise DataError(
+                        f"writing {output} would replace a file that is not {kind}; give another name"
+                    )
+        if path in paths:
+            raise DataError("--predictions and --save-state name the same file; give two")
+        paths.append(path)
+
+
+def _rows(
+    folder: Path, design: Design, train: str | Path | None, predict: str | Path | None, reading: FileOptions
+) -> tuple[Rows | None, Rows | None]:
+    """The rows to train on, and those to predict."""
+    if train is not None or predict is not None:
+        return (
+            None if train is None else read_rows(train, design.encoding, reading, to_train=True),
+            None if predict is None else read_rows(predict, design.encoding, reading, to_train=False),
+        )
+    split = read_split(folder, design)
+    if split is None:
+        raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
+    tested = Rows(*split.test, split.anomalous, {}, []) if len(split.test.x) else None
+    return Rows(*split.online, None, {}, []), tested

@@ -1,0 +1,83 @@
+"""`oselm sim`."""
+
+from pathlib import Path
+
+from oselm.flow.folder import SAMPLES_FILE, current_verilog, read_design, read_split
+from oselm.flow.options import whole, whole_or_none
+from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
+from oselm.flow.results import Result, count_fields
+from oselm.model.design import Design, DesignError
+from oselm.model.exact import quantise
+from oselm.rtl.core import Core
+from oselm.support.progress import bar
+from oselm.synthesis.cost import cycle_fields, predicted_cycles
+from oselm.tb.hostile.recording import Recording
+from oselm.tb.planner import Planner
+from oselm.tb.runner import core_counts, run_plan
+from oselm.tb.simulators import LOG_FILE, SIMULATORS, WAVES_FILES, choose_simulator, missing_tool
+from oselm.tb.traffic import Traffic, default_samples, timed_batch
+
+
+def simulate(
+    folder: str | Path,
+    *,
+    simulator: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    waves: bool = False,
+    replay: str | Path | None = None,
+    progress: bool = False,
+) -> Result:
+    """Drive a design's Verilog with random traffic, and compare every word with the golden model.
+
+    The keywords are the options of `oselm sim`, and the result is what `--json` prints. Raises
+    ValueError for bad input and RuntimeError for a missing tool. A mismatch is a result, not an error.
+    """
+    samples = whole_or_none("--samples", samples, 2 if replay is None else 1)
+    seed = whole("--seed", seed, 0)
+    if simulator not in (None, *SIMULATORS):
+        raise DesignError(f"--simulator must be one of {', '.join(SIMULATORS)}, not {simulator!r}")
+    folder = Path(folder)
+    design = read_design(folder)
+    chosen = choose_simulator(simulator)
+    notes = [str(missing_tool("verilator"))] if simulator is None and chosen != "verilator" else []
+    verilog, renewal = current_verilog(folder, design)
+    notes += renewal
+    if replay is None:
+        planner = _random_traffic(folder, design, samples or default_samples(Core(design)), seed, notes)
+    else:
+        planner = Recording.load(Path(replay), design).plan(design, seed, samples)
+    work = folder / "sim" / chosen
+    with bar(f"simulating on {chosen}", len(planner.plan.bursts), progress) as shown:
+        outcome = run_plan(
+            planner.plan, verilog, chosen, work, waves=waves, on_progress=lambda n: shown.update(n - shown.n)
+        )
+    batch = timed_batch(planner.samples)
+    result = {
+        "simulator": chosen,
+        "seed": seed,
+        "samples": planner.samples,
+        "words_checked": outcome.words_checked,
+        "mismatches": outcome.mismatches,
+        "problems": outcome.problems,
+        **count_fields(core_counts(outcome, planner.layout)),
+        **cycle_fields(outcome.cycles, batch),
+        "predicted": predicted_cycles(planner.core, batch) if outcome.cycles else None,
+        "design_hash": design.digest(),
+        "log": str(work / LOG_FILE),
+        "waves": str(work / WAVES_FILES[chosen]) if waves else None,
+        "notes": notes,
+    }
+    return keep_record(
+        work / (RECORD_FILE if replay is None else REPLAY_RECORD_FILE), design, verilog, result
+    )
+
+
+def _random_traffic(folder: Path, design: Design, samples: int, seed: int, notes: list[str]) -> Planner:
+    split, real = read_split(folder, design), None
+    if split is None:
+        notes.append(f"there is no {SAMPLES_FILE}, so every sample is random")
+    else:
+        x, t = (rows.clip(-1, 2) for rows in split.online)
+        real = quantise(x, design.formats["x"].fraction_bits), quantise(t, design.formats["t"].fraction_bits)
+    return Traffic(design, real, seed).fill(samples)

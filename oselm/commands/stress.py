@@ -1,0 +1,103 @@
+"""`oselm stress`."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from oselm.bitwidth.checker import invariants_of
+from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
+from oselm.flow.options import several, whole, whole_or_none
+from oselm.flow.records import RECORD_FILE, keep_record
+from oselm.flow.results import Result, count_fields
+from oselm.model.bit_true import saturations
+from oselm.model.design import Design, DesignError
+from oselm.support.progress import track
+from oselm.tb.hostile.trial import SEARCH, Report, Trial, stream_names
+
+DEFAULT_STEPS, DEFAULT_SEARCH_STEPS = 50_000, 2_000
+
+
+def stress(
+    folder: str | Path,
+    *,
+    streams: Sequence[str] = (),
+    steps: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Result:
+    """Play hostile but legal streams into a design's bit-true model, and save each that saturates.
+
+    The keywords are the options of `oselm stress`, and the result is what `--json` prints.
+    Raises ValueError for bad input. A saturation is a result, not an error.
+    """
+    steps, seed = whole_or_none("--steps", steps, 1), whole("--seed", seed, 0)
+    folder = Path(folder)
+    design = read_design(folder)
+    names = _choose(design, several(streams))
+    split, notes = read_split(folder, design), []
+    if split is None:
+        notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in for real ones")
+        x, t = (np.random.default_rng(seed).random((1000, size)) for size in design.shape[::2])
+    else:
+        x, t = (rows.clip(-1, 2) for rows in split.online)
+    invariants = invariants_of(design) if design.certificate else None
+    trials = [Trial(design, name, x, t, steps or _default_steps(name), seed, invariants) for name in names]
+    counts: Counter[str] = Counter()
+    results = []
+    # Without this the workers would import from the user's current folder.
+    with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):
+        parallel = Parallel(-1 if len(trials) > 1 else 1, return_as="generator")
+        for report in track(parallel(map(delayed(_run), trials)), "streams", len(trials), progress):
+            counts.update(report.counts)
+            results.append(_describe(report, folder))
+    summary = {
+        "streams": results,
+        "seed": seed,
+        **count_fields(counts),
+        "used": {name: max(result["used"][name] for result in results) for name in design.variables},
+        "problems": [f"{result['name']}: {result['violation']}" for result in results if result["violation"]],
+        "design_hash": design.digest(),
+        "notes": notes,
+    }
+    return keep_record(folder / "stress" / RECORD_FILE, design, None, summary)
+
+
+def _default_steps(name: str) -> int:
+    return DEFAULT_SEARCH_STEPS if name.startswith(SEARCH) else DEFAULT_STEPS
+
+
+def _choose(design: Design, wanted: Sequence[str]) -> list[str]:
+    names = stream_names(design)
+    for name in wanted:
+        if name not in (*names, SEARCH):
+            raise DesignError(f"--stream must be {SEARCH} or one of {', '.join(names)}, not {name!r}")
+    searches = SEARCH in wanted
+    return [name for name in names if not wanted or name in wanted or (searches and name.startswith(SEARCH))]
+
+
+def _run(trial: Trial) -> Report:
+    with threadpool_limits(1):  # the search's choices must not depend on the number of threads
+        return trial.run()
+
+
+def _describe(report: Report, folder: Path) -> Result:
+    first = None
+    if report.recording is not None:
+        path = folder / "stress" / f"{report.name}.npz"
+        path.parent.mkdir(exist_ok=True)
+        report.recording.save(path)
+        first = {"step": report.steps, "variable": next(iter(saturations(report.counts))), "file": str(path)}
+    return {
+        "name": report.name,
+        "steps": report.steps,
+        "saturations": sum(saturations(report.counts).values()),
+        "first_saturation": first,
+        "violation": report.violation,
+        "used": report.used,
+    }

@@ -1,0 +1,145 @@
+"""What the scikit-learn estimators share: a design made from arrays, and its bit-true state."""
+
+import warnings
+from collections import Counter
+from numbers import Integral
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from oselm.dataset.encoding import Encoding, Task, with_room
+from oselm.dataset.split import Samples, Split
+from oselm.flow.builder import build_from, generators, hidden_nodes
+from oselm.flow.folder import STATE_FILE, check_writable, write_folder
+from oselm.flow.options import Options
+from oselm.flow.training import Model, train_rows
+from oselm.host.state_file import save_state
+from oselm.model.activation import ActivationName
+from oselm.model.bit_true import clamped_inputs, fast_model, saturations
+from oselm.model.exact import Floats
+from oselm.rtl.ports import stream_layout
+
+
+def ends(name: str, given: Any, observed: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The ends of each column: those `given`, for all columns or for each, or else the observed ones."""
+    if given is None:
+        return tuple(observed.min(axis=0).tolist()), tuple(observed.max(axis=0).tolist())
+    rule = (
+        f"{name} must be (low, high): two numbers, or two lists of {observed.shape[1]}, with low below high"
+    )
+    try:
+        low, high = (np.broadcast_to(np.asarray(end, dtype=float), observed.shape[1]) for end in given)
+    except (TypeError, ValueError):
+        raise ValueError(f"{rule}; not {given!r}") from None
+    if not (np.isfinite(low) & np.isfinite(high) & (low < high)).all():
+        raise ValueError(f"{rule}; not {given!r}")
+    return tuple(low.tolist()), tuple(high.tolist())
+
+
+class CoreEstimator(BaseEstimator):  # type: ignore[misc]
+    """Every result is the core's, bit for bit. The state is kept as plain integers, which pickle."""
+
+    _task: ClassVar[Task]
+    hidden: int | None
+    activation: ActivationName
+    method: str
+    ridge: float | None
+    memory: int | None
+    lanes: int | Literal["max"]
+    feature_range: Any
+    random_state: Any
+
+    def write_design(self, folder: str | Path) -> list[str]:
+        """Write the design folder that the `oselm` commands take, and return its files.
+
+        `design.json` holds the initial state, and `state.json` all that has been learned since.
+        """
+        check_is_fitted(self)
+        folder = Path(folder)
+        check_writable(folder)
+        files = write_folder(folder, self._design, self._split)
+        save_state(folder / STATE_FILE, stream_layout(self._design), *self._state)
+        return [*files, str(folder / STATE_FILE)]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_state")
+
+    def _forget(self) -> None:
+        """A fit that fails must not leave an older core behind the new columns and classes."""
+        self.__dict__.pop("_state", None)
+
+    def _options(self) -> Options:
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        given = {
+            name: getattr(self, name)
+            for name in ("hidden", "activation", "method", "ridge", "memory", "lanes")
+        }
+        return Options(task=self._task, seed=int(seed), **given)
+
+    def _encoding(self, X: Floats, labels: tuple[str, ...], **meaning: Any) -> Encoding:
+        """Features keep the names of a data frame's columns, so that `oselm run` finds them in a file."""
+        named = hasattr(self, "feature_names_in_")
+        features = tuple(self.feature_names_in_ if named else (f"x{column}" for column in range(X.shape[1])))
+        while set(labels) & set(features):
+            labels = tuple(f"{name}_" for name in labels)
+        low, high = ends("feature_range", self.feature_range, X)
+        if self._task == "anomaly" and self.feature_range is None:
+            low, high = zip(*map(with_room, low, high), strict=True)
+        columns = (*features, *labels)
+        return Encoding(
+            columns=columns, has_header=named, features=features, low=low, high=high, labels=labels, **meaning
+        )
+
+    def _start(self, encoding: Encoding, X: Floats, t: Floats, *, shuffle: bool) -> None:
+        """Design the core. A quarter of the rows fit its initial state, and it trains on the others."""
+        options, count = self._options(), len(X)
+        if count < 2:
+            raise ValueError("a core cannot be designed from 1 sample; give the first call many")
+        hidden = hidden_nodes(options, X.shape[1], count // 2)
+        initial = min(max(count // 4, hidden), count - 1)
+        order = generators(options.seed)[0].permutation(count) if shuffle else np.arange(count)
+        x = encoding.scale(X)
+        first, then, none = (Samples(x[rows], t[rows]) for rows in np.split(order, [initial, count]))
+        built = build_from(encoding, Split(first, then, none), hidden, options)
+        for note in built.notes:
+            warnings.warn(note, stacklevel=3)
+        self._design, self._split, self._state = built.design, built.split, built.design.initial_state()
+        self.saturations_ = self.clamped_inputs_ = 0
+        self._learn(self._model(), then)
+
+    def _model(self) -> Model:
+        model = fast_model(self._design)
+        model.load(self._state)
+        return model
+
+    def _learn(self, model: Model, rows: Samples) -> None:
+        train_rows(model, rows)
+        self._state = model.state
+        self.saturations_ += _warn_of_saturations(model.counts)
+        if clamped := clamped_inputs(model.counts):
+            self.clamped_inputs_ += clamped
+            warnings.warn(
+                "training values outside the design's ranges were clamped; give wider ranges", stacklevel=3
+            )
+
+    def _outputs(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        model, values = self._model(), validate_data(self, X, dtype=np.float64, reset=False)
+        outputs = model.outputs(self._design.encoding.scale(values))
+        _warn_of_saturations(model.counts)
+        return outputs
+
+
+def _warn_of_saturations(counts: Counter[str]) -> int:
+    found = saturations(counts)
+    if found:
+        warnings.warn(
+            f"{', '.join(found)} saturated; with method='proven' nothing can", RuntimeWarning, stacklevel=4
+        )
+    return sum(found.values())

@@ -1,0 +1,215 @@
+"""scikit-learn estimators that are bit-true to the core. docs/python.md describes their parameters."""
+
+from numbers import Real
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin, MultiOutputMixin, OutlierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from oselm.dataset.split import Samples
+from oselm.estimators.base import CoreEstimator, ends
+from oselm.flow.options import not_negative
+from oselm.flow.training import set_threshold
+from oselm.model.activation import ActivationName
+from oselm.model.exact import Floats
+
+
+class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
+    """A fixed-point OS-ELM classifier. `fit` designs a core, and `partial_fit` trains it on."""
+
+    _task = "classify"
+
+    def __init__(
+        self,
+        hidden: int | None = None,
+        *,
+        activation: ActivationName = "identity",
+        method: str = "proven",
+        ridge: float | None = None,
+        memory: int | None = None,
+        lanes: int | Literal["max"] = 1,
+        feature_range: Any = None,
+        shuffle: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.hidden, self.activation, self.method, self.ridge = hidden, activation, method, ridge
+        self.memory, self.lanes, self.feature_range = memory, lanes, feature_range
+        self.shuffle, self.random_state = shuffle, random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Design a new core from these rows, and train it on them."""
+        self._forget()
+        return self.partial_fit(X, y)
+
+    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+        """Train on these rows, in order. A first call is a `fit`, in which `classes` may name more than y."""
+        first = not self.__sklearn_is_fitted__()
+        X, y = validate_data(self, X, y, dtype=np.float64, reset=first)
+        check_classification_targets(y)
+        if first:
+            self.classes_ = np.unique(y if classes is None else classes)
+            if len(self.classes_) < 2:
+                raise ValueError(
+                    "a classifier needs two classes, and there is 1 class; give more, or `classes`"
+                )
+        elif classes is not None and not np.array_equal(np.unique(classes), self.classes_):
+            raise ValueError(f"`classes` must stay {self.classes_.tolist()}, as in the first call")
+        t = (y[:, None] == self.classes_).astype(float)
+        for label in y[~t.any(axis=1)][:1].tolist():
+            raise ValueError(
+                f"the core has no class {label!r}; name every class in `classes` of the first call"
+            )
+        if first:
+            names = tuple(
+                str(int(name) if isinstance(name, float) else name) for name in self.classes_.tolist()
+            )
+            self._start(self._encoding(X, ("label",), classes=names), X, t, shuffle=self.shuffle)
+        else:
+            self._learn(self._model(), Samples(self._design.encoding.scale(X), t))
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """The core's outputs, one per class; with two classes, the second less the first."""
+        y = self._outputs(X)
+        return y[:, 1] - y[:, 0] if y.shape[1] == 2 else y
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The class with the greatest output."""
+        chosen = self._outputs(X).argmax(axis=1)
+        return np.asarray(self.classes_[chosen])
+
+
+class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: ignore[misc]
+    """A fixed-point OS-ELM regressor of one or more targets."""
+
+    _task = "regress"
+
+    def __init__(
+        self,
+        hidden: int | None = None,
+        *,
+        activation: ActivationName = "identity",
+        method: str = "proven",
+        ridge: float | None = None,
+        memory: int | None = None,
+        lanes: int | Literal["max"] = 1,
+        feature_range: Any = None,
+        target_range: Any = None,
+        shuffle: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.hidden, self.activation, self.method, self.ridge = hidden, activation, method, ridge
+        self.memory, self.lanes, self.feature_range, self.target_range = (
+            memory,
+            lanes,
+            feature_range,
+            target_range,
+        )
+        self.shuffle, self.random_state = shuffle, random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Design a new core from these rows, and train it on them."""
+        self._forget()
+        return self.partial_fit(X, y)
+
+    def partial_fit(self, X: Any, y: Any) -> Self:
+        """Train on these rows, in order. A first call is a `fit`."""
+        first = not self.__sklearn_is_fitted__()
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, multi_output=True, reset=first)
+        targets = np.asarray(y, dtype=np.float64).reshape(len(X), -1)
+        if first:
+            self._flat = y.ndim == 1
+            low, high = ends("target_range", self.target_range, targets)
+            labels = ("target",) if len(low) == 1 else tuple(f"target{column}" for column in range(len(low)))
+            encoding = self._encoding(X, labels, target_low=low, target_high=high)
+            self._start(encoding, X, encoding.scale_targets(targets), shuffle=self.shuffle)
+            return self
+        encoding = self._design.encoding
+        if targets.shape[1] != len(encoding.labels):
+            raise ValueError(f"y has {targets.shape[1]} targets, and the core {len(encoding.labels)}")
+        self._learn(self._model(), Samples(encoding.scale(X), encoding.scale_targets(targets)))
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The core's outputs, in the units of y."""
+        outputs = self._outputs(X)
+        y = self._design.encoding.unscale_targets(outputs)
+        return y[:, 0] if self._flat else y
+
+
+class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
+    """A fixed-point OS-ELM autoencoder, which calls a row anomalous if it reconstructs it badly."""
+
+    _task = "anomaly"
+
+    def __init__(
+        self,
+        hidden: int | None = None,
+        *,
+        activation: ActivationName = "identity",
+        method: str = "proven",
+        ridge: float | None = None,
+        memory: int | None = None,
+        lanes: int | Literal["max"] = 1,
+        feature_range: Any = None,
+        contamination: float = 0.01,
+        threshold: float | None = None,
+        skip_anomalies: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.hidden, self.activation, self.method, self.ridge = hidden, activation, method, ridge
+        self.memory, self.lanes, self.feature_range = memory, lanes, feature_range
+        self.contamination, self.threshold, self.skip_anomalies = contamination, threshold, skip_anomalies
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Design a new core from these rows, train it on all of them in order, and set `threshold_`."""
+        self._forget()
+        share: Any = self.contamination
+        if not (isinstance(share, Real) and 0 < float(share) <= 0.5):
+            raise ValueError(f"contamination must be above 0 and at most 0.5, not {share!r}")
+        given = None if self.threshold is None else not_negative("threshold", self.threshold)
+        X = validate_data(self, X, dtype=np.float64)
+        encoding = self._encoding(X, ())
+        x = encoding.scale(X)
+        self._start(encoding, X, x, shuffle=False)
+        self.threshold_ = (
+            float(np.quantile(self._model().outputs(x), 1 - self.contamination)) if given is None else given
+        )
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Train on these rows in order, but with `skip_anomalies` not on one above `threshold_`.
+
+        A first call is a `fit`.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X)
+        x, model = (
+            self._design.encoding.scale(validate_data(self, X, dtype=np.float64, reset=False)),
+            self._model(),
+        )
+        if self.skip_anomalies:
+            set_threshold(model, not_negative("threshold_", self.threshold_))
+        self._learn(model, Samples(x, x))
+        return self
+
+    @property
+    def offset_(self) -> float:
+        """The threshold, with the sign of `score_samples`."""
+        return -self.threshold_
+
+    def score_samples(self, X: Any) -> Floats:
+        """The core's scores, negated: in scikit-learn, lower is more anomalous."""
+        return -self._outputs(X)[:, 0]
+
+    def decision_function(self, X: Any) -> Floats:
+        """The threshold less the score: negative for an anomaly."""
+        return self.score_samples(X) - self.offset_
+
+    def predict(self, X: Any) -> NDArray[np.int_]:
+        """-1 for an anomaly, else 1."""
+        return np.where(self.decision_function(X) < 0, -1, 1)

@@ -1,0 +1,1 @@
+"""Internal: from a table to a design, its score and its folder."""

@@ -1,0 +1,32 @@
+"""Pass scaled rows through a design's models."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from oselm.dataset.split import Samples
+from oselm.model.bit_true import CHUNK, BitTrueModel
+from oselm.model.engine import EngineArithmetic
+from oselm.model.exact import Floats
+from oselm.support.progress import track
+
+Model = BitTrueModel[EngineArithmetic]
+
+
+def train_rows(model: Model, rows: Samples, progress: bool = False) -> tuple[Floats, int]:
+    """Train a bit-true model on rows, in order. Returns a detector's scores, and how many rows it skipped."""
+    starts, scores, skipped = range(0, len(rows.x), CHUNK), [], 0
+    for start in track(starts, "training", len(starts), progress):
+        x, t = (values[start : start + CHUNK] for values in rows)
+        raw = model.train(model.words("x", x), model.words("t", t))
+        scores.append(model.real(raw))
+        skipped += int((raw > model.threshold).sum())
+    return np.vstack(scores), skipped
+
+
+def set_threshold(model: Model, threshold: float) -> None:
+    """Have a detector skip the samples whose score is above a number, which may be infinite."""
+    fmt = model.design.formats["score"]
+    raw = fmt.maximum if threshold == math.inf else math.floor(Fraction(threshold) * 2**fmt.fraction_bits)
+    model.set_threshold(min(raw, fmt.maximum))

@@ -1,0 +1,72 @@
+"""What a design's formats guarantee. It is worked out anew, as the file may have been edited."""
+
+import math
+from dataclasses import dataclass
+
+from oselm.bitwidth.checker import Refuted, verify
+from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
+from oselm.flow.builder import PROVEN_GUARANTEE
+from oselm.model.design import Design
+
+_FAITHFUL = (
+    "The Verilog computes what the bit-true model does. oselm sim tests that on samples. Synthesis and the "
+    "board are taken to be faithful to the Verilog."
+)
+_PORT = "Any: the port clamps each scaled input and target to [0, 1]."
+_PROVEN = {
+    "Inputs": _PORT,
+    "State": "The core starts from this design's initial state, or from one that satisfies the proof's "
+    "invariants, as all that it learns do. The host must check any other.",
+    "Circuit": _FAITHFUL,
+    "Checker": "The checker of the certificate is right. It decides in exact rational arithmetic.",
+    "Not covered": "Accuracy, which is only measured.",
+}
+_FIRST_STEP = {
+    "Inputs": _PORT,
+    "State": "The core starts from this design's initial state.",
+    "Circuit": _FAITHFUL,
+    "Not covered": "Every later step. Legal inputs can make such a core saturate: try oselm stress.",
+}
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """Nothing is guaranteed if there are no `assumptions`. `source` names what the `bounds` are."""
+
+    statement: str
+    assumptions: dict[str, str]
+    bounds: Ranges
+    source: str
+
+
+def guarantee_of(design: Design) -> Guarantee:
+    """By the checker for `proven`, and by the analysis itself for `aa` and `ia`."""
+
+    def none(reason: str, source: str = "stored interval") -> Guarantee:
+        return Guarantee(f"none: {reason}", {}, design.intervals, source)
+
+    if design.method == "sim":
+        return none("the formats hold what random samples reached", "sampled range")
+    if design.method == "proven":
+        try:
+            proven = {name: (float(low), float(high)) for name, (low, high) in verify(design).ranges.items()}
+        except Refuted as error:
+            return none(f"the certificate does not hold ({error})")
+        return Guarantee(PROVEN_GUARANTEE, _PROVEN, proven, "proven bound")
+
+    alpha, b, P, beta = map(design.exact, ("alpha", "b", "P", "beta"))
+    start = Start(alpha, b, P, beta, design.function, design.detects)
+    bits = start.fraction_bits
+    if any(fmt.fraction_bits != bits for fmt in design.formats.values()):
+        return none("the fraction bits were edited, and the analysis needs them all equal")
+    if not start.is_definite():
+        return none("the rounded initial P is not positive definite, which the analysis assumes")
+    bounds = analyse_one_step(
+        start, (AffineArithmetic if design.method == "aa" else IntervalArithmetic)(bits)
+    )
+    for name, (low, high) in bounds.items():
+        fmt = design.formats[name]
+        if math.ldexp(low, bits) < fmt.minimum or math.ldexp(high, bits) > fmt.maximum:
+            return none(f"the format {fmt} of {name} is narrower than its range in the first step")
+    statement = "no overflow in the first training step, for any input; later steps are not covered"
+    return Guarantee(statement, _FIRST_STEP, bounds, "one-step bound")

@@ -1,0 +1,1 @@
+"""Internal: progress bars, worker processes, and what the runners of outside tools share."""

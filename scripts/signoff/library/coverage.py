@@ -1,0 +1,108 @@
+"""Functional, line and toggle coverage of one core, under directed and random traffic on Verilator."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from oselm.host.protocol import COUNTER_BITS, Layout, Request, Status
+from oselm.model.design import Design
+from oselm.rtl.convert import to_verilog
+from oselm.tb.plan import Outcome, Plan
+from oselm.tb.runner import run_plan
+from oselm.tb.simulators import COVERAGE_FILE
+from scripts.signoff.library.directed import (
+    PHASES,
+    UNKNOWN,
+    Directed,
+    can_idle,
+    outcomes,
+    phases,
+    with_full_counters,
+)
+from scripts.signoff.library.solver import with_properties
+from scripts.signoff.library.subjects import possible_counters
+
+Bin = tuple[object, ...]
+_FULL = (1 << COUNTER_BITS) - 1
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Whether each point was hit. A line's point is named by its number, its text, and its kind of branch."""
+
+    problems: list[str]
+    bins: dict[Bin, bool]
+    lines: dict[tuple[int, str, str], bool]
+    toggles: dict[str, bool]
+
+
+def bins(design: Design, layout: Layout) -> list[Bin]:
+    """Every combination that can occur."""
+    flags = False, True
+    found: list[Bin] = [("reset", "HEADER", unready) for unready in flags]
+    for request, status in outcomes(layout):
+        idles = flags[: 1 + can_idle(layout, request, status)]
+        found += product(["response"], [request], [status], idles, flags)
+        found += product(["reset"], phases(layout, request, status), [request], [status], flags)
+    return [*found, *product(["counter"], possible_counters(design), ("fired", "stopped at its maximum"))]
+
+
+def hits(events: str, outcome: Outcome, layout: Layout) -> set[Bin]:
+    """The bins that the monitor's lines and the core's own counters show."""
+    found: set[Bin] = set()
+    for kind, *numbers in map(str.split, events.splitlines()):
+        code, status, third, stalled = map(int, numbers)
+        request = code if code in layout.requests else UNKNOWN
+        if kind == "response":
+            found.add((kind, request, Status(status), bool(third), bool(stalled)))
+        else:
+            packet = () if PHASES[third] == "HEADER" else (request, Status(status))
+            found.add((kind, PHASES[third], *packet, bool(stalled)))
+    for response in outcome.responses.get(Request.READ_COUNTERS.name, []):
+        for name, count in zip(layout.counters, response[:-1], strict=False):
+            if count == _FULL or 0 < count < _FULL // 2:
+                found.add(("counter", name, "stopped at its maximum" if count == _FULL else "fired"))
+    return found
+
+
+def measure(
+    design: Design, seed: int, folder: Path, samples: int = 300, plan: Plan | None = None
+) -> Coverage:
+    """Run the directed plan and then random traffic, or else the plan given."""
+    traffic = Directed(design, seed)
+    layout = traffic.planner.layout
+    if plan is None:
+        traffic.cross()
+        traffic.planner.send(reset_after=1)
+        plan = traffic.fill(samples).plan
+    verilog = with_properties(
+        with_full_counters(to_verilog(design).decode()), Path(__file__).with_name("monitor.v").read_text()
+    )
+    (folder / COVERAGE_FILE).unlink(missing_ok=True)
+    outcome = run_plan(plan, verilog.encode(), "verilator", folder, coverage=True)
+    (folder / "core.v").write_text(verilog)
+    seen = hits((folder / "events.txt").read_text(), outcome, layout)
+    source, lines, toggles = verilog.splitlines(), Counter[tuple[int, str, str]](), Counter[str]()
+    for point, count in re.findall(r"^C '(.*)' (\d+)$", (folder / COVERAGE_FILE).read_text(), re.MULTILINE):
+        fields = dict(field.split("\2") for field in point.split("\1")[1:])
+        if fields["page"].startswith("v_toggle"):
+            toggles[fields["o"]] += int(count)
+        else:
+            lines[int(fields["l"]), _named(source, int(fields["l"])), fields["o"]] += int(count)
+    return Coverage(
+        outcome.problems,
+        {name: name in seen for name in bins(design, layout)},
+        {point: count > 0 for point, count in lines.items()},
+        {point: count > 0 for point, count in toggles.items()},
+    )
+
+
+def _named(source: list[str], number: int) -> str:
+    """A line, or if it names only local variables, the nearest line above that names a signal."""
+    return next(
+        line.strip()
+        for line in reversed(source[:number])
+        if "_" in line or "aclk" in line or "aresetn" in line
+    )

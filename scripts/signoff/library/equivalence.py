@@ -1,0 +1,43 @@
+"""The proof that a mutant changes nothing: the rest of the core cannot tell its part from the old one."""
+
+import re
+from pathlib import Path
+
+from scripts.signoff.library.processes import OUTPUTS, processes, signals, targets
+from scripts.signoff.library.solver import decide
+from scripts.signoff.library.verilog_mutants import Mutant
+
+
+def is_equivalent(verilog: str, mutant: Mutant, folder: Path) -> bool:
+    """The part is the changed process alone, or else with those that read it. It holds no memory."""
+    every = processes(verilog)
+    plain = {lines: text for lines, text in every.items() if not re.search(r"_words\[|^assign \w+\[", text)}
+    own = {lines for lines in plain if mutant.number in lines}
+    written = {name for lines in own for name in targets(plain[lines])} & set(signals(verilog))
+    readers = {lines for lines, text in plain.items() if written & _names(text)}
+    return bool(own) and any(_acts_alike(verilog, mutant, part, folder) for part in (own, readers))
+
+
+def _names(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text))
+
+
+def _acts_alike(verilog: str, mutant: Mutant, part: set[range], folder: Path) -> bool:
+    """Whether all that leaves these processes is the same from power-up, whatever enters them."""
+    known, sources = signals(verilog), (verilog.split("\n"), mutant.applied_to(verilog).split("\n"))
+    numbers = sorted(number for lines in part for number in lines)
+    old, new = ("\n".join(source[number] for number in numbers) for source in sources)
+    written = sorted(set(targets(old)) & set(known))
+    read = sorted(_names(old) & set(known) - set(written) | {"aclk"})
+    outside = set(OUTPUTS).union(
+        *(_names(text) for lines, text in processes(verilog).items() if lines not in part)
+    )
+    text = f"module miter ({', '.join(f'input{known[name].kind} {name}' for name in read)});\n"
+    for name in written:
+        kind, initial = known[name]
+        for copy in (name, f"{name}_changed"):
+            text += f"reg{kind} {copy} = {initial};\n" if initial else f"wire{kind} {copy};\n"
+    new = re.sub(rf"(\b(?:{'|'.join(written)})\b|begin: \w+)", r"\1_changed", new)
+    same = " && ".join(f"{name} == {name}_changed" for name in written if name in outside)
+    text += f"{old}\n{new}\nalways @* assert ({same});\nendmodule\n"
+    return decide(text, "miter", folder, "dprove", seconds=60) == "holds"

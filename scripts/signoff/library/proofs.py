@@ -1,0 +1,204 @@
+"""The formal properties. In each, the wire f_good must always be high, and f_cover must be able to be."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from oselm.host.protocol import Request
+from oselm.model.design import Design
+from oselm.model.formats import DSP_TILE, Format
+from oselm.rtl.convert import TOP, convert
+from oselm.rtl.core import Core
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.ports import stream_layout
+from oselm.rtl.proven.reciprocal import reciprocal
+from scripts.signoff.library.processes import processes, signals, targets
+from scripts.signoff.library.solver import Answer, Engine, decide, with_properties
+from scripts.signoff.library.units import unit_for
+
+#: What each of a proof's three questions must be answered with. A cover is reached if "never" fails.
+EXPECTED: dict[str, Answer] = {"proof": "holds", "cover": "fails", "broken": "fails"}
+_ONE_RECORD = "(packet_control_packet_load || packet_control_packet_setting)"
+#: Unsigned registers that need no reset: each is written before it is next used.
+_DATA = re.compile(
+    r"packet_control_(request|status|remaining|applied)|\w+_serialiser_(pending|closes)|\w+_replier_position"
+    r"|\w+_framer_(word|position|past_first)"
+    r"|\w+_both\d*_b"  # the kind of a step, named after the first gate that reads it
+    r"|\w+_divider\w*_(divisor|remainder|bits|negative|too_large)"
+)
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`fault` is a pattern in the Verilog and a replacement, with which the property must fail."""
+
+    verilog: str
+    top: str
+    properties: str
+    fault: tuple[str, str]
+    engine: Engine
+
+    def ask(self, question: str, folder: Path) -> Answer:
+        """Decide one of the questions of `EXPECTED`."""
+        verilog, claim = self.verilog, "!f_cover" if question == "cover" else "f_good"
+        if question == "broken":
+            verilog, count = re.subn(*self.fault, verilog, count=1)
+            if not count:
+                raise ValueError(f"the Verilog has no {self.fault[0]!r} to break")
+        text = with_properties(verilog, f"{self.properties}\nalways @* assert ({claim});")
+        return decide(text, self.top, folder, self.engine)
+
+
+def _text(name: str, **parameters: int) -> str:
+    constants = "".join(f"localparam {key} = {value};\n" for key, value in parameters.items())
+    return constants + Path(__file__).with_name(f"{name}.v").read_text()
+
+
+def handshake(_: Design, verilog: str) -> Proof:
+    """The output stream keeps the rules of AXI4-Stream, whatever the inputs do."""
+    return Proof(
+        verilog, TOP, _text("handshake"), (r"\(m_axis_tvalid && m_axis_tready\)", "m_axis_tvalid"), "pdr"
+    )
+
+
+def from_any_state(verilog: str) -> str:
+    """A core whose registers start with any values."""
+    return re.sub(r"(?m)^(reg .*) = .*;$", r"\1;", verilog)
+
+
+def at_rest(_: Design, verilog: str) -> Proof:
+    """From any state, one cycle of reset brings the control to its state of power-up.
+
+    There it stays, writing no memory and offering no word, for as long as no word is offered to it.
+    """
+    known = signals(verilog)
+    control = [
+        name
+        for process in processes(verilog).values()
+        if "aresetn" in process and "_triangle_diagonal" not in process  # which marks data, even at rest
+        for name in targets(process)
+        if name in known
+        and known[name].initial
+        and "signed" not in known[name].kind
+        and not _DATA.fullmatch(name)
+    ]
+    strobes = re.findall(r"if \((\w+)\) \w+_words\[", verilog)
+    properties = f"""
+reg f_began = 0, f_was_busy = 0;
+wire f_rests = {" && ".join(f"{name} == {known[name].initial}" for name in control)}
+    && !({" || ".join(strobes)} || m_axis_tvalid);
+always @(posedge aclk) {{f_began, f_was_busy}} <= {{1'b1, !f_rests}};
+always @* assume (f_began ? !s_axis_tvalid : !aresetn);
+wire f_good = !f_began || f_rests;
+wire f_cover = f_was_busy && f_rests && aresetn;"""
+    return Proof(from_any_state(verilog), TOP, properties, ("_line <= 0;", "_line <= 1;"), "pdr")
+
+
+def single_record(_: Design, verilog: str) -> Proof:
+    """A lemma: while a state or a threshold arrives, the count of records to come is 1."""
+    properties = f"""
+wire f_cover = packet_control_phase == 1 && {_ONE_RECORD};
+wire f_good = !f_cover || packet_control_remaining == 1;"""
+    return Proof(verilog, TOP, properties, ("remaining <= 1;", "remaining <= 2;"), "pdr")
+
+
+def _any_length(verilog: str) -> str:
+    """A core in which any sample may be a batch's last.
+
+    By `single_record` it can do all that the real one can. Its states leave out a 32-bit counter.
+    """
+    test, declaration = "(packet_control_remaining == 1)", "reg [31:0] packet_control_remaining = 0;"
+    if verilog.count(test) != 1 or declaration not in verilog:
+        raise ValueError("the Verilog no longer counts a packet's records as this proof expects")
+    free = verilog.replace(declaration, f"{declaration}\n(* anyseq *) wire f_last_sample;")
+    return free.replace(test, f"(f_last_sample || {_ONE_RECORD})")
+
+
+def addresses(_: Design, verilog: str) -> Proof:
+    """No address of a memory ever lies outside it, in use or not. The cover is P's last one."""
+    lasts = dict(re.findall(r"(\w+_words) \[0:(\d+)\];", verilog))
+    uses = re.findall(r"(\w+_words)\[([A-Za-z_][^\]]*)\]", verilog)
+    if not lasts or {name for name, _ in uses} != set(lasts):
+        raise ValueError("the Verilog uses a memory in a way that this property does not cover")
+    top = next(f"{address} == {lasts[name]}" for name, address in uses if re.match(r"(lane0_)?P_ram", name))
+    properties = f"""
+wire f_good = {" && ".join(f"{address} <= {lasts[name]}" for name, address in uses)};
+wire f_cover = packet_control_packet_keep && {top};"""
+    # The first sweep over P steps too far, but only once a state is loaded and a sample trained on.
+    fault = r"((?:P|gamma1)_loop_nest_row == )(\d+)", r"\1\2 + 1"
+    return Proof(_any_length(verilog), TOP, properties, fault, "explore")
+
+
+def responses(design: Design, verilog: str) -> Proof:
+    """Each request gets exactly one response, within a bound on the cycles in which the sink is ready."""
+    core, layout = Core(design), stream_layout(design)
+    patience = max(core.cycles(Request.TRAIN, 5), 6 * max(layout.span(("P", "beta")), len(layout.counters)))
+    # A trailer that a stalled sink has not taken is forgotten.
+    fault = r"else if \(packet_control_packet_ready\)", "else if (1)"
+    return Proof(_any_length(verilog), TOP, _text("responses", F_PATIENCE=patience), fault, "explore")
+
+
+#: Each takes a design and its Verilog.
+CORE_PROOFS: dict[str, Callable[[Design, str], Proof]] = {
+    "handshake": handshake,
+    "reset": at_rest,
+    "single record": single_record,
+    "addresses": addresses,
+    "responses": responses,
+}
+
+
+def arithmetic(
+    operation: str,
+    a: Format,
+    b: Format,
+    fmt: Format,
+    *,
+    tile: tuple[int, int] = DSP_TILE,
+    digit_bits: int = 2,
+) -> Proof:
+    """A unit gives the exact result of `operation`, rounded to nearest with ties upward, and saturated."""
+
+    def compute(net: Pipeline, left: Wire, right: Wire, valid: Wire) -> Wire:
+        if operation == "divide":
+            return net.divide("v", left, right, valid)
+        if operation == "reciprocal":
+            return reciprocal(net, "v", left, valid, digit_bits=digit_bits, signed_divisor=a.signed)
+        return net.narrow("v", net.multiply(left, right) if operation == "multiply" else left, valid)
+
+    elaborate, latency = unit_for(compute, a, b, fmt, tile)
+    # The exact result, in LSBs of the format, is top / bottom * 2**shift.
+    top, bottom, shift, fault = {
+        "requantise": ("a", "1", -a.fraction_bits, (r"(above = \(\()!", r"\1")),
+        "multiply": (
+            "a * b",
+            "1",
+            -a.fraction_bits - b.fraction_bits,
+            (r"(shifted_value = \(\w+ << )", r"\g<1>1 + "),
+        ),
+        "divide": (
+            "a",
+            "b",
+            b.fraction_bits - a.fraction_bits,
+            (r"(quotient = \w+_bits);", r"\1 + 1;"),
+        ),
+        "reciprocal": (
+            "1",
+            "a",
+            a.fraction_bits,
+            (r"(<= \w+)\[(\d+)-1:0\];(\s+\w+_bits <= both)", r"\1[\2-1:0] ^ 1;\3"),
+        ),
+    }[operation]
+    shift += fmt.fraction_bits
+    bits = a.signed_width + b.signed_width + fmt.signed_width + abs(shift) + 4
+    operands = f"""
+localparam signed [{bits - 1}:0] F_LOW = -{bits}'sd{-fmt.minimum}, F_HIGH = {bits}'sd{fmt.maximum};
+wire signed [{bits - 1}:0] f_top = {top}, f_bottom = {bottom};
+always @* assume ({"1" if a.signed else "a >= 0"});
+"""
+    settings = {"F_UP": max(shift, 0), "F_DOWN": max(-shift, 0), "F_BITS": bits, "F_LATENCY": latency}
+    flags = {"F_DIVIDES": int(bottom != "1"), "F_ONE_AT_A_TIME": int(operation == "reciprocal")}
+    properties = operands + _text("arithmetic", F_WIDTH=fmt.signed_width, **settings, **flags)
+    return Proof(convert(elaborate, "unit"), "unit", properties, fault, "dprove")

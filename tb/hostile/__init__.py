@@ -1,0 +1,1 @@
+"""Internal: hostile but legal streams, and the search for them."""

@@ -1,0 +1,113 @@
+"""Play one hostile stream into the bit-true model, until a variable saturates."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oselm.host.invariants import Invariants
+from oselm.model.bit_true import CHUNK, fast_model, saturations
+from oselm.model.design import Design
+from oselm.model.exact import Floats
+from oselm.tb.hostile.adversary import output_corners, push
+from oselm.tb.hostile.recording import Recording
+from oselm.tb.hostile.streams import STREAMS, Source
+
+SEARCH = "search"
+_INSPECTIONS = 20  # exact checks of the invariants, per stream
+
+
+def stream_names(design: Design) -> list[str]:
+    """The fixed streams, then one search per variable."""
+    return [*STREAMS, *(f"{SEARCH}-{name}" for name in design.variables)]
+
+
+@dataclass
+class Report:
+    """How a stream ended. `used` is the share of each variable's format that was reached."""
+
+    name: str
+    steps: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+    used: dict[str, float] = field(default_factory=dict)
+    violation: str | None = None
+    recording: Recording | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One stream on one design, with real rows x and t to draw on. The seed decides it wholly."""
+
+    design: Design
+    name: str
+    x: Floats
+    t: Floats
+    steps: int
+    seed: int
+    invariants: Invariants | None = None
+
+    def run(self) -> Report:
+        """The report. After a saturation it ends at that very step, and holds the stream up to it."""
+        report = self._play(None)
+        # Memory stays constant, since only a failing stream is recorded, by playing it again.
+        return self._play(report.steps - CHUNK) if saturations(report.counts) else report
+
+    def _play(self, singly_from: int | None) -> Report:
+        model, report = fast_model(self.design), Report(self.name)
+        rng = np.random.default_rng([self.seed, *self.name.encode()])
+        source = Source(self.x, self.t, rng, self.steps, self.design.detects)
+        if self.name in STREAMS:
+            chunks = STREAMS[self.name](source)
+        else:
+            chunks = push(self.name.removeprefix(f"{SEARCH}-"), model, source)
+        alpha, m = self.design.exact("alpha").floats(), self.design.size.outputs
+        played: list[tuple[Floats, Floats]] = []
+        ending = np.zeros((0, self.design.size.inputs))
+
+        def train(x: Floats, t: Floats, *, keep: bool = True) -> bool:
+            model.train(model.words("x", x), model.words("t", t), keep=keep)
+            failed = bool(saturations(model.counts))
+            if keep or failed:  # a probe that saturates does the same as a last training step
+                report.steps += len(x)
+                played.extend([(x, t)] * (singly_from is not None))
+            return failed
+
+        for x, t in self._pieces(chunks, report, singly_from):
+            before = report.steps
+            if train(x, t):
+                break
+            if report.steps % CHUNK and report.steps < self.steps:
+                continue
+            # Try the inputs that this state is least able to take.
+            corners = output_corners(model, alpha)
+            probes = zip(corners, (np.zeros(m), np.ones(m)), strict=True)
+            if any(train(corner[None], target[None], keep=False) for corner, target in probes):
+                break
+            model.outputs(corners)
+            if saturations(model.counts):
+                ending = corners
+                break
+            due = before * _INSPECTIONS // self.steps != report.steps * _INSPECTIONS // self.steps
+            inspect = due and not report.violation
+            if inspect and self.invariants and (cause := self.invariants.violation(*model.state)):
+                report.violation = f"by step {report.steps}, {cause}"
+
+        report.counts = model.counts
+        for name in self.design.variables:
+            fmt, (low, high) = self.design.formats[name], model.arithmetic.extremes[name]
+            report.used[name] = max(high, -low, 0) / (fmt.maximum + 1)
+        if singly_from is not None:
+            x, t = (np.vstack(parts) for parts in zip(*played, strict=True))
+            report.recording = Recording(self.design.digest(), x, t, ending)
+        return report
+
+    def _pieces(
+        self, chunks: Iterator[tuple[Floats, Floats]], report: Report, singly_from: int | None
+    ) -> Iterator[tuple[Floats, Floats]]:
+        while report.steps < self.steps:
+            x, t = (rows[: self.steps - report.steps] for rows in next(chunks))
+            if singly_from is None or report.steps + len(x) < singly_from:
+                yield x, t
+            else:
+                yield from zip(x[:, None], t[:, None], strict=True)

@@ -1,0 +1,46 @@
+import pytest
+
+from helpers import arbitrary_design, paper_design
+from oselm.host.protocol import Request
+from oselm.rtl.core import Core
+from oselm.rtl.resources import BESIDE_DMA, XC7Z020, Resources, stored_bits
+from oselm.synthesis import cost
+from oselm.synthesis.cost import fit_notes, with_most_lanes
+
+
+@pytest.mark.parametrize("scarce", ["dsp", "lut", "ff"])
+def test_the_most_lanes_are_the_fastest_of_all_that_fit(monkeypatch, draw, scarce):
+    design = arbitrary_design(draw, (draw.randint(1, 30), 14, draw.randint(1, 9)), 24, "proven")
+    cores = {lanes: Core(design.with_fields(lanes=lanes)) for lanes in range(1, 15)}
+    budget = BESIDE_DMA._replace(**{scarce: getattr(cores[draw.randint(2, 13)].resources(), scarce)})
+    monkeypatch.setattr(cost, "BESIDE_DMA", budget)
+    fitting = {
+        lanes: core.cycles(Request.TRAIN, 256)
+        for lanes, core in cores.items()
+        if not core.resources().beyond(budget)
+    }
+    assert 1 < len(fitting) < len(cores)
+    assert fitting[with_most_lanes(design).lanes] == min(fitting.values())
+
+
+def test_where_nothing_fits_there_is_one_lane(monkeypatch, draw):
+    monkeypatch.setattr(cost, "BESIDE_DMA", BESIDE_DMA._replace(lut=1))
+    assert with_most_lanes(arbitrary_design(draw, (2, 4, 2), 12, "proven", 3)).lanes == 1
+
+
+def test_the_room_for_the_dma():
+    design = paper_design("iris").design
+    assert Resources(bram18=224, dsp=220, lut=42_560, ff=85_120) == BESIDE_DMA
+    assert fit_notes(design, BESIDE_DMA) == []
+    assert "less than a fifth" in fit_notes(design, XC7Z020)[0]
+    assert (
+        "does not fit the XC7Z020 (281 BRAM18 of 280)" in fit_notes(design, XC7Z020._replace(bram18=281))[0]
+    )
+
+
+def test_stored_bits_are_mostly_the_state_and_the_weights():
+    design = paper_design("digits").design
+    n, hidden, m = design.shape
+    sizes = {"alpha": n * hidden, "P": hidden**2, "beta": hidden * m}
+    least = sum(words * design.formats[name].width for name, words in sizes.items())
+    assert least < stored_bits(Core(design).net.parts) < 1.2 * least
