@@ -35,10 +35,6 @@ class Resources(NamedTuple):
         return ", ".join(f"{used:,} {name.upper()} of {most:,}" for name, used, most in rows if used > most)
 
 
-XC7Z020 = Resources(bram18=280, dsp=220, lut=53_200, ff=106_400)
-#: What a core may take if it leaves a fifth of all that a DMA needs.
-BESIDE_DMA = Resources(*(amount * 4 // 5 for amount in XC7Z020))._replace(dsp=XC7Z020.dsp)
-
 #: A narrower product goes into LUTs.
 _LEAST_DSP_BITS = 9
 #: The BRAM18s, words and bits of each form of block RAM: half a block, a whole one, and two in cascade.

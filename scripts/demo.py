@@ -9,7 +9,8 @@ from tabulate import tabulate
 import oselm
 from oselm.cli.main import failed
 from oselm.cli.tables import design_table
-from oselm.flow.results import Result
+from oselm.commands.design import DesignResult
+from oselm.commands.sim import SimResult
 from oselm.support.tools import ToolError
 from oselm.tb.simulators import choose_simulator, missing_tool
 
@@ -46,14 +47,14 @@ def main(root: Path) -> int:
     return int(any(failed("sim", run_result) for _, _, run_result in results))
 
 
-def _summary(data: str, made: Result, run: Result) -> Result:
+def _summary(data: str, made: DesignResult, run: SimResult) -> dict[str, object]:
     return {
         "data": data,
         "method": made["method"],
         "lanes": made["lanes"],
         "accuracy": made["score"]["fixed"],
         "float64": made["score"]["float"],
-        **{key: run[key] for key in ("simulator", "samples", "mismatches", "saturations")},
+        **{key: run.get(key) for key in ("simulator", "samples", "mismatches", "saturations")},
         "cycles/train": run["cycles_per_train"],
         "cycles/predict": run["cycles_per_predict"],
     }

@@ -12,6 +12,7 @@ from bundles import need_program
 from helpers import need
 from oselm.cli.main import main
 from oselm.tb.simulators import SIMULATORS
+from shapes import result_misfit
 
 BASE_SEED = int(os.environ.get("OSELM_TEST_SEED", "0"))
 
@@ -95,7 +96,11 @@ class Command:
     def json(self, *arguments, status=0):
         got, out, err = self(*arguments, "--json")
         assert got == status, (out, err)
-        return json.loads(out)
+        result = json.loads(out)
+        assert (
+            result_misfit(getattr(oselm, {"sim": "simulate"}.get(arguments[0], arguments[0])), result) is None
+        )
+        return result
 
     def refusal(self, *arguments):
         status, out, err = self(*arguments)

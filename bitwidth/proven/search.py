@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from oselm.model.algorithm import State
 from oselm.model.design import MAX_LEAK_BITS, Design, DesignError
 from oselm.model.exact import Exact, Floats, quantise
 from oselm.model.floating import initialise
+from oselm.model.sized import Sized
 
 #: alpha and b are random, so more bits would buy nothing. Nine-bit words suit block RAM.
 CONSTANT_FRACTION_BITS = 8
@@ -38,7 +38,7 @@ def search(
     rows: Training,
     ridge: float,
     wishes: Wishes,
-    complete: Callable[[dict[str, Any]], Design],
+    complete: Callable[[Sized], Design],
 ) -> tuple[Design, bool]:
     """A design, and whether it meets the accuracy on the training rows.
 

@@ -1,7 +1,6 @@
 """From a precision and a slack to the cheapest formats that close the proof, and their certificate."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from oselm.model.certificate import Certificate
 from oselm.model.exact import Exact, Floats
 from oselm.model.formats import Format
 from oselm.model.proven import ProvenAlgorithm
+from oselm.model.sized import Sized
 
 #: Slacks worth trying, as multiples of what the rounding of P alone calls for.
 _SLACK_RATIOS = (1.125, 1.5, 2, 4)
@@ -28,7 +28,7 @@ class Sizer:
 
     def size(
         self, bits: Bits, leak_bits: int, slack: float | None, *, exactly: bool = False, finer: int = 0
-    ) -> dict[str, Any] | None:
+    ) -> Sized | None:
         """The fields of the cheapest design, or None if no formats close.
 
         `bits` has the fraction bits of x, t, any z, h, err, and y or score. It has the fewest for beta,
@@ -110,7 +110,7 @@ class Sizer:
         )
         return outset, q_weights
 
-    def _fields(self, closure: Closure, outset: Outset, q_weights: Floats) -> dict[str, Any]:
+    def _fields(self, closure: Closure, outset: Outset, q_weights: Floats) -> Sized:
         names = (
             *outset.given,
             *ProvenAlgorithm.variables(self._activation, detects="score" in closure.formats),
@@ -134,5 +134,8 @@ class Sizer:
                 slopes=self._layer.slopes,
             ),
             "table": self._activation.table,
-            **{name: matrix.raw.tolist() for name, matrix in (self._constants | state).items()},
+            "alpha": self._constants["alpha"].raw.tolist(),
+            "b": self._constants["b"].raw.tolist(),
+            "P": state["P"].raw.tolist(),
+            "beta": state["beta"].raw.tolist(),
         }

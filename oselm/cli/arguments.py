@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from oselm.cli.export_command import add_export_options
+from oselm.cli.export_arguments import add_export_options
 from oselm.cli.table_arguments import add_file_options, add_table_options
 
 

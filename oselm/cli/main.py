@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import oselm
@@ -12,7 +12,7 @@ from oselm.cli.arguments import parser
 _FUNCTIONS = {"sim": "simulate"}  # where the name differs from the command's
 
 
-def failed(command: str, result: dict[str, Any]) -> bool:
+def failed(command: str, result: Mapping[str, Any]) -> bool:
     """Whether a result is a failed check. `design` only reports saturations: it has done its job."""
     if command == "check":
         return not result["holds"]

@@ -1,15 +1,27 @@
 """Results as tables for people."""
 
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
 
-from oselm.cli.export_command import export_table as export_table
-from oselm.cli.table_arguments import reading_facts
-from oselm.flow.results import Result
+from oselm.cli.reading_facts import reading_facts
+from oselm.commands.check import CheckResult
+from oselm.commands.design import DesignResult, TableFields
+from oselm.commands.export import ExportResult
+from oselm.commands.report import ReportResult
+from oselm.commands.reproduce import ReproduceResult
+from oselm.commands.run import RunResult
+from oselm.commands.sim import SimResult
+from oselm.commands.stress import StressResult
+from oselm.commands.synth import SynthResult
+from oselm.experiments.results import is_studied
+from oselm.flow.results import Counts, FormatFields
+from oselm.flow.scoring import Score
 from oselm.model.formats import Format
+from oselm.synthesis.cost import Cycles, Size, resources_of
 
 _METRICS = {
     "accuracy": ("accuracy", ".4f"),
@@ -24,21 +36,21 @@ def _facts(rows: Iterable[tuple[str, Any]], notes: Iterable[str] = ()) -> str:
     return tabulate(lines, tablefmt="plain", disable_numparse=True)
 
 
-def _saturations(result: Result) -> tuple[str, str]:
+def _saturations(result: Counts) -> tuple[str, str]:
     parts = ", ".join(f"{name} {count}" for name, count in result["saturations_by_variable"].items())
     return "saturations", f"{result['saturations']}" + (f" ({parts})" if parts else "")
 
 
-def _cycles(result: Result) -> str:
-    train, predict = (result[f"cycles_per_{request}"] or "unknown" for request in ("train", "predict"))
+def _cycles(result: Cycles) -> str:
+    train, predict = result["cycles_per_train"] or "unknown", result["cycles_per_predict"] or "unknown"
     return f"{train} to train, {predict} to predict (per sample, in a batch of {result['timed_batch']})"
 
 
-def _fit(result: Result) -> str:
+def _fit(result: Size) -> str:
     return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the PYNQ-Z1"
 
 
-def _formats(formats: Result, intervals: Result) -> str:
+def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]]) -> str:
     rows = []
     for name, (low, high) in intervals.items():
         fmt = Format(**formats[name])
@@ -46,36 +58,37 @@ def _formats(formats: Result, intervals: Result) -> str:
     return tabulate(rows, ("variable", "interval", "format", "bits"))
 
 
-def _scores(score: Result, prefix: str = "") -> list[tuple[str, str]]:
+def _scores(score: Score, prefix: str = "") -> list[tuple[str, str]]:
     name, style = _METRICS[score["metric"]]
     rows = []
-    for target, values in score.get("by_target", {None: score}).items():
+    targets: Mapping[str, Mapping[str, Any]] = score.get("by_target", {"": score})
+    for target, values in targets.items():
         text = f"{values['fixed']:{style}}"
         if "float" in values:
             text += f" fixed point, {values['float']:{style}} float64"
-        rows.append((prefix + name, text if target is None else f"{text}, in the units of {target!r}"))
+        rows.append((prefix + name, text if values is score else f"{text}, in the units of {target!r}"))
     return rows
 
 
-def _task(result: Result) -> str:
+def _task(result: DesignResult) -> str:
     labels = ", ".join(map(repr, result["labels"]))
     if result["task"] == "anomaly":
         return "anomaly" + (f", judged by column {labels}" if labels else "")
     return f"{result['task']} {labels}"
 
 
-def _table(table: Result | None) -> str:
+def _table(table: TableFields | None) -> str:
     return f", by a table of {table['values']} values, within {table['error']:.2g} of it" if table else ""
 
 
-def design_table(result: Result) -> str:
+def design_table(result: DesignResult) -> str:
     """The result of `oselm design`."""
     score, (n, hidden, m) = result["score"], result["shape"]
     proven = f" (lanes {result['lanes']}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
     split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
     predicted = result["predicted"]
-    exact = ", ".join(f"{predicted[name]} {name.upper()}" for name in ("dsp", "bram18"))
-    rough = " and ".join(f"{round(predicted[name], -2):,} {name.upper()}" for name in ("lut", "ff"))
+    exact = f"{predicted['dsp']} DSP, {predicted['bram18']} BRAM18"
+    rough = f"{round(predicted['lut'], -2):,} LUT and {round(predicted['ff'], -2):,} FF"
     facts = [
         *reading_facts(result["reading"]),
         ("rows", f"{result['rows']} ({split})"),
@@ -101,7 +114,7 @@ def design_table(result: Result) -> str:
     return f"{_formats(result['formats'], result['intervals'])}\n\n{_facts(facts, result['notes'])}"
 
 
-def run_table(result: Result) -> str:
+def run_table(result: RunResult) -> str:
     """The result of `oselm run`."""
     facts = [fact for reading in result["readings"] for fact in reading_facts(reading)]
     facts.append(
@@ -109,13 +122,17 @@ def run_table(result: Result) -> str:
     )
     if "score" in result:
         facts += _scores(result["score"])
-    facts += [(key.replace("_", " "), result[key]) for key in ("skipped", "above_threshold") if key in result]
+    facts += [
+        (key.replace("_", " "), str(result.get(key)))
+        for key in ("skipped", "above_threshold")
+        if key in result
+    ]
     return _facts(
         [*facts, _saturations(result), ("clamped inputs", result["clamped_inputs"])], result["notes"]
     )
 
 
-def sim_table(result: Result) -> str:
+def sim_table(result: SimResult) -> str:
     """The result of `oselm sim`."""
     facts = [
         ("simulator", f"{result['simulator']}, seed {result['seed']}"),
@@ -128,7 +145,7 @@ def sim_table(result: Result) -> str:
             f"{result['clamped_inputs']}" + (" (sent on purpose)" if result["timed_batch"] else ""),
         ),
     ]
-    if result["timed_batch"]:
+    if result["predicted"]:
         facts += [("measured cycles", _cycles(result)), ("predicted cycles", _cycles(result["predicted"]))]
     facts += [("problem", problem) for problem in result["problems"]]
     if result["waves"]:
@@ -136,7 +153,7 @@ def sim_table(result: Result) -> str:
     return _facts(facts, result["notes"])
 
 
-def check_table(result: Result) -> str:
+def check_table(result: CheckResult) -> str:
     """The result of `oselm check`."""
     if not result["holds"]:
         return f"NOT PROVEN: {result['reason']}"
@@ -144,11 +161,13 @@ def check_table(result: Result) -> str:
     return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
 
 
-def synth_table(result: Result) -> str:
+def synth_table(result: SynthResult) -> str:
     """The result of `oselm synth`."""
+    sizes = zip(
+        result["budget"].items(), resources_of(result), resources_of(result["predicted"]), strict=True
+    )
     rows = [
-        (name.upper(), result[name], result["predicted"][name], most, f"{result[name] / most:.0%}")
-        for name, most in result["budget"].items()
+        (name.upper(), used, predicted, most, f"{used / most:.0%}") for (name, most), used, predicted in sizes
     ]
     facts = [
         ("longest logic path", f"{result['logic_ns']:.2f} ns, with no routing"),
@@ -161,7 +180,7 @@ def synth_table(result: Result) -> str:
     return f"{table}\n\n{_facts(facts, result['notes'])}"
 
 
-def stress_table(result: Result) -> str:
+def stress_table(result: StressResult) -> str:
     """The result of `oselm stress`."""
     streams = []
     for stream in result["streams"]:
@@ -181,12 +200,12 @@ def stress_table(result: Result) -> str:
     return "\n\n".join(tables)
 
 
-def reproduce_table(result: Result) -> str:
+def reproduce_table(result: ReproduceResult) -> str:
     """The result of `oselm reproduce`."""
     rows = [
-        (data["title"], method, *(ours[key] for key in ("operations", "saturations", "bram18")))
-        for data in result["datasets"]
-        for method, ours in data.get("methods", {}).items()
+        (data["title"], method, ours["operations"], ours["saturations"], ours["bram18"])
+        for data in filter(is_studied, result["datasets"])
+        for method, ours in data["methods"].items()
     ]
     facts = [("problem", problem) for problem in result["problems"]]
     if result["reused_jobs"]:
@@ -200,7 +219,7 @@ def reproduce_table(result: Result) -> str:
     return "\n\n".join(tables)
 
 
-def report_table(result: Result) -> str:
+def report_table(result: ReportResult) -> str:
     """The result of `oselm report`."""
     facts = [
         ("guarantee", result["guarantee"]),
@@ -208,3 +227,16 @@ def report_table(result: Result) -> str:
         ("wrote", result["path"]),
     ]
     return _facts(facts, result["notes"])
+
+
+def export_table(result: ExportResult) -> str:
+    """The result of `oselm export`."""
+    rows = [
+        ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),
+        ("for", f"{result['part']} at {result['clock']:g} MHz (never yet run in Vivado or on a board)"),
+        ("next", f"cd {shlex.quote(result['output'])}"),
+        ("with no board", "python3 example.py --virtual"),
+        ("with Vivado", "vivado -mode batch -source vivado/bitstream.tcl"),
+        *(("note", note) for note in result["notes"]),
+    ]
+    return "\n".join(f"{name:15}{text}" for name, text in rows)

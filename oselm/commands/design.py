@@ -1,28 +1,72 @@
 """`oselm design`."""
 
 from pathlib import Path
-from typing import Literal, Unpack
-
-import numpy as np
+from typing import Literal, TypedDict, Unpack
 
 from oselm.dataset.encoding import Task
 from oselm.dataset.options import TableOptions
 from oselm.dataset.read import BUILT_IN
-from oselm.dataset.split import Split
+from oselm.dataset.reading import Reading
 from oselm.flow.builder import build, read
 from oselm.flow.folder import check_writable, write_folder
 from oselm.flow.options import Options, check_keywords
-from oselm.flow.results import Result, count_fields, format_fields, score_fields
-from oselm.flow.training import train_rows
+from oselm.flow.results import FormatFields, OfDesign, format_fields
+from oselm.flow.scoring import Scored, score
 from oselm.model.activation import ActivationName
-from oselm.model.bit_true import fast_model
 from oselm.model.design import Design
-from oselm.model.floating import float_outputs
-from oselm.model.metrics import quality, rms
-from oselm.synthesis.cost import prediction
+from oselm.synthesis.cost import Cost, prediction
 
-#: A detector's suggested threshold has this share of the training rows at or below it.
-THRESHOLD_QUANTILE = 0.99
+
+class TableFields(TypedDict):
+    """The table by which the core computes `sigmoid` or `tanh`."""
+
+    values: int
+    """Its length."""
+    error: float
+    """The most that it differs from the true function."""
+
+
+class DesignResult(OfDesign, Scored):
+    """What `oselm design --json` prints."""
+
+    method: str
+    """How the ranges were found."""
+    task: str
+    """What the core learns."""
+    activation: str
+    """That of the hidden layer."""
+    table: TableFields | None
+    """None for an activation that needs none."""
+    rows: int
+    """The rows of data."""
+    split: dict[str, int]
+    """How many are `initial`, `online` and `test` rows."""
+    reading: Reading
+    """How the file was read."""
+    labels: list[str]
+    """The columns of the class, the targets, or the marks of anomalies."""
+    classes: list[str]
+    """In the order of the core's outputs."""
+    shape: list[int]
+    """The inputs, hidden nodes and outputs."""
+    ridge: float
+    """The ridge term of the initial fit."""
+    lanes: int
+    """The hidden nodes that are worked on at once."""
+    leak_bits: int | None
+    """`proven`: K, for a leak of 2**-K per step."""
+    slack: int | None
+    """`proven`: what each step adds to the diagonal of P, in its LSBs."""
+    formats: dict[str, FormatFields]
+    """That of every input, constant and variable."""
+    intervals: dict[str, list[float]]
+    """The low and high end that each format was chosen for."""
+    guarantee: str
+    """What the formats guarantee, in words."""
+    predicted: Cost
+    """The cycles that `sim` will measure, and the size that `synth` will estimate."""
+    files: list[str]
+    """Those written."""
 
 
 def design(
@@ -42,7 +86,7 @@ def design(
     leak_bits: int | None = None,
     progress: bool = False,
     **reading: Unpack[TableOptions],
-) -> Result:
+) -> DesignResult:
     """Design a core for `data` (a file, "iris" or "digits") and write it to the folder `output`.
 
     The keywords are the options of `oselm design`, and the result is what `--json` prints.
@@ -96,23 +140,5 @@ def design(
     }
 
 
-def score(made: Design, split: Split, progress: bool = False) -> Result:
-    """Train both models on the online rows, and compare them on the test rows."""
-    model = fast_model(made)
-    train_rows(model, split.online, progress)
-    outputs = {"float": float_outputs(made, split, split.test.x), "fixed": model.outputs(split.test.x)}
-    scores = score_fields(
-        **{name: quality(made.encoding, y, split.test.t, split.anomalous) for name, y in outputs.items()}
-    )
-    result = {
-        "score": scores | {"rms_difference": rms(outputs["fixed"] - outputs["float"])},
-        **count_fields(model.counts),
-    }
-    if made.detects:
-        training = np.vstack([split.initial.x, split.online.x])
-        result["threshold"] = float(np.quantile(model.outputs(training), THRESHOLD_QUANTILE))
-    return result
-
-
-def _table_fields(made: Design) -> Result | None:
+def _table_fields(made: Design) -> TableFields | None:
     return None if made.table is None else {"values": len(made.table.values), "error": made.function.error}

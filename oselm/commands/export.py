@@ -4,11 +4,11 @@ import re
 from numbers import Real
 from pathlib import Path
 
-from oselm.bitwidth.checker import Refuted, verify
 from oselm.bundle.contents import FASTEST_FABRIC, bundle_files, describe
 from oselm.bundle.writing import write_bundle
 from oselm.flow.folder import current_verilog, read_design
-from oselm.flow.results import Result
+from oselm.flow.results import OfDesign
+from oselm.flow.verdict import judge_design
 from oselm.host.overlay import BITSTREAM_FILE, VERILOG_FILE
 from oselm.host.virtual_pynq import LENGTH_BITS
 from oselm.host.words import WORD
@@ -21,9 +21,22 @@ from oselm.synthesis.cost import fit_notes
 PYNQ_Z1 = "xc7z020clg400-1"
 
 
+class ExportResult(OfDesign):
+    """What `oselm export --json` prints."""
+
+    output: str
+    """The bundle's folder."""
+    files: list[str]
+    """Those in it that export wrote."""
+    part: str
+    """The FPGA, as Vivado names it."""
+    clock: float
+    """In MHz."""
+
+
 def export(
     folder: str | Path, output: str | Path, *, part: str = PYNQ_Z1, clock: float = 100, progress: bool = False
-) -> Result:
+) -> ExportResult:
     """Write a folder to take to Vivado and to a PYNQ board, which needs nothing of this package.
 
     `clock` is in MHz. The result is what `oselm export --json` prints. Raises ValueError for bad input,
@@ -60,11 +73,8 @@ def _doubt(design: Design) -> str | None:
     """Why a design is not proven, or None."""
     if design.certificate is None:
         return f"method {design.method} proves nothing"
-    try:
-        verify(design)
-    except Refuted as error:
-        return f"the certificate does not hold ({error})"
-    return None
+    reason = judge_design(design).reason
+    return f"the certificate does not hold ({reason})" if reason else None
 
 
 def _board_notes(design: Design, part: str, clock: float) -> list[str]:

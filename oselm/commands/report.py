@@ -5,21 +5,32 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from oselm.flow.folder import REPORT_FILE, SAMPLES_FILE, VERILOG_FILE, is_current, read_design, read_split
-from oselm.flow.results import Result
+from oselm.flow.results import OfDesign
 from oselm.host.files import write_atomically
-from oselm.model.design import Design
-from oselm.pages.document import Block, Note, Section, Sheet, render, sentence, signature
+from oselm.pages.document import Note, Section, render, sentence, signature
 from oselm.pages.outputs import check_replaceable
 from oselm.reports.accuracy import fraction_bits_part, training_part
-from oselm.reports.checks import checks_part, find_results, has_failed
-from oselm.reports.guarantee import Guarantee, guarantee_of
+from oselm.reports.checks import checks_part, find_results
+from oselm.reports.facts import design_part
+from oselm.reports.guarantee import guarantee_of, guarantee_part
 from oselm.reports.lanes import lanes_part, over_lanes
 from oselm.reports.measuring import Rows, over_fraction_bits, over_training
 from oselm.reports.ranges import ranges_part
 from oselm.support.progress import ticker
 
 
-def report(folder: str | Path, output: str | Path | None = None, *, progress: bool = False) -> Result:
+class ReportResult(OfDesign):
+    """What `oselm report --json` prints."""
+
+    path: str
+    """The page."""
+    guarantee: str
+    """What the formats guarantee, in words."""
+    included: list[str]
+    """The results of `sim`, `stress` and `synth` that the page shows."""
+
+
+def report(folder: str | Path, output: str | Path | None = None, *, progress: bool = False) -> ReportResult:
     """Write one self-contained HTML page on a design: by default `report.html` in its folder.
 
     The result is what `oselm report --json` prints. Raises ValueError for bad input, or rather than
@@ -29,7 +40,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     design, path = read_design(folder), folder / REPORT_FILE if output is None else Path(output)
     check_replaceable(path, signature("report"), "report")
     split, (results, notes) = read_split(folder, design), find_results(folder, design)
-    notes += [f"the last {name} failed" for name, result in results.items() if has_failed(result)]
+    notes += [f"the last {name} failed" for name, shown in results.shown.items() if shown.failed]
     if split is None:
         notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in, and accuracy is not measured")
     if not is_current(folder, design):
@@ -42,9 +53,9 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
             guarantee = guarantee_of(design)
             trained = f"{len(rows.online.x):,} {'online' if split else 'random'} rows and {rows.description}"
             parts = {
-                "Guarantee": _guarantee_part(guarantee),
-                "Design": _design_part(design),
-                "Formats": ranges_part(design, guarantee, observed, trained, results.get("stress")),
+                "Guarantee": guarantee_part(guarantee),
+                "Design": design_part(design),
+                "Formats": ranges_part(design, guarantee, observed, trained, results.stress),
                 "Accuracy over training": training_part(design, rows, training),
                 "Accuracy against fraction bits": fraction_bits_part(design, swept),
                 "Speed and size against lanes": lanes_part(design, over_lanes(design)),
@@ -59,45 +70,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     return {
         "path": str(path),
         "guarantee": guarantee.statement,
-        "included": list(results),
+        "included": list(results.shown),
         "design_hash": design.digest(),
         "notes": notes,
     }
-
-
-def _guarantee_part(guarantee: Guarantee) -> list[Block]:
-    if not guarantee.assumptions:
-        return [
-            Note(sentence(guarantee.statement)),
-            "A value that leaves its format saturates, and is counted.",
-        ]
-    return [f"{sentence(guarantee.statement)} The assumptions:", guarantee.assumptions]
-
-
-def _design_part(design: Design) -> list[Block]:
-    encoding, table = design.encoding, design.table
-    facts = {
-        "Method": design.method,
-        "Task": design.task,
-        "Label": ", ".join(encoding.labels),
-        "Classes": ", ".join(encoding.classes),
-        "Shape": "inputs {}, hidden nodes {}, outputs {}".format(*design.shape),
-        "Activation": design.activation + (f", by a table of {len(table.values):,} values" if table else ""),
-        "Ridge": design.ridge,
-        "Leak and slack": f"2^-{design.leak_bits} and {design.slack} LSBs of P" if design.leak_bits else "",
-        "Lanes": design.lanes,
-        "Seed": str(design.seed),
-        "Design hash": design.digest(),
-    }
-    inputs = [
-        name if category is None else f"{name} = {category}"
-        for name in encoding.features
-        for category in encoding.categories.get(name, [None])
-    ]
-    sheet = Sheet(
-        ("Input", "Scaled to 0", "Scaled to 1"), list(zip(inputs, encoding.low, encoding.high, strict=True))
-    )
-    return [
-        {name: fact for name, fact in facts.items() if fact != ""},
-        Section("Inputs", [sheet], open=False),
-    ]

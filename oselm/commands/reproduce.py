@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
-from oselm.experiments import experiments
+from oselm.experiments import jobs
 from oselm.experiments.claims import judge
 from oselm.experiments.datasets import DataSet, file_names, load
 from oselm.experiments.page import page
 from oselm.experiments.published import SETS
+from oselm.experiments.results import Claim, Listed, Studied, is_studied
 from oselm.experiments.schedule import run_all
 from oselm.experiments.sheets import sheets
-from oselm.flow.results import Result
+from oselm.flow.results import Noted
 from oselm.host.files import write_atomically
 from oselm.pages.document import Sheet, signature
 from oselm.pages.outputs import check_replaceable
@@ -18,20 +19,39 @@ from oselm.support.progress import ticker
 PAGE_FILE, WORK_FOLDER = "index.html", ".oselm-reproduce"
 
 
+class ReproduceResult(Noted):
+    """What `oselm reproduce --json` prints."""
+
+    datasets: list[Studied | Listed]
+    """All five of the paper's."""
+    claims: list[Claim]
+    """The paper's, each with its verdict."""
+    quick: bool
+    """Whether this was the short run, which is no test of the paper."""
+    problems: list[str]
+    """Each proven core that saturated."""
+    reused_jobs: int
+    """Those that an earlier run had done."""
+    path: str
+    """The page."""
+    files: list[str]
+    """It and the CSV files."""
+
+
 def reproduce(
     output: str | Path, *, data: str | Path | None = None, quick: bool = False, progress: bool = False
-) -> Result:
+) -> ReproduceResult:
     """Run the paper's experiments, and write a page and CSV files to the folder `output`.
 
     The keywords are the options of `oselm reproduce`, and the result is what `--json` prints. A run that
     was interrupted goes on where it stopped. Raises ValueError for bad input and RuntimeError for a missing
     or failed tool.
     """
-    output, scale = Path(output), experiments.QUICK if quick else experiments.FULL
+    output, scale = Path(output), jobs.QUICK if quick else jobs.FULL
     _check(output)
     sets = load(None if data is None else Path(data))
     results, reused = run_all(sets, scale, output / WORK_FOLDER, progress)
-    present = [each for each in results if each["status"] != "missing"]
+    present = [each for each in results if is_studied(each)]
     claims, notes = judge(present), [note for each in sets for note in _notes(each)]
     if quick:
         notes.append(
@@ -71,7 +91,7 @@ def _notes(data: DataSet) -> list[str]:
     return [subset] * (data.status == "subset") + [f"{name}: {note}" for note in data.table.notes]
 
 
-def _fails(data: Result) -> bool:
+def _fails(data: Studied) -> bool:
     """Saturations of `sim` and `aa` are findings. One of `proven` would refute this tool."""
     played = [each["saturated"] for each in data["counterexamples"] if each["method"] == "proven"]
     return bool(data["methods"]["proven"]["saturations"] or any(played))

@@ -2,17 +2,19 @@
 
 import os
 from pathlib import Path
-from typing import Unpack
+from typing import TypedDict, Unpack
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.dataset.options import FileOptions
+from oselm.dataset.reading import Reading
 from oselm.dataset.rows import Rows, read_rows
 from oselm.dataset.split import Samples
 from oselm.dataset.table import DataError
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
 from oselm.flow.options import check_keywords, not_negative
 from oselm.flow.predictions_file import SIGNATURES, encode_predictions
-from oselm.flow.results import Result, count_fields, score_fields
+from oselm.flow.results import Counts, Noted, count_fields
+from oselm.flow.scoring import Score, score_fields
 from oselm.flow.training import set_threshold, train_rows
 from oselm.host import state_file
 from oselm.host.files import write_atomically
@@ -21,6 +23,30 @@ from oselm.model.bit_true import fast_model
 from oselm.model.design import Design, DesignError
 from oselm.model.metrics import quality
 from oselm.rtl.ports import stream_layout
+
+
+class Judged(TypedDict, total=False):
+    """What the rows and the task allow to be said."""
+
+    score: Score
+    """On the predicted rows, if they have labels. A detector with none to predict is judged as it learns."""
+    skipped: int
+    """The rows that a detector did not learn, as their score was above the threshold."""
+    above_threshold: int
+    """The judged rows whose score is above it."""
+
+
+class RunResult(Noted, Counts, Judged):
+    """What `oselm run --json` prints."""
+
+    samples: int
+    """The rows trained on and predicted."""
+    trained: int
+    """The rows trained on."""
+    predicted: int
+    """The rows predicted."""
+    readings: list[Reading]
+    """How each file was read."""
 
 
 def run(
@@ -34,7 +60,7 @@ def run(
     threshold: float | None = None,
     progress: bool = False,
     **reading: Unpack[FileOptions],
-) -> Result:
+) -> RunResult:
     """Run the bit-true model: train on one file, then predict another, each in file order.
 
     With neither file, the design's own online and test rows are used. The keywords are the options
@@ -59,35 +85,33 @@ def run(
         model.load(_checked_state(Path(load_state), design))
     if threshold is not None:
         set_threshold(model, threshold)
-    result: Result = {"trained": 0, "predicted": 0}
-    scored = tested
+    scored, judged = tested, Judged()
     if training is not None:
         assert training.t is not None
-        outputs, skipped = train_rows(model, Samples(training.x, training.t), progress)
-        result["trained"] = len(training.x)
+        outputs, above = train_rows(model, Samples(training.x, training.t), progress)
         if design.detects:  # with nothing to predict, what it gave while it learned is its output
-            result["skipped"], scored = skipped, tested or training
+            scored, judged["skipped"] = tested or training, above
     if save_state is not None:
         state_file.save_state(Path(save_state), layout, *model.state)
     if tested is not None:
         outputs = model.outputs(tested.x)
-        result["predicted"] = len(tested.x)
     if scored is not None:
         if scored.t is not None:
-            result["score"] = score_fields(
-                fixed=quality(design.encoding, outputs, scored.t, scored.anomalous)
-            )
+            judged["score"] = score_fields(quality(design.encoding, outputs, scored.t, scored.anomalous))
         if threshold is not None:
-            result["above_threshold"] = int((outputs > threshold).sum())
+            judged["above_threshold"] = int((outputs > threshold).sum())
         if predictions is not None:
             write_atomically(Path(predictions), encode_predictions(design.encoding, outputs, threshold))
-    files = [rows for rows in (training, tested) if rows is not None and rows.reading]
+    trained, predicted = (0 if rows is None else len(rows.x) for rows in (training, tested))
+    given = [rows for rows in (training, tested) if rows is not None]
     return {
-        "samples": result["trained"] + result["predicted"],
-        **result,
+        "samples": trained + predicted,
+        "trained": trained,
+        "predicted": predicted,
+        **judged,
         **count_fields(model.counts),
-        "readings": [rows.reading for rows in files],
-        "notes": [note for rows in files for note in rows.notes],
+        "readings": [rows.reading for rows in given if rows.reading],
+        "notes": [note for rows in given for note in rows.notes],
     }
 
 
@@ -136,5 +160,5 @@ def _rows(
     split = read_split(folder, design)
     if split is None:
         raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
-    tested = Rows(*split.test, split.anomalous, {}, []) if len(split.test.x) else None
-    return Rows(*split.online, None, {}, []), tested
+    tested = Rows(*split.test, split.anomalous, None, []) if len(split.test.x) else None
+    return Rows(*split.online, None, None, []), tested

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from oselm.flow.folder import SAMPLES_FILE, current_verilog, read_design, read_split
 from oselm.flow.options import whole, whole_or_none
+from oselm.flow.outcomes import Simulated
 from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
-from oselm.flow.results import Result, count_fields
+from oselm.flow.results import count_fields
 from oselm.model.design import Design, DesignError
 from oselm.model.exact import quantise
 from oselm.rtl.core import Core
@@ -18,6 +19,10 @@ from oselm.tb.simulators import LOG_FILE, SIMULATORS, WAVES_FILES, choose_simula
 from oselm.tb.traffic import Traffic, default_samples, timed_batch
 
 
+class SimResult(Simulated):
+    """What `oselm sim --json` prints."""
+
+
 def simulate(
     folder: str | Path,
     *,
@@ -27,7 +32,7 @@ def simulate(
     waves: bool = False,
     replay: str | Path | None = None,
     progress: bool = False,
-) -> Result:
+) -> SimResult:
     """Drive a design's Verilog with random traffic, and compare every word with the golden model.
 
     The keywords are the options of `oselm sim`, and the result is what `--json` prints. Raises
@@ -53,7 +58,7 @@ def simulate(
             planner.plan, verilog, chosen, work, waves=waves, on_progress=lambda n: shown.update(n - shown.n)
         )
     batch = timed_batch(planner.samples)
-    result = {
+    result: SimResult = {
         "simulator": chosen,
         "seed": seed,
         "samples": planner.samples,

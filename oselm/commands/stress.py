@@ -1,26 +1,28 @@
 """`oselm stress`."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
-from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
 from oselm.flow.options import several, whole, whole_or_none
+from oselm.flow.outcomes import FirstSaturation, PlayedStream, Stressed
 from oselm.flow.records import RECORD_FILE, keep_record
-from oselm.flow.results import Result, count_fields
+from oselm.flow.results import count_fields
 from oselm.model.bit_true import saturations
 from oselm.model.design import Design, DesignError
 from oselm.support.progress import track
+from oselm.support.workers import in_parallel
 from oselm.tb.hostile.trial import SEARCH, Report, Trial, stream_names
 
 DEFAULT_STEPS, DEFAULT_SEARCH_STEPS = 50_000, 2_000
+
+
+class StressResult(Stressed):
+    """What `oselm stress --json` prints."""
 
 
 def stress(
@@ -30,7 +32,7 @@ def stress(
     steps: int | None = None,
     seed: int = 0,
     progress: bool = False,
-) -> Result:
+) -> StressResult:
     """Play hostile but legal streams into a design's bit-true model, and save each that saturates.
 
     The keywords are the options of `oselm stress`, and the result is what `--json` prints.
@@ -50,13 +52,10 @@ def stress(
     trials = [Trial(design, name, x, t, steps or _default_steps(name), seed, invariants) for name in names]
     counts: Counter[str] = Counter()
     results = []
-    # Without this the workers would import from the user's current folder.
-    with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):
-        parallel = Parallel(-1 if len(trials) > 1 else 1, return_as="generator")
-        for report in track(parallel(map(delayed(_run), trials)), "streams", len(trials), progress):
-            counts.update(report.counts)
-            results.append(_describe(report, folder))
-    summary = {
+    for report in track(in_parallel([trial.run for trial in trials]), "streams", len(trials), progress):
+        counts.update(report.counts)
+        results.append(_describe(report, folder))
+    summary: StressResult = {
         "streams": results,
         "seed": seed,
         **count_fields(counts),
@@ -81,13 +80,8 @@ def _choose(design: Design, wanted: Sequence[str]) -> list[str]:
     return [name for name in names if not wanted or name in wanted or (searches and name.startswith(SEARCH))]
 
 
-def _run(trial: Trial) -> Report:
-    with threadpool_limits(1):  # the search's choices must not depend on the number of threads
-        return trial.run()
-
-
-def _describe(report: Report, folder: Path) -> Result:
-    first = None
+def _describe(report: Report, folder: Path) -> PlayedStream:
+    first: FirstSaturation | None = None
     if report.recording is not None:
         path = folder / "stress" / f"{report.name}.npz"
         path.parent.mkdir(exist_ok=True)

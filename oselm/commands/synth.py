@@ -3,17 +3,22 @@
 from pathlib import Path
 
 from oselm.flow.folder import current_verilog, read_design
+from oselm.flow.outcomes import Synthesised
 from oselm.flow.records import RECORD_FILE, keep_record
-from oselm.flow.results import Result
 from oselm.rtl.convert import TOP
 from oselm.rtl.core import Core
-from oselm.rtl.resources import XC7Z020, stored_bits
+from oselm.rtl.resources import stored_bits
 from oselm.support.progress import ticker
 from oselm.synthesis.cost import fit_notes, size_fields
+from oselm.synthesis.devices import XC7Z020
 from oselm.synthesis.yosys import NETLIST_FILE, synthesise
 
 
-def synth(folder: str | Path, *, progress: bool = False) -> Result:
+class SynthResult(Synthesised):
+    """What `oselm synth --json` prints."""
+
+
+def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
     """Synthesise a design's Verilog with Yosys, and set its estimates against the PYNQ-Z1's XC7Z020.
 
     The result is what `oselm synth --json` prints. Raises ValueError for bad input and RuntimeError
@@ -25,7 +30,7 @@ def synth(folder: str | Path, *, progress: bool = False) -> Result:
     with ticker("synthesising", progress):
         made = synthesise(verilog, TOP, folder / "synth")
     core = Core(design)
-    result = {
+    result: SynthResult = {
         **size_fields(made.resources),
         "logic_ns": made.logic_ns,
         "budget": XC7Z020._asdict(),

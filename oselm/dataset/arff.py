@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from oselm.dataset.delimited import text_lines
 from oselm.dataset.layout import BAD
 from oselm.dataset.limits import check_columns
+from oselm.dataset.reading import Form
 from oselm.dataset.table import DataError, Grid, Table, clean, column_names
 
 _START = re.compile(rb"(?:\s|%[^\r\n]*+)*+@relation\b", re.IGNORECASE)
@@ -26,7 +27,7 @@ def is_arff(content: bytes) -> bool:
     return _START.match(content) is not None
 
 
-def read_arff(source: str, content: bytes, form: dict[str, Any], skip_bad: bool) -> Table:
+def read_arff(source: str, content: bytes, form: Form, skip_bad: bool) -> Table:
     """Nominal attributes are categorical, also where their values are numbers."""
     stripped = enumerate(map(str.strip, text_lines(content)), 1)
     numbered = ((number, line) for number, line in stripped if line and not line.startswith("%"))

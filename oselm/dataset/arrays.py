@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.limits import check_columns
+from oselm.dataset.reading import Form
 from oselm.dataset.table import JOINT, DataError, Grid, Table, clean, column_names
 from oselm.dataset.workbook import choose
 
@@ -16,7 +17,7 @@ _FEATURES = ("x", "data", "features", "inputs", "arr_0")
 _LABELS = ("y", "t", "label", "labels", "target", "targets", "arr_1")
 
 
-def read_arrays(source: str, content: bytes, form: dict[str, Any], sheet: str | int | None) -> Table:
+def read_arrays(source: str, content: bytes, form: Form, sheet: str | int | None) -> Table:
     """One array; or features and labels, such as X and y; or an array for each column."""
     arrays = _load(source, content, sheet)
     if form["format"] == "npz":

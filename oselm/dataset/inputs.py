@@ -1,7 +1,6 @@
 """From a table's features to the core's inputs, by an encoding."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from oselm.dataset.columns import Names
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import Feature
+from oselm.dataset.reading import Fill
 
 _BLOCK_ROWS = 4096
 
@@ -40,9 +40,10 @@ def _unscaled(feature: Feature, rows: slice) -> NDArray[np.float64]:
     return np.where(codes[:, None] < 0, np.nan, one_hot(Names(feature.values, codes)))
 
 
-def fills_made(encoding: Encoding, features: Sequence[Feature]) -> dict[str, Any]:
+def fills_made(encoding: Encoding, features: Sequence[Feature]) -> tuple[dict[str, Fill], int]:
     """How many cells of each feature are filled, and with what, and in how many rows."""
-    filled, start = {}, 0
+    filled: dict[str, Fill] = {}
+    start = 0
     rows = np.zeros_like(gaps(features[0]))
     for name, feature in zip(encoding.features, features, strict=True):
         categories = encoding.categories.get(name, ())
@@ -51,4 +52,4 @@ def fills_made(encoding: Encoding, features: Sequence[Feature]) -> dict[str, Any
         if count := int((missing := gaps(feature)).sum()):
             filled[name] = {"cells": count, "with": categories[np.argmax(fill)] if categories else fill[0]}
             rows |= missing
-    return {"filled": filled, "rows_filled": int(rows.sum())}
+    return filled, int(rows.sum())

@@ -5,7 +5,6 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from oselm.dataset.heading import Row, Top
 from oselm.dataset.limits import check_columns
 from oselm.dataset.numerals import is_numeral
 from oselm.dataset.options import FileOptions, several
+from oselm.dataset.reading import Form
 from oselm.dataset.table import JOINT, MISSING, DataError, Grid, Table, clean, column_names
 
 #: A line's number and its cells.
@@ -28,7 +28,7 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 def arrange(
     source: str,
     records: Iterator[Record],
-    form: dict[str, Any],
+    form: Form,
     options: FileOptions,
     known: Collection[str] | None,
 ) -> Table:
@@ -88,7 +88,7 @@ def _width(rows: list[Row], tabs: bool) -> int:
 class _Body:
     """Sorts the lines below the heading into rows of data and lines to skip."""
 
-    def __init__(self, place: str, form: dict[str, Any], skip_bad: bool) -> None:
+    def __init__(self, place: str, form: Form, skip_bad: bool) -> None:
         self.place, self.form, self.skip_bad = place, form, skip_bad
         self.tabs = form.get("separator") == "\t"
         self.width = 0

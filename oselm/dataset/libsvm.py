@@ -11,6 +11,7 @@ import numpy as np
 from oselm.dataset.delimited import text_lines
 from oselm.dataset.layout import BAD
 from oselm.dataset.limits import MAX_INPUTS, check_size
+from oselm.dataset.reading import Form
 from oselm.dataset.table import DataError, Grid, Table
 
 _LINE = re.compile(r"[+-]?[\d.][\d.eE+-]*(\s+qid:\d+)?((?:\s+\d+:[^\s:,;]+)*)")
@@ -28,9 +29,7 @@ def is_libsvm(content: bytes) -> bool:
     return 2 * len(found) >= len(matches) and has_pairs
 
 
-def read_libsvm(
-    source: str, content: bytes, form: dict[str, Any], skip_bad: bool, design: Sequence[str]
-) -> Table:
+def read_libsvm(source: str, content: bytes, form: Form, skip_bad: bool, design: Sequence[str]) -> Table:
     """The label comes last. `design` names a design's other columns, of which a file may use fewer."""
     data = (line.partition(b"#")[0] for line in content.splitlines())
     lines = {number: line for number, line in enumerate(data, 1) if line.strip()}

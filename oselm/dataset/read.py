@@ -4,7 +4,6 @@ import io
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from oselm.dataset.arff import is_arff, read_arff
 from oselm.dataset.arrays import read_arrays
@@ -14,6 +13,7 @@ from oselm.dataset.encoding import Encoding
 from oselm.dataset.layout import arrange
 from oselm.dataset.libsvm import is_libsvm, read_libsvm
 from oselm.dataset.options import FileOptions, check_options, separator_of
+from oselm.dataset.reading import Form
 from oselm.dataset.table import JOINT, DataError, Grid, Table
 from oselm.dataset.workbook import sheet_records
 
@@ -82,7 +82,7 @@ def _file(source: str, options: FileOptions, design: Encoding | None) -> Table:
             f"cannot read {source}: {error.strerror}; give a file, or one of {', '.join(BUILT_IN)}"
         ) from None
     kind = _kind(source, content)
-    form: dict[str, Any] = {"format": kind, "gzip": gzipped}
+    form: Form = {"format": kind, "gzip": gzipped}
     known = None if design is None else design.columns * design.has_header
     if kind in ("npy", "npz"):
         return read_arrays(source, content, form, options.get("sheet"))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +16,7 @@ from oselm.dataset.limits import check_size
 from oselm.dataset.matching import design_feature, design_marks, design_targets, locate
 from oselm.dataset.options import FileOptions, TableOptions, check_options
 from oselm.dataset.read import read_table
+from oselm.dataset.reading import Marks, Reading, Uses
 from oselm.dataset.selection import select
 from oselm.dataset.split import Samples, Split, divide
 from oselm.dataset.table import DataError, Table
@@ -32,7 +32,7 @@ class Prepared:
     rows: int
     encoding: Encoding
     split: Split
-    reading: dict[str, Any]
+    reading: Reading
     notes: list[str]
 
 
@@ -41,13 +41,13 @@ class Rows:
     """The scaled rows of a later file, in its order.
 
     `t` is None where a file to predict has no usable labels, and is x itself for task anomaly.
-    `anomalous` marks the rows that a label column calls so.
+    `anomalous` marks the rows that a label column calls so. A design's own rows have no `reading`.
     """
 
     x: NDArray[np.float64]
     t: NDArray[np.float64] | None
     anomalous: NDArray[np.bool_] | None
-    reading: dict[str, Any]
+    reading: Reading | None
     notes: list[str]
 
 
@@ -74,15 +74,15 @@ def prepare(
         raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
     encoding = fit_encoding(columns, chosen, task, training, normal)
     features = list(chosen.features.values())
-    reading = {
-        **_reading(columns, encoding, features),
-        "left_out": {table.columns[column]: why for column, why in sorted(chosen.left_out.items())},
+    left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
+    uses: Uses = {
         "categorical": {name: len(values) for name, values in encoding.categories.items()},
         "ranges": {table.columns[column]: list(ends) for column, ends in chosen.ranges.items()},
         "shuffled": not in_order,
     }
     if anomalous is not None:
-        reading["marks"] = _marks(encoding, anomalous) | {"not_trained_on": count - sum(map(len, parts))}
+        uses["marks"] = {**_marks(encoding, anomalous), "not_trained_on": count - sum(map(len, parts))}
+    reading = _reading(columns, encoding, features, left_out, uses)
 
     x = t = scaled_inputs(encoding, features)
     if task == "regress":
@@ -115,10 +115,10 @@ def read_rows(source: str | Path, encoding: Encoding, options: FileOptions, *, t
     used = [places[name] for name in encoding.features] + labels
     columns, (features, t) = from_good_rows(table, used, options, read, encoding.missing)
     x, anomalous = scaled_inputs(encoding, features), None
-    reading = _reading(columns, encoding, features)
-    reading["left_out"] = {
+    left_out = {
         name: "not in the design" for column, name in enumerate(table.trimmed().columns) if column not in used
     }
+    reading = _reading(columns, encoding, features, left_out, Uses())
     columns.skip_bad = False  # a row needs no label to be predicted
     try:
         if len(labels) < len(encoding.labels):
@@ -135,8 +135,11 @@ def read_rows(source: str | Path, encoding: Encoding, options: FileOptions, *, t
     return Rows(x, x if encoding.task == "anomaly" else t, anomalous, reading, [*table.notes, *notes])
 
 
-def _reading(columns: Columns, encoding: Encoding, features: list[Feature]) -> dict[str, Any]:
+def _reading(
+    columns: Columns, encoding: Encoding, features: list[Feature], left_out: dict[str, str], uses: Uses
+) -> Reading:
     table = columns.table
+    filled, rows_filled = fills_made(encoding, features)
     return {
         "source": table.source,
         "has_header": table.has_header,
@@ -148,9 +151,12 @@ def _reading(columns: Columns, encoding: Encoding, features: list[Feature]) -> d
             reason: {"count": len(lines), "first": list(lines[:_MOST_LISTED_LINES])}
             for reason, lines in table.skipped.items()
         },
-        **fills_made(encoding, features),
+        "filled": filled,
+        "rows_filled": rows_filled,
+        "left_out": left_out,
+        **uses,
     }
 
 
-def _marks(encoding: Encoding, anomalous: NDArray[np.bool_]) -> dict[str, Any]:
+def _marks(encoding: Encoding, anomalous: NDArray[np.bool_]) -> Marks:
     return {"column": encoding.labels[0], "normal": encoding.normal, "anomalous": int(anomalous.sum())}

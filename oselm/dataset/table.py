@@ -12,6 +12,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.dataset.reading import Form
+
 #: The usual spellings of a missing value, in lower case.
 MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
 #: Joins the cells of a column. No cell holds it.
@@ -28,11 +30,6 @@ class DataError(ValueError):
 def is_number(cell: str) -> bool:
     """Whether a cell is a finite decimal number."""
     return _NUMBER.fullmatch(cell) is not None and math.isfinite(float(cell))
-
-
-def is_missing(cell: str) -> bool:
-    """Whether a cell is one of the usual spellings of a missing value."""
-    return cell.lower() in MISSING
 
 
 def clean(cell: str) -> str:
@@ -107,7 +104,7 @@ class Table:
     has_header: bool
     rows: Grid | Sequence[Sequence[str]]
     lines: Sequence[int]
-    form: Mapping[str, Any] = field(default_factory=dict)
+    form: Form = field(default_factory=Form)
     skipped: Mapping[str, Sequence[int]] = field(default_factory=dict)
     notes: Sequence[str] = ()
     categorical: frozenset[str] = frozenset()

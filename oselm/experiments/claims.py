@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable, Iterable, Sequence
 
 from oselm.experiments import published
-from oselm.flow.results import Result
+from oselm.experiments.results import Claim, Studied
 
 #: Whether a claim holds, if it could be tested, and what was found.
 Finding = tuple[bool | None, str]
@@ -15,29 +15,29 @@ def magnitude(ends: Iterable[float]) -> float:
     return max(map(abs, ends))
 
 
-def best_hidden(data: Result) -> list[int]:
+def best_hidden(data: Studied) -> list[int]:
     """The numbers of hidden nodes that share the best test accuracy."""
     best = max(row["accuracy"] for row in data["hidden_search"])
     return [row["hidden"] for row in data["hidden_search"] if row["accuracy"] == best]
 
 
-def added_blocks(data: Result) -> int:
+def added_blocks(data: Studied) -> int:
     """What `aa` takes beyond `sim`."""
     return int(data["methods"]["aa"]["bram18"] - data["methods"]["sim"]["bram18"])
 
 
-def _hidden(data: Result) -> Finding:
+def _hidden(data: Studied) -> Finding:
     best, chosen = best_hidden(data), data["shape"][1]
     return chosen in best, f"best {'/'.join(map(str, best))}, paper {chosen}"
 
 
-def _covers(data: Result) -> Finding:
+def _covers(data: Studied) -> Finding:
     sim, aa = (data["methods"][method]["intervals"] for method in ("sim", "aa"))
     outside = [name for name, (low, high) in sim.items() if low < aa[name][0] or high > aa[name][1]]
     return not outside, f"not {', '.join(outside)}" if outside else "all"
 
 
-def _agrees(data: Result) -> Finding:
+def _agrees(data: Studied) -> Finding:
     ratios = [
         magnitude(data["methods"][method]["intervals"][name]) / magnitude(ends)
         for name, both in published.INTERVALS[data["name"]].items()
@@ -48,12 +48,12 @@ def _agrees(data: Result) -> Finding:
     return near == len(ratios), f"{near} of {len(ratios)}"
 
 
-def _denominator(data: Result) -> Finding:
+def _denominator(data: Studied) -> Finding:
     least = data["methods"]["sim"]["intervals"]["gamma5"][0]
     return least >= 1, f"least {least:.6g}"
 
 
-def _first_step(data: Result) -> Finding:
+def _first_step(data: Studied) -> Finding:
     growth = {
         name: magnitude(low + high) / magnitude((low[0], high[0]))
         for name, (low, high) in data["by_step"]["intervals"].items()
@@ -63,34 +63,34 @@ def _first_step(data: Result) -> Finding:
     return growth[worst] <= 2, f"{growth[worst]:.2f} times ({worst})"
 
 
-def _aa_is_safe(data: Result) -> Finding:
+def _aa_is_safe(data: Studied) -> Finding:
     count = data["methods"]["aa"]["saturations"]
     return count == 0, f"{count:,}"
 
 
-def _sim_overflows(data: Result) -> Finding | None:
+def _sim_overflows(data: Studied) -> Finding | None:
     count = data["methods"]["sim"]["saturations"]
     return (count > 0, f"{count:,}") if published.SETS[data["name"]].saturations else None
 
 
-def _sim_is_safe(data: Result) -> Finding | None:
+def _sim_is_safe(data: Studied) -> Finding | None:
     count = data["methods"]["sim"]["saturations"]
     return None if published.SETS[data["name"]].saturations else (count == 0, f"{count:,}")
 
 
-def _area(data: Result) -> Finding:
+def _area(data: Studied) -> Finding:
     sim, aa = (data["methods"][method]["bram18"] for method in ("sim", "aa"))
     if not sim:
         return None, "no block RAM"
     return published.AREA_RATIOS[0] <= round(aa / sim, 1) <= published.AREA_RATIOS[1], f"{aa / sim:.2f}"
 
 
-def _multiplications(data: Result) -> Finding:
+def _multiplications(data: Studied) -> Finding:
     counted = data["methods"]["aa"]["multiplications"]
     return counted == published.multiplications(*data["shape"]), f"{counted:,}"
 
 
-def _never_overflows(data: Result) -> Finding | None:
+def _never_overflows(data: Studied) -> Finding | None:
     played = [each for each in data["counterexamples"] if each["method"] == "aa"]
     failures = [f"{each['stream']} at step {each['steps']:,}" for each in played if each["saturated"]]
     if not played:
@@ -98,7 +98,7 @@ def _never_overflows(data: Result) -> Finding | None:
     return (False, " and ".join(failures)) if failures else (None, "no saturation, which proves nothing")
 
 
-def _correlation(sets: Sequence[Result]) -> Finding:
+def _correlation(sets: Sequence[Studied]) -> Finding:
     added = [added_blocks(data) for data in sets]
     if len(sets) < 3 or len(set(added)) < 2:
         return None, "needs three data sets"
@@ -106,7 +106,7 @@ def _correlation(sets: Sequence[Result]) -> Finding:
     return r >= 0.8, f"r = {r:.2f} over {', '.join(data['title'] for data in sets)}"
 
 
-def _drive_over_digits(sets: Sequence[Result]) -> Finding:
+def _drive_over_digits(sets: Sequence[Studied]) -> Finding:
     named = {data["name"]: data for data in sets}
     if "drive" not in named:
         return None, "needs Drive"
@@ -115,11 +115,11 @@ def _drive_over_digits(sets: Sequence[Result]) -> Finding:
     return near and digits > 0, f"{named['drive']['title']} adds {drive} blocks, Digits {digits}"
 
 
-def _on_each(test: Callable[[Result], Finding | None]) -> Callable[[Sequence[Result]], list[Finding]]:
+def _on_each(test: Callable[[Studied], Finding | None]) -> Callable[[Sequence[Studied]], list[Finding]]:
     return lambda sets: [(found[0], f"{data['title']}: {found[1]}") for data in sets if (found := test(data))]
 
 
-_CLAIMS: list[tuple[str, str, Callable[[Sequence[Result]], list[Finding]]]] = [
+_CLAIMS: list[tuple[str, str, Callable[[Sequence[Studied]], list[Finding]]]] = [
     ("Its numbers of hidden nodes test best", "the best accuracy, alone or tied", _on_each(_hidden)),
     ("Its table of intervals", "every magnitude within a factor of 10, but for γ1 of aa", _on_each(_agrees)),
     ("The intervals of aa contain those of sim", "for every variable", _on_each(_covers)),
@@ -141,9 +141,9 @@ _CLAIMS: list[tuple[str, str, Callable[[Sequence[Result]], list[Finding]]]] = [
 _VERDICTS = {(): "not tested", (True,): "reproduced", (False,): "not reproduced", (False, True): "partly"}
 
 
-def judge(sets: Sequence[Result]) -> list[Result]:
+def judge(sets: Sequence[Studied]) -> list[Claim]:
     """A claim is reproduced if it holds on every data set that could test it, and partly if on some."""
-    claims = []
+    claims: list[Claim] = []
     for claim, rule, test in _CLAIMS:
         findings = test(sets)
         verdict = _VERDICTS[tuple(sorted({holds for holds, _ in findings if holds is not None}))]

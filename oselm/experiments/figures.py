@@ -5,18 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from oselm.experiments.claims import added_blocks
-from oselm.flow.results import Result
+from oselm.experiments.results import Studied
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart, symbol
 from oselm.pages.document import Chart
 
 _COLOURS = {"sim": ORANGE, "aa": BLUE, "proven": GREEN}
 
 
-def hidden_search(sets: Sequence[Result]) -> list[Chart]:
+def hidden_search(sets: Sequence[Studied]) -> list[Chart]:
     """Accuracy against hidden nodes."""
     charts: list[Chart] = []
     for data in sets:
-        hidden, accuracy = ([row[key] for row in data["hidden_search"]] for key in ("hidden", "accuracy"))
+        hidden = [row["hidden"] for row in data["hidden_search"]]
+        accuracy = [row["accuracy"] for row in data["hidden_search"]]
         with chart(charts, data["title"], "hidden nodes", "test accuracy", height=2.5) as axes:
             axes.plot(range(len(hidden)), accuracy, "o-", color=BLUE, label="float64")
             axes.axvline(hidden.index(data["shape"][1]), color=GREY, ls="--", label="paper's choice")
@@ -24,7 +25,7 @@ def hidden_search(sets: Sequence[Result]) -> list[Chart]:
     return charts
 
 
-def by_step(data: Result) -> list[Chart]:
+def by_step(data: Studied) -> list[Chart]:
     """Each training variable's interval against the step."""
     charts: list[Chart] = []
     steps = [*data["by_step"]["steps"], data["split"]["online"] + 1]
@@ -41,7 +42,7 @@ def by_step(data: Result) -> list[Chart]:
     return charts
 
 
-def area(sets: Sequence[Result], source: str) -> list[Chart]:
+def area(sets: Sequence[Studied], source: str) -> list[Chart]:
     """Block RAM by method, and what `aa` adds against the multiplications."""
     charts: list[Chart] = []
     places, titles = np.arange(len(sets)), [data["title"].replace(" ", "\n") for data in sets]
@@ -60,16 +61,17 @@ def area(sets: Sequence[Result], source: str) -> list[Chart]:
     return charts
 
 
-def counterexamples(data: Result) -> list[Chart]:
+def counterexamples(data: Studied) -> list[Chart]:
     """What goes wrong in each stream, against the step."""
     charts: list[Chart] = []
-    for stream, curve, what in (
-        ("gain-loss", "used", "share of its format that\nthe output or error takes"),
-        ("replay", "least_eigenvalue", "least eigenvalue of P"),
+    for stream, what in (
+        ("gain-loss", "share of its format that\nthe output or error takes"),
+        ("replay", "least eigenvalue of P"),
     ):
         with chart(charts, f"{data['title']}: {stream}", "training step", what, height=3) as axes:
             for each in (each for each in data["counterexamples"] if each["stream"] == stream):
-                method, steps, values = each["method"], each["curves"]["steps"], each["curves"][curve]
+                method, curves = each["method"], each["curves"]
+                steps, values = curves["steps"], curves["least_eigenvalue" if stream == "replay" else "used"]
                 axes.plot(steps, values, color=_COLOURS[method], label=method)
                 if each["saturated"]:
                     axes.plot(steps[-1], values[-1], "X", color=RED, ms=9, label="saturates")

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from oselm.experiments import figures
 from oselm.experiments.datasets import SEED
-from oselm.experiments.experiments import Scale
+from oselm.experiments.jobs import Scale
 from oselm.experiments.published import AREA_RATIOS
+from oselm.experiments.results import Studied
 from oselm.experiments.sheets import INTERVAL_COLUMNS, intervals
-from oselm.flow.results import Result
 from oselm.pages.charts import symbol
 from oselm.pages.document import Block, Note, Section, Sheet, interval, render, sentence
 
@@ -27,7 +27,7 @@ _DIFFERENCES = {
 }
 
 
-def _interval_sheet(data: Result) -> Sheet:
+def _interval_sheet(data: Studied) -> Sheet:
     rows = [
         (symbol(name), *map(interval, four), other and symbol(other), interval(proven))
         for name, *four, other, proven in intervals(data)
@@ -35,7 +35,7 @@ def _interval_sheet(data: Result) -> Sheet:
     return Sheet(INTERVAL_COLUMNS, rows)
 
 
-def page(sets: Sequence[Result], tables: Mapping[str, Sheet], scale: Scale, notes: Sequence[str]) -> bytes:
+def page(sets: Sequence[Studied], tables: Mapping[str, Sheet], scale: Scale, notes: Sequence[str]) -> bytes:
     """`sets` are those that were run."""
     source = "by Yosys" if scale.synthesise else "predicted, not synthesised"
     least, most = AREA_RATIOS

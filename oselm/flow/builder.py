@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from oselm.bitwidth import paper
-from oselm.bitwidth.checker import Refuted, verify
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Wishes, search
 from oselm.dataset.encoding import Encoding
@@ -17,18 +15,18 @@ from oselm.dataset.rows import Prepared, prepare
 from oselm.dataset.split import Split
 from oselm.dataset.table import DataError, Table
 from oselm.flow.options import Options
+from oselm.flow.verdict import PROVEN_GUARANTEE, judge_design
 from oselm.model.activation import Activation
 from oselm.model.design import MAX_SIZE, Design, DesignError, Shape
 from oselm.model.exact import Floats
 from oselm.model.floating import choose_ridge
+from oselm.model.sized import Sized
 from oselm.support.progress import ticker, track
 from oselm.synthesis.cost import with_most_lanes
 
 MAX_DEFAULT_HIDDEN = 64
 #: The most coefficients in the affine forms of P and beta. At this, the analysis takes about 16 GB.
 MAX_AFFINE_TERMS = 1 << 29
-
-PROVEN_GUARANTEE = "no overflow for any input, for any number of steps (certificate checked)"
 
 
 @dataclass(frozen=True)
@@ -101,10 +99,9 @@ def build_from(
         )
         common = {name: getattr(options, name) for name in ("method", "task", "activation", "seed")}
 
-        def complete(fields: dict[str, Any]) -> Design:
-            return Design(
-                **common, shape=(n, hidden, m), ridge=ridge, lanes=lanes, encoding=encoding, **fields
-            )
+        def complete(fields: Sized) -> Design:
+            given = {"shape": (n, hidden, m), "ridge": ridge, "lanes": lanes, "encoding": encoding}
+            return Design.model_validate({**common, **given, **fields})
 
         if options.method != "proven":
             fields, guarantee = _size_paper(options, alpha, b, ridge, rows, probing, progress)
@@ -112,10 +109,8 @@ def build_from(
         wishes = Wishes(options.fraction_bits, options.leak_bits, options.memory)
         with ticker("choosing formats", progress):
             design, accurate = search(alpha, b, activation, rows, ridge, wishes, complete)
-    try:
-        verify(design)
-    except Refuted as error:
-        raise DesignError(f"the formats found do not pass the check ({error}); raise --ridge") from None
+    if reason := judge_design(design).reason:
+        raise DesignError(f"the formats found do not pass the check ({reason}); raise --ridge")
     if options.lanes == "max":
         design = with_most_lanes(design)
     return Built(design, split, PROVEN_GUARANTEE, notes if accurate else [*notes, _inaccurate(options)])
@@ -154,7 +149,7 @@ def _size_paper(
     rows: Training,
     rng: np.random.Generator,
     progress: bool,
-) -> tuple[dict[str, Any], str]:
+) -> tuple[Sized, str]:
     bits, first = options.fraction_bits or paper.DEFAULT_FRACTION_BITS, rows.initial
     activation, detects = Activation(options.activation), options.task == "anomaly"
     start = paper.quantised_start(
@@ -169,6 +164,12 @@ def _size_paper(
         guarantee = "no overflow in the first training step, for any input; later steps are not covered"
     else:
         guarantee = "none: the rounded initial P is not positive definite, which the analysis assumes"
-    fields = {name: getattr(start, name).raw.tolist() for name in ("alpha", "b", "P", "beta")}
-    formats = paper.formats_for(ranges, bits, extra_bit=options.extra_bit)
-    return {**fields, "table": start.activation.table, "formats": formats, "intervals": ranges}, guarantee
+    return Sized(
+        formats=paper.formats_for(ranges, bits, extra_bit=options.extra_bit),
+        intervals=ranges,
+        table=start.activation.table,
+        alpha=start.alpha.raw.tolist(),
+        b=start.b.raw.tolist(),
+        P=start.P.raw.tolist(),
+        beta=start.beta.raw.tolist(),
+    ), guarantee

@@ -3,14 +3,17 @@
 import hashlib
 import json
 from pathlib import Path
+from typing import Any, TypeVar
 
-from oselm.flow.results import Result
+from oselm.flow.results import OfDesign
 from oselm.host.files import write_atomically
 from oselm.model.design import Design
 from oselm.model.design_file import encode_design
 
 RECORD_VERSION = 1
 RECORD_FILE, REPLAY_RECORD_FILE = "oselm-result.json", "oselm-replay.json"
+
+Result = TypeVar("Result", bound=OfDesign)
 
 
 class Unusable(Exception):
@@ -21,7 +24,7 @@ def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _checksum(record: Result) -> str:
+def _checksum(record: dict[str, Any]) -> str:
     return _hash(
         json.dumps({key: record[key] for key in ("version", "design", "verilog", "result")}).encode()
     )
@@ -43,11 +46,11 @@ def keep_record(path: Path, design: Design, verilog: bytes | None, result: Resul
         write_atomically(path, json.dumps(record | {"sha256": _checksum(record)}).encode() + b"\n")
     except OSError as error:
         note = f"cannot write {path} ({error.strerror}), so `oselm report` will not show this result"
-        return result | {"notes": [*result["notes"], note]}
+        result["notes"].append(note)
     return result
 
 
-def read_record(path: Path, design: Design, verilog: bytes) -> Result:
+def read_record(path: Path, design: Design, verilog: bytes) -> Any:
     """The result in a record, if it is whole and of this very design and Verilog."""
     try:
         record = json.loads(path.read_bytes())
@@ -62,5 +65,4 @@ def read_record(path: Path, design: Design, verilog: bytes) -> Result:
         raise Unusable("the design or its lanes have changed since")
     if record["verilog"] not in (None, _hash(verilog)):
         raise Unusable("the Verilog has changed since")
-    result: Result = record["result"]
-    return result
+    return record["result"]

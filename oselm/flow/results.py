@@ -1,35 +1,60 @@
 """The parts that several results share. A result is what `--json` prints."""
 
 from collections import Counter
-from dataclasses import asdict
-from typing import Any, TypeAlias
+from typing import TypedDict
 
 from oselm.model.bit_true import clamped_inputs, saturations
 from oselm.model.design import Design
-from oselm.model.metrics import Quality
-
-Result: TypeAlias = dict[str, Any]
 
 
-def format_fields(design: Design) -> Result:
+class Noted(TypedDict):
+    """What every result has."""
+
+    notes: list[str]
+    """Warnings, for people."""
+
+
+class OfDesign(Noted):
+    """A result on one design."""
+
+    design_hash: str
+    """The SHA-256 that the core reports, and that its states carry."""
+
+
+class FormatFields(TypedDict):
+    """A fixed-point format."""
+
+    signed: bool
+    """Whether it is in two's complement."""
+    integer_bits: int
+    """With the sign bit; zero or less where leading fraction bits are never used."""
+    fraction_bits: int
+    """The bits after the binary point."""
+
+
+class Counts(TypedDict):
+    """What the core's counters saw."""
+
+    saturations: int
+    """Values that left their format, in all."""
+    saturations_by_variable: dict[str, int]
+    """The same, for each variable that had any."""
+    clamped_inputs: int
+    """Values that the port held within their range, which is no failure."""
+    counters: dict[str, int]
+    """Each counter that is not zero."""
+
+
+def format_fields(design: Design) -> dict[str, FormatFields]:
     """The format of every input, constant and variable."""
-    return {name: asdict(fmt) for name, fmt in design.formats.items()}
+    return {
+        name: FormatFields(signed=fmt.signed, integer_bits=fmt.integer_bits, fraction_bits=fmt.fraction_bits)
+        for name, fmt in design.formats.items()
+    }
 
 
-def score_fields(**models: Quality) -> Result:
-    """The metric and each model's value; for a regression, also those of each target."""
-    first = next(iter(models.values()))
-    fields: Result = {"metric": first.metric, **{model: found.value for model, found in models.items()}}
-    if first.by_target:
-        fields["by_target"] = {
-            name: {model: found.by_target[name] for model, found in models.items()}
-            for name in first.by_target
-        }
-    return fields
-
-
-def count_fields(counts: Counter[str]) -> Result:
-    """Saturations in all and per variable, clamped inputs, and every counter that is not zero."""
+def count_fields(counts: Counter[str]) -> Counts:
+    """From counters by their names."""
     by_variable = saturations(counts)
     return {
         "saturations": sum(by_variable.values()),

@@ -1,41 +1,62 @@
 """The part of a report on the results of `sim`, `stress` and `synth`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from oselm.flow.folder import VERILOG_FILE
+from oselm.flow.outcomes import Simulated, Stressed, Synthesised
 from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
-from oselm.flow.results import Result
+from oselm.flow.results import Counts
 from oselm.model.design import Design
 from oselm.pages.document import Block, Note, Section, Sheet
+from oselm.synthesis.cost import resources_of
 from oselm.tb.simulators import SIMULATORS
 
-#: Each record's name, whose first word is its command, and its place in the folder.
-_PLACES = {
-    **{f"sim on {name}": f"sim/{name}/{RECORD_FILE}" for name in SIMULATORS},
-    **{f"sim --replay on {name}": f"sim/{name}/{REPLAY_RECORD_FILE}" for name in SIMULATORS},
-    "stress": f"stress/{RECORD_FILE}",
-    "synth": f"synth/{RECORD_FILE}",
-}
+
+class Shown(NamedTuple):
+    """One result on the page. It `failed` if its command exited with 1."""
+
+    failed: bool
+    blocks: list[Block]
 
 
-def find_results(folder: Path, design: Design) -> tuple[dict[str, Result], list[str]]:
-    """Those of this very design, by name, and a note on each that is left out."""
-    path, found, notes = folder / VERILOG_FILE, {}, []
+@dataclass
+class Results:
+    """Those of this very design, each by a name whose first word is its command."""
+
+    shown: dict[str, Shown] = field(default_factory=dict)
+    stress: Stressed | None = None
+
+
+def find_results(folder: Path, design: Design) -> tuple[Results, list[str]]:
+    """The records of a folder, and a note on each that is left out."""
+    path, found, notes = folder / VERILOG_FILE, Results(), []
     verilog = path.read_bytes() if path.is_file() else b""
-    for name, place in _PLACES.items():
+    for name, (place, show) in _RECORDS.items():
         if (folder / place).exists():
             try:
-                found[name] = read_record(folder / place, design, verilog)
+                result = read_record(folder / place, design, verilog)
             except Unusable as reason:
                 notes.append(f"the result of {name} is left out, as {reason}; run it again")
+                continue
+            found.shown[name] = show(result)
+            if name == "stress":
+                found.stress = result
     return found, notes
 
 
-def _saturations(result: Result) -> str:
+def _saturations(result: Counts) -> str:
     return ", ".join(f"{name} {n:,}" for name, n in result["saturations_by_variable"].items()) or "none"
 
 
-def _sim(result: Result) -> list[Block]:
+def _of_run(result: Simulated | Stressed, *blocks: Block) -> Shown:
+    notes = map(Note, (*result["problems"], *result["notes"]))
+    return Shown(bool(result["saturations"] or result["problems"]), [*blocks, *notes])
+
+
+def _sim(result: Simulated) -> Shown:
     facts = {
         "Traffic": f"{result['samples']:,} samples, seed {result['seed']}",
         "Words checked": result["words_checked"],
@@ -47,45 +68,52 @@ def _sim(result: Result) -> list[Block]:
         facts["Cycles per sample"] = "{} to train, {} to predict, in a batch of {}".format(
             *(f"{count:,}" if count else "unknown" for count in cycles), result["timed_batch"]
         )
-    return [facts]
+    return _of_run(result, facts)
 
 
-def _stress(result: Result) -> list[Block]:
+def _stress(result: Stressed) -> Shown:
     rows = []
     for stream in result["streams"]:
         first = stream["first_saturation"]
         outcome = f"{first['variable']} at step {first['step']:,}" if first else "none"
         rows.append((stream["name"], stream["steps"], outcome))
     facts = {"Seed": str(result["seed"]), "Saturations": _saturations(result)}
-    return [facts, Sheet(("Stream", "Steps", "First saturation"), rows)]
+    return _of_run(result, facts, Sheet(("Stream", "Steps", "First saturation"), rows))
 
 
-def _synth(result: Result) -> list[Block]:
+def _synth(result: Synthesised) -> Shown:
+    sizes = zip(
+        result["budget"].items(), resources_of(result), resources_of(result["predicted"]), strict=True
+    )
     rows = [
-        (name.upper(), result[name], result["predicted"][name], most, round(100 * result[name] / most, 1))
-        for name, most in result["budget"].items()
+        (name.upper(), used, predicted, most, round(100 * used / most, 1))
+        for (name, most), used, predicted in sizes
     ]
     facts = {
         "Estimates": f"by {result['tool']}, with no placing or routing. Vivado's figures will differ.",
         "Longest logic path": f"{result['logic_ns']:.2f} ns",
     }
-    return [facts, Sheet(("Resource", "Yosys", "Predicted", "XC7Z020", "Used (%)"), rows)]
+    sheet = Sheet(("Resource", "Yosys", "Predicted", "XC7Z020", "Used (%)"), rows)
+    return Shown(not result["fits"], [facts, sheet, *map(Note, result["notes"])])
 
 
-def has_failed(result: Result) -> bool:
-    """Whether its command exited with 1."""
-    return bool(result.get("saturations") or result.get("problems") or not result.get("fits", True))
+#: Each record's place in the folder, and what shows it.
+_RECORDS: dict[str, tuple[str, Callable[[Any], Shown]]] = {
+    **{f"sim on {name}": (f"sim/{name}/{RECORD_FILE}", _sim) for name in SIMULATORS},
+    **{f"sim --replay on {name}": (f"sim/{name}/{REPLAY_RECORD_FILE}", _sim) for name in SIMULATORS},
+    "stress": (f"stress/{RECORD_FILE}", _stress),
+    "synth": (f"synth/{RECORD_FILE}", _synth),
+}
 
 
-def checks_part(found: dict[str, Result]) -> list[Block]:
+def checks_part(found: Results) -> list[Block]:
     """The last result of each command, or word that there is none."""
     blocks: list[Block] = []
-    for command, describe in (("sim", _sim), ("stress", _stress), ("synth", _synth)):
-        results = {name: result for name, result in found.items() if name.split()[0] == command}
-        if not results:
-            blocks.append(f"oselm {command} has no result for this design.")
-        for name, result in results.items():
-            notes = [Note(text) for text in (*result.get("problems", ()), *result["notes"])]
-            title = f"oselm {name}: {'FAILED' if has_failed(result) else 'passed'}"
-            blocks.append(Section(title, [*describe(result), *notes]))
+    for command in ("sim", "stress", "synth"):
+        sections = [
+            Section(f"oselm {name}: {'FAILED' if shown.failed else 'passed'}", shown.blocks)
+            for name, shown in found.shown.items()
+            if name.split()[0] == command
+        ]
+        blocks += sections or [f"oselm {command} has no result for this design."]
     return blocks

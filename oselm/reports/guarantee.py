@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from oselm.bitwidth.checker import Refuted, verify
 from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
-from oselm.flow.builder import PROVEN_GUARANTEE
+from oselm.flow.verdict import PROVEN_GUARANTEE, judge_design
 from oselm.model.design import Design
+from oselm.pages.document import Block, Note, sentence
 
 _FAITHFUL = (
     "The Verilog computes what the bit-true model does. oselm sim tests that on samples. Synthesis and the "
@@ -48,10 +48,10 @@ def guarantee_of(design: Design) -> Guarantee:
     if design.method == "sim":
         return none("the formats hold what random samples reached", "sampled range")
     if design.method == "proven":
-        try:
-            proven = {name: (float(low), float(high)) for name, (low, high) in verify(design).ranges.items()}
-        except Refuted as error:
-            return none(f"the certificate does not hold ({error})")
+        verdict = judge_design(design)
+        if verdict.proof is None:
+            return none(f"the certificate does not hold ({verdict.reason})")
+        proven = {name: (float(low), float(high)) for name, (low, high) in verdict.proof.ranges.items()}
         return Guarantee(PROVEN_GUARANTEE, _PROVEN, proven, "proven bound")
 
     alpha, b, P, beta = map(design.exact, ("alpha", "b", "P", "beta"))
@@ -70,3 +70,13 @@ def guarantee_of(design: Design) -> Guarantee:
             return none(f"the format {fmt} of {name} is narrower than its range in the first step")
     statement = "no overflow in the first training step, for any input; later steps are not covered"
     return Guarantee(statement, _FIRST_STEP, bounds, "one-step bound")
+
+
+def guarantee_part(guarantee: Guarantee) -> list[Block]:
+    """The statement, with its assumptions."""
+    if not guarantee.assumptions:
+        return [
+            Note(sentence(guarantee.statement)),
+            "A value that leaves its format saturates, and is counted.",
+        ]
+    return [f"{sentence(guarantee.statement)} The assumptions:", guarantee.assumptions]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from oselm.bitwidth.one_step import Ranges
-from oselm.flow.results import Result
+from oselm.flow.outcomes import Stressed
 from oselm.model.design import Design
 from oselm.pages.charts import BLUE, ORANGE, RED, chart, symbol
 from oselm.pages.document import Block, Chart, Sheet, interval
@@ -46,7 +46,7 @@ def _log2(ends: Sequence[float] | None) -> float:
 
 
 def ranges_part(
-    design: Design, guarantee: Guarantee, observed: Ranges, rows: str, stress: Result | None
+    design: Design, guarantee: Guarantee, observed: Ranges, rows: str, stress: Stressed | None
 ) -> list[Block]:
     """`rows` names those on which the ranges were observed."""
     names, charts = design.variables, list[Chart]()

@@ -1,32 +1,76 @@
 """A core's speed and size without a simulator or a synthesiser, and the choice of lanes by them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 from oselm.host.protocol import Request
 from oselm.model.design import Design
 from oselm.rtl.core import Core
-from oselm.rtl.resources import BESIDE_DMA, XC7Z020, Resources
+from oselm.rtl.resources import Resources
+from oselm.synthesis.devices import BESIDE_DMA, XC7Z020
 from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
 
 _TIMED = Request.TRAIN, Request.PREDICT
 
 
-def cycle_fields(totals: Mapping[str, int], batch: int) -> dict[str, Any]:
+class Cycles(TypedDict):
+    """A core's pace, on a batch that nothing stalls."""
+
+    cycles_per_train: int | None
+    """Per sample, rounded up; None if no batch was timed."""
+    cycles_per_predict: int | None
+    """The same, to predict."""
+    timed_batch: int | None
+    """The samples of that batch."""
+
+
+class Size(TypedDict):
+    """What a core takes of a 7-series FPGA."""
+
+    bram18: int
+    """Block RAMs of 18 kbit."""
+    dsp: int
+    """DSP48 slices."""
+    lut: int
+    """Look-up tables."""
+    ff: int
+    """Flip-flops."""
+    fits: bool
+    """Whether the PYNQ-Z1's XC7Z020 has them all."""
+
+
+class Cost(Cycles, Size):
+    """Both, as predicted from the netlist."""
+
+
+def cycle_fields(totals: Mapping[str, int], batch: int) -> Cycles:
     """Cycles per sample, rounded up, from those of whole batches by the name of their request."""
     each = {name: -(-total // batch) for name, total in totals.items()}
-    fields = {f"cycles_per_{request.name.lower()}": each.get(request.name) for request in _TIMED}
-    return {**fields, "timed_batch": batch if totals else None}
+    return {
+        "cycles_per_train": each.get(Request.TRAIN.name),
+        "cycles_per_predict": each.get(Request.PREDICT.name),
+        "timed_batch": batch if totals else None,
+    }
 
 
-def predicted_cycles(core: Core, batch: int) -> dict[str, Any]:
+def predicted_cycles(core: Core, batch: int) -> Cycles:
     """What `oselm sim` will measure on batches of this size."""
     return cycle_fields({request.name: core.cycles(request, batch) for request in _TIMED}, batch)
 
 
-def size_fields(used: Resources) -> dict[str, Any]:
+def size_fields(used: Resources) -> Size:
     """Each resource, and whether the chip has them all."""
-    return {**used._asdict(), "fits": not used.beyond(XC7Z020)}
+    return Size(bram18=used.bram18, dsp=used.dsp, lut=used.lut, ff=used.ff, fits=not used.beyond(XC7Z020))
+
+
+def resources_of(size: Size) -> Resources:
+    """The inverse of `size_fields`."""
+    return Resources(size["bram18"], size["dsp"], size["lut"], size["ff"])
+
+
+def cost_fields(core: Core, batch: int) -> Cost:
+    """The predicted cycles on batches of this size, and the predicted size."""
+    return {**predicted_cycles(core, batch), **size_fields(core.resources())}
 
 
 def fit_notes(design: Design, used: Resources) -> list[str]:
@@ -42,19 +86,22 @@ def fit_notes(design: Design, used: Resources) -> list[str]:
     return []
 
 
-def prediction(design: Design) -> tuple[dict[str, Any], list[str]]:
+def prediction(design: Design) -> tuple[Cost, list[str]]:
     """The cycles of a default `oselm sim` and the resources of `oselm synth`, and any warning."""
     core = Core(design)
-    used = core.resources()
-    fields = predicted_cycles(core, timed_batch(default_samples(core))) | size_fields(used)
-    return fields, [f"by the prediction, {note}" for note in fit_notes(design, used)]
+    cost = cost_fields(core, timed_batch(default_samples(core)))
+    return cost, [f"by the prediction, {note}" for note in fit_notes(design, resources_of(cost))]
+
+
+def lane_counts(hidden: int) -> list[int]:
+    """Those worth building: of the counts that make as many groups, the least is smallest and no slower."""
+    return sorted({-(-hidden // groups) for groups in range(1, hidden + 1)})
 
 
 def with_most_lanes(design: Design) -> Design:
     """The design with the lanes that train fastest and leave room for the DMA; with one, if none do."""
-    hidden, options = design.size.hidden, {}
-    # Of the lane counts that make as many groups, the least is the smallest core, and no slower.
-    for lanes in sorted({-(-hidden // groups) for groups in range(1, hidden + 1)}):
+    options = {}
+    for lanes in lane_counts(design.size.hidden):
         core = Core(design.with_fields(lanes=lanes))
         used = core.resources()
         if not used.beyond(BESIDE_DMA):

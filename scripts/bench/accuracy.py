@@ -8,10 +8,10 @@ import numpy as np
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.commands.design import score
 from oselm.dataset.split import Samples, Split
 from oselm.flow.builder import build
 from oselm.flow.options import Options
+from oselm.flow.scoring import score
 from oselm.flow.training import train_rows
 from oselm.model.bit_true import fast_model
 from oselm.model.floating import float_outputs

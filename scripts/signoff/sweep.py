@@ -53,7 +53,9 @@ def try_design(seed: int, folder: Path, simulator: str) -> tuple[dict[str, Any],
     run = oselm.simulate(folder, simulator=simulator, samples=_SAMPLES, seed=seed)
     problems = list(run["problems"])
     problems += [
-        f"{key} is not as predicted" for key, value in (run["predicted"] or {}).items() if run[key] != value
+        f"{key} is not as predicted"
+        for key, value in (run["predicted"] or {}).items()
+        if run.get(key) != value
     ]
     if options["method"] == "proven" and (run["saturations"] or not oselm.check(folder)["holds"]):
         problems.append("it saturates, or its certificate does not hold")

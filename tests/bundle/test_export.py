@@ -10,7 +10,8 @@ import oselm
 from bundles import execute, export_design, tree
 from helpers import ROOT, blobs, write_csv
 from oselm.bundle.writing import MANIFEST_FILE, write_bundle
-from oselm.cli.export_command import add_export_options, export_table
+from oselm.cli.export_arguments import add_export_options
+from oselm.cli.tables import export_table
 from oselm.commands.export import export
 from oselm.flow.folder import read_design
 from oselm.host.description import Description

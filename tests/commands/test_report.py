@@ -8,11 +8,11 @@ import pytest
 import oselm
 from helpers import ACTIVATIONS, arbitrary_design, blobs, paper_design, quickest_to_start, write_csv
 from oselm.commands import report as reporting
-from oselm.commands.design import score
 from oselm.flow.builder import build
 from oselm.flow.folder import read_design
 from oselm.flow.options import Options
 from oselm.flow.records import RECORD_FILE
+from oselm.flow.scoring import score
 from oselm.model.design_file import encode_design
 from oselm.model.formats import Format
 from oselm.reports.checks import find_results
@@ -34,7 +34,7 @@ def edit(folder, **fields):
 
 def found(folder):
     results, notes = find_results(folder, read_design(folder))
-    return list(results), " ".join(notes)
+    return list(results.shown), " ".join(notes)
 
 
 def test_a_report_shows_the_results_of_this_very_design(cli, proven):

@@ -20,11 +20,11 @@ from oselm.cli.main import failed
 from oselm.cli.tables import reproduce_table
 from oselm.commands import reproduce as reproducing
 from oselm.dataset.split import Samples
-from oselm.experiments import checkpoints, experiments, published
+from oselm.experiments import checkpoints, jobs, published
 from oselm.experiments.checkpoints import Checkpoints
 from oselm.experiments.claims import judge
 from oselm.experiments.datasets import DataSet, load
-from oselm.experiments.experiments import Scale
+from oselm.experiments.jobs import Scale
 from oselm.experiments.schedule import _Study
 from oselm.flow.builder import read
 from oselm.flow.options import Options
@@ -38,16 +38,17 @@ from oselm.tb.hostile.streams import STREAMS, Source
 from oselm.tb.planner import Planner
 from oselm.tb.runner import core_counts, run_plan
 from pages import Page
+from shapes import result_misfit
 
 TINY = Scale(steps=8, sampled=20, probes=10, gain_loss=600, replay=600, synthesise=False)
 
 #: The command, with a tiny scale for the quick one.
 _COMMAND = f"""
 import sys
-from oselm.experiments import experiments
-from oselm.experiments.experiments import Scale
+from oselm.experiments import jobs
+from oselm.experiments.jobs import Scale
 from oselm.cli.main import main
-experiments.QUICK = {TINY}
+jobs.QUICK = {TINY}
 sys.exit(main(["reproduce", "--quick", *sys.argv[1:]]))
 """
 
@@ -80,12 +81,13 @@ def data(tmp_path_factory):
 def tiny(data, tmp_path_factory):
     output = tmp_path_factory.mktemp("tiny")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(experiments, "QUICK", TINY)
+        patch.setattr(jobs, "QUICK", TINY)
         return output, oselm.reproduce(output, data=data, quick=True)
 
 
 def test_a_tiny_run(tiny):
     output, result = tiny
+    assert result_misfit(oselm.reproduce, result) is None
     assert [each["status"] for each in result["datasets"]] == ["full", "full", "missing", "subset", "missing"]
     assert (result["problems"], result["reused_jobs"], failed("reproduce", result)) == ([], 0, False)
     assert sorted(result["files"]) == sorted(str(output / name) for name in files(output))
@@ -134,7 +136,7 @@ def test_an_interrupted_run_goes_on_to_the_same_output(tiny, data, tmp_path, mon
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     done = len(list(work.glob("*.result")))
     assert done < len(list((tiny[0] / work.name).iterdir())) and not files(tmp_path)
-    monkeypatch.setattr(experiments, "QUICK", TINY)
+    monkeypatch.setattr(jobs, "QUICK", TINY)
     result = oselm.reproduce(tmp_path, data=data, quick=True)
     assert result["reused_jobs"] == done
     assert files(tmp_path) == files(tiny[0]) and result["datasets"] == tiny[1]["datasets"]
@@ -215,7 +217,7 @@ def test_bad_input_is_refused_before_any_work(cli, tmp_path, rng):
 
 def test_the_designs_are_those_of_oselm_design():
     table = read("iris", Options(), {})
-    made = experiments.size(table.encoding, table.split, 5, 1000)["designs"]
+    made = jobs.size(table.encoding, table.split, 5, 1000)["designs"]
     wanted = {
         "sim": {"method": "sim", "ridge": 0},
         "sim+1": {"method": "sim", "ridge": 0, "extra_bit": True},
@@ -245,7 +247,7 @@ def narrowed(method):
 def test_the_probe_counts_equal_the_cores_own_counters(tmp_path, method, steps, probes):
     design, split = narrowed(method)
     split = Scale(steps=steps).cut(split)
-    ours = experiments.probe(design, split, probes)
+    ours = jobs.probe(design, split, probes)
     planner, words, rng = Planner(design, 0), fast_model(design).words, np.random.default_rng([0, *b"probes"])
     planner.send(planner.load_initial())
     for x, t in zip(*split.online, strict=True):
@@ -266,7 +268,7 @@ def test_the_probe_counts_equal_the_cores_own_counters(tmp_path, method, steps, 
 def test_a_counterexample_ends_at_its_first_saturation():
     built = paper_design("iris", method="aa")
     design = built.design.with_formats({"gamma8": Format(True, 2, 28)})
-    played = experiments.play(design, built.split.online, "gain-loss", 3000)
+    played = jobs.play(design, built.split.online, "gain-loss", 3000)
     chunks = STREAMS["gain-loss"](
         Source(*built.split.online, np.random.default_rng([0, *b"gain-loss"]), 3000)
     )
@@ -282,7 +284,7 @@ def test_a_counterexample_ends_at_its_first_saturation():
 def test_block_ram_is_that_of_a_whole_synthesis(tmp_path):
     oselm.design("digits", tmp_path / "core", hidden=20)
     design = decode_design((tmp_path / "core" / "design.json").read_bytes(), "")
-    assert experiments.area(design, tmp_path)["bram18"] == oselm.synth(tmp_path / "core")["bram18"] > 0
+    assert jobs.area(design, tmp_path)["bram18"] == oselm.synth(tmp_path / "core")["bram18"] > 0
     assert [path.name for path in tmp_path.iterdir()] == ["core"]
 
 

@@ -3,9 +3,10 @@ import pytest
 from helpers import arbitrary_design, paper_design
 from oselm.host.protocol import Request
 from oselm.rtl.core import Core
-from oselm.rtl.resources import BESIDE_DMA, XC7Z020, Resources, stored_bits
+from oselm.rtl.resources import Resources, stored_bits
 from oselm.synthesis import cost
 from oselm.synthesis.cost import fit_notes, with_most_lanes
+from oselm.synthesis.devices import BESIDE_DMA, XC7Z020
 
 
 @pytest.mark.parametrize("scarce", ["dsp", "lut", "ff"])

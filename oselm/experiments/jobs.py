@@ -14,9 +14,10 @@ from oselm.bitwidth.sampled import PROBES_PER_STEP, ranges_by_step
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.split import Samples, Split
 from oselm.experiments.datasets import SEED
+from oselm.experiments.results import Area, Played, Probed, Sizing, Tried
 from oselm.flow.builder import build_from, generators
 from oselm.flow.options import Options
-from oselm.flow.results import Result, count_fields
+from oselm.flow.results import count_fields
 from oselm.model.bit_true import fast_model, saturations
 from oselm.model.counting import costs
 from oselm.model.design import Design
@@ -59,16 +60,16 @@ def _as_published(method: str, encoding: Encoding, split: Split, hidden: int) ->
     return build_from(encoding, split, hidden, Options(method=method, seed=SEED, ridge=0)).design
 
 
-def search_hidden(encoding: Encoding, split: Split, candidates: tuple[int, ...]) -> Result:
+def search_hidden(encoding: Encoding, split: Split, candidates: tuple[int, ...]) -> list[Tried]:
     """The float64 test accuracy with each number of hidden nodes that the initial rows allow."""
-    found = []
+    found: list[Tried] = []
     for hidden in (count for count in candidates if count <= len(split.initial.x)):
         outputs = float_outputs(_as_published("ia", encoding, split, hidden), split, split.test.x)
         found.append({"hidden": hidden, "accuracy": accuracy(outputs, split.test.t)})
-    return {"hidden_search": found}
+    return found
 
 
-def size(encoding: Encoding, split: Split, hidden: int, sampled: int) -> Result:
+def size(encoding: Encoding, split: Split, hidden: int, sampled: int) -> Sizing:
     """The design file of each method, and what the samples of `sim` reach as training goes on."""
     aa = _as_published("aa", encoding, split, hidden)
     start = Start(aa.exact("alpha"), aa.exact("b"), aa.exact("P"), aa.exact("beta"))
@@ -96,7 +97,7 @@ def size(encoding: Encoding, split: Split, hidden: int, sampled: int) -> Result:
     }
 
 
-def probe(design: Design, split: Split, probes: int) -> Result:
+def probe(design: Design, split: Split, probes: int) -> Probed:
     """After each online row, send uniform samples through training and prediction, and count saturations.
 
     Every method gets the same samples.
@@ -120,7 +121,7 @@ def probe(design: Design, split: Split, probes: int) -> Result:
     }
 
 
-def area(design: Design, work: Path | None) -> Result:
+def area(design: Design, work: Path | None) -> Area:
     """Block RAM, by Yosys if there is a folder to `work` in. Its log stays there after a failure."""
     core = Core(design)
     blocks = predicted = core.resources().bram18
@@ -131,7 +132,7 @@ def area(design: Design, work: Path | None) -> Result:
     return {"bram18": blocks, "predicted_bram18": predicted, "stored_bits": stored_bits(core.net.parts)}
 
 
-def play(design: Design, online: Samples, stream: str, steps: int) -> Result:
+def play(design: Design, online: Samples, stream: str, steps: int) -> Played:
     """Train on a stream of `oselm stress`, with no probes, until it ends or a variable saturates.
 
     The curves are the share of its format that the output or the error reaches, and P's least eigenvalue.

@@ -1,0 +1,73 @@
+"""The lines that tell how a file was read."""
+
+from typing import Any
+
+from oselm.dataset.reading import Lines, Marks, Reading
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
+_FORMATS = {"arff": "ARFF", "libsvm": "LIBSVM"}
+_MOST_LISTED = 8
+
+
+def reading_facts(reading: Reading) -> list[tuple[str, str]]:
+    """How one file was read, for people. Names from a file are quoted, which disarms control characters."""
+    fills = [
+        f"{fill['cells']} in {name!r} with {_value(fill['with'])}" for name, fill in reading["filled"].items()
+    ]
+    facts = {
+        "read": f"{reading['source']}: {', '.join(_form(reading))}",
+        "skipped": "; ".join(
+            f"{_lines(reading['unit'], lines)} ({why})" for why, lines in reading["skipped"].items()
+        ),
+        "left out": _some([f"{name!r} ({reason})" for name, reason in reading["left_out"].items()]),
+        "categorical": _some(
+            [f"{name!r} ({count} inputs)" for name, count in reading.get("categorical", {}).items()]
+        ),
+        "filled": f"{reading['rows_filled']} of the rows: {_some(fills)}" if fills else "",
+        "given ranges": _some(
+            [f"{name!r} {low:g} to {high:g}" for name, (low, high) in reading.get("ranges", {}).items()]
+        ),
+        "anomalies": _marks(reading["marks"]) if "marks" in reading else "",
+    }
+    return [(name, text) for name, text in facts.items() if text]
+
+
+def _form(reading: Reading) -> list[str]:
+    kind = reading.get("format", "table")
+    parts = ["gzipped " * reading.get("gzip", False) + _FORMATS.get(kind, kind)]
+    if "encoding" in reading:
+        parts[0] += f" in {reading['encoding']}"
+    if "sheet" in reading:
+        parts.append(f"sheet {reading['sheet']!r}")
+    if "arrays" in reading:
+        parts.append(f"arrays {_some([repr(name) for name in reading['arrays']])}")
+    if "first_index" in reading:
+        parts.append(f"features numbered from {reading['first_index']}")
+    if separator := reading.get("separator"):
+        parts.append(f"separated by {_SEPARATORS.get(separator, repr(separator))}")
+    if "doubled_tabs" in reading:
+        parts[-1] += f" (doubled in {reading['doubled_tabs']} of the lines)"
+    if separator or reading.get("decimal") == ",":
+        parts.append(f"decimal {'comma' if reading['decimal'] == ',' else 'point'}")
+    if kind not in (*_FORMATS, "built-in"):
+        parts.append("under a header" if reading["has_header"] else "with no header")
+    return parts
+
+
+def _lines(unit: str, lines: Lines) -> str:
+    count, first = lines["count"], lines["first"]
+    return f"{unit}{'s' * (count > 1)} {_some(first, count)}"
+
+
+def _marks(marks: Marks) -> str:
+    text = f"{marks['anomalous']} of the rows, where {marks['column']!r} is not {marks['normal']!r}"
+    return text + (f"; {marks['not_trained_on']} left out of training" if "not_trained_on" in marks else "")
+
+
+def _value(value: str | float) -> str:
+    return repr(value) if isinstance(value, str) else f"{value:g}"
+
+
+def _some(items: list[Any], count: int = 0) -> str:
+    more = max(count, len(items)) - _MOST_LISTED
+    return ", ".join(map(str, items[:_MOST_LISTED])) + (f" and {more} more" if more > 0 else "")

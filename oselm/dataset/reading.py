@@ -1,0 +1,86 @@
+"""The account of how a file was read, as results give it."""
+
+from typing import NotRequired, TypedDict
+
+
+class Form(TypedDict, total=False):
+    """The form of a file. Each field is there only where the format has such a thing."""
+
+    format: str
+    """Such as `text`, `xlsx`, `arff`, `libsvm`, `npz` or `built-in`."""
+    gzip: bool
+    """Whether it was compressed."""
+    encoding: str
+    """That of its text."""
+    separator: str
+    """The character between cells."""
+    doubled_tabs: int
+    """The lines in which a run of tabs was read as one."""
+    sheet: str
+    """The sheet of a workbook."""
+    arrays: list[str]
+    """The arrays of an npz file."""
+    first_index: int
+    """The number of the first feature of a LIBSVM file."""
+
+
+class Lines(TypedDict):
+    """Lines that were skipped for one reason."""
+
+    count: int
+    """How many."""
+    first: list[int]
+    """The numbers of the first hundred."""
+
+
+#: How many cells of a column were missing, and the number or category that stands in for them.
+Fill = TypedDict("Fill", {"cells": int, "with": str | float})
+
+
+class Marks(TypedDict):
+    """What a label column says of anomalies."""
+
+    column: str
+    """Its name."""
+    normal: str | None
+    """Its value on ordinary rows."""
+    anomalous: int
+    """The rows with another value."""
+    not_trained_on: NotRequired[int]
+    """`design` only: those of them that were left out of training."""
+
+
+class Uses(TypedDict, total=False):
+    """What was made of the columns."""
+
+    categorical: dict[str, int]
+    """`design` only: each column of names, with its number of inputs."""
+    ranges: dict[str, list[float]]
+    """`design` only: the low and high end that `--range` gave a column."""
+    shuffled: bool
+    """`design` only: whether the rows were shuffled before the split."""
+    marks: Marks
+    """Task anomaly, where a column marks anomalies."""
+
+
+class Reading(Form, Uses):
+    """How one file was read."""
+
+    source: str
+    """The file, or the built-in set."""
+    has_header: bool
+    """Whether a row names the columns."""
+    decimal: str
+    """The decimal mark."""
+    rows: int
+    """The rows of data."""
+    unit: str
+    """What the numbers in `skipped` count: `line` or `row`."""
+    skipped: dict[str, Lines]
+    """By the reason."""
+    filled: dict[str, Fill]
+    """By column: how many `cells` were missing, and `with` what they were filled."""
+    rows_filled: int
+    """The rows that had a missing value."""
+    left_out: dict[str, str]
+    """Each unused column, with the reason."""

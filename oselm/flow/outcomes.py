@@ -1,0 +1,89 @@
+"""What `sim`, `stress` and `synth` find. `report` shows these too, so they lie below the commands."""
+
+from typing import TypedDict
+
+from oselm.flow.results import Counts, OfDesign
+from oselm.synthesis.cost import Cycles, Size
+
+
+class Simulated(OfDesign, Counts, Cycles):
+    """A run of the bench. The counts are the Verilog's own."""
+
+    simulator: str
+    """`verilator` or `icarus`."""
+    seed: int
+    """That of the traffic."""
+    samples: int
+    """The samples that were applied."""
+    words_checked: int
+    """The words that were compared with the golden model's."""
+    mismatches: int
+    """Those that differed."""
+    problems: list[str]
+    """All that failed; empty after a good run."""
+    predicted: Cycles | None
+    """The cycles that the netlist predicts, if a batch was timed."""
+    log: str
+    """The simulator's log file."""
+    waves: str | None
+    """The waveform file, if one was asked for."""
+
+
+class FirstSaturation(TypedDict):
+    """Where a stream ended."""
+
+    step: int
+    """The training step, from 1."""
+    variable: str
+    """The one that left its format."""
+    file: str
+    """The stream up to there, for `sim --replay`."""
+
+
+class PlayedStream(TypedDict):
+    """One hostile stream."""
+
+    name: str
+    """As `--stream` takes it."""
+    steps: int
+    """The steps that were played."""
+    saturations: int
+    """Values that left their format."""
+    first_saturation: FirstSaturation | None
+    """None if there was none."""
+    violation: str | None
+    """The first invariant of the proof that was found broken."""
+    used: dict[str, float]
+    """The share of each variable's format that was reached."""
+
+
+class Stressed(OfDesign, Counts):
+    """Hostile streams in the bit-true model. The counts are those of all."""
+
+    streams: list[PlayedStream]
+    """In the order played."""
+    seed: int
+    """That of the streams."""
+    used: dict[str, float]
+    """The greatest share of each variable's format that any reached."""
+    problems: list[str]
+    """Each broken invariant."""
+
+
+class Synthesised(OfDesign, Size):
+    """Yosys' estimate of a core's size, with no placing or routing."""
+
+    logic_ns: float
+    """The longest path through cells."""
+    budget: dict[str, int]
+    """What the XC7Z020 has of each resource."""
+    predicted: Size
+    """The size that the netlist predicts."""
+    stored_bits: int
+    """The bits of all arrays."""
+    cells: dict[str, int]
+    """The count of each kind of cell."""
+    tool: str
+    """Yosys, and its version."""
+    netlist: str
+    """The file of the netlist."""

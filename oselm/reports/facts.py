@@ -1,0 +1,34 @@
+"""The part of a report on what was designed."""
+
+from oselm.model.design import Design
+from oselm.pages.document import Block, Section, Sheet
+
+
+def design_part(design: Design) -> list[Block]:
+    """Its options, and the scaling of each input."""
+    encoding, table = design.encoding, design.table
+    facts = {
+        "Method": design.method,
+        "Task": design.task,
+        "Label": ", ".join(encoding.labels),
+        "Classes": ", ".join(encoding.classes),
+        "Shape": "inputs {}, hidden nodes {}, outputs {}".format(*design.shape),
+        "Activation": design.activation + (f", by a table of {len(table.values):,} values" if table else ""),
+        "Ridge": design.ridge,
+        "Leak and slack": f"2^-{design.leak_bits} and {design.slack} LSBs of P" if design.leak_bits else "",
+        "Lanes": design.lanes,
+        "Seed": str(design.seed),
+        "Design hash": design.digest(),
+    }
+    inputs = [
+        name if category is None else f"{name} = {category}"
+        for name in encoding.features
+        for category in encoding.categories.get(name, [None])
+    ]
+    sheet = Sheet(
+        ("Input", "Scaled to 0", "Scaled to 1"), list(zip(inputs, encoding.low, encoding.high, strict=True))
+    )
+    return [
+        {name: fact for name, fact in facts.items() if fact != ""},
+        Section("Inputs", [sheet], open=False),
+    ]
