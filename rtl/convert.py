@@ -5,14 +5,11 @@ import re
 import subprocess
 import sys
 import tempfile
-import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from types import FrameType
-from unittest import mock
 
-from myhdl import ToVerilogWarning
+from myhdl import ToVerilogWarning, toVerilog
 
 from oselm.model.design import Design
 from oselm.model.design_file import decode_design, encode_design
@@ -41,7 +38,11 @@ def to_verilog(design: Design) -> bytes:
     MyHDL's names and order depend on hash seeds and on earlier conversions, so it gets a fresh process.
     """
     process = subprocess.run(
-        [sys.executable, "-P", "-m", __spec__.name],
+        [
+            sys.executable,
+            "-P",
+            __file__,
+        ],  # `-m` would put frames with no source, the slowest kind, on the stack
         input=encode_design(design),
         capture_output=True,
         env=os.environ | {"PYTHONHASHSEED": "0"},
@@ -55,32 +56,20 @@ def to_verilog(design: Design) -> bytes:
 
 
 def convert(elaborate: Callable[[], Logic], name: str) -> str:
-    """The Verilog of the block instance that `elaborate` makes. A signal that nothing drives is an error."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        warnings.catch_warnings(),
-        mock.patch("inspect.stack", _stack),
-    ):
+    """The Verilog of the block instance that `elaborate` makes. A signal that nothing drives is an error.
+
+    For each block MyHDL reads the source of every frame on the stack, so call this from a shallow one.
+    """
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=ToVerilogWarning)
         warnings.filterwarnings("error", ".*not driven", ToVerilogWarning)
-        elaborate().convert(
-            hdl="Verilog",
-            path=folder,
-            name=name,
-            testbench=False,
-            initial_values=True,
-            no_myhdl_header=True,
-            timescale="1ns/1ps",
-        )
+        # An instance's own `convert` would elaborate it a second time.
+        toVerilog.directory, toVerilog.name, toVerilog.timescale = folder, name, "1ns/1ps"
+        toVerilog.no_testbench = toVerilog.no_myhdl_header = toVerilog.initial_values = True
+        toVerilog(elaborate())
         verilog = (Path(folder) / f"{name}.v").read_text()
     # Only a process with variables needs a label, and Icarus starts a thread per label per cycle.
     return re.sub(r"begin: \w+\n(?!\s+(reg|integer) )", "begin\n", verilog)
-
-
-def _stack() -> list[tuple[FrameType, str, int, str]]:
-    """What MyHDL uses of `inspect.stack`, which reads the source of every frame and takes 90% of the time."""
-    frames = traceback.walk_stack(sys._getframe(1))
-    return [(frame, frame.f_code.co_filename, line, frame.f_code.co_name) for frame, line in frames]
 
 
 if __name__ == "__main__":

@@ -24,18 +24,16 @@ class Core:
     def __init__(self, design: Design) -> None:
         self._streams = [Stream(unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag()) for _ in range(2)]
         requests, responses = self._streams
-        self.net = net = Pipeline(flag(), flag(), design.formats)
+        self.net = net = Pipeline(flag(), flag(), design.formats).named("packet")
         self._layout = layout = stream_layout(design)
         proven = design.method == "proven"
         ports = Ports(net, design, SAMPLES_IN_FLIGHT if proven else 2)
         self._banks = ports.x.banks, ports.t.banks
         packet = Packet(ports.rewind, ports.predict, ports.keep)
-        net.label = "packet"
         net.place(control, net.clk, net.rst_n, requests, packet, detects=design.detects)
         self._timing = (build_proven_datapath if proven else build_paper_datapath)(net, design, ports)
         no_samples = build_receiver(net, design, layout, requests.tdata, packet, ports)
         no_outputs = build_sender(net, layout, responses, packet, ports)
-        net.label = "packet"
         net.place(connect, net.both(no_samples, packet.finishing), ports.ending)
         net.place(connect, net.both(net.both(no_samples, no_outputs), ports.busy, invert=True), packet.idle)
 

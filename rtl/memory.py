@@ -16,6 +16,7 @@ class Memory:
 
     Users take turns, and hold their addresses at zero while idle. With 2 or 4 `banks` it is a queue of
     such arrays: the flag `filled` moves writers on to the next, and `released` readers. Call `build` last.
+    Its blocks bear the name of `net`.
     """
 
     def __init__(
@@ -54,10 +55,9 @@ class Memory:
         cursor = self.net.cursor(step, self.depth, rewind)
         return self.net.shared(gated, (step, cursor), like(cursor))
 
-    def build(self, label: str | None = None) -> None:
+    def build(self) -> None:
         """Place the memory."""
         net, bits = self.net, self.format.width
-        net.label = label or self.name
         address = self._in_bank(net.either(self._addresses), self.released)
         if self._words is not None:
             net.place(rom, net.clk, address, self._value, words=self._words, bits=bits)

@@ -1,10 +1,11 @@
 """A list of blocks, and the delays, gates and multiplexers between them."""
 
+import copy
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from myhdl import block
 
@@ -43,7 +44,7 @@ class Part(NamedTuple):
 
 
 class Netlist:
-    """Collects blocks, to be instantiated by `assemble`. `label` prefixes their names in the Verilog.
+    """Collects blocks, to be instantiated by `assemble`. Place them through `named`.
 
     Asking twice for the same delay or gate gives the same one. `events` holds the flags that each of
     the core's counters must count.
@@ -51,15 +52,21 @@ class Netlist:
 
     def __init__(self, clk: Sig, rst_n: Sig, formats: Mapping[str, Format]) -> None:
         self.clk, self.rst_n, self.formats = clk, rst_n, formats
-        self.label = "core"
+        self._prefix = "core"
         self.events: defaultdict[str, list[Sig]] = defaultdict(list)
         self.parts: list[Part] = []
         self._names: Counter[str] = Counter()
         self._shared: dict[tuple[Any, ...], Sig] = {}
 
+    def named(self, name: str) -> Self:
+        """The same netlist. The blocks that are placed through it have this name in the Verilog."""
+        view = copy.copy(self)
+        view._prefix = name
+        return view
+
     def place(self, part: Callable[..., Logic], *ports: Any, **parameters: Any) -> None:
         """Add a block."""
-        name = f"{self.label}_{part.__name__}"
+        name = f"{self._prefix}_{part.__name__}"
         self._names[name] += 1
         number = self._names[name]
         self.parts.append(Part(name if number == 1 else f"{name}{number}", part, ports, parameters))

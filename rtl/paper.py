@@ -34,10 +34,13 @@ class _Module:
         self.arrays: list[Memory] = []
         self.outputs: range = range(0)
 
+    def line(self, name: str) -> Pipeline:
+        """The netlist, for the blocks of the line that computes `name`."""
+        return self.net.named(self.prefix + name)
+
     def sweep(self, name: str, outer: int, inner: int, *operands: Operand) -> tuple[Sweep, list[Wire]]:
         """Begin the line that computes `name`."""
-        self.net.label = self.prefix + name
-        sweep = Sweep(self.net, self.done, outer, inner)
+        sweep = Sweep(self.line(name), self.done, outer, inner)
         return sweep, [array.scan(sweep, *strides) for array, *strides in operands]
 
     def end(self, sweep: Sweep, value: Wire) -> None:
@@ -47,7 +50,7 @@ class _Module:
 
     def store(self, name: str, sweep: Sweep, value: Wire, *, summed: bool = False) -> Memory:
         """End a line, in a new array. It has a word per iteration, or if `summed` per inner loop."""
-        array = Memory(self.net, name, sweep.outer if summed else sweep.count)
+        array = Memory(self.line(name), name, sweep.outer if summed else sweep.count)
         if summed:
             array.store(sweep, 1, 0, value, sweep.last)
         else:
@@ -58,7 +61,8 @@ class _Module:
 
     def sums(self, name: str, sweep: Sweep, a: Wire, b: Wire) -> Wire:
         """One multiplier and one adder: the sum of a * b over each inner loop."""
-        return self.net.narrow(name, sweep.total(self.net.multiply(a, b)), sweep.last)
+        net = self.line(name)
+        return net.narrow(name, sweep.total(net, net.multiply(a, b)), sweep.last)
 
     def product(self, name: str, outer: int, inner: int, a: Operand, b: Operand) -> Memory:
         """A line that is a matrix product."""
@@ -69,7 +73,7 @@ class _Module:
         """A product that leaves the datapath, and the flag of each of its values."""
         sweep, operands = self.sweep(name, outer, inner, a, b)
         value = self.sums(name, sweep, *operands)
-        valid = self.net.at(sweep.last, value.stage)
+        valid = sweep.net.at(sweep.last, value.stage)
         self.end(sweep, value)
         self.outputs = range(self.cycles - (outer - 1) * inner, self.cycles + 1, inner)
         return value, valid
@@ -79,31 +83,31 @@ class _Module:
     ) -> Memory:
         """A line that applies one arithmetic unit to each element."""
         sweep, wires = self.sweep(name, outer, inner, *operands)
-        return self.store(name, sweep, self.net.narrow(name, unit(*wires), sweep.valid))
+        return self.store(name, sweep, sweep.net.narrow(name, unit(sweep.net, *wires), sweep.valid))
 
 
 def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     """Place the datapath. Matrices lie row by row."""
     n, N, m = design.shape
-    alpha = Memory(net, "alpha", n * N, [word for row in design.alpha for word in row])
-    b = Memory(net, "b", N, design.b[0])
-    P, beta = Memory(net, "P", N * N), Memory(net, "beta", N * m)
+    alpha = Memory(net.named("alpha"), "alpha", n * N, [word for row in design.alpha for word in row])
+    b = Memory(net.named("b"), "b", N, design.b[0])
+    P, beta = Memory(net.named("P"), "P", N * N), Memory(net.named("beta"), "beta", N * m)
     x, t = ports.x, ports.t
 
     def hidden(module: _Module) -> Memory:
         e = module.product("e", N, n, (x, 0, 1), (alpha, 1, N))
         sweep, terms = module.sweep("h", 1, N, (e, 0, 1), (b, 0, 1))
-        value = activated(net, design.function, net.add(*terms), sweep.valid)
-        return module.store("h", sweep, net.narrow("h", value, sweep.valid))
+        value = activated(sweep.net, design.function, sweep.net.add(*terms), sweep.valid)
+        return module.store("h", sweep, sweep.net.narrow("h", value, sweep.valid))
 
     def error(module: _Module, h: Memory, output_name: str, name: str) -> Memory:
         output = module.product(output_name, m, N, (h, 0, 1), (beta, 1, m))
-        return module.each(name, 1, m, net.subtract, (t, 0, 1), (output, 0, 1))
+        return module.each(name, 1, m, Pipeline.subtract, (t, 0, 1), (output, 0, 1))
 
     def score(module: _Module, errors: Memory) -> tuple[Wire, Sig]:
         return module.output("score", 1, m, (errors, 0, 1), (errors, 0, 1))
 
-    net.label, ports.busy = "sample", flag()
+    net, ports.busy = net.named("sample"), flag()
     start = net.both(net.both(ports.waiting, ports.room), ports.busy, invert=True)
     train = _Module(net, "", net.both(start, ports.predict, invert=True))
     predict = _Module(net, "predict_", net.both(start, ports.predict))
@@ -112,36 +116,35 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     if design.detects:
         gamma9 = error(train, h, "gamma8", "gamma9")
         outputs.append(score(train, gamma9))
-        keep = net.both(keep, net.exceeds(outputs[0][0], ports.threshold).signal, invert=True)
+        decision = train.line("score")
+        keep = decision.both(keep, decision.exceeds(outputs[0][0], ports.threshold).signal, invert=True)
     gamma1 = train.product("gamma1", N, N, (P, N, 1), (h, 0, 1))
     gamma2 = train.product("gamma2", N, N, (h, 0, 1), (P, 1, N))
-    gamma3 = train.each("gamma3", N, N, net.multiply, (gamma1, 1, 0), (gamma2, 0, 1))
+    gamma3 = train.each("gamma3", N, N, Pipeline.multiply, (gamma1, 1, 0), (gamma2, 0, 1))
     gamma4 = train.product("gamma4", 1, N, (gamma2, 0, 1), (h, 0, 1))
-    gamma5 = train.each("gamma5", 1, 1, lambda value: net.add(value, net.constant(1)), (gamma4, 0, 0))
+    gamma5 = train.each("gamma5", 1, 1, lambda line, value: line.add(value, line.constant(1)), (gamma4, 0, 0))
 
     sweep, (numerator, denominator) = train.sweep("gamma6", N, N, (gamma3, N, 1), (gamma5, 0, 0))
-    gamma6 = train.store("gamma6", sweep, net.divide("gamma6", numerator, denominator, sweep.valid))
+    gamma6 = train.store("gamma6", sweep, sweep.net.divide("gamma6", numerator, denominator, sweep.valid))
 
     sweep, (old, decrease, h_j) = train.sweep("P", N, N, (P, N, 1), (gamma6, N, 1), (h, 0, 1))
-    new = net.narrow("P", net.subtract(old, decrease), sweep.valid)
-    P.store(sweep, N, 1, new, net.where(sweep.valid, keep))
-    net.label = "gamma7"
+    new = sweep.net.narrow("P", sweep.net.subtract(old, decrease), sweep.valid)
+    P.store(sweep, N, 1, new, sweep.net.where(sweep.valid, keep))
     gamma7 = train.store("gamma7", sweep, train.sums("gamma7", sweep, new, h_j), summed=True)
 
     if not design.detects:
         gamma9 = error(train, h, "gamma8", "gamma9")
-    gamma10 = train.each("gamma10", N, m, net.multiply, (gamma7, 1, 0), (gamma9, 0, 1))
+    gamma10 = train.each("gamma10", N, m, Pipeline.multiply, (gamma7, 1, 0), (gamma9, 0, 1))
 
     sweep, (old, increase) = train.sweep("beta", N, m, (beta, m, 1), (gamma10, m, 1))
-    new = net.narrow("beta", net.add(old, increase), sweep.valid)
-    beta.store(sweep, m, 1, new, net.where(sweep.valid, keep))
+    new = sweep.net.narrow("beta", sweep.net.add(old, increase), sweep.valid)
+    beta.store(sweep, m, 1, new, sweep.net.where(sweep.valid, keep))
     train.end(sweep, new)
 
     if design.detects:
         outputs.append(score(predict, error(predict, hidden(predict), "y", "err")))
     else:
         outputs.append(predict.output("y", m, N, (hidden(predict), 0, 1), (beta, 1, m)))
-    net.label = "sample"
     ports.y = net.choose([(valid, value.signal) for value, valid in outputs])
     ports.y_valid = net.either([valid for _, valid in outputs])
     x.released = t.released = net.either([train.done, predict.done])
@@ -153,14 +156,14 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
         array.build()
     for module in (train, predict):
         for array in module.arrays:
-            array.build(module.prefix + array.name)
+            array.build()
     steps = [Step(module.cycles + 1, module.cycles, module.outputs) for module in (train, predict)]
     return Timing(steps[0], steps[1])
 
 
 def _attach(net: Pipeline, array: Memory, port: StatePort, rewind: Sig) -> None:
     """Let the shell load and read an array."""
-    net.label = f"{array.name}_port"
+    net = net.named(f"{array.name}_port")
     array.write(port.write, array.in_order(port.write, rewind), port.written)
     value = array.read(Wire(array.in_order(port.read, rewind)))
     port.value, port.valid = value.signal, net.at(Wire(port.read), value.stage)

@@ -53,8 +53,8 @@ class Ports:
         self.waiting, self.predict, self.keep, self.ending, self.room, self.rewind = (
             flag() for _ in range(6)
         )
-        self.x = Memory(net, "x", design.size.inputs, banks=2)
-        self.t = Memory(net, "t", design.size.outputs, banks=samples)
+        self.x = Memory(net.named("x"), "x", design.size.inputs, banks=2)
+        self.t = Memory(net.named("t"), "t", design.size.outputs, banks=samples)
         self.P = StatePort(design, "P")
         self.beta = StatePort(design, "beta")
         if design.detects:

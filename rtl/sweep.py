@@ -50,9 +50,9 @@ class Sweep:
             return follow(ramp, [self.valid if step else self.last], step=jump)
         return follow(stride, [self.valid, self.last], step=step, jump=jump)
 
-    def total(self, term: Wire) -> Wire:
-        """The sum of a term over each inner loop, whole in step with `last`."""
-        return term if self.inner == 1 else self.net.accumulate(term, self.first, self.inner)
+    def total(self, net: Pipeline, term: Wire) -> Wire:
+        """The sum of a term over each inner loop, whole in step with `last`. `net` names its accumulator."""
+        return term if self.inner == 1 else net.accumulate(term, self.first, self.inner)
 
     def done(self, result: Wire) -> Sig:
         """High in the cycle of the last result: a sweep started by it can read that from memory."""

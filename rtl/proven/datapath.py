@@ -46,7 +46,12 @@ class _Datapath:
 
     def __init__(self, net: Pipeline, design: Design, ports: Ports) -> None:
         assert design.leak_bits is not None and design.slack is not None
-        self.net, self.ports, self.leak_bits, self.slack = net, ports, design.leak_bits, design.slack
+        self.net, self.ports, self.leak_bits, self.slack = (
+            net.named("step"),
+            ports,
+            design.leak_bits,
+            design.slack,
+        )
         self.n, self.N, self.m = design.shape
         self.activation, self.detects = design.function, design.detects
         self.keep = flag() if design.detects else ports.keep  # whether the update that is applied is stored
@@ -59,7 +64,7 @@ class _Datapath:
         self.g, self.k = (Spread(lanes, name) for name in "gk")
         # The update of P reads g and k at its row and at its column at once, so each has a copy.
         self.g_column, self.k_column = (Spread(lanes, name, role="_column") for name in "gk")
-        self.err = Memory(net, "err", self.m)
+        self.err = Memory(net.named("err"), "err", self.m)
 
     def build(self) -> Timing:
         net, ports, G = self.net, self.ports, self.G
@@ -88,7 +93,6 @@ class _Datapath:
         for part in (self.alpha, self.b, self.P, self.beta, *vectors, self.lanes):
             part.build()
         self.err.build()
-        net.label = "step"
         ports.busy = net.either([self.steps.running, self.steps.pending])
         return Timing(
             train=Step(period, beta_time + predict.release, [beta_time + outputs[0]] * self.detects),
@@ -101,7 +105,7 @@ class _Datapath:
     def _sequence(self, schedule: Schedule, lengths: tuple[int, int, int], P: Sweep, beta: Sweep) -> None:
         """Start the steps, and in each the sweeps that it needs."""
         net, ports, steps = self.net, self.ports, self.steps
-        net.label, time = "step", index(max(lengths) + 1)
+        time = index(max(lengths) + 1)
         no_h = net.equals(net.level(self.h[0].filled, steps.take, SAMPLES_IN_FLIGHT), 0)
         inputs = no_h, ports.room, ports.predict, ports.ending
         net.place(sequencer, net.clk, net.rst_n, *inputs, steps, time, lengths=lengths)
@@ -115,39 +119,40 @@ class _Datapath:
             net.place(connect, start, sweep.start)
 
     def _sweep(self, name: str, outer: int, inner: int) -> Sweep:
-        self.net.label = name
-        return Sweep(self.net, flag(), outer, inner)
+        return Sweep(self.net.named(name), flag(), outer, inner)
 
     def _hidden(self) -> tuple[Sweep, int]:
         """h = f(x alpha + b), on multipliers of its own, as soon as a sample waits."""
-        net, ports, sweep = self.net, self.ports, self._sweep("h", self.G, self.n)
+        sweep = self._sweep("h", self.G, self.n)
+        net, ports = sweep.net, self.ports
         net.place(connect, net.both(ports.waiting, sweep.valid.signal, invert=True), sweep.start)
         ports.x.released = sweep.final.signal
         x, last_group = net.later(ports.x.scan(sweep, 0, 1)), self.lanes.last_group(sweep)
-        for i, lane in self.lanes.each("h"):
-            e = sweep.total(net.multiply(x, self.alpha[i].scan(sweep, self.n, 1)))
+        for i, lane, own in self.lanes.each("h"):
+            e = sweep.total(own, own.multiply(x, self.alpha[i].scan(sweep, self.n, 1)))
             b = self.b[i].scan(sweep, 1, 0, e.stage)
-            weighted, valid = net.add(e, b), lane.real(sweep.last, last_group)
-            h = net.narrow("h", activated(net, self.activation, weighted, valid), valid)
+            weighted, valid = own.add(e, b), lane.real(sweep.last, last_group)
+            h = own.narrow("h", activated(own, self.activation, weighted, valid), valid)
             self.h[i].store(sweep, 1, 0, h, sweep.last)
             self.h[i].filled = sweep.done(h)
         return sweep, h.stage
 
-    def _leak(self, value: Wire) -> Wire:
+    def _leak(self, net: Pipeline, value: Wire) -> Wire:
         """(1 - μ) value, exactly."""
-        return self.net.subtract(value, replace(value, fraction_bits=value.fraction_bits + self.leak_bits))
+        return net.subtract(value, replace(value, fraction_bits=value.fraction_bits + self.leak_bits))
 
-    def _current(self, old: Wire, new: Wire, valid: Wire) -> list[Choice]:
+    def _current(self, net: Pipeline, old: Wire, new: Wire, valid: Wire) -> list[Choice]:
         """The new word where an update is kept, else the old: in a probe, or a packet's first step."""
         kept = self._kept()
-        return [(old, self.net.where(valid, kept, invert=True)), (new, self.net.where(valid, kept))]
+        return [(old, net.where(valid, kept, invert=True)), (new, net.where(valid, kept))]
 
     def _kept(self) -> Sig:
         return self.net.both(self.steps.updating, self.keep)
 
     def _P_and_g(self) -> tuple[Sweep, int]:
         """P = (1 - μ)(P - k gᵀ) + s I, with k taken at min(i, j) and g at max(i, j). Then g = P hᵀ."""
-        net, lanes, sweep = self.net, self.lanes, self._sweep("P", self.G, self.N)
+        sweep = self._sweep("P", self.G, self.N)
+        net, lanes = sweep.net, self.lanes
         g_column, k_column = self.g_column.broadcast(sweep), self.k_column.broadcast(sweep)
         rows, stage, last_group = self.G * lanes.count, BROADCAST_STAGE, lanes.last_group(sweep)
         place = [sweep.address(rows, *strides, stage - 1).signal for strides in ((lanes.count, 0), (0, 1))]
@@ -156,48 +161,51 @@ class _Datapath:
             net.where(sweep.last, self.steps.fresh),
         )
         point, terms = net.formats["P"].fraction_bits + 1, []
-        for i, lane in lanes.each("P"):
+        for i, lane, own in lanes.each("P"):
             lower, upper, diagonal = (Wire(flag(), stage) for _ in range(3))
             marks = (mark.signal for mark in (lower, upper, diagonal))
-            net.place(triangle, net.clk, net.at(sweep.valid, stage - 1), *place, *marks, offset=i)
+            own.place(triangle, net.clk, own.at(sweep.valid, stage - 1), *place, *marks, offset=i)
             g_row, k_row = (vector[i].scan(sweep, 1, 0, stage) for vector in (self.g, self.k))
             sides = [(g_column, upper), (g_row, lower)], [(k_column, lower), (k_row, upper)]
             product = lane.outer.multiply(sweep, stage, *sides)
             old = self.P[i].scan(sweep, self.N, 1, product.stage)
-            leaked = net.rescaled(self._leak(net.subtract(old, product)), point)
+            leaked = own.rescaled(self._leak(own, own.subtract(old, product)), point)
             # One adder serves for the slack and for the half LSB of the rounding.
-            half, more = (net.constant(2 * amount + 1).signal for amount in (0, self.slack))
-            offset = net.choose([(None, half), (net.at(diagonal, leaked.stage), more)])
-            new = net.add(leaked, Wire(offset, leaked.stage, point))
-            new = net.narrow_down("P", new, lane.real(updating, last_group))
-            self.P[i].store(sweep, self.N, 1, new, net.where(sweep.valid, self._kept()))
-            terms.append(self._current(old, new, sweep.valid))
+            half, more = (own.constant(2 * amount + 1).signal for amount in (0, self.slack))
+            offset = own.choose([(None, half), (own.at(diagonal, leaked.stage), more)])
+            new = own.add(leaked, Wire(offset, leaked.stage, point))
+            new = own.narrow_down("P", new, lane.real(updating, last_group))
+            self.P[i].store(sweep, self.N, 1, new, own.where(sweep.valid, self._kept()))
+            terms.append(self._current(own, old, new, sweep.valid))
         h = self.h.broadcast(sweep, new.stage)
-        for i, lane in lanes.each("g"):
-            total = sweep.total(lane.dot.multiply(sweep, h.stage, terms[i], [(h, sweep.valid)]))
-            g = net.narrow("g", total, lane.real(summed, last_group))
+        for i, lane, own in lanes.each("g"):
+            total = sweep.total(own, lane.dot.multiply(sweep, h.stage, terms[i], [(h, sweep.valid)]))
+            g = own.narrow("g", total, lane.real(summed, last_group))
             self.g[i].store(sweep, 1, 0, g, summed)
         return sweep, g.stage
 
     def _dot_with_h(self, name: str, sweep: Sweep, stage: int, terms: list[list[Choice]]) -> Wire:
         """The sum of a term times h over all nodes, in a sweep whose inner loop runs over the groups."""
         products = []
-        for i, lane in self.lanes.each(name):
+        for i, lane, _ in self.lanes.each(name):
             real = [(term, lane.real(valid, sweep.last)) for term, valid in terms[i]]
             h = self.h[i].scan(sweep, 0, 1, stage)
             products.append(lane.dot.multiply(sweep, stage, real, [(h, sweep.valid)]))
-        return sweep.total(self.net.total(products))
+        net = self.net.named(name)
+        return sweep.total(net, net.total(products))
 
     def _d_and_r(self) -> tuple[Sweep, Wire]:
         """d = 1 + h g and r = 1 / d, which then holds."""
-        net, sweep = self.net, self._sweep("d", 1, self.G)
+        sweep = self._sweep("d", 1, self.G)
+        net = sweep.net
         terms = [[(memory.scan(sweep, 0, 1), sweep.valid)] for memory in self.g.memories]
         d = net.narrow("d", net.add(self._dot_with_h("d", sweep, 1, terms), net.constant(1)), sweep.last)
-        net.label = "r"
         # A divider of a higher radix is worth its LUTs where the sweeps are short.
         speed_up = self.N / self.G
         digit_bits = 2 + (speed_up >= 4) + (speed_up >= 16)
-        r = reciprocal(net, "r", d, sweep.last, digit_bits=digit_bits, signed_divisor=net.formats["d"].signed)
+        r = reciprocal(
+            net.named("r"), "r", d, sweep.last, digit_bits=digit_bits, signed_divisor=net.formats["d"].signed
+        )
         return sweep, r
 
     def _beta_and_err(self) -> tuple[Sweep, int, int, int, Wire]:
@@ -205,24 +213,26 @@ class _Datapath:
 
         The stages are those at which beta is stored, t is asked for and err is stored. Last is the output.
         """
-        net, ports, steps, sweep = self.net, self.ports, self.steps, self._sweep("beta", self.m, self.G)
+        sweep = self._sweep("beta", self.m, self.G)
+        net, ports, steps = sweep.net, self.ports, self.steps
         stage, terms = BROADCAST_STAGE, []
         err = net.later(self.err.scan(sweep, 1, 0))
-        for i, lane in self.lanes.each("beta"):
+        for i, lane, own in self.lanes.each("beta"):
             k = self.k[i].scan(sweep, 0, 1, stage)
             product = lane.outer.multiply(sweep, stage, [(err, sweep.valid)], [(k, sweep.valid)])
             old = self.beta[i].scan(sweep, 1, self.m, product.stage)
-            counted = lane.real(net.where(sweep.valid, steps.updating), sweep.last)
-            new = net.narrow("beta", self._leak(net.add(old, product)), counted)
-            self.beta[i].store(sweep, 1, self.m, new, net.where(sweep.valid, self._kept()))
-            terms.append(self._current(old, new, sweep.valid))
+            counted = lane.real(own.where(sweep.valid, steps.updating), sweep.last)
+            new = own.narrow("beta", self._leak(own, own.add(old, product)), counted)
+            self.beta[i].store(sweep, 1, self.m, new, own.where(sweep.valid, self._kept()))
+            terms.append(self._current(own, old, new, sweep.valid))
         total = self._dot_with_h("y", sweep, new.stage, terms)
 
+        net = net.named("y")
         summed, final = (net.where(mark, steps.fresh) for mark in (sweep.last, sweep.final))
         predicting, training = (net.where(summed, ports.predict, invert=flip) for flip in (False, True))
         if not self.detects:
             y = net.narrow("y", total, predicting)
-        net.label = "err"
+        net = net.named("err")
         difference = net.subtract(ports.t.scan(sweep, 1, 0, total.stage), total)
         err = net.narrow("err", difference, summed if self.detects else training)
         if self.detects:
@@ -236,8 +246,7 @@ class _Datapath:
 
     def _score(self, sweep: Sweep, err: Wire, valid: Wire, final: Wire) -> Wire:
         """The sum of the squares of a sweep's valid errors. It holds until the next sample's."""
-        net = self.net
-        net.label = "score"
+        net = self.net.named("score")
         square = net.later(net.multiply(err, err))
         term = net.choose([(None, net.constant(0).signal), (net.at(valid, square.stage), square.signal)])
         total = net.accumulate(replace(square, signal=term, logic_ns=0.5), Wire(sweep.start, -1), self.m)
@@ -245,8 +254,7 @@ class _Datapath:
 
     def _decide(self, score: Wire) -> int:
         """Keep an update unless its sample's score is above the threshold. Returns when that is known."""
-        net = self.net
-        net.label = "score"
+        net = self.net.named("score")
         above = net.exceeds(score, self.ports.threshold)
         wanted = net.both(self.ports.keep, above.signal, invert=True)
         net.place(setting, net.clk, net.rst_n, self.steps.start, wanted, self.keep)
@@ -254,12 +262,12 @@ class _Datapath:
 
     def _k(self, r: Wire) -> tuple[Sweep, int]:
         """k = g r."""
-        net, sweep = self.net, self._sweep("k", self.G, 1)
+        sweep = self._sweep("k", self.G, 1)
         last_group = self.lanes.last_group(sweep)
-        for i, lane in self.lanes.each("k"):
+        for i, lane, own in self.lanes.each("k"):
             g = self.g[i].scan(sweep, 1, 0, BROADCAST_STAGE)
             product = lane.outer.multiply(sweep, g.stage, [(g, sweep.valid)], [(r, sweep.valid)])
-            k = net.narrow("k", product, lane.real(sweep.valid, last_group))
+            k = own.narrow("k", product, lane.real(sweep.valid, last_group))
             for array, value in ((self.k, k), (self.k_column, k), (self.g_column, g)):
                 array[i].store(sweep, 1, 0, value, sweep.valid)
         return sweep, k.stage

@@ -20,9 +20,8 @@ class SharedMultiplier:
     With `gated`, the product is zero while no first operand is selected.
     """
 
-    def __init__(self, net: Pipeline, label: str, sides: Sequence[Sequence[str]], *, gated: bool) -> None:
-        self._net, self._label, self._gated = net, label, gated
-        net.label = label
+    def __init__(self, net: Pipeline, sides: Sequence[Sequence[str]], *, gated: bool) -> None:
+        self._net, self._gated = net, gated
         self._operands = [signed(max(net.formats[name].signed_width for name in side)) for side in sides]
         self._product = net.multiply(*(Wire(operand, 1) for operand in self._operands))
         self._choices: list[dict[int, tuple[list[Sig], Sig]]] = [{}, {}]
@@ -43,7 +42,6 @@ class SharedMultiplier:
     def build(self) -> None:
         """Place the multiplexers and registers of the operands."""
         net = self._net
-        net.label = self._label
         for side, (known, operand) in enumerate(zip(self._choices, self._operands, strict=True)):
             options = [(net.either(flags), signal) for flags, signal in known.values()]
             if self._gated and side == 0:
@@ -55,9 +53,13 @@ class Lane:
     """The multipliers of a lane: `outer` for the updates and k, `dot` for every product with h."""
 
     def __init__(self, net: Pipeline, number: int, is_padded: bool) -> None:
-        self._net, self.number, self._is_padded = net, number, is_padded
-        self.outer = SharedMultiplier(net, f"lane{number}_outer", OUTER_OPERANDS, gated=False)
-        self.dot = SharedMultiplier(net, f"lane{number}_dot", DOT_OPERANDS, gated=is_padded)
+        self._net, self.number, self._is_padded = net.named(f"lane{number}"), number, is_padded
+        self.outer = SharedMultiplier(self.named("outer"), OUTER_OPERANDS, gated=False)
+        self.dot = SharedMultiplier(self.named("dot"), DOT_OPERANDS, gated=is_padded)
+
+    def named(self, name: str) -> Pipeline:
+        """The netlist, for this lane's blocks of that name."""
+        return self._net.named(f"lane{self.number}_{name}")
 
     def real(self, valid: Wire, last_group: Wire) -> Wire:
         """`valid`, but not in the last group if this lane has no hidden node there."""
@@ -73,16 +75,13 @@ class Lanes:
             Lane(net, number, (self.groups - 1) * count + number >= hidden) for number in range(count)
         ]
 
-    def each(self, name: str) -> Iterator[tuple[int, Lane]]:
-        """The lanes and their numbers. What is placed for each is labelled with the variable `name`."""
-        for lane in self._lanes:
-            self.net.label = f"lane{lane.number}_{name}"
-            yield lane.number, lane
-        self.net.label = name
+    def each(self, name: str) -> Iterator[tuple[int, Lane, Pipeline]]:
+        """Each lane, with its number and the netlist for its share of the variable `name`."""
+        return ((lane.number, lane, lane.named(name)) for lane in self._lanes)
 
     def last_group(self, sweep: Sweep) -> Wire:
         """High during the last group of a sweep whose outer loop runs over the groups."""
-        return Wire(self.net.equals(sweep.address(self.groups, 1, 0).signal, self.groups - 1))
+        return Wire(sweep.net.equals(sweep.address(self.groups, 1, 0).signal, self.groups - 1))
 
     def build(self) -> None:
         """Complete the multipliers."""

@@ -8,6 +8,7 @@ from oselm.rtl.blocks.gates import gated
 from oselm.rtl.blocks.sweep import ramp, row_walker
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import StatePort
 from oselm.rtl.proven.lanes import Lanes
 from oselm.rtl.signals import Sig, index, like
@@ -30,15 +31,16 @@ class Spread:
         role: str = "",
         banks: int = 1,
     ) -> None:
-        self._net, self._width, self._label = lanes.net, width, name + role
+        self._name, self._width = name + role, width
+        self._net = lanes.net.named(self._name)
         self._depth = lanes.groups * width
         self.memories = []
-        for lane in range(lanes.count):
+        for lane, _, net in lanes.each(self._name):
             words = None
             if rows is not None:
                 words = [word for row in rows[lane :: lanes.count] for word in row]
                 words += [0] * (self._depth - len(words))
-            self.memories.append(Memory(self._net, name, self._depth, words, banks=banks))
+            self.memories.append(Memory(net, name, self._depth, words, banks=banks))
 
     def __getitem__(self, lane: int) -> Memory:
         return self.memories[lane]
@@ -47,28 +49,32 @@ class Spread:
         """For all lanes, element i of a vector, in a sweep whose inner loop runs over the hidden nodes."""
         first = stage - BROADCAST_STAGE
         sweep.uses.update((memory, first) for memory in self.memories)
-        lane, address = self._walk(*(self._net.at(mark, first) for mark in (sweep.valid, sweep.last)))
-        return replace(self._gather(lane, address), stage=stage)
+        lane, address = self._walk(
+            self._net, *(self._net.at(mark, first) for mark in (sweep.valid, sweep.last))
+        )
+        return replace(self._gather(self._net, lane, address), stage=stage)
 
     def attach(self, port: StatePort, rewind: Sig) -> None:
         """Let the shell load and read the array, row by row."""
-        net = self._net
-        net.label = f"{self._label}_port"
-        lane, address = self._walk(net.either([port.write, port.read]), rewind)
+        net = self._net.named(f"{self._name}_port")
+        lane, address = self._walk(net, net.either([port.write, port.read]), rewind)
         writing, reading = (
             net.shared(gated, (use, address), like(address)) for use in (port.write, port.read)
         )
         for number, memory in enumerate(self.memories):
             memory.write(net.both(port.write, net.equals(lane, number)), writing, port.written)
-        port.value, port.valid = self._gather(lane, reading).signal, net.at(Wire(port.read), BROADCAST_STAGE)
+        port.value, port.valid = (
+            self._gather(net, lane, reading).signal,
+            net.at(Wire(port.read), BROADCAST_STAGE),
+        )
 
     def build(self) -> None:
         """Place the memories."""
-        for number, memory in enumerate(self.memories):
-            memory.build(f"lane{number}_{self._label}")
+        for memory in self.memories:
+            memory.build()
 
-    def _walk(self, step: Sig, rewind: Sig) -> tuple[Sig, Sig]:
-        net, count = self._net, len(self.memories)
+    def _walk(self, net: Pipeline, step: Sig, rewind: Sig) -> tuple[Sig, Sig]:
+        count = len(self.memories)
         lane, address = index(count), index(self._depth)
         if count == 1:
             lane = net.shared(constant, (net.clk,), lane, number=0)
@@ -80,8 +86,8 @@ class Spread:
         net.place(row_walker, net.clk, net.rst_n, rewind, step, lane, address, lanes=count, width=self._width)
         return lane, address
 
-    def _gather(self, lane: Sig, address: Sig) -> Wire:
+    def _gather(self, net: Pipeline, lane: Sig, address: Sig) -> Wire:
         """The word at an address in one lane."""
         words = [memory.read(Wire(address)) for memory in self.memories]
-        chosen = self._net.select(self._net.at(Wire(lane), 1), [word.signal for word in words])
-        return self._net.later(replace(words[0], signal=chosen))
+        chosen = net.select(net.at(Wire(lane), 1), [word.signal for word in words])
+        return net.later(replace(words[0], signal=chosen))

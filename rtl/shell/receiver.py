@@ -22,33 +22,32 @@ def build_receiver(
     A sample's last word claims its banks, and it is `waiting` once that word is stored. Part of a
     sample claims nothing, and the next sample overwrites it.
     """
-    net.label = "input"
+    net = net.named("input")
     recent = unsigned(WORD_BITS * max(layout.words[name] for name in layout.port_values))
     got, claim = {name: flag() for name in layout.port_values}, flag()
     net.place(framer, net.clk, net.rst_n, packet, claim, *got.values(), layout=layout)
     net.place(word_history, net.clk, packet.take, tdata, recent)
 
     for name in layout.port_values:
-        net.label = f"{name}_port"
+        port = net.named(f"{name}_port")
         raw, valid = Wire(signed(WORD_BITS * layout.words[name]), 1), Wire(got[name], 1)
-        net.place(signed_field, recent, raw.signal, low=len(recent) - len(raw.signal))
-        value, *events = net.clipped(
+        port.place(signed_field, recent, raw.signal, low=len(recent) - len(raw.signal))
+        value, *events = port.clipped(
             raw, valid, design.port_format(name).signed_width, design.port_range(name)
         )
-        net.events[f"{name}.clamped"] += events
-        write = net.at(valid, value.stage)
+        port.events[f"{name}.clamped"] += events
+        write = port.at(valid, value.stage)
         if name == "threshold":
-            net.place(setting, net.clk, net.rst_n, packet.commit, value.signal, ports.threshold.signal)
+            port.place(setting, port.clk, port.rst_n, packet.commit, value.signal, ports.threshold.signal)
         elif name in ("P", "beta"):
-            net.place(gates.connect, write, getattr(ports, name).write)
-            net.place(gates.connect, value.signal, getattr(ports, name).written)
+            port.place(gates.connect, write, getattr(ports, name).write)
+            port.place(gates.connect, value.signal, getattr(ports, name).written)
         else:
             for array in (ports.x, ports.t) if design.detects else (getattr(ports, name),):
-                array.write(write, net.cursor(write, array.depth, packet.rewind), value.signal)
-                array.filled = net.at(Wire(claim), value.stage)
+                array.write(write, port.cursor(write, array.depth, packet.rewind), value.signal)
+                array.filled = port.at(Wire(claim), value.stage)
                 array.build()
 
-    net.label = "input"
     x, t = ports.x, ports.t
     full = [net.equals(net.level(claim, array.released, array.banks), array.banks) for array in (x, t)]
     net.place(gates.negate, net.either(full), packet.space)

@@ -17,14 +17,14 @@ def build_sender(net: Netlist, layout: Layout, stream: Stream, packet: Packet, p
     """Place the counters and the sender, after all else. Returns a flag for an empty output buffer."""
     counters = []
     for name in layout.counters:
-        net.label = name.replace(".", "_")
         counters.append(unsigned(COUNTER_BITS))
-        net.place(event_counter, net.clk, net.rst_n, packet.clear, tuple(net.events[name]), counters[-1])
+        wires = packet.clear, tuple(net.events[name]), counters[-1]
+        net.named(name.replace(".", "_")).place(event_counter, net.clk, net.rst_n, *wires)
 
-    net.label = "output"
+    output = net.named("output")
     y, y_valid, empty = like(ports.y), flag(), flag()
     sides = ports.y_valid, ports.y, ports.room, empty, y_valid, y, packet.ready
-    net.place(
+    output.place(
         fifo,
         net.clk,
         net.rst_n,
@@ -33,30 +33,29 @@ def build_sender(net: Netlist, layout: Layout, stream: Stream, packet: Packet, p
         bits=net.formats[layout.output].width,
     )
 
-    net.label = "reply"
+    reply = net.named("reply")
     ask_identity, ask_counter, answered = flag(), flag(), flag()
     asks = ask_identity, ask_counter, ports.P.read, ports.beta.read
-    net.place(replier, net.clk, net.rst_n, packet, stream.tvalid, answered, *asks, layout=layout)
+    reply.place(replier, net.clk, net.rst_n, packet, stream.tvalid, answered, *asks, layout=layout)
     identity = signed(WORD_BITS)
-    address = net.cursor(ask_identity, len(layout.identity), packet.rewind)
-    net.place(rom, net.clk, address, identity, words=layout.identity, bits=WORD_BITS)
+    address = reply.cursor(ask_identity, len(layout.identity), packet.rewind)
+    reply.place(rom, net.clk, address, identity, words=layout.identity, bits=WORD_BITS)
     counter = signed(WORD_BITS)
-    chosen = net.select(net.cursor(ask_counter, len(counters), packet.rewind), counters)
-    net.place(connect, net.at(Wire(chosen), 1), counter)
+    chosen = reply.select(reply.cursor(ask_counter, len(counters), packet.rewind), counters)
+    reply.place(connect, reply.at(Wire(chosen), 1), counter)
     replies = [
-        (net.at(Wire(ask_identity), 1), identity, 1),
-        (net.at(Wire(ask_counter), 1), counter, 1),
+        (reply.at(Wire(ask_identity), 1), identity, 1),
+        (reply.at(Wire(ask_counter), 1), counter, 1),
         (ports.P.valid, ports.P.value, layout.words["P"]),
         (ports.beta.valid, ports.beta.value, layout.words["beta"]),
     ]
-    net.place(connect, net.either([valid for valid, _, _ in replies]), answered)
+    reply.place(connect, reply.either([valid for valid, _, _ in replies]), answered)
 
-    net.label = "output"
     sources = [(packet.closing, packet.trailer, 1), *replies, (y_valid, y, layout.words[layout.output])]
-    offer = net.either([packet.closing, answered, y_valid])
-    value = net.choose([(valid, value) for valid, value, _ in sources])
-    words = net.choose([(valid, net.constant(count).signal) for valid, _, count in sources])
-    net.place(serialiser, net.clk, net.rst_n, offer, value, words, packet.closing, packet.ready, stream)
+    offer = output.either([packet.closing, answered, y_valid])
+    value = output.choose([(valid, value) for valid, value, _ in sources])
+    words = output.choose([(valid, output.constant(count).signal) for valid, _, count in sources])
+    output.place(serialiser, net.clk, net.rst_n, offer, value, words, packet.closing, packet.ready, stream)
     return empty
 
 
