@@ -9,7 +9,7 @@
 #include <cstdio>
 #include <vector>
 
-#include "Vcore.h"
+#include "Vtop.h"
 #include "verilated.h"
 
 double sc_time_stamp() { return 0; }  // some builds of Verilator's runtime ask for it
@@ -17,7 +17,7 @@ double sc_time_stamp() { return 0; }  // some builds of Verilator's runtime ask 
 static bool get(uint64_t* words, size_t count) { return fread(words, 8, count, stdin) == count; }
 
 int main() {
-    Vcore core;
+    Vtop core;
     core.s_axis_tkeep = 0xFF;
     core.s_axis_tvalid = core.m_axis_tready = core.aresetn = 0;
     for (int edge = 0; edge < 4; ++edge) {

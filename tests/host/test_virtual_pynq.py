@@ -1,5 +1,6 @@
 """The stand-in keeps the rules of pynq and of the DMA."""
 
+import importlib.util
 import os
 import signal
 from pathlib import Path
@@ -119,7 +120,7 @@ def test_what_a_build_lacks_is_named(compiler, tmp_path, monkeypatch):
         virtual_build.build(ECHO.encode())
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("VERILATOR_ROOT", raising=False)
-    monkeypatch.setattr(virtual_build.importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(BoardError, match="needs Verilator"):
         virtual_build.build(ECHO.encode())
 
@@ -134,7 +135,7 @@ def test_a_verilator_on_the_path_builds_in_a_cache_with_spaces(board, tmp_path, 
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("OSELM_CACHE", str(tmp_path / "a $cache (#1)"))
     monkeypatch.delenv("VERILATOR_ROOT", raising=False)
-    monkeypatch.setattr(virtual_build.importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     dma, buffer = board(), allocate(1, "u8")
     dma.recvchannel.transfer(buffer)
     dma.sendchannel.transfer(buffer)
