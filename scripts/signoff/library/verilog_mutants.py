@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from scripts.signoff.library.processes import OUTPUTS
+from scripts.signoff.library.processes import OUTPUTS, processes
 
 _STATEMENT = re.compile(r"\s*(?:assign |if \(\w+\) )?(\w+)(?:\[\w+\])? <?= (.*);")
 _CONDITION = re.compile(r"\s*(?:else )?if \((.*)\) begin")
@@ -66,13 +66,25 @@ def mutants(verilog: str) -> list[Mutant]:
     """Every mutant of every statement and condition that can reach an output. The rest is dead code."""
     sources: defaultdict[str, set[str]] = defaultdict(set)
     found: list[tuple[Mutant, set[str]]] = []
-    # The targets of the process that a line is in, and the names in its conditions so far.
-    assigned: set[str] = set()
-    conditions: set[str] = set()
     lines = verilog.split("\n")
-    for number, line in enumerate(lines):
-        if line.startswith(("always", "assign", "initial")):
-            assigned, conditions = set(), set()
+    for process in processes(verilog):
+        found += _in_process(lines, process, sources)
+    live, fresh = set(), set(OUTPUTS)
+    while fresh:
+        live |= fresh
+        fresh = {name for target in fresh for name in sources[target]} - live
+    return [mutant for mutant, affected in found if affected & live]
+
+
+def _in_process(
+    lines: list[str], process: range, sources: defaultdict[str, set[str]]
+) -> list[tuple[Mutant, set[str]]]:
+    """Its mutants, each with the signals that it affects. Adds to `sources` what each target reads."""
+    found: list[tuple[Mutant, set[str]]] = []
+    assigned: set[str] = set()
+    conditions: set[str] = set()  # the names in those so far
+    for number in process:
+        line = lines[number]
         text = re.sub(r"^always @\(posedge aclk\)(?= \w+ <=)", lambda opening: " " * len(opening[0]), line)
         if match := _CONDITION.fullmatch(text):
             conditions.update(re.findall(r"\w+", match[1]))
@@ -91,11 +103,7 @@ def mutants(verilog: str) -> list[Mutant]:
                 " <= " in line[: match.start(2)] and text == line
             )  # the assignment is forgotten
             found += [(Mutant(number, line, new), {match[1]}) for new in changed]
-    live, fresh = set(), set(OUTPUTS)
-    while fresh:
-        live |= fresh
-        fresh = {name for target in fresh for name in sources[target]} - live
-    return [mutant for mutant, affected in found if affected & live]
+    return found
 
 
 def with_every_mutant(verilog: str, chosen: Sequence[Mutant]) -> str:
