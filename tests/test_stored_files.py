@@ -1,33 +1,73 @@
 """Files of each format version, as they were written. They must open whole in every later release.
 
-Never write these files again: add a folder for a new version.
+A folder is named for its version of `design.json`, or for the commit that wrote it. Never write these files
+again: add a folder for a new version.
 """
 
+import csv
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 
 import oselm
 from oselm.flow.folder import read_design
+from oselm.host.driver import Core
+from oselm.rtl.convert import to_verilog
 from oselm.tb.hostile.recording import Recording
 
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.mark.parametrize(
-    "folder", sorted(STORED.glob("v*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
-)
-def test_a_stored_design_and_state_give_the_stored_results(folder, tmp_path):
+def each(pattern):
+    return pytest.mark.parametrize(
+        "stored", sorted(STORED.glob(pattern)), ids=lambda path: f"{path.parent.name}-{path.name}"
+    )
+
+
+def predictions(path):
+    with path.open(newline="") as file:
+        return [(name, [*map(float, outputs)]) for name, *outputs in list(csv.reader(file))[1:]]
+
+
+@each("*/*/")
+def test_a_stored_design_and_state_give_the_stored_results(stored, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / stored.name)
     files = {"save_state": tmp_path / "after.json", "predictions": tmp_path / "predictions.csv"}
-    first = folder.parent.name == "v1"
-    rows = (STORED if first else folder.parent) / "rows.csv"
+    first = stored.parent.name == "v1"
+    rows = (STORED if first else stored.parent) / "rows.csv"
     oselm.run(folder, load_state=folder / "state.json", train=rows, predict=rows, **files)
-    got, stored = (json.loads((place / "after.json").read_text()) for place in (tmp_path, folder))
-    assert (got["design"], got["P"], got["beta"]) == (stored["design"], stored["P"], stored["beta"])
+    got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, folder))
+    assert (got["design"], got["P"], got["beta"]) == (wanted["design"], wanted["P"], wanted["beta"])
     assert files["predictions"].read_text() == (folder / "predictions.csv").read_text()
     assert oselm.check(folder)["holds"] == (folder.name == "proven")
     oselm.run(folder, save_state=tmp_path / "state.json")
     assert (tmp_path / "state.json").read_text() == (folder / "state.json").read_text()
     if first:  # streams are still of that version
         assert len(Recording.load(folder / "stream.npz", read_design(folder)).x) == 18
+
+
+@each("3da6c81/*/")
+def test_a_stored_design_predicts_from_its_initial_state(stored, tmp_path):
+    oselm.run(stored, predict=stored.parent / "rows.csv", predictions=tmp_path / "y.csv")
+    assert (tmp_path / "y.csv").read_text() == (stored / "initial_predictions.csv").read_text()
+
+
+@each("3da6c81/*/")
+def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
+    (tmp_path / "core.v").write_bytes(to_verilog(read_design(stored)))
+    with (stored.parent / "rows.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    with Core(stored, bitstream=tmp_path / "core.v", virtual=True) as core:
+
+        def answers():
+            return list(zip(core.predict(rows), core.decision_function(rows).tolist(), strict=True))
+
+        assert answers() == predictions(stored / "initial_predictions.csv")
+        core.load_state(stored / "state.json")
+        core.partial_fit(rows, rows)
+        assert answers() == predictions(stored / "predictions.csv")
+        core.save_state(tmp_path / "after.json")
+    got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, stored))
+    assert (got["design"], got["P"], got["beta"]) == (wanted["design"], wanted["P"], wanted["beta"])
