@@ -3,11 +3,15 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
+from pathlib import Path
 
 import pytest
 
 from helpers import ROOT
+
+LINKED = ("bitwidth", "model", "rtl", "tb")
 
 
 def call(*command, cwd):
@@ -18,12 +22,16 @@ def call(*command, cwd):
 
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
-    """A clean copy of the working tree."""
+    """A clean copy of the working tree, in which each link is a plain file, as git leaves it on Windows."""
     copy = tmp_path_factory.mktemp("checkout") / "project"
     ignore = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "__pycache__")
     shutil.copytree(ROOT, copy, ignore=ignore, symlinks=True)
     for output in re.findall(r"^/(\w+)/$", (ROOT / ".gitignore").read_text(), re.MULTILINE):
         shutil.rmtree(copy / output, ignore_errors=True)
+    for link in filter(Path.is_symlink, list(copy.rglob("*"))):
+        target = str(link.readlink())
+        link.unlink()
+        link.write_text(target)
     return copy
 
 
@@ -35,20 +43,16 @@ def wheel(checkout, tmp_path_factory):
     return next(out.glob("*.whl"))
 
 
-def test_the_wheel_holds_every_source_file_under_one_name(checkout, wheel):
-    assert not [path for path in checkout.rglob("*") if path.is_symlink()]
-    sources = {path.relative_to(checkout).as_posix() for path in checkout.rglob("*.py")}
-    expected = {"oselm/" + path.removeprefix("oselm/") for path in sources if not path.startswith("tests/")}
+def test_the_wheel_holds_the_product_and_nothing_else(checkout, wheel):
+    sources = {
+        "oselm/" + path.relative_to(checkout).as_posix().removeprefix("oselm/")
+        for folder in ("oselm", *LINKED)
+        for path in (checkout / folder).rglob("*")
+        if path.is_file() and path.suffix
+    }
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    data = {
-        path.relative_to(checkout).as_posix()
-        for kind in ("*.in", "*.cpp", "*.v")
-        for path in checkout.rglob(kind)
-    }
-    assert {"oselm/host/harness.cpp", "oselm/bundle/templates/vivado/bitstream.tcl.in"} <= data
-    assert names == expected | {f"oselm/{path}" for path in data if not path.startswith("tests/")} | {
-        "oselm/py.typed"
-    }
+    assert {"oselm/host/harness.cpp", "oselm/rtl/core.py", "oselm/py.typed"} <= names == sources
+    assert not [name for name in names if re.search("scripts|signoff|demo|/bench/", name)]
 
 
 @pytest.mark.slow
@@ -74,10 +78,17 @@ def test_installed_outside_the_checkout(checkout, wheel, tmp_path, source):
     assert call(tools / "python", "-c", code, cwd=tmp_path).split() == ["oselm"]
 
 
-def test_mypy_is_given_every_source_folder(checkout):
-    listed = re.search(r"^FOLDERS := (.*)", (checkout / "Makefile").read_text(), re.MULTILINE)[1].split()
-    assert {path.relative_to(checkout).parts[0] for path in checkout.rglob("*.py")} == {
-        *listed,
-        "oselm",
-        "tests",
-    }
+def test_the_linters_reach_every_source_folder(checkout):
+    folders = {path.relative_to(checkout).parts[0] for path in checkout.rglob("*.py")}
+    assert folders == {*LINKED, "oselm", "scripts", "tests"}
+    assert [(checkout / "oselm" / name).read_text() for name in LINKED] == [f"../{name}" for name in LINKED]
+
+
+def test_the_docs_draw_the_layers_of_the_import_contract():
+    contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    drawn = re.search(r"```text\n(.*?)```", page, re.DOTALL)[1].splitlines()
+    layers = [layer.split(" | ") for layer in contract["layers"]]
+    assert contract["exhaustive"] and [line.split() for line in drawn] == [["scripts"], *layers]
+    described = re.findall(r"^\| `(?:oselm/)?(\w+)/` \|", page, re.MULTILINE)
+    assert sorted(described) == sorted(" ".join(drawn).split())
