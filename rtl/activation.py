@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from oselm.model.activation import Activation, KnotTable
 from oselm.model.formats import Format
+from oselm.rtl.banking import is_block_ram
 from oselm.rtl.blocks import bits
-from oselm.rtl.blocks.ram import is_block_ram, rom
+from oselm.rtl.blocks.ram import rom
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
 from oselm.rtl.signals import signed, unsigned

@@ -1,6 +1,6 @@
 """What a netlist will take of a 7-series FPGA, estimated at once from its blocks.
 
-DSPs and block RAM follow the rules by which Yosys maps them. LUTs and flip-flops are a sum of rough
+DSPs follow Yosys' rule, and block RAM that of `banking.py`. LUTs and flip-flops are a sum of rough
 costs per block. Those of LUTs err on the high side; those of flip-flops, which are plentiful, can be a
 little low. `make bench` compares all four with Yosys.
 """
@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from oselm.rtl.banking import bank_depths, blocks_of, is_block_ram
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.counter import event_counter
 from oselm.rtl.blocks.delay import flag_delay, register, setting
@@ -16,7 +17,7 @@ from oselm.rtl.blocks.divider import divider
 from oselm.rtl.blocks.fifo import fifo
 from oselm.rtl.blocks.gates import choose
 from oselm.rtl.blocks.multiplier import multiplier
-from oselm.rtl.blocks.ram import is_block_ram, ram, rom
+from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Part
 
@@ -37,12 +38,6 @@ class Resources(NamedTuple):
 
 #: A narrower product goes into LUTs.
 _LEAST_DSP_BITS = 9
-#: The BRAM18s, words and bits of each form of block RAM: half a block, a whole one, and two in cascade.
-_FORMS = [
-    (count, (count << 14) >> step, bits)
-    for count, steps in ((1, 6), (2, 7), (4, 4))
-    for step, bits in enumerate((1, 2, 4, 9, 18, 36, 72)[:steps])
-]
 _SHELL_LUTS, _SHELL_FFS = 600, 300
 
 
@@ -78,20 +73,12 @@ def _arrays(parts: Sequence[Part]) -> Iterator[_Array]:
 
 
 def _blocks(array: _Array) -> int:
-    """Yosys cuts a deep array into slices, and lays those side by side in the cheapest form of block."""
-    options = []
-    for count, depth, width in _FORMS:
-        slices = math.ceil(array.depth / depth)
-        byte = min(width, 9) if array.is_written else 1  # the least that has its own write enable
-        blocks = math.ceil(slices * math.ceil(array.bits / byte) * byte / width)
-        selectors = (slices - 1) * array.bits + (slices > 1) * slices * array.is_written
-        options.append((blocks * (128 * count + 1) + selectors / 2, blocks * count))
-    return min(options)[1]
+    return sum(blocks_of(depth, array.bits) for depth in bank_depths(array.depth, array.bits))
 
 
 def _array_logic(array: _Array) -> tuple[float, float]:
     if is_block_ram(array.depth):
-        return 0.5 * array.bits, 0
+        return 0.5 * array.bits * len(bank_depths(array.depth, array.bits)), 0
     if not array.is_written:
         return array.bits * min(array.depth / 8, 1), array.bits
     return 4 * math.ceil(array.bits / (6 if array.depth <= 32 else 3)), array.bits

@@ -17,6 +17,7 @@ async def record(dut):
             for name, value in inputs.items():
                 getattr(dut, name).value = value % (1 << len(getattr(dut, name)))
             await Timer(5, "ns")
-        seen.append([int(getattr(dut, name).value) for name in job["outputs"]])
+        values = [getattr(dut, name).value for name in job["outputs"]]
+        seen.append([int(value) if value.is_resolvable else None for value in values])
     assert seen
     Path("seen.json").write_text(json.dumps(seen))

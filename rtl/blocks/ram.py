@@ -5,18 +5,13 @@ large memory quickly. The Python processes state the same behaviour.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
 from myhdl import always, block
 
+from oselm.rtl.banking import bank_depths, is_block_ram
 from oselm.rtl.signals import Logic, Sig
-
-#: A memory of more words goes into block RAM; a smaller one would waste a block, and uses LUTs.
-MAX_DISTRIBUTED_WORDS = 64
-
-
-def is_block_ram(depth: int) -> bool:
-    """Whether a memory of this many words goes into block RAM."""
-    return depth > MAX_DISTRIBUTED_WORDS
 
 
 def _check(depth: int, bits: int, address: Sig, value: Sig) -> None:
@@ -37,13 +32,16 @@ def ram(
     """
     _check(depth, bits, address, value)
     words = [0] * depth
-    style = "block" if is_block_ram(depth) else "distributed"
-    ram.verilog_code = f"""\
-(* ram_style = "{style}" *) reg [{bits - 1}:0] ${{value}}_words [0:{depth - 1}];
-always @(posedge $clk) begin
-    if ($write) ${{value}}_words[$write_address] <= $written[{bits - 1}:0];
-    $value <= {_widen(bits, value)};
-end"""
+    style = f'(* ram_style = "{"block" if is_block_ram(depth) else "distributed"}" *) '
+    banks = _banks(depth, bits)
+    writes = "".join(f"    {bank.store(bits)}\n" for bank in banks)
+    declarations = "".join(f"{style}{bank.declared(bits)}\n" for bank in banks)
+    if len(banks) == 1:
+        word = _widen(banks[0].word("$address"), bits, value)
+        read = f"always @(posedge $clk) begin\n{writes}    $value <= {word};\nend"
+    else:
+        read = _banked_read(banks, bits, address, value, writes)
+    ram.verilog_code = declarations + read
 
     @always(clk.posedge)
     def access() -> None:
@@ -51,7 +49,7 @@ end"""
         if write:
             words[write_address] = int(written)
 
-    value.driven = "reg"
+    value.driven = "reg" if len(banks) == 1 else "wire"
     write.read = write_address.read = written.read = address.read = True
     return access
 
@@ -61,27 +59,89 @@ def rom(clk: Sig, address: Sig, value: Sig, *, words: Sequence[int], bits: int) 
     """Constants, read like `ram`."""
     depth = len(words)
     _check(depth, bits, address, value)
-    contents = "\n".join(
-        f"    ${{value}}_words[{number}] = {bits}'h{word & ((1 << bits) - 1):x};"
-        for number, word in enumerate(words)
+    style, banks = '(* rom_style = "block" *) ' * is_block_ram(depth), _banks(depth, bits)
+    padded = [*words, *[0] * (sum(bank.depth for bank in banks) - depth)]
+    contents = "".join(
+        f"    {bank.name}[{number}] = {bits}'h{padded[bank.start + number] & ((1 << bits) - 1):x};\n"
+        for bank in banks
+        for number in range(bank.depth)
     )
-    style = '(* rom_style = "block" *) ' if is_block_ram(depth) else ""
-    rom.verilog_code = f"""\
-{style}reg [{bits - 1}:0] ${{value}}_words [0:{depth - 1}];
-initial begin
-{contents}
-end
-always @(posedge $clk) $value <= {_widen(bits, value)};"""
+    declarations = "".join(f"{style}{bank.declared(bits)}\n" for bank in banks)
+    if len(banks) == 1:
+        read = f"always @(posedge $clk) $value <= {_widen(banks[0].word('$address'), bits, value)};"
+    else:
+        read = _banked_read(banks, bits, address, value, "")
+    rom.verilog_code = f"{declarations}initial begin\n{contents}end\n{read}"
 
     @always(clk.posedge)
     def access() -> None:
         value.next = words[address]
 
-    value.driven = "reg"
+    value.driven = "reg" if len(banks) == 1 else "wire"
     address.read = True
     return access
 
 
-def _widen(bits: int, value: Sig) -> str:
-    word = "${value}_words[$address]"
+class _Bank(NamedTuple):
+    """`depth` words of an array from word `start` on. Among several, its depth divides its start."""
+
+    prefix: str
+    start: int
+    depth: int
+    alone: bool
+
+    @property
+    def name(self) -> str:
+        return f"{self.prefix}_words"
+
+    @property
+    def address_bits(self) -> int:
+        return (self.depth - 1).bit_length()
+
+    def declared(self, bits: int) -> str:
+        return f"reg [{bits - 1}:0] {self.name} [0:{self.depth - 1}];"
+
+    def word(self, address: str) -> str:
+        return (
+            f"{self.name}[{address}]" if self.alone else f"{self.name}[{address}[{self.address_bits - 1}:0]]"
+        )
+
+    def store(self, bits: int) -> str:
+        here = (
+            "" if self.alone else f" && ($write_address >> {self.address_bits}) == {self.start // self.depth}"
+        )
+        return f"if ($write{here}) {self.word('$write_address')} <= $written[{bits - 1}:0];"
+
+
+def _banks(depth: int, bits: int) -> list[_Bank]:
+    depths = bank_depths(depth, bits)
+    if len(depths) == 1:
+        return [_Bank("${value}", 0, depths[0], True)]
+    places = enumerate(zip(accumulate(depths, initial=0), depths, strict=False))
+    return [_Bank(f"${{value}}_bank{number}", *place, False) for number, place in places]
+
+
+def _banked_read(banks: list[_Bank], bits: int, address: Sig, value: Sig, writes: str) -> str:
+    """Every bank is read. The top bits of the address, a cycle later, choose among them."""
+
+    def chosen(among: list[_Bank]) -> str:
+        if len(among) == 1:
+            return f"{among[0].prefix}_read"
+        bit = (among[0].start ^ among[-1].start).bit_length() - 1
+        high, low = ([bank for bank in among if bank.start >> bit & 1 == side] for side in (1, 0))
+        return f"(${{value}}_bank[{bit}] ? {chosen(high)} : {chosen(low)})"
+
+    top = f"[{len(address) - 1}:{banks[-1].address_bits}]"
+    lines = [
+        f"reg {top} ${{value}}_bank = 0;",
+        *(f"reg [{bits - 1}:0] {bank.prefix}_read;" for bank in banks),
+        f"always @(posedge $clk) begin\n{writes}    ${{value}}_bank <= $address{top};",
+        *(f"    {bank.prefix}_read <= {bank.word('$address')};" for bank in banks),
+        "end",
+        f"assign $value = {_widen(chosen(banks), bits, value)};",
+    ]
+    return "\n".join(lines)
+
+
+def _widen(word: str, bits: int, value: Sig) -> str:
     return word if len(value) == bits else f"{{1'b0, {word}}}"

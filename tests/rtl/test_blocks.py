@@ -11,9 +11,10 @@ from myhdl import block
 from helpers import quickest_to_start, random_ints
 from oselm.model.formats import Format
 from oselm.rtl.blocks.counter import event_counter
+from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.convert import convert
 from oselm.rtl.proven.reciprocal import reciprocal
-from oselm.rtl.signals import flag, unsigned
+from oselm.rtl.signals import flag, index, signed, unsigned
 from oselm.tb.simulators import run_cocotb
 from scripts.signoff.library.units import unit_for
 
@@ -109,3 +110,25 @@ def test_a_counter_adds_simultaneous_events_and_never_wraps(tmp_path):
     inputs = [{"rst_n": 0, "clear": 0}, *({"rst_n": 1, "a": a, "b": b} for a, b in events), {"clear": 1}]
     seen = record(tmp_path, lambda: unit(*(flag() for _ in range(5)), unsigned(3)), inputs, ["value"])
     assert [value for (value,) in seen] == [0, 0, 1, 2, 2, 4, 6, 7, 7, 0]
+
+
+@pytest.mark.parametrize(("depth", "bits", "spare"), [(513, 9, 0), (1500, 36, 1), (2 * 4096 + 2600, 30, 0)])
+def test_an_array_in_banks_keeps_each_word_apart(tmp_path, draw, depth, bits, spare):
+    constants, stored = ([draw.getrandbits(bits) for _ in range(depth)] for _ in range(2))
+
+    @block
+    def unit(clk, write, target, written, address, value, fixed):
+        return (
+            ram(clk, write, target, written, address, value, depth=depth, bits=bits),
+            rom(clk, address, fixed, words=constants, bits=bits),
+        )
+
+    # The words on both sides of every possible edge of a bank, and so all that a wrong decoder would mix up.
+    places = sorted({min(edge + step, depth - 1) for edge in range(0, depth, 512) for step in (0, 511)})
+    inputs = [{"write": 1, "target": k, "written": stored[k], "address": 0} for k in (0, *places)]
+    draw.shuffle(places)
+    inputs += [{"target": k, "written": 0, "address": k} for k in places]  # a read gives the old word
+    ports = flag(), flag(), index(depth), signed(bits + spare), index(depth)
+    ports += signed(bits + spare), signed(bits + spare)
+    seen = record(tmp_path, lambda: unit(*ports), inputs, ["value", "fixed"])
+    assert seen[-len(places) :] == [[stored[k], constants[k]] for k in places]
