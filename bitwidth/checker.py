@@ -119,9 +119,12 @@ def verify(design: Design) -> Proof:
     P0, beta0 = design.initial_state()
     one = np.eye(N, dtype=object)
 
-    # Step 0: the initial state.
+    # Step 0: the states that a core starts from.
     violation = invariants.violation(P0, beta0)
     _require(violation is None, f"in the initial state, {violation}")
+    if trained := design.trained_state():
+        violation = invariants.violation(*trained)
+        _require(violation is None, f"in the trained state, {violation}")
     _require(exceeds(norm * unit["P"], one, P0), "norm does not bound the eigenvalues of the initial P")
 
     # Step 1: the hidden layer.

@@ -16,10 +16,11 @@ from oselm.model.arithmetic import Arithmetic
 from oselm.model.certificate import Certificate
 from oselm.model.exact import Exact
 from oselm.model.formats import MAX_WIDTH, Format
+from oselm.model.module_name import DEFAULT_NAME, objection
 from oselm.model.paper import PaperAlgorithm
 from oselm.model.proven import ProvenAlgorithm
 
-DESIGN_VERSION = 2
+DESIGN_VERSION = 3
 MAX_LEAK_BITS = 48
 #: The most inputs, hidden nodes and outputs.
 MAX_SIZE = 4096
@@ -45,12 +46,23 @@ class Shape(NamedTuple):
     outputs: int
 
 
+class Trained(BaseModel):
+    """The state after the online rows, and the `Encoding.filling` that they were read with."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    filling: str
+    P: _Matrix
+    beta: _Matrix
+
+
 class Design(BaseModel):
     """The content of `design.json`. Matrices hold raw integers in the format of the same name."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: Literal[2] = 2
+    version: Literal[2, 3] = 3  # 2 stays 2, as its states carry no `filling`
+    name: str | None = None
     method: Method
     task: Task = "classify"
     activation: ActivationName = "identity"
@@ -69,10 +81,15 @@ class Design(BaseModel):
     b: _Matrix
     P: _Matrix
     beta: _Matrix
+    trained: Trained | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         n, hidden, m = self.shape
+        if self.version < 3 and (self.name is not None or self.trained is not None):
+            raise ValueError(f"version {self.version} has no name and no trained state")
+        if self.name is not None and (rule := objection(self.name)):
+            raise ValueError(f"the name {rule}")
         if (self.encoding.task, self.encoding.shape) != (self.task, (n, m)):
             raise ValueError(f"the encoding must be one for task {self.task}, {n} inputs and {m} outputs")
         proven = self.method == "proven"
@@ -92,8 +109,11 @@ class Design(BaseModel):
         if self.detects and self.formats["t"] != self.formats["x"]:
             raise ValueError("for task anomaly t is x, and must have its format")
         sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
-        for name, (rows, columns) in sizes.items():
-            matrix, fmt = getattr(self, name), self.formats[name]
+        stored = [(name, name, getattr(self, name)) for name in sizes]
+        if self.trained:
+            stored += [(f"the trained {name}", name, getattr(self.trained, name)) for name in State._fields]
+        for name, variable, matrix in stored:
+            (rows, columns), fmt = sizes[variable], self.formats[variable]
             if len(matrix) != rows or any(len(row) != columns for row in matrix):
                 raise ValueError(f"{name} must have {rows} rows of {columns} values")
             if min(map(min, matrix)) < fmt.minimum or max(map(max, matrix)) > fmt.maximum:
@@ -104,6 +124,11 @@ class Design(BaseModel):
     def size(self) -> Shape:
         """The shape, with names."""
         return Shape(*self.shape)
+
+    @property
+    def top(self) -> str:
+        """The name of the core's module."""
+        return self.name or DEFAULT_NAME
 
     @property
     def function(self) -> Activation:
@@ -129,6 +154,18 @@ class Design(BaseModel):
         """P and beta as raw integers."""
         return State(np.array(self.P, dtype=object), np.array(self.beta, dtype=object))
 
+    def trained_state(self) -> State | None:
+        """The same after training, if the design carries that."""
+        if self.trained is None:
+            return None
+        return State(np.array(self.trained.P, dtype=object), np.array(self.trained.beta, dtype=object))
+
+    def with_trained(self, state: State) -> "Design":
+        """A copy that carries a trained state."""
+        return self.with_fields(
+            trained=Trained(filling=self.encoding.filling(), P=state.P.tolist(), beta=state.beta.tolist())
+        )
+
     def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
         """The core's algorithm in some arithmetic."""
         constants = self.exact("alpha"), self.exact("b"), self.function
@@ -149,7 +186,8 @@ class Design(BaseModel):
     def digest(self) -> str:
         """The design hash: SHA-256 of all that decides the core's answers and their meaning.
 
-        The number of lanes decides neither, so a state moves between cores that differ only in that.
+        The lanes, the name and the trained state decide neither, so a state moves between cores that differ
+        only in those.
         Saved states and bitstreams carry it, so it must never change for an existing design. A field
         added later may enter it only where it differs from the value that older files imply.
         """

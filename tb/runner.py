@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from oselm.host.protocol import Layout, Request
-from oselm.rtl.convert import TOP
+from oselm.model.module_name import DEFAULT_NAME
 from oselm.support.tools import ToolError
 from oselm.tb.plan import OUTCOME_FILE, PLAN_FILE, PROGRESS_FILE, RUN_FOLDER, Outcome, Plan
 from oselm.tb.simulators import LOG_FILE, WAVES_FILES, run_cocotb
@@ -19,6 +19,7 @@ def run_plan(
     simulator: str,
     folder: Path,
     *,
+    top: str = DEFAULT_NAME,
     waves: bool = False,
     coverage: bool = False,
     on_progress: Callable[[int], object] = lambda bursts: None,
@@ -34,7 +35,7 @@ def run_plan(
             run_cocotb,
             simulator,
             verilog,
-            TOP,
+            top,
             "oselm.tb.bench",
             folder,
             env=env,

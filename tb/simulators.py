@@ -114,7 +114,7 @@ def run_cocotb(
 
 def _build_icarus(verilog: bytes, top: str, folder: Path, waves: bool) -> Path:
     file = WAVES_FILES["icarus"]
-    dump = f'module waves; initial begin $dumpfile("{file}"); $dumpvars(0, {top}); end endmodule\n'
+    dump = f'module {top}_waves; initial begin $dumpfile("{file}"); $dumpvars(0, {top}); end endmodule\n'
     (folder / f"{top}.v").write_bytes(verilog + (dump.encode() if waves else b""))
     # The rules of 2012 are the stricter test: initial values wake no process.
     run_tool(["iverilog", "-g2012", "-o", "sim.vvp", f"{top}.v"], folder)

@@ -117,3 +117,8 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def folder(iris_aa, tmp_path):
     return shutil.copytree(iris_aa, tmp_path / "my core")
+
+
+@pytest.fixture
+def proven(iris_proven, tmp_path):
+    return shutil.copytree(iris_proven, tmp_path / "proven")

@@ -1,5 +1,6 @@
 """Designs, data and tools that several tests need."""
 
+import json
 import os
 from functools import cache
 from pathlib import Path
@@ -114,3 +115,10 @@ def blobs(rng, rows=100, classes=("a", "b")):
     labels = np.arange(rows) % len(classes)
     values = (rng.normal(size=(rows, 3)) + 6 * np.eye(3)[labels]).round(3).tolist()
     return [["u", "v", "w", "kind"], *([*row, classes[k]] for row, k in zip(values, labels, strict=True))]
+
+
+def edit_design(folder, change):
+    """Change `design.json` as a user with an editor would."""
+    document = json.loads((folder / "design.json").read_text())
+    change(document)
+    (folder / "design.json").write_text(json.dumps(document))

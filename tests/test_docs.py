@@ -1,5 +1,6 @@
 import re
 
+import grimp
 import pytest
 
 from helpers import ROOT
@@ -29,3 +30,14 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     exec("".join(examples), {})
     assert (tmp_path / "core" / "oselm_core.v").exists()
     assert (tmp_path / "best" / "state.json").exists()
+
+
+def test_the_trusted_code_is_what_the_checker_imports():
+    section = (ROOT / "docs" / "proof.md").read_text("utf-8").split("## Trusted code")[1].split("\n## ")[0]
+    cells = "".join(re.findall(r"^\| `.*?\|", section, re.MULTILINE))
+    listed = {f"oselm.{path.replace('/', '.')}" for path in re.findall(r"`(?:oselm/)?([\w/]+)\.py`", cells)}
+    graph, roots = (
+        grimp.build_graph("oselm", cache_dir=None),
+        {"oselm.bitwidth.checker", "oselm.model.design_file"},
+    )
+    assert listed == roots.union(*map(graph.find_upstream_modules, roots))

@@ -21,9 +21,13 @@ STORED = Path(__file__).parent / "stored"
 
 
 def each(pattern):
-    return pytest.mark.parametrize(
-        "stored", sorted(STORED.glob(pattern)), ids=lambda path: f"{path.parent.name}-{path.name}"
-    )
+    folders = sorted(path.parent for path in STORED.glob(pattern))
+    return pytest.mark.parametrize("stored", folders, ids=lambda path: f"{path.parent.name}-{path.name}")
+
+
+def first_predictions(stored):
+    """Those with no state loaded. The file is named for the state that the design starts from."""
+    return next(stored.glob("*_predictions.csv"))
 
 
 def predictions(path):
@@ -31,7 +35,7 @@ def predictions(path):
         return [(name, [*map(float, outputs)]) for name, *outputs in list(csv.reader(file))[1:]]
 
 
-@each("*/*/")
+@each("*/*/design.json")
 def test_a_stored_design_and_state_give_the_stored_results(stored, tmp_path):
     folder = shutil.copytree(stored, tmp_path / stored.name)
     files = {"save_state": tmp_path / "after.json", "predictions": tmp_path / "predictions.csv"}
@@ -48,13 +52,16 @@ def test_a_stored_design_and_state_give_the_stored_results(stored, tmp_path):
         assert len(Recording.load(folder / "stream.npz", read_design(folder)).x) == 18
 
 
-@each("3da6c81/*/")
-def test_a_stored_design_predicts_from_its_initial_state(stored, tmp_path):
-    oselm.run(stored, predict=stored.parent / "rows.csv", predictions=tmp_path / "y.csv")
-    assert (tmp_path / "y.csv").read_text() == (stored / "initial_predictions.csv").read_text()
+@each("*/*/core.json")
+def test_a_stored_design_predicts_from_its_own_state(stored, tmp_path):
+    result = oselm.run(stored, predict=stored.parent / "rows.csv", predictions=tmp_path / "y.csv")
+    assert (tmp_path / "y.csv").read_text() == first_predictions(stored).read_text()
+    assert first_predictions(stored).name == f"{result['start']}_predictions.csv"
+    assert any("initial state" in note for note in result["notes"]) == (result["start"] == "initial")
 
 
-@each("3da6c81/*/")
+@each("*/*/core.json")
+@pytest.mark.filterwarnings("ignore:this core is NOT PROVEN")
 def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
     (tmp_path / "core.v").write_bytes(to_verilog(read_design(stored)))
     with (stored.parent / "rows.csv").open(newline="") as file:
@@ -64,7 +71,7 @@ def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
         def answers():
             return list(zip(core.predict(rows), core.decision_function(rows).tolist(), strict=True))
 
-        assert answers() == predictions(stored / "initial_predictions.csv")
+        assert answers() == predictions(first_predictions(stored))
         core.load_state(stored / "state.json")
         core.partial_fit(rows, rows)
         assert answers() == predictions(stored / "predictions.csv")

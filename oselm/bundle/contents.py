@@ -11,11 +11,12 @@ from importlib.resources.abc import Traversable
 from oselm.bundle.vectors import BATCH, make_vectors
 from oselm.dataset.encoding import Encoding
 from oselm.host.columns import Columns
-from oselm.host.description import DESCRIPTION_FILE, Description
+from oselm.host.description import DESCRIPTION_FILE, Description, text_digest
 from oselm.host.overlay import VERILOG_FILE
 from oselm.host.protocol import Request
 from oselm.host.vectors import VECTORS_FILE, encode_vectors
 from oselm.model.design import Design
+from oselm.model.module_name import stem
 from oselm.rtl.core import Core
 from oselm.rtl.ports import stream_layout
 
@@ -23,16 +24,22 @@ DRIVER = "oselm_driver"
 #: The fastest clock, in MHz, that a Zynq-7000 gives its fabric.
 FASTEST_FABRIC = 250
 
+_PROVEN = (
+    "**Proven:** no variable overflows, for any input and any number of steps. The certificate was checked,\n"
+    "and `rtl/oselm_core.v` compared with what the design generates. An edit of that file ends this claim."
+)
+_UNPROVEN = "**NOT PROVEN:** {}.\nThis core may overflow, so watch the driver's `counters()`."
+
 
 def columns_of(encoding: Encoding) -> Columns:
     """What the driver needs of an encoding."""
     return Columns(**encoding.model_dump(mode="json", include={field.name for field in fields(Columns)}))
 
 
-def describe(design: Design, proven: bool) -> Description:
-    """What the driver needs of a design. It checks the invariants only of one that is `proven`."""
+def describe(design: Design, verilog: bytes, doubt: str) -> Description:
+    """What the driver needs of a design and its Verilog. With no `doubt` they are proven."""
     layout, core, claim = stream_layout(design), Core(design), design.certificate
-    bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim and proven else None
+    bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim else None
     return Description(
         layout,
         columns_of(design.encoding),
@@ -42,18 +49,25 @@ def describe(design: Design, proven: bool) -> Description:
         bounds=bounds,
         P=design.P,
         beta=design.beta,
+        trained=design.trained.model_dump(include={"P", "beta"}) if design.trained else None,
+        proven=not doubt,
+        doubt=doubt,
+        verilog=text_digest(verilog),
     )
 
 
 def bundle_files(
     design: Design, description: Description, verilog: bytes, part: str, clock: float
 ) -> dict[str, bytes]:
-    """The files by their paths. `part` must be a plain word: no other text of a user's enters the Tcl."""
+    """The files by their paths. Of a user's text, only the plain words `part` and the name enter the Tcl."""
     vectors = make_vectors(design)
     values = {
         "design": design.digest()[:12],
         "task": design.task,
-        "method": design.method,
+        "core": design.top,
+        "stem": stem(design.top),
+        "verdict": _PROVEN if description.proven else _UNPROVEN.format(description.doubt),
+        "start": "trained" if design.trained else "initial",
         "part": part,
         "clock": f"{clock:.10g}",
         "period": f"{math.floor(1e6 / clock) / 1e3:.3f}",

@@ -37,9 +37,13 @@ def make_vectors(design: Design) -> list[Vector]:
 
     ask(Request.IDENTIFY)
     ask(Request.PREDICT, *samples(Request.PREDICT, 1), name=", with no state")
-    ask(Request.LOAD_STATE, *design.initial_state())
+    ask(Request.LOAD_STATE, *(design.trained_state() or design.initial_state()))
     send("an unknown request", [frame_word(0xFF)])
-    ask(Request.PREDICT, *samples(Request.PREDICT, 2), name=", from the initial state")
+    ask(
+        Request.PREDICT,
+        *samples(Request.PREDICT, 2),
+        name=f", from the {'trained' if design.trained else 'initial'} state",
+    )
     ask(Request.TRAIN, *samples(Request.TRAIN, BATCH))
     ask(Request.PROBE, *samples(Request.PROBE, 2))
     if layout.detects:

@@ -6,10 +6,10 @@ import os
 import re
 from pathlib import Path
 
-from oselm.host.files import write_atomically
+from oselm.host.files import recover, replace_files
 from oselm.model.design import DesignError
 
-#: For each file that was exported, the SHA-256 of its content: two of them while an export is under way.
+#: For each file that was exported, a list of the SHA-256s that its content may have.
 MANIFEST_FILE = ".oselm-export.json"
 
 _PATH = re.compile(r"(\w+/)?\w[\w.]*")
@@ -29,16 +29,13 @@ def _read_manifest(path: Path) -> dict[str, list[str]]:
         raise DesignError(f"{path} is damaged; remove it, or export to another folder") from None
 
 
-def _write_manifest(path: Path, digests: dict[str, list[str]]) -> None:
-    write_atomically(path, json.dumps({"exported": digests}, indent=1, sort_keys=True).encode() + b"\n")
-
-
 def _holds(path: Path, digests: list[str]) -> bool:
     return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) in digests
 
 
 def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
-    """Write the files, or refuse before any is written. Files of other names stay."""
+    """Write all of the files, or none. Files of other names stay."""
+    recover(folder)
     manifest = folder / MANIFEST_FILE
     old, new = _read_manifest(manifest), {name: [_digest(content)] for name, content in contents.items()}
     ours = {name: sorted({*old.get(name, []), *new.get(name, [])}) for name in {*old, *new}}
@@ -55,13 +52,9 @@ def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
             f"{min(blocking)} holds something that export did not write{more}; move it away, or export to "
             "another folder"
         )
-    for parent in parents:
-        parent.mkdir(parents=True, exist_ok=True)
-    _write_manifest(manifest, ours)
-    for name, content in contents.items():
-        if not _holds(folder / name, new[name]):
-            write_atomically(folder / name, content)
+    changed = {name: content for name, content in contents.items() if not _holds(folder / name, new[name])}
+    record = json.dumps({"exported": new}, indent=1, sort_keys=True).encode() + b"\n"
+    replace_files(folder, {**changed, MANIFEST_FILE: record})
     for name in old.keys() - new.keys():
         if _holds(folder / name, old[name]):
             (folder / name).unlink()
-    _write_manifest(manifest, new)

@@ -68,7 +68,7 @@ def parser() -> argparse.ArgumentParser:
         )
     )
     _sim(command("sim", "check the Verilog against the golden model", "core --simulator icarus --seed 7"))
-    command("check", "verify the certificate that a design never overflows", "core")
+    command("check", "verify that a design never overflows, and that the Verilog is its own", "core")
     _stress(command("stress", "play hostile but legal streams", "core --stream replay --steps 1000000"))
     command("synth", "estimate area and logic delay on the PYNQ-Z1, with Yosys", "core")
     command("report", "write one HTML page on a design", "core -o core.html").add_argument(
@@ -119,6 +119,9 @@ def _design(sub: argparse.ArgumentParser) -> None:
     )
     add("--leak-bits", type=int, metavar="K", help="proven: leak 2^-K per step (default: chosen, about 20)")
     add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
+    add(
+        "--name", metavar="NAME", help="of the Verilog module, so that cores can share a project (oselm_core)"
+    )
     add_table_options(sub)
 
 
@@ -126,6 +129,7 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
     add("--train", metavar="FILE", help="rows to train on, in order")
     add("--predict", metavar="FILE", help="rows to predict afterwards (with neither file: the design's own)")
+    add("--state", choices=("trained", "initial"), help="the design's to start from (with files: trained)")
     add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
     add("--save-state", metavar="FILE", help="save the state after training")
     add("--predictions", metavar="FILE", help="write each row's class, targets or score as CSV")

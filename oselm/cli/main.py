@@ -52,7 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again at exit
         if not isinstance(error, BrokenPipeError):  # a reader such as `head` has seen enough
-            return _refuse(f"cannot print the result: {error.strerror}")
+            return _refuse(
+                f"the work is done and written, but its result cannot be printed: {error.strerror}"
+            )
     return int(failed(command, result))
 
 

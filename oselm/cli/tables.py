@@ -18,8 +18,9 @@ from oselm.commands.sim import SimResult
 from oselm.commands.stress import StressResult
 from oselm.commands.synth import SynthResult
 from oselm.experiments.results import is_studied
-from oselm.flow.results import Counts, FormatFields
+from oselm.flow.results import Counts, FormatFields, Proven
 from oselm.flow.scoring import Score
+from oselm.flow.start import Origin
 from oselm.model.formats import Format
 from oselm.synthesis.cost import Cycles, Size, resources_of
 
@@ -39,6 +40,14 @@ def _facts(rows: Iterable[tuple[str, Any]], notes: Iterable[str] = ()) -> str:
 def _saturations(result: Counts) -> tuple[str, str]:
     parts = ", ".join(f"{name} {count}" for name, count in result["saturations_by_variable"].items())
     return "saturations", f"{result['saturations']}" + (f" ({parts})" if parts else "")
+
+
+def _proven(result: Proven) -> tuple[str, str]:
+    return "proven", "yes" if result["proven"] else "NO"
+
+
+def _start(origin: Origin) -> tuple[str, str]:
+    return "start", "the loaded state" if origin == "loaded" else f"the design's {origin} state"
 
 
 def _cycles(result: Cycles) -> str:
@@ -93,6 +102,7 @@ def design_table(result: DesignResult) -> str:
         *reading_facts(result["reading"]),
         ("rows", f"{result['rows']} ({split})"),
         ("shape", f"{n} inputs, {hidden} hidden nodes, {m} outputs"),
+        ("module", result["name"]),
         ("task", _task(result)),
         ("activation", result["activation"] + _table(result["table"])),
         ("method", result["method"] + (proven if result["leak_bits"] else "")),
@@ -117,6 +127,7 @@ def design_table(result: DesignResult) -> str:
 def run_table(result: RunResult) -> str:
     """The result of `oselm run`."""
     facts = [fact for reading in result["readings"] for fact in reading_facts(reading)]
+    facts += [_start(result["start"]), _proven(result)]
     facts.append(
         ("samples", f"{result['samples']} ({result['trained']} trained, {result['predicted']} predicted)")
     )
@@ -136,6 +147,7 @@ def sim_table(result: SimResult) -> str:
     """The result of `oselm sim`."""
     facts = [
         ("simulator", f"{result['simulator']}, seed {result['seed']}"),
+        _proven(result),
         ("samples", result["samples"]),
         ("words checked", result["words_checked"]),
         ("mismatches", result["mismatches"]),
@@ -157,7 +169,10 @@ def check_table(result: CheckResult) -> str:
     """The result of `oselm check`."""
     if not result["holds"]:
         return f"NOT PROVEN: {result['reason']}"
-    verdict = [("certificate", "holds: no variable leaves its format, for any input and any number of steps")]
+    verdict = [
+        ("certificate", "holds: no variable leaves its format, for any input and any number of steps"),
+        ("Verilog", "is what this design generates"),
+    ]
     return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
 
 
@@ -222,6 +237,7 @@ def reproduce_table(result: ReproduceResult) -> str:
 def report_table(result: ReportResult) -> str:
     """The result of `oselm report`."""
     facts = [
+        _proven(result),
         ("guarantee", result["guarantee"]),
         ("includes", ", ".join(result["included"]) or "no result of sim, stress or synth"),
         ("wrote", result["path"]),
@@ -234,6 +250,8 @@ def export_table(result: ExportResult) -> str:
     rows = [
         ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),
         ("for", f"{result['part']} at {result['clock']:g} MHz (never yet run in Vivado or on a board)"),
+        _start(result["start"]),
+        _proven(result),
         ("next", f"cd {shlex.quote(result['output'])}"),
         ("with no board", "python3 example.py --virtual"),
         ("with Vivado", "vivado -mode batch -source vivado/bitstream.tcl"),

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
-from oselm.flow.folder import VERILOG_FILE, is_current, read_design
+from oselm.flow.folder import read_design
 from oselm.flow.results import FormatFields, format_fields
-from oselm.flow.verdict import judge_design
+from oselm.flow.verdict import judge_certificate
+from oselm.flow.verilog_file import Comparison, compare, read_verilog, renew
 from oselm.model.design import FormatTooNarrow
 from oselm.support.progress import ticker
 
@@ -14,9 +15,12 @@ class CheckResult(TypedDict):
     """What `oselm check --json` prints."""
 
     holds: bool
-    """Whether the certificate does."""
+    """Whether the certificate does, and the folder's Verilog is now what the design generates."""
     reason: NotRequired[str]
     """Why not."""
+    verilog: NotRequired[Comparison]
+    """What the file was found to be: `current`; `edited`; or `older`, `other` or `missing`, which are
+    generated again if the certificate holds. Absent only if the design's own numbers do not fit it."""
     design_hash: NotRequired[str]
     """If it holds: the SHA-256 that the core reports."""
     ranges: NotRequired[dict[str, list[float]]]
@@ -28,7 +32,7 @@ class CheckResult(TypedDict):
 
 
 def check(folder: str | Path, *, progress: bool = False) -> CheckResult:
-    """Verify, in exact arithmetic, the certificate that a design never overflows.
+    """Verify exactly that a design never overflows, and that the folder's Verilog is that design's.
 
     Raises ValueError for a folder that cannot be read.
     """
@@ -38,14 +42,19 @@ def check(folder: str | Path, *, progress: bool = False) -> CheckResult:
     except FormatTooNarrow as error:
         return {"holds": False, "reason": str(error)}
     with ticker("checking", progress):
-        verdict = judge_design(design)
+        verdict, found = judge_certificate(design), compare(design, read_verilog(folder), afresh=True)
+        notes = []
+        if verdict.proof and found not in ("current", "edited"):
+            notes.append(renew(folder, design, found)[1])
+        else:
+            verdict = verdict.given(found)
     if verdict.proof is None:
-        return {"holds": False, "reason": verdict.reason}
-    stale = f"{VERILOG_FILE} is missing or of another design; `oselm sim` generates it again"
+        return {"holds": False, "reason": verdict.reason, "verilog": found}
     return {
         "holds": True,
+        "verilog": found,
         "design_hash": design.digest(),
         "ranges": {name: [float(low), float(high)] for name, (low, high) in verdict.proof.ranges.items()},
         "formats": format_fields(design),
-        "notes": [] if is_current(folder, design) else [stale],
+        "notes": notes,
     }

@@ -12,6 +12,7 @@ from oselm.flow.folder import check_writable, write_folder
 from oselm.flow.options import Options, check_keywords
 from oselm.flow.results import FormatFields, OfDesign, format_fields
 from oselm.flow.scoring import Scored, score
+from oselm.flow.training import trained_model
 from oselm.model.activation import ActivationName
 from oselm.model.design import Design
 from oselm.synthesis.cost import Cost, prediction
@@ -29,6 +30,8 @@ class TableFields(TypedDict):
 class DesignResult(OfDesign, Scored):
     """What `oselm design --json` prints."""
 
+    name: str
+    """That of the core's Verilog module."""
     method: str
     """How the ranges were found."""
     task: str
@@ -84,6 +87,7 @@ def design(
     lanes: int | Literal["max"] = 1,
     memory: int | None = None,
     leak_bits: int | None = None,
+    name: str | None = None,
     progress: bool = False,
     **reading: Unpack[TableOptions],
 ) -> DesignResult:
@@ -109,12 +113,16 @@ def design(
         leak_bits=leak_bits,
         task=task,
         activation=activation,
+        name=name,
     )
     table = read(data, options, reading)
     built = build(table, options, progress=progress)
-    made = built.design
-    predicted, warnings = prediction(made)
+    model = trained_model(built.design, built.split.online, progress)
+    made = built.design.with_trained(model.state) if method == "proven" else built.design
+    scored, (predicted, warnings) = score(model, built.split), prediction(made)
+    files, kept = write_folder(folder, made, built.split)
     return {
+        "name": made.top,
         "method": made.method,
         "task": made.task,
         "activation": made.activation,
@@ -130,13 +138,13 @@ def design(
         "leak_bits": made.leak_bits,
         "slack": made.slack,
         "formats": format_fields(made),
-        "intervals": {name: list(ends) for name, ends in made.intervals.items()},
+        "intervals": {variable: list(ends) for variable, ends in made.intervals.items()},
         "guarantee": built.guarantee,
-        **score(made, built.split, progress),
+        **scored,
         "predicted": predicted,
-        "notes": [*table.notes, *built.notes, *warnings],
+        "notes": [*table.notes, *built.notes, *warnings, *kept],
         "design_hash": made.digest(),
-        "files": write_folder(folder, made, built.split),
+        "files": files,
     }
 
 

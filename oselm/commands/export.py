@@ -6,9 +6,11 @@ from pathlib import Path
 
 from oselm.bundle.contents import FASTEST_FABRIC, bundle_files, describe
 from oselm.bundle.writing import write_bundle
-from oselm.flow.folder import current_verilog, read_design
-from oselm.flow.results import OfDesign
-from oselm.flow.verdict import judge_design
+from oselm.flow.folder import read_design
+from oselm.flow.results import OfDesign, Proven
+from oselm.flow.start import Origin, OwnState, own_start
+from oselm.flow.verdict import judge
+from oselm.flow.verilog_file import current_verilog
 from oselm.host.overlay import BITSTREAM_FILE, VERILOG_FILE
 from oselm.host.virtual_pynq import LENGTH_BITS
 from oselm.host.words import WORD
@@ -21,7 +23,7 @@ from oselm.synthesis.cost import fit_notes
 PYNQ_Z1 = "xc7z020clg400-1"
 
 
-class ExportResult(OfDesign):
+class ExportResult(OfDesign, Proven):
     """What `oselm export --json` prints."""
 
     output: str
@@ -32,14 +34,22 @@ class ExportResult(OfDesign):
     """The FPGA, as Vivado names it."""
     clock: float
     """In MHz."""
+    start: Origin
+    """The state that the driver loads: `trained` or `initial`."""
 
 
 def export(
-    folder: str | Path, output: str | Path, *, part: str = PYNQ_Z1, clock: float = 100, progress: bool = False
+    folder: str | Path,
+    output: str | Path,
+    *,
+    part: str = PYNQ_Z1,
+    clock: float = 100,
+    state: OwnState | None = None,
+    progress: bool = False,
 ) -> ExportResult:
     """Write a folder to take to Vivado and to a PYNQ board, which needs nothing of this package.
 
-    `clock` is in MHz. The result is what `oselm export --json` prints. Raises ValueError for bad input,
+    `clock` is in MHz. With `state="initial"` the trained state is left out. Raises ValueError for bad input,
     or rather than replace a file that it did not write.
     """
     if not (isinstance(part, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", part)):
@@ -48,16 +58,19 @@ def export(
         raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
     folder, output, clock = Path(folder), Path(output), float(clock)
     design = read_design(folder)
+    start = own_start(folder, design, state)
+    if start.origin == "initial":
+        design = design.with_fields(trained=None)
     with ticker("exporting", progress):
         verilog, notes = current_verilog(folder, design)
-        doubt = _doubt(design)
-        contents = bundle_files(design, describe(design, doubt is None), verilog, part, clock)
+        verdict = judge(design, verilog)
+        contents = bundle_files(design, describe(design, verilog, verdict.doubt), verilog, part, clock)
         stale = (output / BITSTREAM_FILE).exists() and not all(
             (output / name).is_file() and (output / name).read_bytes() == contents[name]
             for name in (VERILOG_FILE, "vivado/settings.tcl")
         )
         write_bundle(output, contents)
-    notes += [f"{doubt}, so this core can overflow; watch the driver's counters()"] * bool(doubt)
+    notes += [*verdict.notes, *start.notes]
     notes += [f"{BITSTREAM_FILE} is older than this core, part or clock; build it again"] * stale
     return {
         "output": str(output),
@@ -65,16 +78,10 @@ def export(
         "design_hash": design.digest(),
         "part": part,
         "clock": clock,
+        "start": start.origin,
+        "proven": bool(verdict.proof),
         "notes": [*notes, *_board_notes(design, part, clock)],
     }
-
-
-def _doubt(design: Design) -> str | None:
-    """Why a design is not proven, or None."""
-    if design.certificate is None:
-        return f"method {design.method} proves nothing"
-    reason = judge_design(design).reason
-    return f"the certificate does not hold ({reason})" if reason else None
 
 
 def _board_notes(design: Design, part: str, clock: float) -> list[str]:

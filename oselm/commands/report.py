@@ -4,8 +4,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from oselm.flow.folder import REPORT_FILE, SAMPLES_FILE, VERILOG_FILE, is_current, read_design, read_split
-from oselm.flow.results import OfDesign
+from oselm.flow.folder import REPORT_FILE, SAMPLES_FILE, read_design, read_split
+from oselm.flow.results import OfDesign, Proven
+from oselm.flow.verdict import judge
+from oselm.flow.verilog_file import read_verilog
 from oselm.host.files import write_atomically
 from oselm.pages.document import Note, Section, render, sentence, signature
 from oselm.pages.outputs import check_replaceable
@@ -19,7 +21,7 @@ from oselm.reports.ranges import ranges_part
 from oselm.support.progress import ticker
 
 
-class ReportResult(OfDesign):
+class ReportResult(OfDesign, Proven):
     """What `oselm report --json` prints."""
 
     path: str
@@ -43,14 +45,13 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     notes += [f"the last {name} failed" for name, shown in results.shown.items() if shown.failed]
     if split is None:
         notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in, and accuracy is not measured")
-    if not is_current(folder, design):
-        notes.append(f"{VERILOG_FILE} is missing or of another design; `oselm sim` generates it again")
     rows = Rows.of(design, split)
     with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
         training, observed = over_training(design, rows, progress)
         swept = over_fraction_bits(design, rows, progress)
         with ticker("checking and drawing", progress):
-            guarantee = guarantee_of(design)
+            verdict = judge(design, read_verilog(folder))
+            guarantee = guarantee_of(design, verdict)
             trained = f"{len(rows.online.x):,} {'online' if split else 'random'} rows and {rows.description}"
             parts = {
                 "Guarantee": guarantee_part(guarantee),
@@ -61,6 +62,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
                 "Speed and size against lanes": lanes_part(design, over_lanes(design)),
                 "Checks": checks_part(results),
             }
+    notes += verdict.notes
     lead = [Note(sentence(note)) for note in notes]
     title = f"OS-ELM core: {folder.resolve().name}"
     page = render("report", title, lead, [Section(*part) for part in parts.items()])
@@ -69,6 +71,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     write_atomically(path, page)
     return {
         "path": str(path),
+        "proven": bool(verdict.proof),
         "guarantee": guarantee.statement,
         "included": list(results.shown),
         "design_hash": design.digest(),

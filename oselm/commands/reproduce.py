@@ -11,7 +11,7 @@ from oselm.experiments.results import Claim, Listed, Studied, is_studied
 from oselm.experiments.schedule import run_all
 from oselm.experiments.sheets import sheets
 from oselm.flow.results import Noted
-from oselm.host.files import write_atomically
+from oselm.host.files import replace_files
 from oselm.pages.document import Sheet, signature
 from oselm.pages.outputs import check_replaceable
 from oselm.support.progress import ticker
@@ -63,8 +63,7 @@ def reproduce(
         contents = {PAGE_FILE: page(present, tables, scale, notes)}
     contents |= {f"{name}.csv": table.csv() for name, table in tables.items()}
     _check(output)
-    for name, content in contents.items():
-        write_atomically(output / name, content)
+    replace_files(output, contents)
     return {
         "datasets": results,
         "claims": claims,

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from oselm.bitwidth.checker import invariants_of
 from oselm.dataset.options import FileOptions
 from oselm.dataset.reading import Reading
 from oselm.dataset.rows import Rows, read_rows
@@ -13,12 +12,14 @@ from oselm.dataset.table import DataError
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
 from oselm.flow.options import check_keywords, not_negative
 from oselm.flow.predictions_file import SIGNATURES, encode_predictions
-from oselm.flow.results import Counts, Noted, count_fields
+from oselm.flow.results import Counts, Noted, Proven, count_fields
 from oselm.flow.scoring import Score, score_fields
+from oselm.flow.start import Origin, OwnState, Start, loaded_start, own_start
 from oselm.flow.training import set_threshold, train_rows
-from oselm.host import state_file
-from oselm.host.files import write_atomically
-from oselm.model.algorithm import State
+from oselm.flow.verdict import judge
+from oselm.flow.verilog_file import read_verilog
+from oselm.host.files import write_together
+from oselm.host.state_file import encode_state
 from oselm.model.bit_true import fast_model
 from oselm.model.design import Design, DesignError
 from oselm.model.metrics import quality
@@ -36,9 +37,11 @@ class Judged(TypedDict, total=False):
     """The judged rows whose score is above it."""
 
 
-class RunResult(Noted, Counts, Judged):
+class RunResult(Noted, Proven, Counts, Judged):
     """What `oselm run --json` prints."""
 
+    start: Origin
+    """The state that the model began with: the design's `trained` or `initial` one, or one `loaded`."""
     samples: int
     """The rows trained on and predicted."""
     trained: int
@@ -54,6 +57,7 @@ def run(
     *,
     train: str | Path | None = None,
     predict: str | Path | None = None,
+    state: OwnState | None = None,
     load_state: str | Path | None = None,
     save_state: str | Path | None = None,
     predictions: str | Path | None = None,
@@ -63,8 +67,9 @@ def run(
 ) -> RunResult:
     """Run the bit-true model: train on one file, then predict another, each in file order.
 
-    With neither file, the design's own online and test rows are used. The keywords are the options
-    of `oselm run`, and the result is what `--json` prints. Raises ValueError for bad input.
+    It starts from the design's trained state. With neither file it starts from the initial one, and uses the
+    design's own online and test rows. The keywords are the options of `oselm run`. Raises ValueError for
+    bad input, and a failure leaves the saved state as it was.
     """
     check_keywords("run", reading, FileOptions)
     folder = Path(folder)
@@ -80,19 +85,17 @@ def run(
     if predictions is not None and tested is None and not design.detects:
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
-    model, layout = fast_model(design), stream_layout(design)
-    if load_state is not None:
-        model.load(_checked_state(Path(load_state), design))
+    start = _start(folder, design, state, load_state, train is not None or predict is not None)
+    verdict, model = judge(design, read_verilog(folder)), fast_model(design)
+    model.load(start.state)
     if threshold is not None:
         set_threshold(model, threshold)
-    scored, judged = tested, Judged()
+    scored, judged, files = tested, Judged(), {}
     if training is not None:
         assert training.t is not None
         outputs, above = train_rows(model, Samples(training.x, training.t), progress)
         if design.detects:  # with nothing to predict, what it gave while it learned is its output
             scored, judged["skipped"] = tested or training, above
-    if save_state is not None:
-        state_file.save_state(Path(save_state), layout, *model.state)
     if tested is not None:
         outputs = model.outputs(tested.x)
     if scored is not None:
@@ -101,27 +104,34 @@ def run(
         if threshold is not None:
             judged["above_threshold"] = int((outputs > threshold).sum())
         if predictions is not None:
-            write_atomically(Path(predictions), encode_predictions(design.encoding, outputs, threshold))
+            files[Path(predictions)] = encode_predictions(design.encoding, outputs, threshold)
+    if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
+        files[Path(save_state)] = encode_state(stream_layout(design), *model.state)
+    write_together(files)
     trained, predicted = (0 if rows is None else len(rows.x) for rows in (training, tested))
     given = [rows for rows in (training, tested) if rows is not None]
     return {
+        "start": start.origin,
+        "proven": bool(verdict.proof),
         "samples": trained + predicted,
         "trained": trained,
         "predicted": predicted,
         **judged,
         **count_fields(model.counts),
         "readings": [rows.reading for rows in given if rows.reading],
-        "notes": [note for rows in given for note in rows.notes],
+        "notes": [*(note for rows in given for note in rows.notes), *start.notes, *verdict.notes],
     }
 
 
-def _checked_state(path: Path, design: Design) -> State:
-    state = State(*state_file.load_state(path, stream_layout(design)))
-    if design.certificate and (cause := invariants_of(design).violation(*state)):
-        raise state_file.StateError(
-            f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
-        )
-    return state
+def _start(
+    folder: Path, design: Design, state: OwnState | None, saved: str | Path | None, has_files: bool
+) -> Start:
+    if saved is None:
+        # The design's own online rows are what lead from its initial state to its trained one.
+        return own_start(folder, design, state if has_files or state is not None else "initial")
+    if state is not None:
+        raise DesignError("--state and --load-state both say where to start; give one")
+    return loaded_start(Path(saved), design)
 
 
 def _check_outputs(save_state: str | Path | None, predictions: str | Path | None) -> None:

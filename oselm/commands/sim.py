@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
-from oselm.flow.folder import SAMPLES_FILE, current_verilog, read_design, read_split
+from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
 from oselm.flow.options import whole, whole_or_none
 from oselm.flow.outcomes import Simulated
 from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
-from oselm.flow.results import count_fields
+from oselm.flow.results import Proven, count_fields
+from oselm.flow.verdict import judge
+from oselm.flow.verilog_file import current_verilog
 from oselm.model.design import Design, DesignError
 from oselm.model.exact import quantise
 from oselm.rtl.core import Core
@@ -19,7 +21,7 @@ from oselm.tb.simulators import LOG_FILE, SIMULATORS, WAVES_FILES, choose_simula
 from oselm.tb.traffic import Traffic, default_samples, timed_batch
 
 
-class SimResult(Simulated):
+class SimResult(Simulated, Proven):
     """What `oselm sim --json` prints."""
 
 
@@ -47,6 +49,7 @@ def simulate(
     chosen = choose_simulator(simulator)
     notes = [str(missing_tool("verilator"))] if simulator is None and chosen != "verilator" else []
     verilog, renewal = current_verilog(folder, design)
+    verdict = judge(design, verilog)
     notes += renewal
     if replay is None:
         planner = _random_traffic(folder, design, samples or default_samples(Core(design)), seed, notes)
@@ -55,7 +58,13 @@ def simulate(
     work = folder / "sim" / chosen
     with bar(f"simulating on {chosen}", len(planner.plan.bursts), progress) as shown:
         outcome = run_plan(
-            planner.plan, verilog, chosen, work, waves=waves, on_progress=lambda n: shown.update(n - shown.n)
+            planner.plan,
+            verilog,
+            chosen,
+            work,
+            top=design.top,
+            waves=waves,
+            on_progress=lambda n: shown.update(n - shown.n),
         )
     batch = timed_batch(planner.samples)
     result: SimResult = {
@@ -71,7 +80,8 @@ def simulate(
         "design_hash": design.digest(),
         "log": str(work / LOG_FILE),
         "waves": str(work / WAVES_FILES[chosen]) if waves else None,
-        "notes": notes,
+        "proven": bool(verdict.proof),
+        "notes": [*notes, *verdict.notes],
     }
     return keep_record(
         work / (RECORD_FILE if replay is None else REPLAY_RECORD_FILE), design, verilog, result

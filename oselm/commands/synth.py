@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from oselm.flow.folder import current_verilog, read_design
+from oselm.flow.folder import read_design
 from oselm.flow.outcomes import Synthesised
 from oselm.flow.records import RECORD_FILE, keep_record
-from oselm.rtl.convert import TOP
+from oselm.flow.verilog_file import current_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits
 from oselm.support.progress import ticker
@@ -28,7 +28,7 @@ def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
     design = read_design(folder)
     verilog, notes = current_verilog(folder, design)
     with ticker("synthesising", progress):
-        made = synthesise(verilog, TOP, folder / "synth")
+        made = synthesise(verilog, design.top, folder / "synth")
     core = Core(design)
     result: SynthResult = {
         **size_fields(made.resources),

@@ -1,5 +1,7 @@
 """The map from a user's columns to the core's inputs and targets, which lie in [0, 1]."""
 
+import hashlib
+import json
 import math
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -65,6 +67,11 @@ class Encoding(BaseModel):
     def shape(self) -> tuple[int, int]:
         """The numbers of inputs and of outputs."""
         return len(self.low), len(self.classes or self.target_low or self.low)
+
+    def filling(self) -> str:
+        """SHA-256 of what counts as a missing value, and of what stands in for one."""
+        marks = sorted({mark.lower() for mark in self.missing})
+        return hashlib.sha256(json.dumps([self.fill, marks]).encode()).hexdigest()
 
     def scale(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Scale features. A value far out of range stops at -1 or 2, still for the core to clamp."""

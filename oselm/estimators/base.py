@@ -1,5 +1,7 @@
 """What the scikit-learn estimators share: a design made from arrays, and its bit-true state."""
 
+import itertools
+import os
 import warnings
 from collections import Counter
 from numbers import Integral
@@ -15,13 +17,26 @@ from oselm.dataset.encoding import Encoding, Task, with_room
 from oselm.dataset.split import Samples, Split
 from oselm.flow.builder import build_from, generators, hidden_nodes
 from oselm.flow.folder import STATE_FILE, check_writable, write_folder
-from oselm.flow.options import Options
+from oselm.flow.options import Options, check_name
 from oselm.flow.training import Model, train_rows
-from oselm.host.state_file import save_state
+from oselm.host.state_file import encode_state
 from oselm.model.activation import ActivationName
 from oselm.model.bit_true import clamped_inputs, fast_model, saturations
 from oselm.model.exact import Floats
 from oselm.rtl.ports import stream_layout
+
+_WRITER = "estimator"
+
+
+def _state_place(folder: Path) -> str:
+    """`state.json`, or if that is a file of the user's, the first of `state.2.json` and so on that is not."""
+    names = itertools.chain([STATE_FILE], (f"state.{number}.json" for number in itertools.count(2)))
+    ending = f'"writer": "{_WRITER}"}}\n'.encode()
+    return next(
+        name
+        for name, path in ((name, folder / name) for name in names)
+        if not os.path.lexists(path) or (path.is_file() and path.read_bytes().endswith(ending))
+    )
 
 
 def ends(name: str, given: Any, observed: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -53,17 +68,26 @@ class CoreEstimator(BaseEstimator):  # type: ignore[misc]
     feature_range: Any
     random_state: Any
 
-    def write_design(self, folder: str | Path) -> list[str]:
+    def write_design(self, folder: str | Path, *, name: str | None = None) -> list[str]:
         """Write the design folder that the `oselm` commands take, and return its files.
 
-        `design.json` holds the initial state, and `state.json` all that has been learned since.
+        The design carries all that has been learned, and so does the last file, `state.json`. `name` is
+        that of the Verilog module.
         """
         check_is_fitted(self)
+        check_name(name)
         folder = Path(folder)
         check_writable(folder)
-        files = write_folder(folder, self._design, self._split)
-        save_state(folder / STATE_FILE, stream_layout(self._design), *self._state)
-        return [*files, str(folder / STATE_FILE)]
+        design = self._design.with_trained(self._state).with_fields(name=name)
+        state, place = encode_state(stream_layout(design), *self._state, writer=_WRITER), _state_place(folder)
+        files, notes = write_folder(folder, design, self._split, {place: state})
+        if place != STATE_FILE:
+            notes.append(
+                f"{folder / STATE_FILE} is not an estimator's, so it stays, and the state is in {place}"
+            )
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return files
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")

@@ -26,7 +26,7 @@ from oselm.model.exact import Floats
 from oselm.model.floating import float_outputs
 from oselm.model.metrics import accuracy
 from oselm.model.probing import Prober
-from oselm.rtl.convert import TOP, to_verilog
+from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits
 from oselm.synthesis.block_ram import count_block_ram
@@ -127,7 +127,7 @@ def area(design: Design, work: Path | None) -> Area:
     blocks = predicted = core.resources().bram18
     if work is not None:
         folder = Path(tempfile.mkdtemp(prefix="yosys-", dir=work))
-        blocks = count_block_ram(to_verilog(design), TOP, folder)
+        blocks = count_block_ram(to_verilog(design), design.top, folder)
         shutil.rmtree(folder)
     return {"bram18": blocks, "predicted_bram18": predicted, "stored_bits": stored_bits(core.net.parts)}
 

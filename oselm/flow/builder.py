@@ -15,7 +15,7 @@ from oselm.dataset.rows import Prepared, prepare
 from oselm.dataset.split import Split
 from oselm.dataset.table import DataError, Table
 from oselm.flow.options import Options
-from oselm.flow.verdict import PROVEN_GUARANTEE, judge_design
+from oselm.flow.verdict import PROVEN_GUARANTEE, judge_certificate
 from oselm.model.activation import Activation
 from oselm.model.design import MAX_SIZE, Design, DesignError, Shape
 from oselm.model.exact import Floats
@@ -97,7 +97,7 @@ def build_from(
             if options.ridge is None
             else float(options.ridge)
         )
-        common = {name: getattr(options, name) for name in ("method", "task", "activation", "seed")}
+        common = {name: getattr(options, name) for name in ("name", "method", "task", "activation", "seed")}
 
         def complete(fields: Sized) -> Design:
             given = {"shape": (n, hidden, m), "ridge": ridge, "lanes": lanes, "encoding": encoding}
@@ -109,8 +109,8 @@ def build_from(
         wishes = Wishes(options.fraction_bits, options.leak_bits, options.memory)
         with ticker("choosing formats", progress):
             design, accurate = search(alpha, b, activation, rows, ridge, wishes, complete)
-    if reason := judge_design(design).reason:
-        raise DesignError(f"the formats found do not pass the check ({reason}); raise --ridge")
+    if doubt := judge_certificate(design).doubt:
+        raise DesignError(f"for the formats found, {doubt}; raise --ridge")
     if options.lanes == "max":
         design = with_most_lanes(design)
     return Built(design, split, PROVEN_GUARANTEE, notes if accurate else [*notes, _inaccurate(options)])

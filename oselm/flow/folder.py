@@ -3,27 +3,29 @@
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from oselm.dataset.split import Samples, Split
-from oselm.host.files import read_arrays, write_arrays, write_atomically
+from oselm.flow.verilog_file import VERILOG_FILE, generate, place_aside, read_verilog
+from oselm.host.files import recover, replace_files
 from oselm.model.design import Design, DesignError
 from oselm.model.design_file import decode_design, encode_design
-from oselm.rtl.convert import TOP, banner, to_verilog
+from oselm.rtl.banner import is_intact
+from oselm.support.archives import encode_arrays, read_arrays
 
-DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE = "design.json", f"{TOP}.v", "samples.npz"
-STATE_FILE, REPORT_FILE = "state.json", "report.html"
-OLD_VERILOG_FILE = f"{VERILOG_FILE}.old"
+DESIGN_FILE, SAMPLES_FILE, STATE_FILE, REPORT_FILE = "design.json", "samples.npz", "state.json", "report.html"
 _PARTS = ("initial", "online", "test")
 
 
 def check_writable(folder: Path) -> None:
-    """Refuse, before the work, a place where no folder can be."""
+    """Refuse, before the work, a place where no folder can be. Finish any write that was cut short."""
     nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
     if not nearest.is_dir():
         raise DesignError(f"{nearest} is a file; give a folder for the design")
+    recover(folder)
 
 
 def _origin(design: Design) -> str:
@@ -33,21 +35,33 @@ def _origin(design: Design) -> str:
     ).hexdigest()
 
 
-def write_folder(folder: Path, design: Design, split: Split) -> list[str]:
-    """Write a design's files, once the Verilog is made. Other files in the folder stay."""
-    verilog = to_verilog(design)
+def write_folder(
+    folder: Path, design: Design, split: Split, more: Mapping[str, bytes] | None = None
+) -> tuple[list[str], list[str]]:
+    """Write all of a design's files and any `more`, or none. Returns their paths, and any warning.
+
+    Other files in the folder stay, and Verilog that may hold edits is kept beside the new.
+    """
+    verilog = generate(design)
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
     if split.anomalous is not None:
         arrays["anomalous"] = split.anomalous
-    folder.mkdir(parents=True, exist_ok=True)
-    write_arrays(folder / SAMPLES_FILE, {"origin": _origin(design), **arrays})
-    write_atomically(folder / VERILOG_FILE, verilog)
-    write_atomically(folder / DESIGN_FILE, encode_design(design))
-    return [str(folder / name) for name in (DESIGN_FILE, VERILOG_FILE, SAMPLES_FILE)]
+    contents = {
+        DESIGN_FILE: encode_design(design),
+        VERILOG_FILE: verilog,
+        SAMPLES_FILE: encode_arrays({"origin": _origin(design), **arrays}),
+        **(more or {}),
+    }
+    old = read_verilog(folder)
+    kept = {} if old is None or is_intact(old) else {place_aside(folder, old): old}
+    replace_files(folder, contents | kept)
+    notes = [f"the old {VERILOG_FILE} may hold edits, and is now {name}" for name in kept]
+    return [str(folder / name) for name in contents], notes
 
 
 def read_design(folder: Path) -> Design:
     """The validated design of a folder."""
+    recover(folder)
     path = folder / DESIGN_FILE
     try:
         content = path.read_bytes()
@@ -81,23 +95,3 @@ def read_split(folder: Path, design: Design) -> Split | None:
     except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
     return Split(parts[0], parts[1], parts[2], anomalous)
-
-
-def is_current(folder: Path, design: Design) -> bool:
-    """Whether the folder's Verilog was generated from this design."""
-    path = folder / VERILOG_FILE
-    return path.exists() and banner(design).rstrip() in path.read_bytes()
-
-
-def current_verilog(folder: Path, design: Design) -> tuple[bytes, list[str]]:
-    """The folder's Verilog, edits included. If it was missing or another design's it is new, with a note."""
-    path = folder / VERILOG_FILE
-    if is_current(folder, design):
-        return path.read_bytes(), []
-    verilog = to_verilog(design)
-    if path.exists():  # it may hold edits
-        path.replace(path.with_name(OLD_VERILOG_FILE))
-    write_atomically(path, verilog)
-    return verilog, [
-        f"{VERILOG_FILE} was generated again; any file of another design is now {OLD_VERILOG_FILE}"
-    ]

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 from oselm.dataset.encoding import Task
 from oselm.model.activation import ActivationName
 from oselm.model.design import MAX_LEAK_BITS, MAX_SIZE, DesignError, Method
+from oselm.model.module_name import objection
 
 MAX_FRACTION_BITS = 128
 MAX_MEMORY = 10**9
@@ -41,6 +42,12 @@ def several(value: Any) -> list[Any]:
     return [value] if isinstance(value, str | Integral) else list(value)
 
 
+def check_name(name: str | None) -> None:
+    """Refuse a name that no Verilog module can have."""
+    if name is not None and (rule := objection(name)):
+        raise DesignError(f"--name {rule}")
+
+
 def check_keywords(function: str, given: Iterable[str], known: type) -> None:
     """Refuse a keyword that is no key of the TypedDict `known`, as Python does for a named one."""
     for name in given:
@@ -63,11 +70,13 @@ class Options:
     lanes: int | Literal["max"] = 1
     memory: int | None = None
     leak_bits: int | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("method", Method), ("task", Task), ("activation", ActivationName)):
             if (value := getattr(self, name)) not in get_args(kind):
                 raise DesignError(f"--{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
+        check_name(self.name)
         self.hidden = whole_or_none("--hidden", self.hidden, 1, MAX_SIZE)
         self.seed = whole("--seed", self.seed, 0)
         self.fraction_bits = whole_or_none("--fraction-bits", self.fraction_bits, 1, MAX_FRACTION_BITS)

@@ -21,6 +21,13 @@ class OfDesign(Noted):
     """The SHA-256 that the core reports, and that its states carry."""
 
 
+class Proven(TypedDict):
+    """What the proof says of the folder."""
+
+    proven: bool
+    """Whether the certificate holds, and the Verilog is the design's own. If not, a note says why."""
+
+
 class FormatFields(TypedDict):
     """A fixed-point format."""
 

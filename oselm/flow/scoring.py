@@ -6,9 +6,7 @@ import numpy as np
 
 from oselm.dataset.split import Split
 from oselm.flow.results import Counts, count_fields
-from oselm.flow.training import train_rows
-from oselm.model.bit_true import fast_model
-from oselm.model.design import Design
+from oselm.flow.training import Model
 from oselm.model.floating import float_outputs
 from oselm.model.metrics import Quality, quality, rms
 
@@ -61,10 +59,9 @@ def score_fields(fixed: Quality, floating: Quality | None = None) -> Score:
     return score
 
 
-def score(design: Design, split: Split, progress: bool = False) -> Scored:
-    """Train both models on the online rows, and compare them on the test rows."""
-    model = fast_model(design)
-    train_rows(model, split.online, progress)
+def score(model: Model, split: Split) -> Scored:
+    """Compare, on the test rows, a model that has trained on the online rows with float64."""
+    design = model.design
     outputs = model.outputs(split.test.x), float_outputs(design, split, split.test.x)
     fixed, floating = (quality(design.encoding, y, split.test.t, split.anomalous) for y in outputs)
     difference = rms(outputs[0] - outputs[1])

@@ -6,7 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from oselm.dataset.split import Samples
-from oselm.model.bit_true import CHUNK, BitTrueModel
+from oselm.model.bit_true import CHUNK, BitTrueModel, fast_model
+from oselm.model.design import Design
 from oselm.model.engine import EngineArithmetic
 from oselm.model.exact import Floats
 from oselm.support.progress import track
@@ -23,6 +24,13 @@ def train_rows(model: Model, rows: Samples, progress: bool = False) -> tuple[Flo
         scores.append(model.real(raw))
         skipped += int((raw > model.threshold).sum())
     return np.vstack(scores), skipped
+
+
+def trained_model(design: Design, rows: Samples, progress: bool = False) -> Model:
+    """A design's bit-true model, trained on rows from its initial state."""
+    model = fast_model(design)
+    train_rows(model, rows, progress)
+    return model
 
 
 def set_threshold(model: Model, threshold: float) -> None:

@@ -12,6 +12,12 @@ import numpy as np
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _ABSENT = ("", "?", "na", "n/a", "#n/a", "nan", "null")
+#: Among these, cells that are equal have the same text. That is not so of 1 and True.
+_EXACT_KINDS = {str, int, np.str_, np.int32, np.int64}
+_MISSING, _UNKNOWN = -1, -2
+
+#: A name that is an integer of 64 bits, as Python would write it.
+WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
 def text_of(cell: Any) -> str:
@@ -29,24 +35,39 @@ def _name(cell: Any) -> str:
     return str(int(value)) if abs(value) < 1e15 and value.is_integer() else text
 
 
-class Cells:
-    """A vector of cells. `markers` are the design's own spellings of a missing value, which reads as NaN."""
+class Column:
+    """Reads the cells of one column: `names`, which are of a `kind`, or else numbers.
 
-    def __init__(self, cells: Any, column: str, markers: Sequence[str]) -> None:
-        self._cells, self._column = cells, column
+    `markers` are the design's own spellings of a missing value, which reads as NaN. `first` is always the
+    number of a vector's first row, for messages.
+    """
+
+    def __init__(self, title: str, markers: Sequence[str], names: Sequence[str] = (), kind: str = "") -> None:
+        self.title, self.names, self._kind = title, names, kind
         self._absent = {*_ABSENT, *(word.lower() for word in markers)}
+        self.absent_numbers = [float(word) for word in self._absent if _DECIMAL.fullmatch(word)]
+        self._places = {name: place for place, name in enumerate(names)}
+        # A class that is a number may be written in any form.
+        numeric = [name for name in names if kind == "class" and _DECIMAL.fullmatch(name)]
+        self._by_value = {float(name): self._places[name] for name in numeric}
+        usual = [*names, *(int(name) for name in names if WHOLE.fullmatch(name))]
+        self._usual = {cell: self._place(cell) for cell in usual}
 
-    def numbers(self) -> Any:
-        """One column of floats."""
-        plain = self._cells.dtype.kind in "biuf"
-        values = np.array(self._cells if plain else [*map(self._number, self._cells)], dtype=np.float64)
-        self.refuse(np.isinf(values), "is not a finite number")
-        for word in filter(_DECIMAL.fullmatch, self._absent):
-            values[values == float(word)] = math.nan
+    def read(self, cells: Any, first: int) -> Any:
+        """One column of floats, or one per name."""
+        return self._one_hot(self._places_of(cells, first)) if self.names else self._numbers(cells, first)
+
+    def _numbers(self, cells: Any, first: int) -> Any:
+        values = np.array(
+            cells if cells.dtype.kind in "biuf" else [*map(self._number, cells)], dtype=np.float64
+        )
+        self.refuse(np.isinf(values), cells, first, "is not a finite number")
+        for number in self.absent_numbers:
+            values[values == number] = math.nan
         return values[:, None]
 
     def _number(self, cell: Any) -> float:
-        if isinstance(cell, (Real, np.bool_)):
+        if isinstance(cell, (float, int, Real, np.bool_)):  # the first two only for speed
             try:
                 return float(cell)
             except OverflowError:
@@ -56,27 +77,45 @@ class Cells:
             return math.nan
         return float(text) if _DECIMAL.fullmatch(text) else math.inf
 
-    def one_hot(self, names: Sequence[str], kind: str) -> Any:
-        """One column per name. A class that is a number may be written in any form."""
-        places = {name: place for place, name in enumerate(names)}
-        by_value = {
-            float(name): places[name] for name in names if kind == "class" and _DECIMAL.fullmatch(name)
-        }
-        values = np.zeros((len(self._cells), len(names)))
-        for row, name in enumerate(map(_name, self._cells)):
-            if name.lower() in self._absent:
-                values[row] = math.nan
-            elif name in places:
-                values[row, places[name]] = 1.0
-            elif _DECIMAL.fullmatch(name) and float(name) in by_value:
-                values[row, by_value[float(name)]] = 1.0
-        known = ", ".join(map(repr, names[:8])) + ", ..." * (len(names) > 8)
-        self.refuse(values.sum(axis=1) == 0, f"is no {kind} of this design, which has {known}")
+    def _places_of(self, cells: Any, first: int) -> list[int]:
+        """The place of each cell among the names, or _MISSING."""
+        plain = cells.tolist() if cells.dtype.kind in "iuUO" else [*cells]
+        kinds = set(map(type, plain))
+        if kinds <= _EXACT_KINDS:
+            places: list[Any] = [*map(self._usual.get, plain)]
+            if None in places:
+                others = {cell: self._place(cell) for cell in set(plain)}
+                places = [*map(others.get, plain)]
+        elif cells.dtype.kind == "O":
+            places = [*map(self._place, plain)]
+        else:
+            distinct, which = np.unique(cells, return_inverse=True)
+            places = np.array([*map(self._place, distinct)])[which].tolist()
+        if _UNKNOWN in places:
+            known = ", ".join(map(repr, self.names[:8])) + ", ..." * (len(self.names) > 8)
+            problem = f"is no {self._kind} of this design, which has {known}"
+            self.refuse(np.equal(places, _UNKNOWN), cells, first, problem)
+        return places
+
+    def _place(self, cell: Any) -> int:
+        name = _name(cell)
+        if name.lower() in self._absent:
+            return _MISSING
+        if name not in self._places and _DECIMAL.fullmatch(name):
+            return self._by_value.get(float(name), _UNKNOWN)
+        return self._places.get(name, _UNKNOWN)
+
+    def _one_hot(self, places: list[int]) -> Any:
+        """One row of floats for each place."""
+        values, chosen = np.zeros((len(places), len(self.names))), np.array(places, dtype=np.intp)
+        values[np.arange(len(places)), chosen] = 1.0
+        if _MISSING in places:
+            values[chosen == _MISSING] = math.nan
         return values
 
-    def refuse(self, rows: Any, problem: str) -> None:
+    def refuse(self, rows: Any, cells: Any, first: int, problem: str) -> None:
         """Name the first of the marked rows, if there is one."""
         if rows.any():
             row = int(rows.argmax())
-            cell = str(self._cells[row])[:40]
-            raise ValueError(f"row {row} (from 0), column {self._column!r}: {cell!r} {problem}")
+            cell = str(cells[row])[:40]
+            raise ValueError(f"row {first + row} (from 0), column {self.title!r}: {cell!r} {problem}")

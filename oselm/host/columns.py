@@ -2,51 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Sequence
+from typing import Any, Mapping, Sequence
 
 import numpy as np
 
-from .cells import Cells, text_of
-
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
-
-
-def _table(rows: Any, names: Sequence[str], what: str, named: bool) -> Any:
-    """Rows as a matrix of cells with these columns. Dictionaries go by name, and so may a DataFrame."""
-    if hasattr(rows, "columns"):
-        header = [text_of(name) for name in rows.columns]
-        rows = np.asarray(rows, dtype=None if len(set(rows.dtypes)) == 1 else object)
-        if named and {name.casefold() for name in header} & {name.casefold() for name in names}:
-            rows = rows[:, _find(header, names, what)]
-    elif isinstance(rows, (list, tuple)) and all(isinstance(row, Mapping) for row in rows):
-        keys = {header: _find([*map(text_of, header)], names, what) for header in set(map(tuple, rows))}
-        rows = [[row[header[place]] for place in keys[header]] for row, header in zip(rows, map(tuple, rows))]
-    if np.ma.isMaskedArray(rows):
-        rows = np.where(np.ma.getmaskarray(rows), np.array(None), rows.data.astype(object))
-    # The cells of a list keep their own types. NumPy would make text of numbers, or floats of integers.
-    cells = np.asarray(rows, dtype=None if isinstance(rows, np.ndarray) else object)
-    if cells.shape == (0,) or (cells.ndim == 1 and what == "y" and len(names) == 1):
-        cells = cells.reshape(len(cells), len(names))
-    if cells.ndim != 2 or cells.shape[1] != len(names):
-        raise ValueError(
-            f"{what} must have the shape (rows, {len(names)}), not {cells.shape}; give even one row in a list"
-        )
-    return cells
-
-
-def _find(header: list[str], names: Sequence[str], what: str) -> list[int]:
-    """The place of each name. Case matters only where it tells two columns apart."""
-    spelling = {name.casefold(): name for name in names if name not in header}
-    found = [name if name in names else spelling.get(name.casefold()) for name in header]
-    for name in names:
-        if found.count(name) != 1:
-            raise ValueError(
-                f"{what} must have the design's column {name!r} once, not {found.count(name)} times"
-            )
-    return [found.index(name) for name in names]
+from .cells import WHOLE, Column
+from .rows import Rows
 
 
 def _span(low: Sequence[float], high: Sequence[float]) -> Any:
@@ -69,50 +31,84 @@ class Columns:
     target_high: Sequence[float]
     missing: Sequence[str] = ()
 
-    def inputs(self, X: Any) -> Any:
-        """The scaled inputs of rows of features."""
-        table = _table(X, self.features, "X", self.has_header)
-        if table.dtype.kind in "biuf" and not (self.categories or self.missing) and np.isfinite(table).all():
-            values = table.astype(np.float64)
-        else:
-            values = np.hstack([self._feature(*column) for column in zip(table.T, self.features)])
-            values = np.where(np.isnan(values), self.fill or 0.0, values)
-        with np.errstate(over="ignore"):
-            return (values - self.low) / _span(self.low, self.high)
 
-    def _feature(self, column: Any, name: str) -> Any:
-        cells = Cells(column, name, self.missing)
-        values = (
-            cells.one_hot(self.categories[name], "category") if name in self.categories else cells.numbers()
+class Coder:
+    """Applies `Columns`. What does not depend on the rows is worked out once."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns, markers = columns, columns.missing
+        self._features = [
+            Column(name, markers, columns.categories.get(name, ()), "category") for name in columns.features
+        ]
+        self._labels = [Column(name, markers, columns.classes, "class") for name in columns.labels]
+        self._low, self._span = np.array(columns.low, dtype=np.float64), _span(columns.low, columns.high)
+        self._target_low = np.array(columns.target_low, dtype=np.float64)
+        self._target_span = _span(columns.target_low, columns.target_high)
+        is_whole = columns.classes and all(map(WHOLE.fullmatch, columns.classes))
+        #: The classes, as integers if they all are.
+        self.classes = (
+            np.array([*map(int, columns.classes)], dtype=np.int64)
+            if is_whole
+            else np.array(columns.classes, dtype=object)
         )
-        if not self.fill:
-            cells.refuse(np.isnan(values[:, 0]), "is missing, and this design has no value to fill in")
-        return values
 
-    def targets(self, y: Any) -> Any:
-        """Labels as one-hot classes, or as a regression's scaled targets."""
-        table = _table(y, self.labels, "y", self.has_header)
-        values = np.hstack([self._label(*column) for column in zip(table.T, self.labels)])
-        if self.classes:
-            return values
-        with np.errstate(over="ignore"):
-            return (values - self.target_low) / _span(self.target_low, self.target_high)
+    def feature_rows(self, X: Any) -> Rows:
+        """X, for `inputs`."""
+        columns = self._columns
+        return Rows(X, columns.features, "X", named=columns.has_header, numeric=not columns.categories)
 
-    def _label(self, column: Any, name: str) -> Any:
-        cells = Cells(column, name, self.missing)
-        values = cells.one_hot(self.classes, "class") if self.classes else cells.numbers()
-        cells.refuse(np.isnan(values[:, 0]), "is a missing label")
-        return values
+    def label_rows(self, y: Any) -> Rows:
+        """y, for `targets`."""
+        columns = self._columns
+        return Rows(y, columns.labels, "y", named=columns.has_header, numeric=not columns.classes)
 
-    def class_names(self) -> Any:
-        """The classes, as integers if they all are."""
-        if self.classes and all(map(_WHOLE.fullmatch, self.classes)):
-            return np.array([int(name) for name in self.classes], dtype=np.int64)
-        return np.array(self.classes, dtype=object)
+    def inputs(self, cells: Any, first: int = 0) -> Any:
+        """Rows as numbers, with categories one-hot and gaps filled. `first` numbers the first row."""
+        fill = self._columns.fill
+        if cells.dtype.kind in "biuf" and not self._columns.categories:
+            values = cells.astype(np.float64, copy=False)
+            for number in self._features[0].absent_numbers:
+                values = np.where(values == number, np.nan, values)
+            if np.isfinite(values).all():
+                return values
+            if fill and not np.isinf(values).any():
+                return np.where(np.isnan(values), fill, values)
+        problem = "" if fill else "is missing, and this design has no value to fill in"
+        values = _read(self._features, cells, first, problem)
+        return np.where(np.isnan(values), fill or 0.0, values)
+
+    def targets(self, cells: Any, first: int = 0) -> Any:
+        """Labels as one-hot classes, or as a regression's numbers."""
+        return _read(self._labels, cells, first, "is a missing label")
+
+    def scaled_inputs(self, values: Any) -> Any:
+        """What `inputs` gave, in the core's scale."""
+        return _scaled(values, self._low, self._span)
+
+    def scaled_targets(self, values: Any) -> Any:
+        """What `targets` gave, in the core's scale."""
+        return values if self._columns.classes else _scaled(values, self._target_low, self._target_span)
 
     def predictions(self, outputs: Any) -> Any:
         """Each row's class, or its targets in the user's units: a vector if there is only one."""
-        if self.classes:
-            return self.class_names()[outputs.argmax(axis=1)]
-        values = outputs * _span(self.target_low, self.target_high) + self.target_low
-        return values[:, 0] if len(self.labels) == 1 else values
+        if self._columns.classes:
+            return self.classes[outputs.argmax(axis=1)]
+        values = outputs * self._target_span + self._target_low
+        return values[:, 0] if len(self._labels) == 1 else values
+
+
+def _read(columns: Sequence[Column], cells: Any, first: int, if_missing: str) -> Any:
+    """The values of each column, side by side. A missing one is refused if there are words for that."""
+    parts = []
+    for column, vector in zip(columns, cells.T):
+        parts.append(column.read(vector, first))
+        if if_missing:
+            column.refuse(np.isnan(parts[-1][:, 0]), vector, first, if_missing)
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+def _scaled(values: Any, low: Any, span: Any) -> Any:
+    with np.errstate(over="ignore"):
+        scaled = values - low
+        scaled /= span
+    return scaled

@@ -6,6 +6,7 @@ fraction-free elimination decides: always exact, but slow on large matrices.
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,40 @@ def is_positive_definite(matrix: Any) -> bool:
     a = _to_int(np.asarray(matrix, dtype=object))
     if not np.array_equal(a, a.T) or min(a.diagonal()) <= 0:
         return False
-    values, vectors = np.linalg.eigh((a / np.abs(a).max()).astype(float))
-    if values[0] > 1e-200:
-        # T A Tᵀ is close to a multiple of I. If its diagonal dominates, it is positive definite;
-        # then T is invertible, and A is positive definite too.
-        t = _to_int(np.ldexp(vectors * np.sqrt(values[-1] / values), 50).T)
-        congruent = exact_product(exact_product(t, a), t.T)
-        if (2 * congruent.diagonal() > np.abs(congruent).sum(axis=1)).all():
-            return True
+    values, vectors = _spectrum(a)
+    if _witness(a, values, vectors):
+        return True
     v = _to_int(np.ldexp(vectors[:, 0], 60))
     return bool(v.dot(a).dot(v) > 0) and _leading_minors_are_positive(a)
+
+
+def surely_inside(matrix: Any, columns: Any, limit: Fraction) -> list[bool]:
+    """For each integer column v, whether one witness shows vᵀ A⁻¹ v < limit. False decides nothing.
+
+    A must be symmetric, and not zero. As T A Tᵀ ⪰ D, vᵀ A⁻¹ v is at most the sum of (T v)² / D.
+    """
+    witness = _witness(matrix, *_spectrum(matrix))
+    if witness is None:
+        return [False] * columns.shape[1]
+    t, margins = witness
+    # Each term is scaled by the denominator and 2**64, and rounded up.
+    terms = (exact_product(t, columns) ** 2 * (limit.denominator << 64)) // margins[:, None] + 1
+    return [bool(total < limit.numerator << 64) for total in terms.sum(axis=0)]
+
+
+def _spectrum(a: Any) -> Any:
+    return np.linalg.eigh((a / np.abs(a).max()).astype(float))
+
+
+def _witness(a: Any, values: Any, vectors: Any) -> tuple[Any, Any] | None:
+    """T, and a positive diagonal D with T A Tᵀ ⪰ D. Then T is invertible, and A is positive definite."""
+    if not values[0] > 1e-200:
+        return None
+    # T A Tᵀ is close to a multiple of I. D is by how much its diagonal dominates each row.
+    t = _to_int(np.ldexp(vectors * np.sqrt(values[-1] / values), 50).T)
+    congruent = exact_product(exact_product(t, a), t.T)
+    margins = 2 * congruent.diagonal() - np.abs(congruent).sum(axis=1)
+    return (t, margins) if (margins > 0).all() else None
 
 
 def exact_product(a: Any, b: Any) -> Any:

@@ -15,19 +15,33 @@ from .invariants import Invariants
 from .protocol import Layout
 
 DESCRIPTION_FILE = "core.json"
-DESCRIPTION_VERSION = 1
+DESCRIPTION_VERSION = 2
 
 
 def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
+def text_digest(content: bytes) -> str:
+    """SHA-256 of a text, the same whether or not git has given it the line ends of Windows."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _from_version_1(core: Mapping[str, Any]) -> Mapping[str, Any]:
+    """It had no trained state, and `bounds` only where the certificate held."""
+    proven = core["bounds"] is not None
+    doubt = "" if proven else "it has no certificate that holds"
+    return {**core, "trained": None, "proven": proven, "doubt": doubt, "verilog": None}
+
+
 @dataclass(frozen=True)
 class Description:
     """`fraction_bits` and `limits` (raw, the least and the greatest) are by the names of `layout.words`.
 
-    `cycles` bounds the time of one sample. `bounds` holds the floor, headroom and radius of a proven
-    design's invariants. `P` and `beta` are the initial state.
+    `cycles` bounds the time of one sample. `bounds` holds the floor, headroom and radius of the
+    invariants, if the design has a certificate. `P` and `beta` are the initial state, and `trained` has the
+    two of any trained one. `doubt` says why the core is not `proven`. `verilog` is the `text_digest` of the
+    Verilog that was exported.
     """
 
     layout: Layout
@@ -38,6 +52,10 @@ class Description:
     bounds: Mapping[str, float] | None
     P: Any
     beta: Any
+    trained: Mapping[str, Any] | None
+    proven: bool
+    doubt: str
+    verilog: str | None
 
     def encode(self) -> bytes:
         """The content of the file."""
@@ -51,8 +69,8 @@ class Description:
         try:
             document = json.loads(path.read_bytes())
             version = document["version"]
-            if version == DESCRIPTION_VERSION and document["sha256"] == _checksum(document["core"]):
-                core = document["core"]
+            if version in (1, DESCRIPTION_VERSION) and document["sha256"] == _checksum(document["core"]):
+                core = _from_version_1(document["core"]) if version == 1 else document["core"]
                 layout = Layout(**{**core["layout"], "variables": tuple(core["layout"]["variables"])})
                 return cls(**{**core, "layout": layout, "columns": Columns(**core["columns"])})
             newer = version > DESCRIPTION_VERSION
@@ -69,9 +87,29 @@ class Description:
             )
         raise ValueError(f"{path} is damaged or was edited; remove it, and run `oselm export` again")
 
-    def initial_state(self) -> tuple[Any, Any]:
-        """P and beta as raw integers."""
-        return np.array(self.P, dtype=object), np.array(self.beta, dtype=object)
+    def state(self, which: str | None) -> tuple[Any, Any]:
+        """P and beta as raw integers: `initial`, `trained`, or by default the later of the two."""
+        if which not in (None, "initial", "trained"):
+            raise ValueError(
+                f"state must be 'trained' or 'initial', not {which!r}; load_state() reads a file"
+            )
+        if which == "trained" and self.trained is None:
+            raise ValueError(
+                "this bundle has no trained state; leave out `state`, or export a design that has one"
+            )
+        source = vars(self) if which == "initial" or self.trained is None else self.trained
+        return np.array(source["P"], dtype=object), np.array(source["beta"], dtype=object)
+
+    def doubt_of(self, verilog: Path) -> str:
+        """Why a core made from a file of Verilog is not proven, or nothing. The file need not be there."""
+        if (
+            self.proven
+            and self.verilog
+            and verilog.is_file()
+            and text_digest(verilog.read_bytes()) != self.verilog
+        ):
+            return f"{verilog} is not the Verilog that was exported"
+        return self.doubt
 
     def violation(self, P: Any, beta: Any) -> str | None:
         """Why a state of raw integers is none that this design can learn, or None."""

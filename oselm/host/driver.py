@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 import os
 import threading
+import warnings
 from fractions import Fraction
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
 from . import state_file
+from .columns import Coder
 from .description import DESCRIPTION_FILE, Description
 from .errors import BoardError
-from .link import Link, uninterrupted
+from .files import recover
+from .interrupts import Uninterrupted
+from .link import Link
 from .overlay import BITSTREAM_FILE, VERILOG_FILE
 from .protocol import Request, Status, frame_word, split_frame_word
 from .words import WORD, pack, raw_to_floats, unit_to_raw, unpack
@@ -25,24 +29,35 @@ PACKET_CYCLES = 1 << 21
 TIMEOUT = 30.0
 
 
-def connect(folder: Any, bitstream: Any, virtual: bool, timeout: float) -> tuple[Description, Link]:
-    """A bundle's description, and a link to its core, which has no state yet."""
+def connect(
+    folder: Any, bitstream: Any, virtual: bool, timeout: float, state: str | None = None
+) -> tuple[Description, Link]:
+    """A bundle's description, and a link to its core, which has no state yet. `state` is only checked."""
     if not (isinstance(timeout, (int, float)) and 0 < timeout < math.inf):
         raise ValueError(f"timeout must be a number of seconds above 0, not {timeout!r}")
     home = home_of(folder)
     description = Description.read(home / DESCRIPTION_FILE)
+    description.state(state)
     default = home / (VERILOG_FILE if virtual else BITSTREAM_FILE)
     path = default if bitstream is None else Path(bitstream)
+    doubt = description.doubt_of(path if virtual else home / VERILOG_FILE)
+    if doubt:
+        warnings.warn(f"this core is NOT PROVEN, as {doubt}; watch counters()", RuntimeWarning, stacklevel=3)
     return description, Link(path, description.layout, virtual, float(timeout))
 
 
 def home_of(folder: Any) -> Path:
     """The folder that was given, or else the bundle that holds this driver."""
-    return Path(__file__).resolve().parents[1] if folder is None else Path(folder)
+    home = Path(__file__).resolve().parents[1] if folder is None else Path(folder)
+    recover(home)
+    return home
 
 
 class Core:
-    """Programs the FPGA, checks that it holds this design, and loads the design's initial state.
+    """Programs the FPGA, checks that it holds this design, and loads the design's trained state.
+
+    With `state="initial"`, or if the bundle has no trained state, it loads the one from before the online
+    rows. It warns if the core is not proven.
 
     `folder` is an exported bundle, by default the one that holds this driver, and `bitstream` is by
     default its `oselm.bit`. With `virtual` its Verilog is simulated instead. `timeout` is in seconds
@@ -59,13 +74,15 @@ class Core:
         bitstream: str | os.PathLike[str] | None = None,
         virtual: bool = False,
         timeout: float = TIMEOUT,
+        state: str | None = None,
     ) -> None:
-        self._design, self._link = connect(folder, bitstream, virtual, timeout)
+        self._design, self._link = connect(folder, bitstream, virtual, timeout, state)
         self._layout, self._columns = self._design.layout, self._design.columns
-        self._lock = threading.RLock()
+        self._coder, self._lock = Coder(self._columns), threading.RLock()
+        self._steps = {request: self._step(request) for request in (Request.TRAIN, Request.PREDICT)}
         self._trained = 0
         self._threshold: int | None = None
-        self._load(*self._design.initial_state())
+        self._load(*self._design.state(state))
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -75,7 +92,7 @@ class Core:
     @property
     def classes(self) -> Any:
         """A classifier's classes: integers if they all are, and otherwise text."""
-        return self._columns.class_names()
+        return self._coder.classes.copy()
 
     @property
     def trained(self) -> int:
@@ -93,38 +110,33 @@ class Core:
             raise ValueError("an anomaly detector takes no y" if detects else "give y, one label per row")
         if threshold is not None and not detects:
             raise ValueError("only an anomaly detector takes a threshold")
-        arrays = [self._columns.inputs(X)]
-        if not detects:
-            arrays.append(self._columns.targets(y))
-            if len(arrays[0]) != len(arrays[1]):
-                raise ValueError(f"X has {len(arrays[0])} rows, and y has {len(arrays[1])}")
         with self._lock:
             if detects:
                 self._set_threshold(math.inf if threshold is None else threshold)
-            outputs = self._batch(Request.TRAIN, *arrays)
+            outputs = self._batch(Request.TRAIN, X, y)
         return outputs[:, 0] if detects else None
 
     def predict(self, X: Any) -> Any:
         """Each row's class, or a regression's targets."""
         if self._layout.detects:
             raise ValueError("an anomaly detector has no classes or targets; call anomaly_scores")
-        return self._columns.predictions(self._batch(Request.PREDICT, self._columns.inputs(X)))
+        return self._batch(Request.PREDICT, X, finish=self._coder.predictions)
 
     def decision_function(self, X: Any) -> Any:
         """A classifier's outputs, one column per entry of `classes`. The greatest is the prediction."""
         if not self._columns.classes:
             raise ValueError("only a classifier has an output per class; call predict or anomaly_scores")
-        return self._batch(Request.PREDICT, self._columns.inputs(X))
+        return self._batch(Request.PREDICT, X)
 
     def anomaly_scores(self, X: Any) -> Any:
         """Each row's sum of squared reconstruction errors, in scaled units. Nothing is learned."""
         if not self._layout.detects:
             raise ValueError("only a design of task anomaly gives scores; call predict")
-        return self._batch(Request.PREDICT, self._columns.inputs(X))[:, 0]
+        return self._batch(Request.PREDICT, X)[:, 0]
 
     def counters(self, *, clear: bool = False) -> dict[str, int]:
         """Values clamped at the port, and each variable's overflows and underflows."""
-        with self._lock, uninterrupted():
+        with self._lock, Uninterrupted():
             counts = self._ask(Request.READ_COUNTERS).tolist()
             if clear:
                 self._ask(Request.CLEAR_COUNTERS)
@@ -135,13 +147,20 @@ class Core:
         layout, path = self._layout, Path(path)
         state_file.check_replaceable(path)
         with self._lock:
-            parts = np.split(self._ask(Request.READ_STATE), [layout.span(("P",))])
+            with Uninterrupted():
+                answer = self._ask(Request.READ_STATE)
+            parts = np.split(answer, [layout.span(("P",))])
             P, beta = (
                 unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1)
                 for name, part in zip(("P", "beta"), parts)
             )
             cause = self._design.violation(P, beta)
-            if cause:
+            if cause and not self._design.proven:  # it may well learn such a state
+                problem = f"this core is not proven, and its state cannot be loaded again: {cause}"
+                if path.exists():
+                    raise state_file.StateError(f"{problem}; {path} was kept, so give a new name")
+                warnings.warn(problem, RuntimeWarning, stacklevel=2)
+            elif cause:
                 self._link.close(f"its state went bad: {cause}")
                 raise BoardError(
                     f"the core holds a state that it cannot have learned ({cause}), so {path} was not "
@@ -150,11 +169,13 @@ class Core:
             state_file.save_state(path, layout, P, beta)
 
     def load_state(self, path: str | os.PathLike[str]) -> None:
-        """Go on from a saved state. It is checked first, and for a proven design checked exactly."""
-        P, beta = state_file.load_state(Path(path), self._layout)
+        """Go on from a saved state. It is checked first, exactly, against any certificate's invariants."""
+        P, beta, notes = state_file.load_state(Path(path), self._layout)
         cause = self._design.violation(P, beta)
         if cause:
             raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         self._load(P, beta)
 
     def close(self) -> None:
@@ -171,7 +192,8 @@ class Core:
     def _load(self, P: Any, beta: Any) -> None:
         words = self._layout.words
         payload = [pack(raw, words[name]).ravel() for name, raw in (("P", P), ("beta", beta))]
-        self._ask(Request.LOAD_STATE, np.concatenate(payload))
+        with self._lock, Uninterrupted():
+            self._ask(Request.LOAD_STATE, np.concatenate(payload))
 
     def _set_threshold(self, threshold: Any) -> None:
         if isinstance(threshold, bool) or not isinstance(threshold, Real) or not float(threshold) >= 0:
@@ -180,45 +202,74 @@ class Core:
         raw = math.floor(Fraction(min(float(threshold), 1e300)) * unit)
         raw = min(raw, self._design.limits["score"][1])
         if raw != self._threshold:
-            with uninterrupted():
-                self._ask(Request.SET_THRESHOLD, self._layout.pack("threshold", [raw]))
+            with Uninterrupted():
+                self._ask(Request.SET_THRESHOLD, np.array(self._layout.pack("threshold", [raw]), WORD))
                 self._threshold = raw
 
-    def _batch(self, request: Request, *arrays: Any) -> Any:
-        """Pass scaled rows through the core, in as many packets as it takes. Returns any outputs."""
-        layout, bits = self._layout, self._design.fraction_bits
-        names, output = layout.record(request), layout.output
-        widest = max(layout.span(names), layout.span((output,)))
-        step = max(1, min((self._link.room - 1) // widest, PACKET_CYCLES // self._design.cycles))
-        outputs = np.empty((len(arrays[0]), layout.size(output) * layout.answers(request)))
+    def _step(self, request: Request) -> int:
+        """The samples of a full packet."""
+        layout = self._layout
+        widest = max(layout.span(layout.record(request)), layout.span((layout.output,)))
+        return max(1, min((self._link.room - 1) // widest, PACKET_CYCLES // self._design.cycles))
+
+    def _batch(
+        self, request: Request, X: Any, y: Any = None, finish: Callable[[Any], Any] = np.asarray
+    ) -> Any:
+        """Pass rows through the core, a packet at a time. Returns any outputs, through `finish`."""
+        coder, step = self._coder, self._steps[request]
+        features, labels = coder.feature_rows(X), None if y is None else coder.label_rows(y)
+        if labels is not None and len(features) != len(labels):
+            raise ValueError(f"X has {len(features)} rows, and y has {len(labels)}")
+
+        def read(start: int) -> tuple[Any, Any]:
+            x = coder.inputs(features.cells(start, step), start)
+            return x, None if labels is None else coder.targets(labels.cells(start, step), start)
+
+        # A bad row must be found before any is sent. To keep them all instead would take the batch's memory.
+        starts, first = range(0, len(features), step), read(0)
+        for start in starts[1:]:
+            read(start)
+        every = None
         with self._lock:
-            for start in range(0, len(outputs), step):
-                rows = slice(start, start + step)
-                parts = [
-                    pack(unit_to_raw(values[rows], bits[name]), layout.words[name])
-                    for name, values in zip(names, arrays)
-                ]
-                count = len(parts[0])
-                with uninterrupted():
-                    answer = self._ask(request, np.hstack(parts).ravel(), count)
-                    self._trained += count if request == Request.TRAIN else 0
-                raw = unpack(answer, layout.words[output])
-                outputs[rows] = raw_to_floats(raw, bits[output]).reshape(count, outputs.shape[1])
-        return outputs
+            for start in starts or [0]:
+                outputs = self._send(request, *(read(start) if start else first))
+                if outputs is not None:
+                    outputs = finish(outputs)
+                    if every is None:
+                        every = np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
+                    every[start : start + step] = outputs
+        return every
+
+    def _send(self, request: Request, x: Any, t: Any) -> Any:
+        """One packet of samples. Returns their outputs, if the request has any."""
+        layout, bits, count = self._layout, self._design.fraction_bits, len(x)
+        words = pack(unit_to_raw(self._coder.scaled_inputs(x), bits["x"]), layout.words["x"])
+        if t is not None:
+            targets = pack(unit_to_raw(self._coder.scaled_targets(t), bits["t"]), layout.words["t"])
+            words = np.concatenate((words, targets), axis=1)
+        answer = words.ravel()
+        if count:
+            with Uninterrupted():
+                answer = self._ask(request, answer, count)
+                self._trained += count if request == Request.TRAIN else 0
+        if not layout.answers(request):
+            return None
+        name = layout.output
+        return raw_to_floats(unpack(answer, layout.words[name]), bits[name]).reshape(count, layout.size(name))
 
     def _ask(self, request: Request, payload: Any = (), count: int = 0) -> Any:
-        """The payload of a good response."""
-        packet = np.concatenate([np.array(part, WORD) for part in ([frame_word(request, count)], payload)])
+        """The payload of a good response. Call it with the lock held, and uninterrupted."""
+        packet = np.empty(len(payload) + 1, WORD)
+        packet[0], packet[1:] = frame_word(request, count), payload
         length = self._layout.response_words(request, count)
-        with self._lock, uninterrupted():
-            response = self._link.exchange(packet, length)
-            status, applied = split_frame_word(int(response[-1])) if len(response) else (-1, 0)
-            if (status, applied, len(response)) == (Status.OK, count, length):
-                return response[:-1]
-            said = {int(code): code.name for code in Status}.get(status, "no status")
-            problem = (
-                f"it answered {request.name} with {said}, {applied} of {count} samples applied and "
-                f"{len(response)} of {length} words"
-            )
-            self._link.close(problem)
+        response = self._link.exchange(packet, length)
+        status, applied = split_frame_word(int(response[-1])) if len(response) else (-1, 0)
+        if (status, applied, len(response)) == (Status.OK, count, length):
+            return response[:-1]
+        said = {int(code): code.name for code in Status}.get(status, "no status")
+        problem = (
+            f"it answered {request.name} with {said}, {applied} of {count} samples applied and "
+            f"{len(response)} of {length} words"
+        )
+        self._link.close(problem)
         raise BoardError(f"the core failed: {problem}; was the FPGA reset or programmed again?")

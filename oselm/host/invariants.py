@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .definite import is_positive_definite
+from .definite import is_positive_definite, surely_inside
 
 _integers = np.frompyfunc(operator.index, 1, 1)  # NumPy's own would wrap
 
@@ -43,8 +43,8 @@ class Invariants:
             return "P is not above its floor (invariant 2)"
         # For P ≻ 0, vᵀ P⁻¹ v < R² if and only if R² P ≻ v vᵀ.
         scale = Fraction(self.radius) ** 2 * 4**self.beta_fraction_bits / unit
-        for number, column in enumerate(beta.T, 1):
-            if not exceeds(scale, P, np.outer(column, column)):
+        for number, (column, is_inside) in enumerate(zip(beta.T, surely_inside(P, beta, scale)), 1):
+            if not (is_inside or exceeds(scale, P, np.outer(column, column))):
                 return f"column {number} of beta is too large for this P (invariant 3)"
         return None
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import signal
-import threading
 import time
-from contextlib import contextmanager, suppress
+import traceback
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -16,28 +15,14 @@ from .overlay import library_for, program
 from .protocol import Layout, Request
 from .words import WORD
 
-#: The words of a batch's packet, unless the DMA takes fewer.
-PACKET_WORDS = 1 << 17
+#: The words of a batch's packet, unless the DMA takes fewer. Its arrays stay in the processor's cache.
+PACKET_WORDS = 1 << 15
 
 _CONTROL_REGISTER, _SOFT_RESET = 0x00, 0x04
+_RESET_SECONDS = 1.0
 
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and a handled SIGTERM, which would otherwise leave half a packet in the core."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    numbers = [number for number in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(number))]
-    handlers = [signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, handlers):
-            signal.signal(number, handler)
-        for caught in dict.fromkeys(held):
-            signal.raise_signal(caught)
+#: Buffers that a DMA which would not stop may still write to. They are never freed.
+_abandoned: list[Any] = []
 
 
 class Link:
@@ -109,6 +94,8 @@ class Link:
         try:
             return self._transfer(np.asarray(request, dtype=WORD), most)
         except BaseException as error:
+            # Those frames hold views of the buffers. Printing one after it is freed would crash Python.
+            traceback.clear_frames(error.__traceback__)
             self.close(f"a transfer failed ({str(error) or type(error).__name__})")
             if not isinstance(error, (RuntimeError, OSError)):
                 raise
@@ -143,11 +130,22 @@ class Link:
         if self._closed:
             return
         self._closed = reason
-        with suppress(RuntimeError, OSError):
-            # A stalled transfer must not wake up and write to freed memory. pynq's stop() could hang.
-            if self._moving:
-                self._dma.write(_CONTROL_REGISTER, _SOFT_RESET)
+        if self._moving and not self._reset():
+            _abandoned.extend(self._buffers)
+            self._buffers.clear()
         while self._buffers:
             self._buffers.pop().freebuffer()
         if self._virtual:
             self.overlay.free()
+        self.overlay = self._dma = None  # pynq's channels keep views of the last buffers
+
+    def _reset(self) -> bool:
+        """Whether the DMA stopped. A reset first ends what is under way (PG021); pynq's stop() can hang."""
+        deadline = time.monotonic() + _RESET_SECONDS
+        with suppress(RuntimeError, OSError):
+            self._dma.write(_CONTROL_REGISTER, _SOFT_RESET)
+            while self._dma.read(_CONTROL_REGISTER) & _SOFT_RESET:
+                if time.monotonic() > deadline:
+                    return False
+            return True
+        return False

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import importlib
-import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 from . import virtual_pynq
+from .clock import choose_clock
 from .errors import BoardError
 
 BITSTREAM_FILE, VERILOG_FILE = "oselm.bit", "rtl/oselm_core.v"
-
-_TIMED_CLOCK = re.compile(rb'NAME="PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ"\s+VALUE="([0-9]+\.?[0-9]*)"')
 
 
 def library_for(bitstream: Path, virtual: bool) -> Any:
@@ -38,7 +35,7 @@ def library_for(bitstream: Path, virtual: bool) -> Any:
 def program(library: Any, bitstream: Path) -> tuple[Any, Any]:
     """Load a bitstream, which resets the core. Returns the overlay and its DMA."""
     try:
-        overlay = library.Overlay(str(bitstream.absolute()))
+        overlay = library.Overlay(str(bitstream.absolute()), download=False)
         names = [name for name, ip in overlay.ip_dict.items() if ":ip:axi_dma:" in str(ip["type"])]
         if len(names) > 1:
             names = [name for name in names if name.rpartition("/")[2] == "oselm_dma"]
@@ -48,7 +45,8 @@ def program(library: Any, bitstream: Path) -> tuple[Any, Any]:
                 "named oselm_dma"
             )
         if library is not virtual_pynq:
-            _set_clock(library.Clocks, bitstream.with_suffix(".hwh"))
+            choose_clock(library, overlay, bitstream.with_suffix(".hwh"))
+        overlay.download()
         dma = overlay
         for step in names[0].split("/"):
             dma = getattr(dma, step)
@@ -59,21 +57,3 @@ def program(library: Any, bitstream: Path) -> tuple[Any, Any]:
     except Exception as error:  # pynq raises many kinds
         raise BoardError(f"cannot load {bitstream}: {error}") from error
     return overlay, dma
-
-
-def _set_clock(clocks: Any, handoff: Path) -> None:
-    """Run the fabric as near as can be to the clock that Vivado timed, and never above it.
-
-    pynq copies Vivado's dividers but keeps the PLL as the board booted, so its clock may be far off.
-    """
-    found = _TIMED_CLOCK.search(handoff.read_bytes())
-    if not found:
-        return
-    timed = float(found[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pynq warns that it takes the nearest clock, which may be above
-        for percent in range(100, 49, -1):
-            clocks.fclk0_mhz = timed * percent / 100
-            if clocks.fclk0_mhz <= timed * 1.0001:
-                return
-    raise BoardError(f"cannot slow the fabric's clock to the {timed} MHz of {handoff}")

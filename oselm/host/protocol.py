@@ -71,7 +71,8 @@ class Layout:
     """What a host must know of a core to talk to it.
 
     `words` gives the words per value of each of `port_values` and of `output`, and `variables` the
-    counted variables.
+    counted variables. `filling` is a hash of how the host treats missing values, which states carry beside
+    the design hash; a design of version 1 or 2 has none.
     """
 
     inputs: int
@@ -80,6 +81,7 @@ class Layout:
     words: Mapping[str, int]
     variables: tuple[str, ...]
     design_hash: str
+    filling: str | None = None
 
     @property
     def detects(self) -> bool:

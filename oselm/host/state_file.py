@@ -36,8 +36,8 @@ def check_replaceable(path: Path) -> None:
                 )
 
 
-def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:
-    """Write a state atomically."""
+def encode_state(layout: Layout, P: Any, beta: Any, **more: str) -> bytes:
+    """The content of a file. Every release passes over keys that it does not know, such as `more`."""
     document = {
         "version": STATE_VERSION,
         "design": layout.design_hash,
@@ -45,11 +45,18 @@ def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:
         "beta": np.asarray(beta, dtype=object).tolist(),
     }
     document["sha256"] = checksum(document)
-    write_atomically(path, json.dumps(document).encode() + b"\n")
+    if layout.filling:
+        document["filling"] = layout.filling
+    return json.dumps({**document, **more}).encode() + b"\n"
 
 
-def load_state(path: Path, layout: Layout) -> tuple[Any, Any]:
-    """Read P and beta as arrays of Python integers, refusing a damaged file or another design's."""
+def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:
+    """Write a state atomically."""
+    write_atomically(path, encode_state(layout, P, beta))
+
+
+def load_state(path: Path, layout: Layout) -> tuple[Any, Any, list[str]]:
+    """P and beta as Python integers, and any warning. A damaged file, or another design's, is refused."""
     damaged = f"{path} is damaged or is not a state file"
     try:
         document = json.loads(path.read_bytes())
@@ -69,9 +76,20 @@ def load_state(path: Path, layout: Layout) -> tuple[Any, Any]:
         raise StateError(f"{damaged} (its checksum is wrong); restore it from a copy")
     if document["design"] != layout.design_hash:
         raise StateError(f"{path} was saved from another design; load it with the design that made it")
+    notes = []
+    if layout.filling and "filling" not in document:
+        notes.append(
+            f"{path} is of an older release, and does not say how missing values were filled while it "
+            "learned; it is taken to be as in this design"
+        )
+    elif layout.filling and document["filling"] != layout.filling:
+        raise StateError(
+            f"{path} was learned with other fills or marks of missing values than this design has; load it "
+            "with the design that made it"
+        )
     P, beta = (np.array(document[name], dtype=object) for name in ("P", "beta"))
     if (P.shape, beta.shape) != ((layout.hidden, layout.hidden), (layout.hidden, layout.outputs)):
         raise StateError(f"{damaged} (P or beta has the wrong shape); restore it from a copy")
     if any(type(value) is not int for value in (*P.flat, *beta.flat)):
         raise StateError(f"{damaged} (P and beta must hold integers); restore it from a copy")
-    return P, beta
+    return P, beta, notes

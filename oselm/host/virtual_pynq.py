@@ -22,7 +22,10 @@ from .words import WORD
 LENGTH_BITS = 26
 #: The cycles of one poll, and of a `wait()` in which no word moves before it is taken to hang.
 POLL_CYCLES, HANG_CYCLES = 1 << 14, 1 << 24
+#: The reads of a control register that a soft reset lasts.
+RESET_READS = 3
 
+_CONTROL_REGISTERS, _RESET = (0x00, 0x30), 0x04
 _allocations: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
@@ -109,7 +112,7 @@ class Dma:
     def __init__(self, program: Path) -> None:
         self.buffer_max_size = (1 << LENGTH_BITS) - 1
         self.sendchannel, self.recvchannel = Channel(self), Channel(self)
-        self.cycles = self.moved = 0
+        self.cycles = self.moved = self._resetting = 0
         # In a session of its own, it is spared a terminal's Ctrl-C.
         self._process = subprocess.Popen(
             [str(program)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
@@ -117,11 +120,20 @@ class Dma:
         self.stop = weakref.finalize(self, _stop, self._process)
 
     def write(self, offset: int, value: int) -> None:
-        """Write a register. Only the soft reset is modelled: it halts both channels."""
-        if offset not in (0x00, 0x30) or not value & 0x04:
+        """Write a register. Only the soft reset is modelled, which takes some reads to end."""
+        if offset not in _CONTROL_REGISTERS or not value & _RESET:
             raise NotImplementedError("the virtual DMA has no register but its reset")
-        for channel in (self.sendchannel, self.recvchannel):
-            channel.running = channel.busy = False
+        self._resetting = RESET_READS
+
+    def read(self, offset: int) -> int:
+        """Read a control register: its reset bit alone. Once that clears, both channels are halted."""
+        if offset not in _CONTROL_REGISTERS:
+            raise NotImplementedError("the virtual DMA has no register but its reset")
+        if self._resetting == 1:
+            for channel in (self.sendchannel, self.recvchannel):
+                channel.running = channel.busy = False
+        self._resetting = max(self._resetting - 1, 0)
+        return _RESET if self._resetting else 0
 
     def run(self) -> None:
         """Run the core for a while."""
@@ -168,9 +180,15 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 class Overlay:
     """The block design, around the core in a file of Verilog."""
 
-    def __init__(self, bitfile_name: str) -> None:
+    def __init__(self, bitfile_name: str, download: bool = True) -> None:
         self.ip_dict = {"oselm_dma": {"type": "xilinx.com:ip:axi_dma:7.1"}}
-        self.oselm_dma = Dma(build(Path(bitfile_name).read_bytes()))
+        self._verilog = Path(bitfile_name)
+        if download:
+            self.download()
+
+    def download(self) -> None:
+        """Start the simulation."""
+        self.oselm_dma = Dma(build(self._verilog.read_bytes()))
 
     def free(self) -> None:
         """Stop the simulation."""

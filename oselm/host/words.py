@@ -14,22 +14,27 @@ _to_int = np.frompyfunc(int, 1, 1)
 
 def unit_to_raw(values: Any, fraction_bits: int) -> Any:
     """Scaled x or t, rounded as the model rounds. A value out of [0, 1] stays out, for the core to count."""
-    fine = np.ldexp(np.clip(values, -1.0, 1.5), fraction_bits)  # so it fits the words of any format
-    below = np.floor(fine)
-    nearest = np.where(fine - below < 0.5, below, below + 1)
-    return nearest.astype(_SIGNED) if fraction_bits <= 62 else _to_int(nearest)
+    halves = np.maximum(values, -1.0)
+    np.minimum(halves, 1.5, out=halves)  # so it fits the words of any format
+    halves *= 2.0 ** (fraction_bits + 1)
+    np.floor(halves, out=halves)
+    # The half is added among integers, where it is exact.
+    raw = halves.astype(_SIGNED) if fraction_bits <= 61 else _to_int(halves)
+    raw += 1
+    raw >>= 1
+    return raw
 
 
 def raw_to_floats(raw: Any, fraction_bits: int) -> Any:
     """The nearest floats."""
-    return np.ldexp(raw.astype(np.float64), -fraction_bits)
+    return raw.astype(np.float64) * 2.0**-fraction_bits
 
 
 def pack(raw: Any, words: int) -> Any:
     """Rows of integers as rows of words, `words` to a value. It agrees with `Layout.pack`."""
     rows, columns = raw.shape
     if words == 1:
-        return raw.astype(_SIGNED, order="C").view(WORD)
+        return raw.astype(_SIGNED, order="C", copy=False).view(WORD)
     content = b"".join(
         int(value).to_bytes(words * WORD.itemsize, "little", signed=True) for value in raw.flat
     )

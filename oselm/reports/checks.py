@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from oselm.flow.folder import VERILOG_FILE
 from oselm.flow.outcomes import Simulated, Stressed, Synthesised
 from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
 from oselm.flow.results import Counts
+from oselm.flow.verilog_file import read_verilog
 from oselm.model.design import Design
 from oselm.pages.document import Block, Note, Section, Sheet
 from oselm.synthesis.cost import resources_of
@@ -32,8 +32,7 @@ class Results:
 
 def find_results(folder: Path, design: Design) -> tuple[Results, list[str]]:
     """The records of a folder, and a note on each that is left out."""
-    path, found, notes = folder / VERILOG_FILE, Results(), []
-    verilog = path.read_bytes() if path.is_file() else b""
+    verilog, found, notes = read_verilog(folder) or b"", Results(), []
     for name, (place, show) in _RECORDS.items():
         if (folder / place).exists():
             try:

@@ -8,6 +8,7 @@ def design_part(design: Design) -> list[Block]:
     """Its options, and the scaling of each input."""
     encoding, table = design.encoding, design.table
     facts = {
+        "Module": design.top,
         "Method": design.method,
         "Task": design.task,
         "Label": ", ".join(encoding.labels),

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
-from oselm.flow.verdict import PROVEN_GUARANTEE, judge_design
+from oselm.flow.verdict import PROVEN_GUARANTEE, Verdict
 from oselm.model.design import Design
 from oselm.pages.document import Block, Note, sentence
 
@@ -15,8 +15,8 @@ _FAITHFUL = (
 _PORT = "Any: the port clamps each scaled input and target to [0, 1]."
 _PROVEN = {
     "Inputs": _PORT,
-    "State": "The core starts from this design's initial state, or from one that satisfies the proof's "
-    "invariants, as all that it learns do. The host must check any other.",
+    "State": "The core starts from this design's initial or trained state, or from another that satisfies "
+    "the proof's invariants, as all that it learns do. The host must check any other.",
     "Circuit": _FAITHFUL,
     "Checker": "The checker of the certificate is right. It decides in exact rational arithmetic.",
     "Not covered": "Accuracy, which is only measured.",
@@ -39,8 +39,8 @@ class Guarantee:
     source: str
 
 
-def guarantee_of(design: Design) -> Guarantee:
-    """By the checker for `proven`, and by the analysis itself for `aa` and `ia`."""
+def guarantee_of(design: Design, verdict: Verdict) -> Guarantee:
+    """By the verdict for `proven`, and by the analysis itself for `aa` and `ia`."""
 
     def none(reason: str, source: str = "stored interval") -> Guarantee:
         return Guarantee(f"none: {reason}", {}, design.intervals, source)
@@ -48,9 +48,8 @@ def guarantee_of(design: Design) -> Guarantee:
     if design.method == "sim":
         return none("the formats hold what random samples reached", "sampled range")
     if design.method == "proven":
-        verdict = judge_design(design)
         if verdict.proof is None:
-            return none(f"the certificate does not hold ({verdict.reason})")
+            return none(verdict.doubt)
         proven = {name: (float(low), float(high)) for name, (low, high) in verdict.proof.ranges.items()}
         return Guarantee(PROVEN_GUARANTEE, _PROVEN, proven, "proven bound")
 

@@ -125,7 +125,7 @@ def shifted(design: Design, bits: int) -> Design:
         ]
         for name in State._fields
     }
-    return design.with_fields(formats=formats, **state)
+    return design.with_fields(formats=formats, trained=None, **state)
 
 
 def over_fraction_bits(design: Design, rows: Rows, progress: bool = False) -> dict[int, Point]:

@@ -12,8 +12,7 @@ from oselm.dataset.split import Samples, Split
 from oselm.flow.builder import build
 from oselm.flow.options import Options
 from oselm.flow.scoring import score
-from oselm.flow.training import train_rows
-from oselm.model.bit_true import fast_model
+from oselm.flow.training import trained_model
 from oselm.model.floating import float_outputs
 from oselm.model.metrics import accuracy
 
@@ -31,7 +30,7 @@ _CASES: list[tuple[str, str, dict[str, Any]]] = [
 
 def _measure(source: str | Path, options: Options) -> dict[str, Any]:
     built = build(source, options)
-    result = score(built.design, built.split)
+    result = score(trained_model(built.design, built.split.online), built.split)
     found = {**result["score"], "saturations": result["saturations"], "shape": built.design.shape}
     if options.task == "classify":
         from pyoselm import OSELMClassifier
@@ -70,8 +69,7 @@ def after_drift(source: str, options: Options, steps: int) -> tuple[float, float
     rows = np.random.default_rng(options.seed).integers(len(online.x), size=steps)
     stream = Samples(online.x[rows], online.t[rows])
     stream.t[steps // 2 :] = np.roll(stream.t[steps // 2 :], 1, axis=1)
-    model, changed = fast_model(built.design), np.roll(test.t, 1, axis=1)
-    train_rows(model, stream)
+    model, changed = trained_model(built.design, stream), np.roll(test.t, 1, axis=1)
     plain = float_outputs(built.design, Split(initial, stream, test), test.x)
     return accuracy(model.outputs(test.x), changed), accuracy(plain, changed)
 

@@ -9,7 +9,7 @@ from oselm.dataset.split import Samples
 from oselm.host.protocol import Request
 from oselm.model.design import Design
 from oselm.model.exact import quantise
-from oselm.rtl.convert import TOP, to_verilog
+from oselm.rtl.convert import to_verilog
 from oselm.rtl.resources import Resources, stored_bits
 from oselm.synthesis.yosys import synthesise
 from oselm.tb.planner import Planner
@@ -55,7 +55,7 @@ def measure(design: Design, rows: Samples, folder: Path) -> Measured:
     outcome = run_plan(planner.plan, verilog, "verilator", folder / "sim")
     if outcome.problems:
         raise RuntimeError(f"the core in {folder} fails the bench: {outcome.problems[0]}")
-    made, core = synthesise(verilog, TOP, folder / "synth"), planner.core
+    made, core = synthesise(verilog, design.top, folder / "synth"), planner.core
     return Measured(
         lanes=design.lanes,
         cycles=list(outcome.cycles.values()),

@@ -20,7 +20,8 @@ from tabulate import tabulate
 
 import oselm
 from oselm.cli.main import main as command_line
-from oselm.flow.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, VERILOG_FILE, read_design
+from oselm.flow.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
+from oselm.flow.verilog_file import VERILOG_FILE
 from oselm.host import state_file
 from oselm.host.description import DESCRIPTION_FILE, Description
 from oselm.host.driver import Core as Driver

@@ -8,7 +8,8 @@ from tabulate import tabulate
 
 import oselm
 from oselm.bitwidth.checker import invariants_of
-from oselm.flow.folder import VERILOG_FILE, read_design, read_split
+from oselm.flow.folder import read_design, read_split
+from oselm.flow.verilog_file import VERILOG_FILE
 from oselm.model.bit_true import clamped_inputs, saturations
 from scripts.signoff.library.soak import Soak, soak
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.host.files import read_arrays, write_arrays
+from oselm.host.files import write_atomically
 from oselm.host.protocol import Request
 from oselm.model.bit_true import CHUNK, fast_model
 from oselm.model.design import Design, DesignError
 from oselm.model.exact import Floats
+from oselm.support.archives import encode_arrays, read_arrays
 from oselm.tb.planner import Planner
 
 RECORDING_VERSION = 1
@@ -26,7 +27,7 @@ class Recording:
 
     def save(self, path: Path) -> None:
         """Write the stream atomically, as NumPy arrays."""
-        write_arrays(path, {"version": RECORDING_VERSION, **vars(self)})
+        write_atomically(path, encode_arrays({"version": RECORDING_VERSION, **vars(self)}))
 
     @classmethod
     def load(cls, path: Path, design: Design) -> "Recording":

@@ -14,8 +14,6 @@ from oselm.cli.export_arguments import add_export_options
 from oselm.cli.tables import export_table
 from oselm.commands.export import export
 from oselm.flow.folder import read_design
-from oselm.host.description import Description
-from oselm.model.formats import Format
 
 
 def test_the_same_design_gives_the_same_bytes_with_or_without_its_rows(iris_proven, iris_bundle, tmp_path):
@@ -33,7 +31,7 @@ def test_the_options_and_the_result(iris_aa, tmp_path):
         str(tmp_path / "o ut" / MANIFEST_FILE)
     }
     table = export_table(result)
-    for words in ("xc7a35t-1 at 80 MHz", "o ut'", "can overflow", "needs a Zynq-7000"):
+    for words in ("xc7a35t-1 at 80 MHz", "o ut'", "may overflow", "needs a Zynq-7000"):
         assert words in table
 
 
@@ -105,15 +103,6 @@ def test_an_export_that_was_cut_short_can_be_followed_by_any_other(tmp_path, mon
         write_bundle(tmp_path, dict.fromkeys("ab", b"2"))
     write_bundle(tmp_path, dict.fromkeys("ab", b"3"))
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() == b"3"
-
-
-def test_a_refuted_certificate_is_not_passed_on(iris_proven, iris_bundle, tmp_path):
-    design = read_design(iris_proven)
-    narrow = design.with_formats({"y": Format(True, 1, design.formats["y"].fraction_bits)})
-    bundle = export_design(narrow, tmp_path)
-    assert "certificate does not hold" in export(tmp_path / "design", bundle)["notes"][0]
-    assert Description.read(bundle / "core.json").bounds is None
-    assert Description.read(iris_bundle / "core.json").bounds["radius"] == design.certificate.radius
 
 
 def test_a_users_text_stays_text(rng, tmp_path, compiler):

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from bundles import TOOLS, execute, need_program
+from bundles import TOOLS, execute, export_design, need_program
 from oselm.commands.export import export
+from oselm.flow.folder import read_design
 from oselm.host.virtual_pynq import LENGTH_BITS
 
 PORT = r"(input|output) (?:wire )?(\[\d+:0\] )?(\w+)"
@@ -27,7 +28,9 @@ def vivado(bundle, job, **outcome):
     streams = [name for kind, name in interfaces if kind == "interface:axis"]
     script = Path(bundle.name) / "vivado" / f"{job}.tcl"
     command = need_program("tclsh"), Path(__file__).with_name("vivado.tcl"), script
-    return execute(*command, cwd=bundle.parent, PINS=" ".join(pins), INTERFACES=" ".join(streams), **outcome)
+    top = re.search(r"^module (\w+)", (bundle / "rtl/oselm_axis.v").read_text(), re.MULTILINE)[1]
+    core = {"TOP": top, "PINS": " ".join(pins), "INTERFACES": " ".join(streams)}
+    return execute(*command, cwd=bundle.parent, **core, **outcome)
 
 
 def records(log):
@@ -68,7 +71,13 @@ def test_the_three_jobs_with_a_part_and_a_clock(iris_proven, tmp_path):
         assert status == 0, log
         calls[job] = records(log)
         assert next(call for call in calls[job] if call[0] == "create_project")[-1] == "xc7z010clg400-1"
-    assert ["create_clock", "-name", "aclk", "-period", "16.000", ""] in calls["out_of_context"]
+    for constraint in (
+        "create_clock -name aclk -period 16.000 port:aclk",
+        "set_property HD.CLK_SRC BUFGCTRL_X0Y0 port:aclk",
+        "set_max_delay -datapath_only -from ports:DIRECTION == IN && NAME != aclk -to clock:aclk 16.000",
+        "set_max_delay -datapath_only -from clock:aclk -to outputs 16.000",
+    ):
+        assert constraint in map(" ".join, calls["out_of_context"])
     for setting in (
         ["ps7", "PCW_FPGA0_PERIPHERAL_FREQMHZ", "62.5"],
         ["ps7", "PCW_S_AXI_HP0_DATA_WIDTH", "64"],
@@ -129,3 +138,10 @@ def test_a_mistake_is_refused(bundle, job, file, old, new, message):
     change(bundle / file, old, new)
     status, log = vivado(bundle, job)
     assert status != 0 and message in log
+
+
+def test_the_jobs_use_the_cores_name(iris_proven, tmp_path):
+    bundle = export_design(read_design(iris_proven).with_fields(name="pump"), tmp_path)
+    for job in ("out_of_context", "package_ip", "bitstream"):
+        status, log = vivado(bundle, job)
+        assert status == 0 and "pump_axis" in log, log

@@ -1,7 +1,7 @@
 # Recording stand-ins for the Vivado commands that a bundle uses: tclsh vivado.tcl SCRIPT
 # A command, option, property or pin that is not listed here is an error. The lists are from UG835, PG021
 # and scripts that Vivado wrote. Each call is printed as CALL and its words, between tabs.
-# The environment gives the core's pins (PINS, INTERFACES) and the outcome (SETUP, HOLD, PROGRESS, HANDOFF).
+# The environment gives the core (TOP, PINS, INTERFACES) and the outcome (SETUP, HOLD, PROGRESS, HANDOFF).
 
 proc setting {name default} {
     expr {[info exists ::env($name)] ? $::env($name) : $default}
@@ -58,7 +58,7 @@ set catalogue {
     proc_sys_reset:5.0 {pins {slowest_sync_clk ext_reset_in peripheral_aresetn} interfaces {} settings {}}
 }
 set drivers {FCLK_CLK0 FCLK_RESET0_N peripheral_aresetn}
-set properties {fileset top core {display_name description}}
+set properties {fileset top core {display_name description} port:aclk HD.CLK_SRC}
 set cells {}
 set connected {}
 
@@ -98,11 +98,21 @@ command close_project {} 0 { after_step project; array unset ::done }
 command add_files {-norecurse 0} 1 { after_step project; existing [lindex $rest 0] }
 command read_verilog {} 1 { existing [lindex $rest 0] }
 command read_xdc {-mode 1} 1 { existing [lindex $rest 0]; source [lindex $rest 0 0] }
-command create_clock {-name 1 -period 1} 1
-command get_ports {} 1 { require {$rest in $::env(PINS)} "there is no port $rest" }
+command create_clock {-name 1 -period 1} 1 { set ::done(clock=$o(-name)) 1 }
+command get_clocks {} 1 { after_step clock=$rest; return clock:$rest }
+command get_ports {-filter 1} {0 1} {
+    if {[info exists o(-filter)]} { return ports:$o(-filter) }
+    require {$rest in $::env(PINS)} "there is no port $rest"
+    return port:$rest
+}
+command all_outputs {} 0 { return outputs }
+command set_max_delay {-datapath_only 0 -from 1 -to 1} 1 { require {[info exists o(-from)]} "-from is needed" }
 command update_compile_order {-fileset 1} 0 { after_step project }
 command current_fileset {} 0 { return fileset }
-command synth_design {-mode 1 -top 1 -part 1} 0 { set ::done(synthesis) 1 }
+command synth_design {-mode 1 -top 1 -part 1} 0 {
+    require {$o(-top) eq [setting TOP oselm_axis]} "there is no module $o(-top)"
+    set ::done(synthesis) 1
+}
 command opt_design {} 0 { after_step synthesis }
 command place_design {} 0 { after_step synthesis; set ::done(placing) 1 }
 command phys_opt_design {} 0 { after_step placing }
@@ -135,7 +145,7 @@ command set_property {-dict 1} {1 3} {
 
 namespace eval ipx {}
 command ipx::package_project {-root_dir 1 -vendor 1 -library 1 -taxonomy 1 -import_files 0} 0 {
-    after_step top=oselm_axis
+    after_step top=[setting TOP oselm_axis]
     set ::ip $o(-root_dir)
     set ::done(packaging) 1
 }
@@ -147,7 +157,7 @@ command ipx::save_core {} 1 { touch $::ip/component.xml }
 command create_bd_design {} 1 { after_step project; set ::design $rest }
 command create_bd_cell {-type 1 -vlnv 1 -reference 1} 1 {
     if {$o(-type) eq "module"} {
-        existing rtl/$o(-reference).v
+        require {$o(-reference) eq [setting TOP oselm_axis]} "there is no module $o(-reference)"
         dict set ::cells $rest [list pins $::env(PINS) interfaces $::env(INTERFACES) settings {}]
     } else {
         require {[regsub {^xilinx\.com:ip:} $o(-vlnv) {} type]} "there is no IP $o(-vlnv)"

@@ -1,38 +1,26 @@
 import json
-import shutil
 import subprocess
 import sys
 
 import pytest
 
-from helpers import need
+from helpers import edit_design, need
 from oselm.flow.folder import read_design
 from oselm.host.state_file import save_state
 from oselm.rtl.ports import stream_layout
-
-
-@pytest.fixture
-def proven(iris_proven, tmp_path):
-    return shutil.copytree(iris_proven, tmp_path / "proven")
-
-
-def edit(folder, change):
-    document = json.loads((folder / "design.json").read_text())
-    change(document)
-    (folder / "design.json").write_text(json.dumps(document))
 
 
 def test_the_default_design_is_proven_and_checks(cli, proven):
     assert read_design(proven).method == "proven"
     assert cli.json("check", proven)["holds"] is True
     assert "holds: no variable" in cli("check", proven)[1]
-    edit(proven, lambda d: d.update(lanes=2))
-    assert "oselm_core.v is missing or of another design" in cli.json("check", proven)["notes"][0]
 
 
 @pytest.mark.parametrize("name", ["x", "alpha", "g", "P"])
 def test_a_narrowed_format_fails_the_check(cli, proven, name):
-    edit(proven, lambda d: d["formats"][name].update(integer_bits=d["formats"][name]["integer_bits"] - 1))
+    edit_design(
+        proven, lambda d: d["formats"][name].update(integer_bits=d["formats"][name]["integer_bits"] - 1)
+    )
     assert cli.json("check", proven, status=1)["holds"] is False
 
 
@@ -57,7 +45,7 @@ def test_stress_finds_nothing_on_a_proven_design(cli, proven):
 
 
 def test_a_broken_invariant_fails_stress_before_anything_saturates(cli, proven):
-    edit(proven, lambda d: d.update(slack=0))
+    edit_design(proven, lambda d: d.update(slack=0))
     result = cli.json("stress", proven, "--stream", "corners", "--steps", 8000, status=1)
     assert (result["saturations"], "invariant 2" in result["problems"][0]) == (0, True)
 

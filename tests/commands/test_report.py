@@ -1,6 +1,5 @@
 import csv
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -13,23 +12,24 @@ from oselm.flow.folder import read_design
 from oselm.flow.options import Options
 from oselm.flow.records import RECORD_FILE
 from oselm.flow.scoring import score
+from oselm.flow.training import trained_model
+from oselm.flow.verdict import judge_certificate
 from oselm.model.design_file import encode_design
 from oselm.model.formats import Format
 from oselm.reports.checks import find_results
 from oselm.reports.guarantee import guarantee_of
 from oselm.reports.lanes import over_lanes
 from oselm.reports.measuring import Rows, over_fraction_bits, over_training, shifted
-from oselm.rtl.convert import banner
+from oselm.rtl.banner import with_banner
 from pages import Page
-
-
-@pytest.fixture
-def proven(iris_proven, tmp_path):
-    return shutil.copytree(iris_proven, tmp_path / "proven")
 
 
 def edit(folder, **fields):
     (folder / "design.json").write_bytes(encode_design(read_design(folder).with_fields(**fields)))
+
+
+def guarantee(design):
+    return guarantee_of(design, judge_certificate(design))
 
 
 def found(folder):
@@ -42,7 +42,7 @@ def test_a_report_shows_the_results_of_this_very_design(cli, proven):
     # A stand-in that Yosys is quick with. Its result is stale as soon as the real core is back.
     core, design = verilog.read_bytes(), read_design(proven)
     verilog.write_bytes(
-        banner(design) + b"module oselm_core(input [7:0] a, output p); assign p = ^a; endmodule"
+        with_banner(design, b"module oselm_core(input [7:0] a, output p); assign p = ^a; endmodule")
     )
     made = cli.json("synth", proven)
     assert cli.json("report", proven)["included"] == ["synth"]
@@ -105,14 +105,14 @@ def test_a_failed_check_is_shown_at_the_top(cli, folder):
 def test_the_guarantee_is_worked_out_and_not_read():
     for method, fault in (("proven", "certificate does not hold"), ("aa", "narrower"), ("ia", "narrower")):
         design = paper_design("iris", method=method).design
-        assert guarantee_of(design).statement == paper_design("iris", method=method).guarantee
+        assert guarantee(design).statement == paper_design("iris", method=method).guarantee
         y = design.formats["y"]
-        cut = guarantee_of(design.with_formats({"y": Format(True, y.integer_bits - 2, y.fraction_bits)}))
+        cut = guarantee(design.with_formats({"y": Format(True, y.integer_bits - 2, y.fraction_bits)}))
         assert fault in cut.statement and not cut.assumptions
-    assert "edited" in guarantee_of(design.with_formats({"y": Format(True, 40, 5)})).statement
+    assert "edited" in guarantee(design.with_formats({"y": Format(True, 40, 5)})).statement
     singular = build("iris", Options(method="aa", hidden=7, ridge=0))
     for built in (singular, paper_design("iris", method="sim")):
-        assert guarantee_of(built.design).statement == built.guarantee
+        assert guarantee(built.design).statement == built.guarantee
         assert built.guarantee.startswith("none")
 
 
@@ -122,7 +122,7 @@ def test_the_curves_end_at_the_scores_of_design(method):
     design, rows, wanted = (
         built.design,
         Rows.of(built.design, built.split),
-        score(built.design, built.split)["score"],
+        score(trained_model(built.design, built.split.online), built.split)["score"],
     )
     points, observed = over_training(design, rows)
     last = points[-1]

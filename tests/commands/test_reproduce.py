@@ -20,7 +20,7 @@ from oselm.cli.main import failed
 from oselm.cli.tables import reproduce_table
 from oselm.commands import reproduce as reproducing
 from oselm.dataset.split import Samples
-from oselm.experiments import checkpoints, jobs, published
+from oselm.experiments import jobs, published
 from oselm.experiments.checkpoints import Checkpoints
 from oselm.experiments.claims import judge
 from oselm.experiments.datasets import DataSet, load
@@ -34,6 +34,7 @@ from oselm.model.design_file import decode_design
 from oselm.model.formats import Format
 from oselm.pages.document import Sheet
 from oselm.rtl.convert import to_verilog
+from oselm.support import fingerprint
 from oselm.tb.hostile.streams import STREAMS, Source
 from oselm.tb.planner import Planner
 from oselm.tb.runner import core_counts, run_plan
@@ -163,7 +164,7 @@ def test_no_result_of_other_code_and_no_damaged_one_is_reused(tmp_path, monkeypa
     assert run(3) == {"answer": 3}
     (model / "engine.py").write_text("# another version")
     assert run(4) == {"answer": 4}
-    monkeypatch.setattr(checkpoints, "version", lambda library: "0")
+    monkeypatch.setattr(fingerprint, "version", lambda library: "0")
     assert run(5) == {"answer": 5}
 
 

@@ -38,7 +38,7 @@ def test_an_edited_design_gets_new_verilog_and_its_saturations_fail(cli, folder)
     (folder / "design.json").write_text(json.dumps(document))
     (folder / "samples.npz").unlink()
     result = cli.json("sim", folder, "--simulator", quickest_to_start(), "--samples", 8, status=1)
-    assert (result["mismatches"], len(result["notes"])) == (0, 2)
+    assert (result["mismatches"], len(result["notes"]), result["proven"]) == (0, 3, False)
     assert (folder / "oselm_core.v.old").exists()
     assert result["saturations"] == result["saturations_by_variable"]["y"] > 0
 

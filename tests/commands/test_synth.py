@@ -7,12 +7,12 @@ from helpers import arbitrary_design
 from oselm.cli.tables import synth_table
 from oselm.flow.folder import read_design
 from oselm.model.design_file import encode_design
-from oselm.rtl.convert import banner
+from oselm.rtl.banner import with_banner
 from oselm.synthesis import cost
 
 
 def replace_verilog(folder, text):
-    (folder / "oselm_core.v").write_bytes(banner(read_design(folder)) + text.encode())
+    (folder / "oselm_core.v").write_bytes(with_banner(read_design(folder), text.encode()))
 
 
 def test_a_core_with_block_ram(cli, tmp_path, draw):

@@ -10,8 +10,24 @@ from helpers import plain_encoding, write_csv
 from oselm.bundle.contents import columns_of
 from oselm.dataset.encoding import Encoding
 from oselm.dataset.rows import prepare, read_rows
+from oselm.host.columns import Coder
 
 HEADER = ["size", "colour", "grade", "code", "flat", "kind", "price"]
+
+
+class Scaler(Coder):
+    """Whole batches, as the driver takes each packet."""
+
+    def __init__(self, encoding):
+        super().__init__(columns_of(encoding))
+
+    def x(self, X):
+        rows = self.feature_rows(X)
+        return self.scaled_inputs(self.inputs(rows.cells(0, len(rows))))
+
+    def t(self, y):
+        rows = self.label_rows(y)
+        return self.scaled_targets(self.targets(rows.cells(0, len(rows))))
 
 
 def messy_rows(rng):
@@ -38,13 +54,13 @@ def test_every_form_of_rows_is_encoded_as_a_file_is(rng, tmp_path, task, labels)
     first, later = (write_csv(tmp_path / name, [HEADER, *messy_rows(rng)]) for name in ("a.csv", "b.csv"))
     encoding = prepare(first, task, rng, options).encoding
     assert encoding.fill and encoding.missing and encoding.categories.keys() == {"colour", "grade"}
-    expected, columns = read_rows(later, encoding, {}, to_train=True), columns_of(encoding)
+    expected, columns = read_rows(later, encoding, {}, to_train=True), Scaler(encoding)
     with later.open(encoding="utf-8") as file:
         records = list(csv.DictReader(file))
     frame = pd.read_csv(later, keep_default_na=False, na_values=["", "NA"])
     for names, encode, wanted in (
-        (encoding.features, lambda rows: columns.inputs(rows).clip(-1, 2), expected.x),
-        (labels, columns.targets, expected.t),
+        (encoding.features, lambda rows: columns.x(rows).clip(-1, 2), expected.x),
+        (labels, columns.t, expected.t),
     ):
         text = [[record[name] for name in names] for record in records]
         forms = (
@@ -62,19 +78,19 @@ def test_every_form_of_rows_is_encoded_as_a_file_is(rng, tmp_path, task, labels)
 
 def test_numbers_of_any_type_and_their_gaps(rng):
     encoding = Encoding(**dict(plain_encoding(3, 2, False), low=(-1, 0, 5), high=(300, 7, 5), fill=(1, 2, 3)))
-    columns, X = columns_of(encoding), rng.integers(0, 8, (9, 3))
+    columns, X = Scaler(encoding), rng.integers(0, 8, (9, 3))
     for kind in ("u1", "i4", "f4", ">f8", object):
-        assert columns.inputs(X.astype(kind)).clip(-1, 2).tolist() == encoding.scale(X * 1.0).tolist()
-    filled = columns.inputs(np.where(X[0, 0] == X, encoding.fill, X)).tolist()
-    assert columns.inputs(np.where(X[0, 0] == X, np.nan, X)).tolist() == filled
-    assert columns.inputs(np.ma.masked_equal(X, X[0, 0])).tolist() == filled
+        assert columns.x(X.astype(kind)).clip(-1, 2).tolist() == encoding.scale(X * 1.0).tolist()
+    filled = columns.x(np.where(X[0, 0] == X, encoding.fill, X)).tolist()
+    assert columns.x(np.where(X[0, 0] == X, np.nan, X)).tolist() == filled
+    assert columns.x(np.ma.masked_equal(X, X[0, 0])).tolist() == filled
 
 
 def test_classes_come_back_as_integers_only_if_they_all_are():
     for classes, names in ((("-1", "10"), [10, -1]), (("1", "02"), ["02", "1"]), (("a", "2"), ["2", "a"])):
-        columns = columns_of(plain_encoding(1, 2, False).model_copy(update={"classes": classes}))
+        columns = Scaler(plain_encoding(1, 2, False).model_copy(update={"classes": classes}))
         assert columns.predictions(np.array([[0, 1], [1, 1]])).tolist() == names
-        assert columns.targets(names).tolist() == [[0, 1], [1, 0]]
+        assert columns.t(names).tolist() == [[0, 1], [1, 0]]
 
 
 @pytest.mark.parametrize(
@@ -96,4 +112,4 @@ def test_classes_come_back_as_integers_only_if_they_all_are():
 def test_a_bad_row_is_named(X, message):
     fields = {"categories": {"x1": ("a", "b")}, "low": (0,) * 3, "high": (1,) * 3}
     with pytest.raises(ValueError, match=message):
-        columns_of(Encoding(**dict(plain_encoding(2, 2, False), **fields))).inputs(X)
+        Scaler(Encoding(**dict(plain_encoding(2, 2, False), **fields))).x(X)

@@ -1,8 +1,10 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 from helpers import random_ints
-from oselm.host.definite import exact_product, is_positive_definite
+from oselm.host.definite import exact_product, is_positive_definite, surely_inside
 
 
 @pytest.mark.parametrize("bits", [3, 20, 45, 100, 600])
@@ -39,3 +41,15 @@ def test_entries_beyond_the_range_of_floats():
 
 def test_an_asymmetric_matrix_is_not_definite():
     assert not is_positive_definite([[9, 1], [0, 9]])
+
+
+@pytest.mark.parametrize("bits", [2, 30, 90])
+def test_the_shortcut_is_never_wrong_and_decides_all_but_the_edge(draw, bits):
+    for size in (1, 2, 5, 9):
+        factor = random_ints(draw, -(2**bits), 2**bits, (size, size + 3))
+        a, w = factor.dot(factor.T) + np.eye(size, dtype=object), random_ints(draw, 1, 2**bits, (size, 1)) | 1
+        v = a.dot(w)
+        exact = Fraction(w.T.dot(v).item())  # vᵀ A⁻¹ v
+        assert surely_inside(a, v, exact) == [False]
+        assert surely_inside(a, np.hstack([v, 2 * v]), exact * Fraction(1001, 1000)) == [True, False]
+        assert surely_inside(-a, v, 2 * exact) == [False]

@@ -3,9 +3,10 @@
 import json
 import math
 import signal
-import sys
+import traceback
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from oselm.flow.training import set_threshold
 from oselm.host import driver, link, state_file, virtual_pynq
 from oselm.host.driver import Core
 from oselm.host.errors import BoardError
+from oselm.host.protocol import Request
 from oselm.model.bit_true import golden_model
 from oselm.rtl.ports import stream_layout
 
@@ -63,6 +65,7 @@ def wide(method, task):
         *(wide(method, task) for method in ("proven", "aa") for task in ("classify", "regress", "anomaly")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:this core is (NOT PROVEN|not proven)")
 def test_every_task_equals_the_golden_model(draw, rng, tmp_path, saved, monkeypatch, method, task, bits):
     design = arbitrary_design(draw, (3, 2, 2), bits, method, detects=task == "anomaly")
     fields = {"low": (-5, 0, 7), "high": (5, 1e-3, 7)}
@@ -166,6 +169,28 @@ def test_a_large_batch_is_split(iris_bundle, core, iris, saved, monkeypatch, mod
         assert (saved(small), small.decision_function(X).tolist()) == expected
 
 
+def test_a_bad_row_in_a_later_packet_changes_nothing(core, iris, saved):
+    X, y = iris
+    core._steps[Request.TRAIN], before = 7, saved(core)
+    for rows, labels in (([*X.tolist()[:-1], [1, 2, "x", 4]], y), (X, [*y[:-1], "rose"])):
+        with pytest.raises(ValueError, match="row 149 "):
+            core.partial_fit(rows, labels)
+    assert core.trained == 0 and saved(core) == before
+
+
+def test_no_copy_is_made_of_a_whole_batch(core, iris, monkeypatch):
+    X, y = np.tile(iris[0], (200, 1)), np.tile(iris[1], 200)
+    core._steps[Request.TRAIN] = 200
+    monkeypatch.setattr(core, "_ask", lambda *_: np.empty(0, "<u8"))
+    tracemalloc.start()
+    try:
+        core.partial_fit(X, y)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert core.trained == len(X) and peak < X.nbytes / 4
+
+
 def test_a_dma_too_short_for_the_state(iris_bundle, monkeypatch):
     monkeypatch.setattr(virtual_pynq, "LENGTH_BITS", 8)
     with pytest.raises(BoardError, match=r"at most 255 bytes.*c_sg_length_width"):
@@ -219,11 +244,22 @@ def test_saving_loses_nothing(iris_bundle, core, iris, saved, tmp_path, monkeypa
     with monkeypatch.context() as patch, pytest.raises(OSError, match=r"saved\.json"):
         patch.setattr("os.fsync", lambda _: open(tmp_path))  # noqa: SIM115, PTH123
         saved(core)
-    P, beta = core._design.initial_state()
+    P, beta = core._design.state("initial")
     core._load(P * 0, beta)  # as a core that misses timing might
     with pytest.raises(BoardError, match="cannot have learned"):
         saved(core)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [good]
+
+
+def test_a_bad_state_of_an_unproven_core_is_saved_but_over_no_other(core, saved, tmp_path):
+    good, (P, beta) = saved(core), core._design.state(None)
+    core._design = replace(core._design, proven=False)
+    core._load(P * 0, beta)
+    with pytest.raises(ValueError, match="was kept"):
+        saved(core)
+    with pytest.warns(RuntimeWarning, match="cannot be loaded again"):
+        core.save_state(tmp_path / "new.json")
+    assert (tmp_path / "saved.json").read_bytes() == good != (tmp_path / "new.json").read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -235,6 +271,7 @@ def test_saving_loses_nothing(iris_bundle, core, iris, saved, tmp_path, monkeypa
     ],
     ids=["another design", "another circuit", "no TLAST"],
 )
+@pytest.mark.filterwarnings("ignore:this core is NOT PROVEN")
 def test_a_wrong_bitstream(iris_bundle, iris_proven, tmp_path, verilog, message):
     path = iris_bundle / "rtl/oselm_core.v"
     if verilog is None:  # the same circuit for other classes
@@ -259,6 +296,22 @@ def test_a_stalled_dma_is_stopped_and_the_core_closed(core, iris, monkeypatch):
         core.counters()
 
 
+@pytest.mark.parametrize("stops", [True, False])
+def test_buffers_are_freed_only_once_the_dma_has_stopped(core, iris, monkeypatch, stops):
+    dma, busy = dma_of(core), []
+    monkeypatch.setattr(dma, "run", lambda: None)
+    monkeypatch.setattr(virtual_pynq, "RESET_READS", 5 if stops else math.inf)
+    monkeypatch.setattr(virtual_pynq.Buffer, "freebuffer", lambda _: busy.append(dma.recvchannel.busy))
+    monkeypatch.setattr(link, "_RESET_SECONDS", 30 if stops else 0.01)
+    core._link._timeout = 0.01
+    with pytest.raises(BoardError, match="stalled") as caught:
+        core.predict(iris[0])
+    assert busy == [False, False] * stops
+    frames = [frame for frame, _ in traceback.walk_tb(caught.value.__cause__.__traceback__)]
+    held = [value for frame in frames for value in frame.f_locals.values()]
+    assert frames and not any(isinstance(value, virtual_pynq.Buffer) for value in held)
+
+
 def test_a_dma_error_is_reported_at_once(core):
     with pytest.raises(BoardError, match="receive channel halted"):
         core._link.exchange([1], 2)
@@ -275,7 +328,7 @@ def test_an_interrupt_waits_for_the_packet_and_the_core_goes_on(iris_bundle, cor
     dma, handler = dma_of(core), signal.signal(signal.SIGINT, signal.default_int_handler)
     run = dma.run
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(driver, "PACKET_CYCLES", 2000)
+        patch.setitem(core._steps, Request.TRAIN, 20)
         patch.setattr(dma, "run", lambda: (signal.raise_signal(signal.SIGINT), run()))
         core.partial_fit(X, y)
     assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler and 0 < core.trained < 150
@@ -298,66 +351,11 @@ def test_threads_take_turns(core, iris):
     ("old", "new", "message"),
     [
         (b'"low": [', b'"low": [1', "damaged or was edited"),
-        (b'"version": 1', b'"version": 2', "has version 2"),
+        (b'"missing": []', b'"missing": ["0"]', "damaged or was edited"),
+        (b'"version": 2', b'"version": 3', "has version 3"),
     ],
 )
 def test_a_changed_description_is_refused(bundle, old, new, message):
     (bundle / "core.json").write_bytes((bundle / "core.json").read_bytes().replace(old, new))
     with pytest.raises(ValueError, match=message):
         Core(bundle, virtual=True)
-
-
-class Clocks:
-    """A PLL of 1,000 MHz, and the divider that comes nearest."""
-
-    divider = 16
-
-    @property
-    def fclk0_mhz(self):
-        return round(1000 / self.divider, 6)
-
-    @fclk0_mhz.setter
-    def fclk0_mhz(self, wanted):
-        self.divider = round(1000 / wanted)
-
-
-@pytest.fixture
-def pynq(bundle, monkeypatch):
-    """What `import pynq` finds, with Verilog for a bitstream."""
-    library = SimpleNamespace(Overlay=virtual_pynq.Overlay, allocate=virtual_pynq.allocate, Clocks=Clocks())
-    monkeypatch.setitem(sys.modules, "pynq", library)
-    monkeypatch.setattr(link.Link, "_on_board", None)
-    (bundle / "oselm.bit").write_bytes((bundle / "rtl/oselm_core.v").read_bytes())
-    (bundle / "oselm.hwh").write_text("")
-    return library
-
-
-@pytest.mark.parametrize(("timed", "divider"), [("100.000000", 10), ("76.923080", 13), ("90.000000", 12)])
-def test_on_a_board_the_clock_is_never_above_the_timed_one(bundle, pynq, timed, divider):
-    (bundle / "oselm.hwh").write_text(f'<PARAMETER NAME="PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ" VALUE="{timed}"/>')
-    Core(bundle).close()
-    assert pynq.Clocks.divider == divider
-
-
-def test_on_a_board_a_second_core_closes_the_first(bundle, pynq):
-    first = Core(bundle)
-    with pytest.raises(BoardError, match=r"absent\.bit is missing"):
-        Core(bundle, bitstream=bundle / "absent.bit")
-    assert not any(first.counters().values())
-    with Core(bundle), pytest.raises(BoardError, match="programmed again"):
-        first.counters()
-
-
-def test_on_a_board_what_is_missing_is_named(bundle, pynq, monkeypatch):
-    pynq.Overlay = lambda path: SimpleNamespace(ip_dict={"leds": {"type": "xilinx.com:ip:axi_gpio:2.0"}})
-    with pytest.raises(BoardError, match="wrong bitstream: it needs one AXI DMA"):
-        Core(bundle)
-    pynq.Overlay = int
-    with pytest.raises(BoardError, match="cannot load"):
-        Core(bundle)
-    (bundle / "oselm.hwh").unlink()
-    with pytest.raises(BoardError, match=r"oselm\.hwh is missing"):
-        Core(bundle)
-    monkeypatch.setitem(sys.modules, "pynq", None)
-    with pytest.raises(BoardError, match=r"cannot import pynq.*virtual=True"):
-        Core(bundle)

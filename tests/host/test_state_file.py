@@ -17,7 +17,7 @@ def path(tmp_path):
 
 
 def test_a_state_comes_back_exactly(path):
-    assert [matrix.tolist() for matrix in load_state(path, LAYOUT)] == [P, BETA]
+    assert [matrix.tolist() for matrix in load_state(path, LAYOUT)[:2]] == [P, BETA]
 
 
 @pytest.mark.parametrize(

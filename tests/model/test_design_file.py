@@ -16,7 +16,10 @@ def test_wide_integers_come_back_exactly(draw):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=3), "version 3, and this release reads up to 2"),
+        (lambda d: d.update(version=4), "version 4, and this release reads up to 3"),
+        (lambda d: d.update(version=2, name="a"), "version 2 has no name"),
+        (lambda d: d.update(name="a; b"), "the name must be"),
+        (lambda d: d.update(trained={"filling": "", "P": [[1]], "beta": d["beta"]}), "trained P must have"),
         (lambda d: d.pop("version"), "no format version"),
         (lambda d: d.pop("P"), "P: Field required"),
         (lambda d: d.update(extra=1), "extra"),
@@ -33,7 +36,7 @@ def test_wide_integers_come_back_exactly(draw):
         (lambda d: d["encoding"]["low"].pop(), "one value per input"),
         (lambda d: d["encoding"]["low"].__setitem__(0, float("nan")), "encoding.low.0"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_damage_is_named(damage, message):
     document = json.loads(encode_design(paper_design("iris", method="aa").design))

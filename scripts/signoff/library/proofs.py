@@ -8,7 +8,8 @@ from pathlib import Path
 from oselm.host.protocol import Request
 from oselm.model.design import Design
 from oselm.model.formats import DSP_TILE, Format
-from oselm.rtl.convert import TOP, convert
+from oselm.model.module_name import DEFAULT_NAME
+from oselm.rtl.convert import convert
 from oselm.rtl.core import Core
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
@@ -59,7 +60,11 @@ def _text(name: str, **parameters: int) -> str:
 def handshake(_: Design, verilog: str) -> Proof:
     """The output stream keeps the rules of AXI4-Stream, whatever the inputs do."""
     return Proof(
-        verilog, TOP, _text("handshake"), (r"\(m_axis_tvalid && m_axis_tready\)", "m_axis_tvalid"), "pdr"
+        verilog,
+        DEFAULT_NAME,
+        _text("handshake"),
+        (r"\(m_axis_tvalid && m_axis_tready\)", "m_axis_tvalid"),
+        "pdr",
     )
 
 
@@ -93,7 +98,7 @@ always @(posedge aclk) {{f_began, f_was_busy}} <= {{1'b1, !f_rests}};
 always @* assume (f_began ? !s_axis_tvalid : !aresetn);
 wire f_good = !f_began || f_rests;
 wire f_cover = f_was_busy && f_rests && aresetn;"""
-    return Proof(from_any_state(verilog), TOP, properties, ("_line <= 0;", "_line <= 1;"), "pdr")
+    return Proof(from_any_state(verilog), DEFAULT_NAME, properties, ("_line <= 0;", "_line <= 1;"), "pdr")
 
 
 def single_record(_: Design, verilog: str) -> Proof:
@@ -101,7 +106,7 @@ def single_record(_: Design, verilog: str) -> Proof:
     properties = f"""
 wire f_cover = packet_control_phase == 1 && {_ONE_RECORD};
 wire f_good = !f_cover || packet_control_remaining == 1;"""
-    return Proof(verilog, TOP, properties, ("remaining <= 1;", "remaining <= 2;"), "pdr")
+    return Proof(verilog, DEFAULT_NAME, properties, ("remaining <= 1;", "remaining <= 2;"), "pdr")
 
 
 def _any_length(verilog: str) -> str:
@@ -128,7 +133,7 @@ wire f_good = {" && ".join(f"{address} <= {lasts[name]}" for name, address in us
 wire f_cover = packet_control_packet_keep && {top};"""
     # The first sweep over P steps too far, but only once a state is loaded and a sample trained on.
     fault = r"((?:P|gamma1)_loop_nest_row == )(\d+)", r"\1\2 + 1"
-    return Proof(_any_length(verilog), TOP, properties, fault, "explore")
+    return Proof(_any_length(verilog), DEFAULT_NAME, properties, fault, "explore")
 
 
 def responses(design: Design, verilog: str) -> Proof:
@@ -137,7 +142,9 @@ def responses(design: Design, verilog: str) -> Proof:
     patience = max(core.cycles(Request.TRAIN, 5), 6 * max(layout.span(("P", "beta")), len(layout.counters)))
     # A trailer that a stalled sink has not taken is forgotten.
     fault = r"else if \(packet_control_packet_ready\)", "else if (1)"
-    return Proof(_any_length(verilog), TOP, _text("responses", F_PATIENCE=patience), fault, "explore")
+    return Proof(
+        _any_length(verilog), DEFAULT_NAME, _text("responses", F_PATIENCE=patience), fault, "explore"
+    )
 
 
 #: Each takes a design and its Verilog.

@@ -1,0 +1,64 @@
+import itertools
+import os
+import signal
+
+import pytest
+
+from bundles import tree
+from oselm.host.files import recover, replace_files, write_atomically
+
+OLD, NEW = ({name: version + name.encode() for name in ("a", "b", "sub/c")} for version in (b"1", b"2"))
+
+
+def killed(step, work):
+    """Whether a child that works was killed, by SIGKILL, at this one of its steps on the disk."""
+    child = os.fork()
+    if child == 0:
+        steps = itertools.count()
+
+        def counted(real):
+            return lambda *given: (
+                os.kill(os.getpid(), signal.SIGKILL) if next(steps) == step else real(*given)
+            )
+
+        try:
+            for name in ("fsync", "replace", "rmdir"):
+                setattr(os, name, counted(getattr(os, name)))
+            work()
+        finally:
+            os._exit(0)
+    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+
+
+def test_a_kill_at_any_step_leaves_the_old_files_or_the_new(tmp_path):
+    outcomes = []
+    for step in itertools.count():
+        folder = tmp_path / str(step)
+        replace_files(folder, {**OLD, "mine": b""})
+        if not killed(step, lambda folder=folder: replace_files(folder, NEW)):
+            break
+        recover(folder)
+        assert sorted(os.listdir(folder)) == ["a", "b", "mine", "sub"]  # noqa: PTH208
+        outcomes.append([OLD | {"mine": b""}, NEW | {"mine": b""}].index(tree(folder)))
+    assert outcomes == sorted(outcomes) and outcomes.count(0) > 3 and outcomes.count(1) > 3
+
+
+def test_the_next_write_removes_what_a_killed_one_left(tmp_path):
+    assert killed(0, lambda: write_atomically(tmp_path / "a", b"1")) and len(tree(tmp_path)) == 1
+    write_atomically(tmp_path / "b", b"2")
+    assert tree(tmp_path) == {"b": b"2"}
+
+
+def test_a_living_writer_is_left_alone(tmp_path, monkeypatch):
+    sync = os.fsync
+    monkeypatch.setattr(os, "fsync", lambda handle: (recover(tmp_path), sync(handle)))
+    write_atomically(tmp_path / "a", b"1")
+    assert tree(tmp_path) == {"a": b"1"}
+
+
+def test_an_obstacle_is_found_before_anything_is_replaced(tmp_path):
+    replace_files(tmp_path, {"a": b"1"})
+    (tmp_path / "b").mkdir()
+    with pytest.raises(OSError, match=r"Not a regular file.*b'"):
+        replace_files(tmp_path, NEW)
+    assert tree(tmp_path) == {"a": b"1"}
