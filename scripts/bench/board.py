@@ -1,4 +1,4 @@
-"""The speed of the virtual board, in cycles per second of the driver's whole call."""
+"""The speed of the virtual board, in cycles per second of a whole call, and of the driver alone."""
 
 import sys
 import tempfile
@@ -12,13 +12,14 @@ from tabulate import tabulate
 from oselm.commands.design import design
 from oselm.commands.export import export
 from oselm.host.driver import Core
+from scripts.bench.driver_speed import compare
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000
 _SETS = (("iris", load_iris, 100_000), ("digits", load_digits, 1797))
 
 
 def main() -> int:
-    """Returns 1 if the target is missed."""
+    """Returns 1 if a target is missed."""
     rows, missed = [], False
     for name, load, samples in _SETS:
         data = load()
@@ -38,7 +39,11 @@ def main() -> int:
             target = f"{_LEAST_IRIS_CYCLES_PER_SECOND:,} cycles/s {'MISSED' if missed else 'met'}"
         rows.append((name, samples, cycles, round(cycles / seconds), round(samples / seconds), target))
     print(tabulate(rows, ("one lane", "rows trained", "cycles", "cycles/s", "rows/s", "target"), intfmt=","))
-    return int(missed)
+    print()
+    with tempfile.TemporaryDirectory() as folder:
+        design("digits", Path(folder) / "core")
+        export(Path(folder) / "core", Path(folder) / "digits")
+        return max(int(missed), compare([Path(folder) / "digits"]))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,101 @@
+"""The driver's own work per row of Digits, over a DMA and a core that take no time.
+
+python -m scripts.bench.driver_speed BUNDLE...   compares the drivers in Digits bundles, of any release
+"""
+
+import importlib
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import load_digits
+from tabulate import tabulate
+
+from oselm.host.protocol import COUNT_SHIFT
+
+#: For each form of rows: how many are timed, and the least rows per second.
+_FORMS = {"array": (200_000, 1_000_000), "lists": (40_000, 150_000), "one at a time": (4_000, 15_000)}
+_ROUNDS = 7
+
+
+class _InstantDma:
+    """Answers each request at once with zeros and a good trailer."""
+
+    def __init__(self) -> None:
+        done = {"idle": True, "error": False, "running": True, "wait": lambda: None}
+        self.sendchannel = SimpleNamespace(transfer=self._send, **done)
+        self.recvchannel = SimpleNamespace(transfer=self._receive, transferred=0, **done)
+
+    def _receive(self, buffer: Any) -> None:
+        self._response, self.recvchannel.transferred = buffer, buffer.nbytes
+
+    def _send(self, buffer: Any) -> None:
+        self._response[-1] = int(buffer[0]) >> COUNT_SHIFT << COUNT_SHIFT  # the header's count, and no error
+
+
+def _open(bundle: Path) -> Any:
+    """A core of the bundle's own driver."""
+    for name in [name for name in sys.modules if name.split(".")[0] == "oselm_driver"]:
+        del sys.modules[name]
+    sys.path.insert(0, str(bundle))
+    core = importlib.import_module("oselm_driver").Core(bundle, virtual=True)
+    sys.path.pop(0)
+    core._link._dma = _InstantDma()
+    return core
+
+
+def _work(method: Callable[..., Any], form: str, *arrays: Any) -> Callable[[], object]:
+    if form == "array":
+        return partial(method, *arrays)
+    lists = [array.tolist() for array in arrays]
+    if form == "lists":
+        return partial(method, *lists)
+    calls = [[[cell] for cell in cells] for cells in zip(*lists, strict=True)]
+    return lambda: [method(*call) for call in calls]
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def compare(bundles: Sequence[Path]) -> int:
+    """Print the best of rounds in which the drivers take turns. Returns 1 if the first misses a target."""
+    cores, (X, y), rows, missed = [*map(_open, bundles)], load_digits(return_X_y=True), [], False
+    for form, (count, target) in _FORMS.items():
+        order = np.random.default_rng(0).integers(0, len(X), count)
+        for method, arrays in (("partial_fit", (X[order], y[order])), ("predict", (X[order],))):
+            works = [_work(getattr(core, method), form, *arrays) for core in cores]
+            speeds = count / np.min([[*map(_seconds, works)] for _ in range(_ROUNDS)], axis=0)
+            missed |= speeds[0] < target
+            rows.append(
+                [
+                    f"{method}, {form}: rows/s",
+                    *map(round, speeds),
+                    f"{target:,} {'MISSED' if speeds[0] < target else 'met'}",
+                ]
+            )
+            if (form, method) == ("array", "partial_fit"):
+                memory = [f"its peak kB, for {arrays[0].nbytes // 1000:,} kB of rows"]
+                rows.append([*memory, *(_peak_bytes(work) // 1000 for work in works), ""])
+    print(tabulate(rows, ["the driver alone", *(bundle.name for bundle in bundles), "target"], intfmt=","))
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(compare([Path(argument).absolute() for argument in sys.argv[1:]]))
