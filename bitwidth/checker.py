@@ -107,6 +107,13 @@ def _quadratic_bound(A: Ints, M: Ints, unit: int, weights: tuple[float, ...], na
     return sum(exact, Fraction(0))
 
 
+def verify_trained(design: Design) -> None:
+    """The one part of `verify` that looks at the trained state."""
+    if trained := design.trained_state():
+        violation = invariants_of(design).violation(*trained)
+        _require(violation is None, f"in the trained state, {violation}")
+
+
 def verify(design: Design) -> Proof:
     """Prove that no variable of the core ever leaves its format, or raise `Refuted`."""
     invariants, claim = invariants_of(design), design.certificate
@@ -122,9 +129,7 @@ def verify(design: Design) -> Proof:
     # Step 0: the states that a core starts from.
     violation = invariants.violation(P0, beta0)
     _require(violation is None, f"in the initial state, {violation}")
-    if trained := design.trained_state():
-        violation = invariants.violation(*trained)
-        _require(violation is None, f"in the trained state, {violation}")
+    verify_trained(design)
     _require(exceeds(norm * unit["P"], one, P0), "norm does not bound the eigenvalues of the initial P")
 
     # Step 1: the hidden layer.

@@ -1,28 +1,32 @@
 """Results as tables for people."""
 
+from __future__ import annotations
+
 import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
 from oselm.cli.reading_facts import reading_facts
-from oselm.commands.check import CheckResult
-from oselm.commands.design import DesignResult, TableFields
-from oselm.commands.export import ExportResult
-from oselm.commands.report import ReportResult
-from oselm.commands.reproduce import ReproduceResult
-from oselm.commands.run import RunResult
-from oselm.commands.sim import SimResult
-from oselm.commands.stress import StressResult
-from oselm.commands.synth import SynthResult
 from oselm.experiments.results import is_studied
-from oselm.flow.results import Counts, FormatFields, Proven
-from oselm.flow.scoring import Score
-from oselm.flow.start import Origin
 from oselm.model.formats import Format
 from oselm.synthesis.cost import Cycles, Size, resources_of
+
+if TYPE_CHECKING:  # or every command would load the libraries of all the others
+    from oselm.commands.check import CheckResult
+    from oselm.commands.design import DesignResult, TableFields
+    from oselm.commands.export import ExportResult
+    from oselm.commands.report import ReportResult
+    from oselm.commands.reproduce import ReproduceResult
+    from oselm.commands.run import RunResult
+    from oselm.commands.sim import SimResult
+    from oselm.commands.stress import StressResult
+    from oselm.commands.synth import SynthResult
+    from oselm.flow.results import Counts, FormatFields, Proven
+    from oselm.flow.scoring import Score
+    from oselm.flow.start import Origin
 
 _METRICS = {
     "accuracy": ("accuracy", ".4f"),

@@ -44,7 +44,7 @@ def check(folder: str | Path, *, progress: bool = False) -> CheckResult:
     with ticker("checking", progress):
         verdict, found = judge_certificate(design), compare(design, read_verilog(folder), afresh=True)
         notes = []
-        if verdict.proof and found not in ("current", "edited"):
+        if verdict.proven and found not in ("current", "edited"):
             notes.append(renew(folder, design, found)[1])
         else:
             verdict = verdict.given(found)

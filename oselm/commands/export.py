@@ -79,7 +79,7 @@ def export(
         "part": part,
         "clock": clock,
         "start": start.origin,
-        "proven": bool(verdict.proof),
+        "proven": verdict.proven,
         "notes": [*notes, *_board_notes(design, part, clock)],
     }
 

@@ -71,7 +71,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     write_atomically(path, page)
     return {
         "path": str(path),
-        "proven": bool(verdict.proof),
+        "proven": verdict.proven,
         "guarantee": guarantee.statement,
         "included": list(results.shown),
         "design_hash": design.digest(),

@@ -86,7 +86,7 @@ def run(
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
     start = _start(folder, design, state, load_state, train is not None or predict is not None)
-    verdict, model = judge(design, read_verilog(folder)), fast_model(design)
+    verdict, model = judge(design, read_verilog(folder), recall=True), fast_model(design)
     model.load(start.state)
     if threshold is not None:
         set_threshold(model, threshold)
@@ -112,7 +112,7 @@ def run(
     given = [rows for rows in (training, tested) if rows is not None]
     return {
         "start": start.origin,
-        "proven": bool(verdict.proof),
+        "proven": verdict.proven,
         "samples": trained + predicted,
         "trained": trained,
         "predicted": predicted,

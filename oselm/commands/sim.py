@@ -49,7 +49,7 @@ def simulate(
     chosen = choose_simulator(simulator)
     notes = [str(missing_tool("verilator"))] if simulator is None and chosen != "verilator" else []
     verilog, renewal = current_verilog(folder, design)
-    verdict = judge(design, verilog)
+    verdict = judge(design, verilog, recall=True)
     notes += renewal
     if replay is None:
         planner = _random_traffic(folder, design, samples or default_samples(Core(design)), seed, notes)
@@ -80,7 +80,7 @@ def simulate(
         "design_hash": design.digest(),
         "log": str(work / LOG_FILE),
         "waves": str(work / WAVES_FILES[chosen]) if waves else None,
-        "proven": bool(verdict.proof),
+        "proven": verdict.proven,
         "notes": [*notes, *verdict.notes],
     }
     return keep_record(

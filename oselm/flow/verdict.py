@@ -1,21 +1,29 @@
 """The one definition of "this design is proven": its certificate holds, and its Verilog is its own."""
 
 from dataclasses import dataclass
+from functools import cache
 
-from oselm.bitwidth.checker import Proof, Refuted, verify
+from oselm.bitwidth.checker import Proof, Refuted, verify, verify_trained
 from oselm.flow.verilog_file import FAULTS, Comparison, compare
 from oselm.model.design import Design
+from oselm.support.fingerprint import code_version
+from oselm.support.memos import recalls, remember
 
 PROVEN_GUARANTEE = "no overflow for any input, for any number of steps (certificate checked)"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Either the `proof`, or the `doubt` that says why there is none, and perhaps its `cure`."""
+    """A `doubt` says why it is not proven, and may have a `cure`. A recalled verdict has no `proof`."""
 
     proof: Proof | None
     doubt: str = ""
     cure: str = ""
+
+    @property
+    def proven(self) -> bool:
+        """Whether there is no doubt."""
+        return not self.doubt
 
     @property
     def reason(self) -> str:
@@ -25,27 +33,42 @@ class Verdict:
     @property
     def notes(self) -> list[str]:
         """For a result."""
-        return [] if self.proof else [f"NOT PROVEN, so this core may overflow: {self.reason}"]
+        return [] if self.proven else [f"NOT PROVEN, so this core may overflow: {self.reason}"]
 
     def given(self, verilog: Comparison) -> "Verdict":
         """That on the core, from that on its certificate."""
-        if self.proof is None or verilog == "current":
+        if self.doubt or verilog == "current":
             return self
         cure = "`oselm check` generates it again"
         return Verdict(None, FAULTS[verilog], f"move it away, and {cure}" if verilog == "edited" else cure)
 
 
-def judge_certificate(design: Design) -> Verdict:
-    """The verdict on a design that has no Verilog yet."""
+def judge_certificate(design: Design, *, recall: bool = False) -> Verdict:
+    """The verdict on a design that has no Verilog yet.
+
+    With `recall` the cache may say that this code has verified all but the trained state. That spares a large
+    design many seconds.
+    """
     if design.certificate is None:
         return Verdict(None, f"method {design.method} has no certificate", "use --method proven")
+    question = f"whether, by {_checker()}, {design.model_dump_json(exclude={'trained', 'name'})}"
     try:
-        return Verdict(verify(design))
+        if recall and recalls(question, "holds"):
+            verify_trained(design)
+            return Verdict(None)
+        proof = verify(design)
     except Refuted as error:
         return Verdict(None, f"the certificate does not hold ({error})")
+    remember(question, "holds")
+    return Verdict(proof)
 
 
-def judge(design: Design, verilog: bytes | None) -> Verdict:
+def judge(design: Design, verilog: bytes | None, *, recall: bool = False) -> Verdict:
     """The verdict on a design and a file of Verilog."""
-    verdict = judge_certificate(design)
-    return verdict.given(compare(design, verilog)) if verdict.proof else verdict
+    verdict = judge_certificate(design, recall=recall)
+    return verdict.given(compare(design, verilog)) if verdict.proven else verdict
+
+
+@cache
+def _checker() -> str:
+    return code_version(("bitwidth", "host", "model"), ())

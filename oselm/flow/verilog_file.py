@@ -1,19 +1,17 @@
 """The Verilog in a design folder: whether it is what the design generates, and its renewal."""
 
-import hashlib
-from contextlib import suppress
 from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import Literal
 
 from oselm.host.description import text_digest
-from oselm.host.files import replace_files, write_atomically
+from oselm.host.files import replace_files
 from oselm.model.design import Design
 from oselm.rtl.banner import has_banner, is_intact
 from oselm.rtl.convert import to_verilog
 from oselm.support.fingerprint import code_version
-from oselm.support.tools import cache_folder
+from oselm.support.memos import recalls, remember
 
 VERILOG_FILE = "oselm_core.v"
 
@@ -36,10 +34,8 @@ def read_verilog(folder: Path) -> bytes | None:
 
 def generate(design: Design) -> bytes:
     """The design's Verilog. Its hash is kept in the user's cache, which spares `compare` a conversion."""
-    verilog, memo = to_verilog(design), _memo(design)
-    with suppress(OSError):
-        memo.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(memo, text_digest(verilog).encode())
+    verilog = to_verilog(design)
+    remember(_question(design), text_digest(verilog))
     return verilog
 
 
@@ -55,9 +51,8 @@ def compare(design: Design, verilog: bytes | None, *, afresh: bool = False) -> C
     if not intact:
         return "edited"
     digest = text_digest(verilog)
-    with suppress(OSError):
-        if not afresh and _memo(design).read_bytes() == digest.encode():
-            return "current"
+    if not afresh and recalls(_question(design), digest):
+        return "current"
     return "current" if text_digest(generate(design)) == digest else "older"
 
 
@@ -66,9 +61,8 @@ def _generator() -> str:
     return code_version(("host", "model", "rtl"), ("myhdl",))
 
 
-def _memo(design: Design) -> Path:
-    key = f"{_generator()} {design.digest()} {design.lanes} {design.top}"
-    return cache_folder() / "verilog" / hashlib.sha256(key.encode()).hexdigest()
+def _question(design: Design) -> str:
+    return f"the Verilog, by {_generator()}, of {design.digest()} {design.lanes} {design.top}"
 
 
 def place_aside(folder: Path, verilog: bytes) -> str:

@@ -1,6 +1,7 @@
 """Jobs on all of the machine's cores."""
 
 import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
@@ -19,8 +20,19 @@ def in_parallel(jobs: Sequence[Callable[[], T]], *, in_order: bool = True) -> It
         return
     order = "generator" if in_order else "generator_unordered"
     with _safe_path():
-        parallel = Parallel(-1 if len(jobs) > 1 else 1, return_as=order, batch_size=1, max_nbytes=None)
+        parallel = Parallel(
+            -1 if len(jobs) > 1 else 1,
+            return_as=order,
+            batch_size=1,
+            max_nbytes=None,
+            initializer=_leave_interrupts,
+        )
         yield from parallel(map(delayed(_on_one_thread), jobs))
+
+
+def _leave_interrupts() -> None:
+    """Leave Ctrl-C to the parent, which stops its workers. An idle one would print a traceback."""
+    signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, tools that it runs do not inherit this
 
 
 def _on_one_thread(job: Callable[[], T]) -> T:

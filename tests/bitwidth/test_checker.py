@@ -55,6 +55,10 @@ def with_beta_at_its_limit(design):
 
 
 CHANGES = {
+    "a trained state that it cannot have learned": (
+        lambda d: d.with_trained(with_beta_at_its_limit(d).initial_state()),
+        "in the trained state, column 1",
+    ),
     "no slack": (lambda d: d.with_fields(slack=0), "slack of 0 LSBs does not outweigh"),
     "one LSB less slack": (lambda d: d.with_fields(slack=d.slack - 1), "does not outweigh|below its floor"),
     "more slack": (lambda d: d.with_fields(slack=2 * d.slack), "pass its ceiling"),

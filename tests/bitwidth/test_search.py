@@ -7,10 +7,11 @@ import pytest
 from helpers import PAPER_SHAPES, paper_design
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.proven.hidden import HiddenLayer
-from oselm.commands.design import score
 from oselm.dataset.read import read_table
 from oselm.flow.builder import build
 from oselm.flow.options import Options
+from oselm.flow.scoring import score
+from oselm.flow.training import trained_model
 from oselm.model.design import DesignError
 
 QUICK = ("iris", "digits")
@@ -21,7 +22,7 @@ QUICK = ("iris", "digits")
 )
 def test_default_designs_follow_float64_on_the_test_rows(name):
     builds = [paper_design(name, seed=seed) for seed in range(3)]
-    results = [score(built.design, built.split) for built in builds]
+    results = [score(trained_model(built.design, built.split.online), built.split) for built in builds]
     assert [built.notes for built in builds] == [[]] * 3
     assert max(result["score"]["rms_difference"] for result in results) <= 0.01
     assert np.mean([result["score"]["float"] - result["score"]["fixed"] for result in results]) <= 0.005

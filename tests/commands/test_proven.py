@@ -8,6 +8,8 @@ import pytest
 
 from bundles import tree
 from helpers import edit_design, quickest_to_start
+from oselm.bitwidth.checker import Refuted
+from oselm.flow import verdict
 from oselm.flow.folder import read_design
 from oselm.host.description import Description
 from oselm.host.driver import Core
@@ -92,6 +94,18 @@ def test_a_trained_state_outside_the_invariants_is_not_proven(cli, proven):
     edit_design(proven, lambda d: d["trained"]["P"][0].__setitem__(0, 0))
     assert "trained state" in cli.json("check", proven, status=1)["reason"]
     assert not cli.json("export", proven, "-o", "out")["proven"]
+    assert not cli.json("run", proven)["proven"]
+
+
+def test_run_recalls_a_verdict_but_check_does_not(cli, proven, monkeypatch):
+    def refute(_):
+        raise Refuted("asked again")
+
+    monkeypatch.setattr(verdict, "verify", refute)
+    assert cli.json("run", proven)["proven"]
+    assert "asked again" in cli.json("check", proven, status=1)["reason"]
+    edit_design(proven, lambda d: d["certificate"].update(radius=d["certificate"]["radius"] * 1.01))
+    assert not cli.json("run", proven)["proven"]
 
 
 def test_design_keeps_edited_verilog(cli, proven):

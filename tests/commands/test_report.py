@@ -6,9 +6,8 @@ import pytest
 
 import oselm
 from helpers import ACTIVATIONS, arbitrary_design, blobs, paper_design, quickest_to_start, write_csv
-from oselm.commands import report as reporting
 from oselm.flow.builder import build
-from oselm.flow.folder import read_design
+from oselm.flow.folder import read_design, write_folder
 from oselm.flow.options import Options
 from oselm.flow.records import RECORD_FILE
 from oselm.flow.scoring import score
@@ -187,10 +186,8 @@ def test_every_kind_of_design(tmp_path, rng, method, task, activation):
     rows = blobs(rng, 60)
     table = write_csv(tmp_path / "t.csv", rows if task == "classify" else [row[:3] for row in rows])
     built = build(table, Options(method=method, task=task, activation=activation, hidden=3))
-    (tmp_path / "design.json").write_bytes(encode_design(built.design))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reporting, "read_split", lambda *_: built.split)
-        assert oselm.report(tmp_path)["guarantee"] == built.guarantee
+    write_folder(tmp_path, built.design, built.split)
+    assert oselm.report(tmp_path)["guarantee"] == built.guarantee
     page = Page(tmp_path / "report.html")
     metric = {"classify": "accuracy", "regress": "RMSE", "anomaly": "mean score"}[task]
     assert sum(metric in texts for texts in page.charts.values()) == 2

@@ -2,12 +2,14 @@
 
 import ast
 import inspect
+import sys
 from itertools import pairwise
 from typing import get_args, get_type_hints, is_typeddict
 
 import pytest
 
 import oselm
+from bundles import execute
 from oselm.dataset.reading import Fill
 from shapes import result_misfit
 
@@ -45,3 +47,10 @@ def test_a_result_is_a_plain_dictionary_of_its_type(iris_proven):
     assert "['more']" in result_misfit(oselm.run, result | {"more": 1})
     assert "['fixed']" in result_misfit(oselm.run, result | {"score": {"metric": "accuracy"}})
     assert "['notes'][0] is 1" in result_misfit(oselm.run, result | {"notes": [1]})
+
+
+def test_a_command_loads_no_library_of_the_others(iris_proven):
+    script = "import sys; from oselm.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
+    status, log = execute(sys.executable, "-c", script, "run", iris_proven, cwd=iris_proven)
+    assert status == 0 and "numpy" in log.split()
+    assert not {"matplotlib", "cocotb", "sklearn", "jinja2"} & {*log.split()}
