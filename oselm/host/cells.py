@@ -51,11 +51,11 @@ class Column:
         numeric = [name for name in names if kind == "class" and _DECIMAL.fullmatch(name)]
         self._by_value = {float(name): self._places[name] for name in numeric}
         usual = [*names, *(int(name) for name in names if WHOLE.fullmatch(name))]
-        self._usual = {cell: self._place(cell) for cell in usual}
+        self._usual = {cell: place for cell in usual if (place := self._place(cell)) >= 0}
 
     def read(self, cells: Any, first: int) -> Any:
         """One column of floats, or one per name."""
-        return self._one_hot(self._places_of(cells, first)) if self.names else self._numbers(cells, first)
+        return self._one_hot(self.places(cells, first)) if self.names else self._numbers(cells, first)
 
     def _numbers(self, cells: Any, first: int) -> Any:
         values = np.array(
@@ -77,25 +77,33 @@ class Column:
             return math.nan
         return float(text) if _DECIMAL.fullmatch(text) else math.inf
 
-    def _places_of(self, cells: Any, first: int) -> list[int]:
-        """The place of each cell among the names, or _MISSING."""
+    def usual_places(self, cells: Any) -> Any:
+        """A shortcut for a list or a vector whose cells are all spelt as the names are. Otherwise None."""
+        if type(cells) is np.ndarray and cells.ndim == 1 and cells.dtype.kind in "iuU":
+            cells = cells.tolist()
+        elif not (type(cells) is list and set(map(type, cells)) <= _EXACT_KINDS):
+            return None
+        try:
+            return np.fromiter(map(self._usual.__getitem__, cells), np.intp, len(cells))
+        except KeyError:
+            return None
+
+    def places(self, cells: Any, first: int) -> Any:
+        """The place of each cell among the names. That of a missing one is negative."""
         plain = cells.tolist() if cells.dtype.kind in "iuUO" else [*cells]
-        kinds = set(map(type, plain))
-        if kinds <= _EXACT_KINDS:
-            places: list[Any] = [*map(self._usual.get, plain)]
-            if None in places:
-                others = {cell: self._place(cell) for cell in set(plain)}
-                places = [*map(others.get, plain)]
+        if set(map(type, plain)) <= _EXACT_KINDS:
+            distinct = {cell: self._place(cell) for cell in set(plain)}
+            places = [*map(distinct.__getitem__, plain)]
         elif cells.dtype.kind == "O":
             places = [*map(self._place, plain)]
         else:
-            distinct, which = np.unique(cells, return_inverse=True)
-            places = np.array([*map(self._place, distinct)])[which].tolist()
+            values, which = np.unique(cells, return_inverse=True)
+            places = np.array([*map(self._place, values)])[which].tolist()
         if _UNKNOWN in places:
             known = ", ".join(map(repr, self.names[:8])) + ", ..." * (len(self.names) > 8)
             problem = f"is no {self._kind} of this design, which has {known}"
             self.refuse(np.equal(places, _UNKNOWN), cells, first, problem)
-        return places
+        return np.array(places, dtype=np.intp)
 
     def _place(self, cell: Any) -> int:
         name = _name(cell)
@@ -105,12 +113,10 @@ class Column:
             return self._by_value.get(float(name), _UNKNOWN)
         return self._places.get(name, _UNKNOWN)
 
-    def _one_hot(self, places: list[int]) -> Any:
-        """One row of floats for each place."""
-        values, chosen = np.zeros((len(places), len(self.names))), np.array(places, dtype=np.intp)
-        values[np.arange(len(places)), chosen] = 1.0
-        if _MISSING in places:
-            values[chosen == _MISSING] = math.nan
+    def _one_hot(self, places: Any) -> Any:
+        values = np.zeros((len(places), len(self.names)))
+        values[np.arange(len(places)), places] = 1.0
+        values[places == _MISSING] = math.nan
         return values
 
     def refuse(self, rows: Any, cells: Any, first: int, problem: str) -> None:

@@ -69,7 +69,7 @@ class Coder:
             values = cells.astype(np.float64, copy=False)
             for number in self._features[0].absent_numbers:
                 values = np.where(values == number, np.nan, values)
-            if np.isfinite(values).all():
+            if np.count_nonzero(np.isfinite(values)) == values.size:  # quicker than all()
                 return values
             if fill and not np.isinf(values).any():
                 return np.where(np.isnan(values), fill, values)
@@ -77,22 +77,31 @@ class Coder:
         values = _read(self._features, cells, first, problem)
         return np.where(np.isnan(values), fill or 0.0, values)
 
-    def targets(self, cells: Any, first: int = 0) -> Any:
-        """Labels as one-hot classes, or as a regression's numbers."""
-        return _read(self._labels, cells, first, "is a missing label")
+    def targets(self, labels: Rows, first: int, count: int) -> Any:
+        """For `count` rows from `first` on: their places among the classes, or a regression's numbers."""
+        missing = "is a missing label"
+        if not self._columns.classes:
+            return _read(self._labels, labels.cells(first, count), first, missing)
+        (column,) = self._labels
+        places = column.usual_places(labels.piece(first, count))
+        if places is None:
+            cells = labels.cells(first, count)[:, 0]
+            places = column.places(cells, first)
+            column.refuse(places < 0, cells, first, missing)
+        return places
 
     def scaled_inputs(self, values: Any) -> Any:
         """What `inputs` gave, in the core's scale."""
         return _scaled(values, self._low, self._span)
 
     def scaled_targets(self, values: Any) -> Any:
-        """What `targets` gave, in the core's scale."""
-        return values if self._columns.classes else _scaled(values, self._target_low, self._target_span)
+        """What `targets` gave for a regression, in the core's scale."""
+        return _scaled(values, self._target_low, self._target_span)
 
     def predictions(self, outputs: Any) -> Any:
         """Each row's class, or its targets in the user's units: a vector if there is only one."""
         if self._columns.classes:
-            return self.classes[outputs.argmax(axis=1)]
+            return self.classes.take(outputs.argmax(1))
         values = outputs * self._target_span + self._target_low
         return values[:, 0] if len(self._labels) == 1 else values
 

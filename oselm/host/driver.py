@@ -80,6 +80,10 @@ class Core:
         self._layout, self._columns = self._design.layout, self._design.columns
         self._coder, self._lock = Coder(self._columns), threading.RLock()
         self._steps = {request: self._step(request) for request in (Request.TRAIN, Request.PREDICT)}
+        self._class_words = (
+            self._words("t", np.eye(self._layout.outputs)) if self._columns.classes else np.empty(0)
+        )
+        self._outputs = self._layout.size(self._layout.output)
         self._trained = 0
         self._threshold: int | None = None
         self._load(*self._design.state(state))
@@ -223,29 +227,33 @@ class Core:
 
         def read(start: int) -> tuple[Any, Any]:
             x = coder.inputs(features.cells(start, step), start)
-            return x, None if labels is None else coder.targets(labels.cells(start, step), start)
+            return x, None if labels is None else coder.targets(labels, start, step)
 
         # A bad row must be found before any is sent. To keep them all instead would take the batch's memory.
         starts, first = range(0, len(features), step), read(0)
         for start in starts[1:]:
             read(start)
-        every = None
         with self._lock:
-            for start in starts or [0]:
-                outputs = self._send(request, *(read(start) if start else first))
-                if outputs is not None:
-                    outputs = finish(outputs)
-                    if every is None:
-                        every = np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
+            outputs = self._send(request, *first, finish)
+            if len(starts) < 2:
+                return outputs
+            every = None if outputs is None else np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
+            for start in starts:
+                if start:
+                    outputs = self._send(request, *read(start), finish)
+                if every is not None:
                     every[start : start + step] = outputs
         return every
 
-    def _send(self, request: Request, x: Any, t: Any) -> Any:
+    def _send(self, request: Request, x: Any, t: Any, finish: Callable[[Any], Any]) -> Any:
         """One packet of samples. Returns their outputs, if the request has any."""
         layout, bits, count = self._layout, self._design.fraction_bits, len(x)
-        words = pack(unit_to_raw(self._coder.scaled_inputs(x), bits["x"]), layout.words["x"])
+        words = self._words("x", self._coder.scaled_inputs(x))
         if t is not None:
-            targets = pack(unit_to_raw(self._coder.scaled_targets(t), bits["t"]), layout.words["t"])
+            is_class = self._columns.classes
+            targets = (
+                self._class_words.take(t, 0) if is_class else self._words("t", self._coder.scaled_targets(t))
+            )
             words = np.concatenate((words, targets), axis=1)
         answer = words.ravel()
         if count:
@@ -255,7 +263,11 @@ class Core:
         if not layout.answers(request):
             return None
         name = layout.output
-        return raw_to_floats(unpack(answer, layout.words[name]), bits[name]).reshape(count, layout.size(name))
+        values = raw_to_floats(unpack(answer, layout.words[name]), bits[name])
+        return finish(values.reshape(count, self._outputs))
+
+    def _words(self, name: str, scaled: Any) -> Any:
+        return pack(unit_to_raw(scaled, self._design.fraction_bits[name]), self._layout.words[name])
 
     def _ask(self, request: Request, payload: Any = (), count: int = 0) -> Any:
         """The payload of a good response. Call it with the lock held, and uninterrupted."""

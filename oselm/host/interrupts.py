@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import signal
 import threading
+from importlib import import_module
 from typing import Any
+
+# What `signal` wraps. The wrapper tries to make an enum of each handler, which takes longer than a row does.
+signal: Any = import_module("_signal")
 
 
 class Uninterrupted:

@@ -141,8 +141,9 @@ class Layout:
 
     def response_words(self, request: int, count: int = 0) -> int:
         """The length of a good response. No response is longer."""
-        if self.answers(request):
-            return count * self.span((self.output,)) + 1
+        if request in BATCHES:
+            name = self.output
+            return count * self.size(name) * self.words[name] + 1 if self.answers(request) else 1
         lengths: dict[int, int] = {
             Request.IDENTIFY: len(self.identity),
             Request.READ_STATE: self.span(("P", "beta")),

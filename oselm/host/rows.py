@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import starmap
 from typing import Any, Sequence
 
@@ -34,7 +33,19 @@ class Rows:
 
     def cells(self, start: int, count: int) -> Any:
         """The matrix of at most `count` rows from row `start` on."""
-        return self._cells(getattr(self._rows, "iloc", self._rows)[start : start + count])
+        rows = self.piece(start, count)
+        if self._numeric and isinstance(rows, (list, tuple)) and set(map(type, rows)) <= _PLAIN_ROWS:
+            width = len(self._names)
+            try:
+                content = b"".join(starmap(struct.Struct(f"{width}d").pack, rows))
+                return np.ndarray((len(rows), width), np.float64, content)
+            except (struct.error, TypeError, ValueError, OverflowError):  # text, or a row of another length
+                pass
+        return self._cells(rows)
+
+    def piece(self, start: int, count: int) -> Any:
+        """Those rows, as they were given."""
+        return getattr(self._rows, "iloc", self._rows)[start : start + count]
 
     def _cells(self, rows: Any) -> Any:
         if isinstance(rows, (list, tuple)):
@@ -59,14 +70,6 @@ class Rows:
 
     def _listed(self, rows: Sequence[Any]) -> Any:
         kinds = set(map(type, rows))
-        if self._numeric and kinds <= _PLAIN_ROWS:
-            with suppress(
-                struct.error, TypeError, ValueError, OverflowError
-            ):  # text, or a row of another length
-                content = b"".join(starmap(struct.Struct(f"{len(self._names)}d").pack, rows))
-                values = np.frombuffer(content, np.float64).reshape(len(rows), len(self._names))
-                if not np.isinf(values).any():
-                    return values
         if self._numeric and kinds == {np.ndarray} and len({(row.dtype, row.shape) for row in rows}) == 1:
             return np.array(rows)
         if not all(issubclass(kind, Mapping) for kind in kinds):

@@ -9,13 +9,14 @@ import numpy as np
 #: Every type has its width spelt out, as NumPy's default integer has 32 bits on the board.
 WORD = np.dtype("<u8")
 _SIGNED = np.dtype("<i8")
+_LEAST, _MOST = np.array(-1.0), np.array(1.5)  # NumPy takes these quicker than Python's floats
 _to_int = np.frompyfunc(int, 1, 1)
 
 
 def unit_to_raw(values: Any, fraction_bits: int) -> Any:
     """Scaled x or t, rounded as the model rounds. A value out of [0, 1] stays out, for the core to count."""
-    halves = np.maximum(values, -1.0)
-    np.minimum(halves, 1.5, out=halves)  # so it fits the words of any format
+    halves = np.maximum(values, _LEAST)
+    np.minimum(halves, _MOST, out=halves)  # so it fits the words of any format
     halves *= 2.0 ** (fraction_bits + 1)
     np.floor(halves, out=halves)
     # The half is added among integers, where it is exact.
@@ -43,6 +44,8 @@ def pack(raw: Any, words: int) -> Any:
 
 def unpack(payload: Any, words: int) -> Any:
     """The values in a vector of words: int64 if each takes one, and otherwise Python integers."""
+    if words == 1:
+        return payload.view(_SIGNED)
     parts = payload.reshape(-1, words)
     values = payload.view(_SIGNED)[words - 1 :: words]
     for place in reversed(range(words - 1)):

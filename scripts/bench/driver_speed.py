@@ -20,7 +20,12 @@ from tabulate import tabulate
 from oselm.host.protocol import COUNT_SHIFT
 
 #: For each form of rows: how many are timed, and the least rows per second.
-_FORMS = {"array": (200_000, 1_000_000), "lists": (40_000, 150_000), "one at a time": (4_000, 15_000)}
+_FORMS = {
+    "array": (200_000, 1_000_000),
+    "lists": (40_000, 150_000),
+    "one array row at a time": (4_000, 15_000),
+    "one list at a time": (4_000, 15_000),
+}
 _ROUNDS = 7
 
 
@@ -51,12 +56,10 @@ def _open(bundle: Path) -> Any:
 
 
 def _work(method: Callable[..., Any], form: str, *arrays: Any) -> Callable[[], object]:
-    if form == "array":
-        return partial(method, *arrays)
-    lists = [array.tolist() for array in arrays]
-    if form == "lists":
-        return partial(method, *lists)
-    calls = [[[cell] for cell in cells] for cells in zip(*lists, strict=True)]
+    given = arrays if "array" in form else [array.tolist() for array in arrays]
+    if not form.startswith("one"):
+        return partial(method, *given)
+    calls = [[rows[at : at + 1] for rows in given] for at in range(len(arrays[0]))]
     return lambda: [method(*call) for call in calls]
 
 

@@ -27,7 +27,8 @@ class Scaler(Coder):
 
     def t(self, y):
         rows = self.label_rows(y)
-        return self.scaled_targets(self.targets(rows.cells(0, len(rows))))
+        values = self.targets(rows, 0, len(rows))
+        return np.eye(len(self.classes))[values] if len(self.classes) else self.scaled_targets(values)
 
 
 def messy_rows(rng):
