@@ -48,7 +48,7 @@ def test_a_failed_run_can_be_repeated(cli, iris_proven, tmp_path, monkeypatch, f
         (20_000, ("design", "iris", "--seed", 1, "-o", "proven")),
         (100, ("run", "proven", "--save-state", "state.json")),
         (20_000, ("export", "proven", "-o", "out")),
-        slow(0, ("design", "iris", "-o", "new/folder")),
+        slow(100, ("design", "iris", "-o", "new/folder")),
         slow(20_000, ("check", "proven")),
         slow(20_000, ("report", "proven")),
         slow(20_000, ("sim", "proven", "--samples", 2)),

@@ -38,8 +38,8 @@ def rows_tested(folder):
 @pytest.mark.parametrize("data", ["iris", slow("digits"), slow("drive"), slow("segmentation")])
 def test_the_board_gets_the_printed_score(tmp_path, data, compiler):
     if data == "segmentation":
-        source = next(DATA.rglob("segmentation.test"), None) or pytest.skip("set OSELM_DATA")
-        lines = [line for line in source.read_text().splitlines() if line.count(",") == 19]
+        sources = sorted(DATA.rglob("segmentation.*")) or pytest.skip("set OSELM_DATA")
+        lines = [line for path in sources for line in path.read_text().splitlines() if line.count(",") == 19]
         table, options = tmp_path / "table.csv", {"label": 1}
         table.write_text("\n".join(lines))
     else:
