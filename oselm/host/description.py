@@ -111,13 +111,17 @@ class Description:
             return f"{verilog} is not the Verilog that was exported"
         return self.doubt
 
-    def violation(self, P: Any, beta: Any) -> str | None:
-        """Why a state of raw integers is none that this design can learn, or None."""
+    def misfit(self, P: Any, beta: Any) -> str | None:
+        """Why a state of raw integers is none that the core can hold, or None."""
         for name, raw in (("P", P), ("beta", beta)):
             low, high = self.limits[name]
             if raw.min() < low or raw.max() > high:
                 return f"{name} holds a value outside its format"
-        if self.bounds is None:
-            return None
+        return None
+
+    def violation(self, P: Any, beta: Any) -> str | None:
+        """Why it is none that this design can learn, or None."""
+        if (misfit := self.misfit(P, beta)) or self.bounds is None:
+            return misfit
         bits = self.fraction_bits
         return Invariants(self.P, bits["P"], bits["beta"], **self.bounds).violation(P, beta)

@@ -159,7 +159,7 @@ class Core:
                 for name, part in zip(("P", "beta"), parts)
             )
             cause = self._design.violation(P, beta)
-            if cause and not self._design.proven:  # it may well learn such a state
+            if cause and not (self._design.proven or self._design.misfit(P, beta)):  # it may well learn that
                 problem = f"this core is not proven, and its state cannot be loaded again: {cause}"
                 if path.exists():
                     raise state_file.StateError(f"{problem}; {path} was kept, so give a new name")

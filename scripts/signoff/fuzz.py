@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import traceback
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
@@ -223,6 +224,7 @@ def fuzz(
 
 def main(folder: Path, seed: str = "0", cases: str = str(CASES)) -> int:
     """Returns 1 at a traceback, a hang or a wrong response."""
+    warnings.filterwarnings("ignore", "this core is NOT PROVEN|.* is of an older release")  # as is meant
     found = fuzz(folder, int(seed), int(cases))
     rows = [(name, *item) for name, outcomes in found.items() for item in sorted(outcomes.items())]
     print(f"seed {seed}", tabulate(rows, ("reader", "outcome", "cases")), sep="\n")

@@ -260,6 +260,9 @@ def test_a_bad_state_of_an_unproven_core_is_saved_but_over_no_other(core, saved,
     with pytest.warns(RuntimeWarning, match="cannot be loaded again"):
         core.save_state(tmp_path / "new.json")
     assert (tmp_path / "saved.json").read_bytes() == good != (tmp_path / "new.json").read_bytes()
+    core._design = replace(core._design, limits={"P": (1, 2)})  # as if a word had been damaged on its way
+    with pytest.raises(BoardError, match="outside its format"):
+        core.save_state(tmp_path / "other.json")
 
 
 @pytest.mark.parametrize(
