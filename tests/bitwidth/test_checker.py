@@ -6,6 +6,7 @@ import pytest
 
 from helpers import ACTIVATIONS, ROOT, arbitrary_activation, paper_design, small_proven_design
 from oselm.bitwidth.checker import Refuted, invariants_of, verify
+from oselm.host.invariants import Invariants
 
 
 @pytest.fixture
@@ -153,3 +154,9 @@ def test_the_checker_imports_nothing_of_the_search():
     modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     assert "oselm.host.definite" in modules
     assert not [module for module in modules if module.startswith("oselm.bitwidth")]
+
+
+def test_a_state_too_near_the_edge_for_the_shortcut_is_decided_exactly():
+    invariants = Invariants([[2**200]], 0, 0, floor=0.5, headroom=2.0, radius=1.0)
+    assert invariants.violation([[2**200 + 1]], [[2**100]]) is None
+    assert "invariant 3" in invariants.violation([[2**200]], [[2**100]])
