@@ -12,7 +12,7 @@ from .rows import Rows
 
 
 def _span(low: Sequence[float], high: Sequence[float]) -> Any:
-    return np.array([top - bottom or 1.0 for bottom, top in zip(low, high)])
+    return np.array([[top - bottom or 1.0 for bottom, top in zip(low, high)]])
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Coder:
             Column(name, markers, columns.categories.get(name, ()), "category") for name in columns.features
         ]
         self._labels = [Column(name, markers, columns.classes, "class") for name in columns.labels]
-        self._low, self._span = np.array(columns.low, dtype=np.float64), _span(columns.low, columns.high)
-        self._target_low = np.array(columns.target_low, dtype=np.float64)
+        self._low, self._span = np.array([columns.low], dtype=np.float64), _span(columns.low, columns.high)
+        self._target_low = np.array([columns.target_low], dtype=np.float64)
         self._target_span = _span(columns.target_low, columns.target_high)
         is_whole = columns.classes and all(map(WHOLE.fullmatch, columns.classes))
         #: The classes, as integers if they all are.

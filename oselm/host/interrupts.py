@@ -16,7 +16,7 @@ class Uninterrupted:
     def __enter__(self) -> None:
         self._held: dict[int, None] = {}
         self._handlers: dict[int, Any] = {}
-        if threading.current_thread() is threading.main_thread():
+        if threading.get_ident() == threading.main_thread().ident:
             for number in (signal.SIGINT, signal.SIGTERM):
                 if callable(signal.getsignal(number)):
                     self._handlers[number] = signal.signal(number, self._hold)

@@ -34,6 +34,8 @@ class Rows:
     def cells(self, start: int, count: int) -> Any:
         """The matrix of at most `count` rows from row `start` on."""
         rows = self.piece(start, count)
+        if type(rows) is np.ndarray and rows.ndim == 2:  # whose shape was checked
+            return rows
         if self._numeric and isinstance(rows, (list, tuple)) and set(map(type, rows)) <= _PLAIN_ROWS:
             width = len(self._names)
             try:

@@ -9,7 +9,8 @@ import numpy as np
 #: Every type has its width spelt out, as NumPy's default integer has 32 bits on the board.
 WORD = np.dtype("<u8")
 _SIGNED = np.dtype("<i8")
-_LEAST, _MOST = np.array(-1.0), np.array(1.5)  # NumPy takes these quicker than Python's floats
+#: NumPy takes these quicker than Python's numbers.
+_LEAST, _MOST, _ONE = np.array(-1.0), np.array(1.5), np.array(1, _SIGNED)
 _to_int = np.frompyfunc(int, 1, 1)
 
 
@@ -20,9 +21,11 @@ def unit_to_raw(values: Any, fraction_bits: int) -> Any:
     halves *= 2.0 ** (fraction_bits + 1)
     np.floor(halves, out=halves)
     # The half is added among integers, where it is exact.
-    raw = halves.astype(_SIGNED) if fraction_bits <= 61 else _to_int(halves)
-    raw += 1
-    raw >>= 1
+    if fraction_bits > 61:
+        return (_to_int(halves) + 1) >> 1
+    raw = halves.astype(_SIGNED)
+    raw += _ONE
+    raw >>= _ONE
     return raw
 
 

@@ -2,7 +2,8 @@
 
 import sys
 import tempfile
-import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from oselm.host.driver import Core
 from scripts.bench.driver_speed import compare
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000
+_ROUNDS = 3
 _SETS = (("iris", load_iris, 100_000), ("digits", load_digits, 1797))
 
 
@@ -30,9 +32,9 @@ def main() -> int:
             export(Path(folder) / "core", Path(folder) / "bundle")
             with Core(Path(folder) / "bundle", virtual=True) as core:
                 dma = core._link.overlay.oselm_dma
-                cycles, start = dma.cycles, time.perf_counter()
-                core.partial_fit(X, y)
-                seconds, cycles = time.perf_counter() - start, dma.cycles - cycles
+                before = dma.cycles
+                seconds = min(timeit.repeat(partial(core.partial_fit, X, y), number=1, repeat=_ROUNDS))
+                cycles = (dma.cycles - before) // _ROUNDS
         target = ""
         if name == "iris":
             missed = cycles / seconds < _LEAST_IRIS_CYCLES_PER_SECOND

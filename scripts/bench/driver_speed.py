@@ -78,24 +78,25 @@ def _peak_bytes(work: Callable[[], object]) -> int:
 
 
 def compare(bundles: Sequence[Path]) -> int:
-    """Print the best of rounds in which the drivers take turns. Returns 1 if the first misses a target."""
-    cores, (X, y), rows, missed = [*map(_open, bundles)], load_digits(return_X_y=True), [], False
-    for form, (count, target) in _FORMS.items():
+    """Print each case's best round. Returns 1 if the first driver misses a target."""
+    cores, (X, y), cases = [*map(_open, bundles)], load_digits(return_X_y=True), {}
+    for form, (count, _) in _FORMS.items():
         order = np.random.default_rng(0).integers(0, len(X), count)
         for method, arrays in (("partial_fit", (X[order], y[order])), ("predict", (X[order],))):
-            works = [_work(getattr(core, method), form, *arrays) for core in cores]
-            speeds = count / np.min([[*map(_seconds, works)] for _ in range(_ROUNDS)], axis=0)
-            missed |= speeds[0] < target
-            rows.append(
-                [
-                    f"{method}, {form}: rows/s",
-                    *map(round, speeds),
-                    f"{target:,} {'MISSED' if speeds[0] < target else 'met'}",
-                ]
-            )
-            if (form, method) == ("array", "partial_fit"):
-                memory = [f"its peak kB, for {arrays[0].nbytes // 1000:,} kB of rows"]
-                rows.append([*memory, *(_peak_bytes(work) // 1000 for work in works), ""])
+            cases[method, form] = [_work(getattr(core, method), form, *arrays) for core in cores]
+    # A round takes every case and driver in turn, so that a slow spell of the machine hits all alike.
+    rounds = [[[*map(_seconds, works)] for works in cases.values()] for _ in range(_ROUNDS)]
+    rows, missed = [], False
+    for (method, form), seconds in zip(cases, np.min(rounds, axis=0), strict=True):
+        count, target = _FORMS[form]
+        speeds = count / seconds
+        missed |= speeds[0] < target
+        verdict = "MISSED" if speeds[0] < target else "met"
+        rows.append([f"{method}, {form}: rows/s", *map(round, speeds), f"{target:,} {verdict}"])
+    size, peaks = _FORMS["array"][0] * X[0].nbytes, map(_peak_bytes, cases["partial_fit", "array"])
+    rows.append(
+        [f"partial_fit, array of {size // 1000:,} kB: peak kB", *(peak // 1000 for peak in peaks), ""]
+    )
     print(tabulate(rows, ["the driver alone", *(bundle.name for bundle in bundles), "target"], intfmt=","))
     return int(missed)
 
