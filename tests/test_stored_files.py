@@ -13,6 +13,7 @@ import pytest
 
 import oselm
 from oselm.flow.folder import read_design
+from oselm.flow.records import RECORD_FILE, read_record
 from oselm.host.driver import Core
 from oselm.rtl.convert import to_verilog
 from oselm.tb.hostile.recording import Recording
@@ -82,3 +83,9 @@ def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
         core.save_state(tmp_path / "after.json")
     got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, stored))
     assert (got["design"], got["P"], got["beta"]) == (wanted["design"], wanted["P"], wanted["beta"])
+
+
+@each("*/*/stress")
+def test_a_stored_result_is_still_that_of_its_design(stored):
+    result = read_record(stored / "stress" / RECORD_FILE, read_design(stored), b"")
+    assert [(stream["name"], stream["steps"]) for stream in result["streams"]] == [("zeros", 50)]
