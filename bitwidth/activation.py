@@ -4,8 +4,8 @@ import numpy as np
 
 from oselm.bitwidth.interval import Interval
 from oselm.bitwidth.outward import slop
-from oselm.model.activation import Activation
-from oselm.model.exact import Floats
+from oselm.model.algorithms.activation import Activation
+from oselm.model.numbers.exact import Floats
 
 
 def offsets(activation: Activation, z: Interval, slopes: Floats | float) -> Interval:

@@ -14,7 +14,7 @@ import numpy as np
 
 from oselm.bitwidth.interval import Interval
 from oselm.bitwidth.outward import slop
-from oselm.model.exact import Floats
+from oselm.model.numbers.exact import Floats
 
 Approximation = Literal["min-range", "chebyshev"]
 

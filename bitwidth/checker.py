@@ -13,9 +13,9 @@ import numpy as np
 
 from oselm.host.definite import exact_product
 from oselm.host.invariants import Invariants, exceeds
-from oselm.model.certificate import SLOPE_BITS
-from oselm.model.design import Design
-from oselm.model.exact import Exact, Ints
+from oselm.model.design.certificate import SLOPE_BITS
+from oselm.model.design.schema import Design
+from oselm.model.numbers.exact import Exact, Ints
 
 Ranges = dict[str, tuple[Fraction, Fraction]]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oselm.bitwidth.outward import down, slop, up
-from oselm.model.exact import Floats
+from oselm.model.numbers.exact import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ from oselm.bitwidth.affine import Affine, Symbols
 from oselm.bitwidth.interval import Interval
 from oselm.bitwidth.outward import slop
 from oselm.host.definite import is_positive_definite
-from oselm.model.activation import IDENTITY, Activation
-from oselm.model.algorithm import State
-from oselm.model.arithmetic import Arithmetic, Value
-from oselm.model.exact import Exact
-from oselm.model.paper import PaperAlgorithm
+from oselm.model.algorithms.activation import IDENTITY, Activation
+from oselm.model.algorithms.arithmetic import Arithmetic, Value
+from oselm.model.algorithms.base import State
+from oselm.model.algorithms.paper import PaperAlgorithm
+from oselm.model.numbers.exact import Exact
 
 Ranges = dict[str, tuple[float, float]]
 

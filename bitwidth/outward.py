@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oselm.model.exact import Floats
+from oselm.model.numbers.exact import Floats
 
 _EPSILON = 2.0**-52  # twice the unit roundoff
 _TINY = 2.0**-1000  # above all that underflow can lose

@@ -7,13 +7,13 @@ import numpy as np
 
 from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
 from oselm.bitwidth.sampled import analyse_by_sampling
-from oselm.model.activation import IDENTITY, Activation
-from oselm.model.design import DesignError
-from oselm.model.exact import Exact, Floats
-from oselm.model.floating import FloatArithmetic, initialise
-from oselm.model.formats import MAX_WIDTH, Format
-from oselm.model.paper import PaperAlgorithm
-from oselm.model.sized import given_intervals
+from oselm.model.algorithms.activation import IDENTITY, Activation
+from oselm.model.algorithms.paper import PaperAlgorithm
+from oselm.model.design.schema import DesignError
+from oselm.model.design.sized import given_intervals
+from oselm.model.engines.floating import FloatArithmetic, initialise
+from oselm.model.numbers.exact import Exact, Floats
+from oselm.model.numbers.formats import MAX_WIDTH, Format
 
 DEFAULT_FRACTION_BITS = 28
 TABLE_SIZE = 512  # one block RAM

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oselm.bitwidth.one_step import Ranges, Start
-from oselm.model.algorithm import State
-from oselm.model.arithmetic import Value
-from oselm.model.exact import Floats
-from oselm.model.floating import FloatArithmetic
+from oselm.model.algorithms.arithmetic import Value
+from oselm.model.algorithms.base import State
+from oselm.model.engines.floating import FloatArithmetic
+from oselm.model.numbers.exact import Floats
 
 PROBES_PER_STEP = 1000
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from oselm.model.activation import Activation, KnotTable
-from oselm.model.formats import Format
+from oselm.model.algorithms.activation import Activation, KnotTable
+from oselm.model.numbers.formats import Format
 from oselm.rtl.banking import is_block_ram
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.ram import rom

@@ -4,8 +4,8 @@ import os
 import subprocess
 import sys
 
-from oselm.model.design import Design
-from oselm.model.design_file import decode_design, encode_design
+from oselm.model.design.file import decode_design, encode_design
+from oselm.model.design.schema import Design
 from oselm.rtl.banner import with_banner
 from oselm.rtl.core import Core
 from oselm.rtl.verilog.sources import read_sources_once

@@ -1,7 +1,7 @@
 """The top level: a datapath inside the stream shell."""
 
 from oselm.host.protocol import WORD_BITS, Request
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.netlist import Module
 from oselm.rtl.paper import build_paper_datapath

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple, Self
 
-from oselm.model.formats import Format
+from oselm.model.numbers.formats import Format
 from oselm.rtl.blocks import bits, gates
 from oselm.rtl.blocks.counter import level
 from oselm.rtl.blocks.delay import flag_delay, register

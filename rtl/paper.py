@@ -9,7 +9,7 @@ gamma8 and gamma9 first, since their score decides whether the step is kept.
 import re
 from collections.abc import Callable
 
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.activation import activated, weighted_name
 from oselm.rtl.blocks.gates import latch
 from oselm.rtl.memory import Memory

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from oselm.model.formats import DSP_TILE, Format, dsp_cuts
+from oselm.model.numbers.formats import DSP_TILE, Format, dsp_cuts
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.delay import sampler

@@ -1,7 +1,7 @@
 """The signals between the stream shell and a datapath."""
 
 from oselm.host.protocol import Layout, words_for
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline

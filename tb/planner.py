@@ -3,8 +3,8 @@
 from typing import Any
 
 from oselm.host.protocol import BATCHES, Request, split_frame_word
-from oselm.model.design import Design
-from oselm.model.exact import Ints
+from oselm.model.design.schema import Design
+from oselm.model.numbers.exact import Ints
 from oselm.rtl.core import Core
 from oselm.tb.plan import Burst, Exchange, Plan
 from oselm.tb.reference import ReferenceCore

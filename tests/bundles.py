@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from oselm.commands.export import export
-from oselm.model.design_file import encode_design
+from oselm.model.design.file import encode_design
 
 TOOLS = Path(sys.executable).parent
 

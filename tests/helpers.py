@@ -13,8 +13,8 @@ from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.read import read_table
 from oselm.flow.builder import build
 from oselm.flow.options import Options
-from oselm.model.activation import IDENTITY
-from oselm.model.exact import Exact, quantise
+from oselm.model.algorithms.activation import IDENTITY
+from oselm.model.numbers.exact import Exact, quantise
 from oselm.tb.simulators import missing_tool
 from scripts.signoff.library.arbitrary import (  # noqa: F401
     arbitrary_activation,

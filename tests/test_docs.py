@@ -39,6 +39,6 @@ def test_the_trusted_code_is_what_the_checker_imports():
     listed = {f"oselm.{path.replace('/', '.')}" for path in re.findall(r"`(?:oselm/)?([\w/]+)\.py`", cells)}
     graph, roots = (
         grimp.build_graph("oselm", cache_dir=None),
-        {"oselm.bitwidth.checker", "oselm.model.design_file"},
+        {"oselm.bitwidth.checker", "oselm.model.design.file"},
     )
     assert listed == roots.union(*map(graph.find_upstream_modules, roots))

@@ -8,8 +8,8 @@ from typing import NotRequired, TypedDict
 from oselm.bitwidth.coq.library import Library, Rejected
 from oselm.bitwidth.coq.terms import PREAMBLE, design_term
 from oselm.bitwidth.coq.witnesses import Witness
-from oselm.model.certificate import SLOPE_BITS, Certificate
-from oselm.model.design import Design
+from oselm.model.design.certificate import SLOPE_BITS, Certificate
+from oselm.model.design.schema import Design
 from oselm.support.tools import ToolError
 
 BANNER = "(* Written by `oselm check --coq`, which replaces it at each run."

@@ -6,7 +6,7 @@ Only integers and fixed words are written: no name from a user's table, and no p
 import operator
 from collections.abc import Iterable
 
-from oselm.model.design import Design, Trained
+from oselm.model.design.schema import Design, Trained
 
 _NAMES = ("x", "t", "alpha", "b", "z", "h", "g", "d", "r", "k", "err", "P", "beta", "y", "score")
 

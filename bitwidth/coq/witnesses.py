@@ -13,10 +13,10 @@ import numpy as np
 
 from oselm.bitwidth.checker import Refuted, hidden_layer
 from oselm.host.definite import exact_product
-from oselm.model.algorithm import State
-from oselm.model.certificate import Certificate
-from oselm.model.design import Design
-from oselm.model.exact import Exact, Ints, round_divide
+from oselm.model.algorithms.base import State
+from oselm.model.design.certificate import Certificate
+from oselm.model.design.schema import Design
+from oselm.model.numbers.exact import Exact, Ints, round_divide
 
 #: The significant bits that are tried, in turn. Coq's time grows with their square.
 PRECISIONS = (32, 48, 64, 128, 256, 512)

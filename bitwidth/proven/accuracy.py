@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oselm.model.activation import Activation
-from oselm.model.algorithm import State
-from oselm.model.bit_true import fast_model
-from oselm.model.design import Design
-from oselm.model.exact import Exact, Floats, quantise
-from oselm.model.floating import update_batch
-from oselm.model.metrics import accuracy, rms
+from oselm.model.algorithms.activation import Activation
+from oselm.model.algorithms.base import State
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import fast_model
+from oselm.model.engines.floating import update_batch
+from oselm.model.evaluation.metrics import accuracy, rms
+from oselm.model.numbers.exact import Exact, Floats, quantise
 
 #: Half of what is promised for unseen rows: an RMS difference of 0.01, and half a point of accuracy.
 RMS_TOLERANCE, ACCURACY_TOLERANCE = 0.005, 0.0025

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from oselm.bitwidth.proven.hidden import MARGIN
-from oselm.model.formats import MAX_WIDTH, Format, dsp_cuts
-from oselm.model.proven import DOT_OPERANDS, HIDDEN_OPERANDS, OUTER_OPERANDS
+from oselm.model.algorithms.proven import DOT_OPERANDS, HIDDEN_OPERANDS, OUTER_OPERANDS
+from oselm.model.numbers.formats import MAX_WIDTH, Format, dsp_cuts
 
 #: The least ratio of slack to rounding error. What the slack has to spare sets the floor of P.
 SPARE = 1.0625

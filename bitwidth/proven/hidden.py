@@ -8,9 +8,9 @@ import numpy as np
 from oselm.bitwidth.activation import chord_slopes, offsets
 from oselm.bitwidth.affine import Affine, Symbols
 from oselm.bitwidth.interval import Interval
-from oselm.model.activation import IDENTITY, Activation
-from oselm.model.certificate import SLOPE_BITS
-from oselm.model.exact import Exact, Floats
+from oselm.model.algorithms.activation import IDENTITY, Activation
+from oselm.model.design.certificate import SLOPE_BITS
+from oselm.model.numbers.exact import Exact, Floats
 
 #: Room for the float rounding of the search, so that the exact check agrees with it.
 MARGIN = 1 + 2.0**-20

@@ -3,10 +3,10 @@
 import numpy as np
 
 from oselm.bitwidth.proven.accuracy import Training
-from oselm.model.design import MAX_LEAK_BITS
-from oselm.model.exact import Floats
-from oselm.model.metrics import accuracy
-from oselm.model.steady import SteadyState
+from oselm.model.design.schema import MAX_LEAK_BITS
+from oselm.model.engines.steady import SteadyState
+from oselm.model.evaluation.metrics import accuracy
+from oselm.model.numbers.exact import Floats
 
 #: Half of what is promised: half a point of accuracy, and 1% of the RMSE.
 _ACCURACY_LOSS, _RMSE_GAIN = 0.0025, 1.005

@@ -11,12 +11,12 @@ import numpy as np
 from oselm.bitwidth.proven.accuracy import Training, Yardstick
 from oselm.bitwidth.proven.lifetime import Lifetime
 from oselm.bitwidth.proven.sizing import Sizer
-from oselm.model.activation import IDENTITY, TABLE_SIZES, Activation
-from oselm.model.algorithm import State
-from oselm.model.design import MAX_LEAK_BITS, Design, DesignError
-from oselm.model.exact import Exact, Floats, quantise
-from oselm.model.floating import initialise
-from oselm.model.sized import Sized
+from oselm.model.algorithms.activation import IDENTITY, TABLE_SIZES, Activation
+from oselm.model.algorithms.base import State
+from oselm.model.design.schema import MAX_LEAK_BITS, Design, DesignError
+from oselm.model.design.sized import Sized
+from oselm.model.engines.floating import initialise
+from oselm.model.numbers.exact import Exact, Floats, quantise
 
 #: For random alpha and b more bits would buy nothing. Nine-bit words suit block RAM.
 CONSTANT_FRACTION_BITS = 8

@@ -6,13 +6,13 @@ import numpy as np
 
 from oselm.bitwidth.proven.closure import SPARE, Bits, Closure, Outset, candidates, least_slack
 from oselm.bitwidth.proven.hidden import MARGIN, HiddenLayer
-from oselm.model.activation import IDENTITY, Activation
-from oselm.model.algorithm import State
-from oselm.model.certificate import Certificate
-from oselm.model.exact import Exact, Floats
-from oselm.model.formats import Format
-from oselm.model.proven import ProvenAlgorithm
-from oselm.model.sized import Sized, given_intervals
+from oselm.model.algorithms.activation import IDENTITY, Activation
+from oselm.model.algorithms.base import State
+from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.design.certificate import Certificate
+from oselm.model.design.sized import Sized, given_intervals
+from oselm.model.numbers.exact import Exact, Floats
+from oselm.model.numbers.formats import Format
 
 #: Slacks worth trying, as multiples of what the rounding of P alone calls for.
 _SLACK_RATIOS = (1.125, 1.5, 2, 4)

@@ -9,14 +9,14 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 
 from oselm.bundle.vectors import BATCH, make_vectors
-from oselm.dataset.encoding import Encoding
 from oselm.host.columns import Columns
 from oselm.host.description import DESCRIPTION_FILE, Description, text_digest
 from oselm.host.overlay import VERILOG_FILE
 from oselm.host.protocol import Request
 from oselm.host.vectors import VECTORS_FILE, encode_vectors
-from oselm.model.design import Design
-from oselm.model.module_name import stem
+from oselm.model.design.encoding import Encoding
+from oselm.model.design.module_name import stem
+from oselm.model.design.schema import Design
 from oselm.rtl.core import Core
 from oselm.rtl.ports import stream_layout
 

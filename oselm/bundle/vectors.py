@@ -6,8 +6,8 @@ import numpy as np
 
 from oselm.host.protocol import Request, frame_word
 from oselm.host.vectors import Vector
-from oselm.model.design import Design
-from oselm.model.exact import Ints
+from oselm.model.design.schema import Design
+from oselm.model.numbers.exact import Ints
 from oselm.tb.reference import ReferenceCore
 
 #: The samples of the longest batch.

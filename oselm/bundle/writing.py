@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from oselm.host.files import recover, replace_files
-from oselm.model.design import DesignError
+from oselm.model.design.schema import DesignError
 
 #: For each file that was exported, a list of the SHA-256s that its content may have.
 MANIFEST_FILE = ".oselm-export.json"

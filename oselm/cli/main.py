@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from oselm.cli import tables
     from oselm.dataset.table import DataError
     from oselm.host.state_file import StateError
-    from oselm.model.design import DesignError
+    from oselm.model.design.schema import DesignError
     from oselm.support.tools import ToolError
 
     try:

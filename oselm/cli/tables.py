@@ -20,7 +20,7 @@ from oselm.cli.score_facts import (
     threshold_facts,
 )
 from oselm.experiments.results import is_studied
-from oselm.model.formats import Format
+from oselm.model.numbers.formats import Format
 from oselm.synthesis.cost import Cycles, Size, resources_of, share_of_chip
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others

@@ -10,7 +10,7 @@ from oselm.flow.folder import read_design
 from oselm.flow.results import FormatFields, format_fields
 from oselm.flow.verdict import judge_certificate
 from oselm.flow.verilog_file import Comparison, compare, read_verilog, renew
-from oselm.model.design import Design, DesignError, FormatTooNarrow
+from oselm.model.design.schema import Design, DesignError, FormatTooNarrow
 from oselm.support.progress import ticker
 
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
-from oselm.dataset.encoding import Task
 from oselm.dataset.options import Sources, TableOptions
 from oselm.dataset.read import BUILT_IN
 from oselm.dataset.reading import Reading
@@ -14,8 +13,9 @@ from oselm.flow.options import Options, Weights, check_keywords
 from oselm.flow.results import FormatFields, OfDesign, format_fields
 from oselm.flow.scoring import Scored, train_and_score
 from oselm.flow.tuning.hint import hint_for
-from oselm.model.activation import ActivationName
-from oselm.model.design import Design
+from oselm.model.algorithms.activation import ActivationName
+from oselm.model.design.encoding import Task
+from oselm.model.design.schema import Design
 from oselm.synthesis.cost import Cost, prediction
 
 

@@ -15,7 +15,7 @@ from oselm.flow.verilog_file import current_verilog
 from oselm.host.overlay import BITSTREAM_FILE, VERILOG_FILE
 from oselm.host.virtual_pynq import LENGTH_BITS
 from oselm.host.words import WORD
-from oselm.model.design import Design, DesignError
+from oselm.model.design.schema import Design, DesignError
 from oselm.rtl.core import Core
 from oselm.rtl.ports import stream_layout
 from oselm.support.progress import ticker

@@ -9,7 +9,6 @@ from typing import TypedDict, Unpack
 from oselm.dataset.later import Rows, joined, read_rows
 from oselm.dataset.options import FileOptions, Sources, several
 from oselm.dataset.reading import Reading
-from oselm.dataset.split import Samples
 from oselm.dataset.table import DataError
 from oselm.flow.clamping import clamped_columns, clamping_note
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
@@ -24,8 +23,9 @@ from oselm.flow.verdict import judge
 from oselm.flow.verilog_file import read_verilog
 from oselm.host.files import write_together
 from oselm.host.state_file import encode_state
-from oselm.model.bit_true import fast_model
-from oselm.model.design import Design, DesignError
+from oselm.model.design.schema import Design, DesignError
+from oselm.model.engines.bit_true import fast_model
+from oselm.model.evaluation.samples import Samples
 from oselm.rtl.ports import stream_layout
 
 

@@ -9,8 +9,8 @@ from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
 from oselm.flow.results import Proven, count_fields
 from oselm.flow.verdict import judge
 from oselm.flow.verilog_file import current_verilog
-from oselm.model.design import Design, DesignError
-from oselm.model.exact import quantise
+from oselm.model.design.schema import Design, DesignError
+from oselm.model.numbers.exact import quantise
 from oselm.rtl.core import Core
 from oselm.support.progress import bar
 from oselm.synthesis.cost import cycle_fields, predicted_cycles

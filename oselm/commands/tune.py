@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Unpack
 
 from oselm.commands.design import DesignResult, score_and_write
-from oselm.dataset.encoding import Task
 from oselm.dataset.options import Sources, TableOptions
 from oselm.flow.folder import check_writable
 from oselm.flow.options import Options, check_keywords
@@ -14,6 +13,7 @@ from oselm.flow.tuning.choosing import Tuner
 from oselm.flow.tuning.command_line import design_command
 from oselm.flow.tuning.limits import Limits
 from oselm.flow.tuning.results import Searched
+from oselm.model.design.encoding import Task
 
 
 class TuneResult(DesignResult, Searched):

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns import Columns
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import Feature
 from oselm.dataset.inputs import fills_made
 from oselm.dataset.reading import Lines, Marks, Reading, Uses
 from oselm.dataset.table import Table
+from oselm.model.design.encoding import Encoding
 
 _MOST_LISTED_LINES = 100
 

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns import Columns, Names
-from oselm.dataset.encoding import Encoding, Task, with_room, without_outliers
 from oselm.dataset.inputs import channels, gaps
 from oselm.dataset.limits import check_size
 from oselm.dataset.sampling import Sampling
 from oselm.dataset.selection import Selection
 from oselm.dataset.suspects import constant_columns
 from oselm.dataset.table import DataError, Table, listed
+from oselm.model.design.encoding import Encoding, Task, with_room, without_outliers
 
 Span = tuple[float, float]
 

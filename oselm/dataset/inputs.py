@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns import Names
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import Feature
 from oselm.dataset.reading import Fill
+from oselm.model.design.encoding import Encoding
 
 _BLOCK_ROWS = 4096
 

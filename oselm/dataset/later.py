@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from oselm.dataset.account import marks_of, reading_of, window_uses
 from oselm.dataset.columns import Columns, from_good_rows
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import Feature
 from oselm.dataset.files.gathering import gather
 from oselm.dataset.files.later import label_names, normal_name
@@ -20,6 +19,7 @@ from oselm.dataset.options import FileOptions, Sources, several
 from oselm.dataset.reading import Kind, Reading, Uses
 from oselm.dataset.table import DataError, Table
 from oselm.dataset.takes import takes_of, window_starts
+from oselm.model.design.encoding import Encoding
 
 _Marks = NDArray[np.bool_]
 

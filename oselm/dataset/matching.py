@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns import Columns, Names
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import Feature, loosely
 from oselm.dataset.inputs import gaps, one_hot
 from oselm.dataset.table import DataError, Table, clean, is_number, listed
+from oselm.model.design.encoding import Encoding
 
 
 def locate(table: Table, encoding: Encoding) -> tuple[dict[str, int], list[str]]:

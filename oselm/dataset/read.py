@@ -11,13 +11,13 @@ from oselm.dataset.arff import is_arff, read_arff
 from oselm.dataset.arrays import read_arrays
 from oselm.dataset.content import GUESSED_ENCODING, as_utf8, unpacked
 from oselm.dataset.delimited import find_separator, records
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.layout import arrange
 from oselm.dataset.libsvm import is_libsvm, read_libsvm
 from oselm.dataset.options import FileOptions, check_options, separator_of
 from oselm.dataset.reading import Form
 from oselm.dataset.table import JOINT, DataError, Grid, Table
 from oselm.dataset.workbook import sheet_records
+from oselm.model.design.encoding import Encoding
 
 #: The built-in data sets, with the paper's number of hidden nodes.
 BUILT_IN = {"iris": 5, "digits": 48}

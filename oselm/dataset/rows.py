@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from oselm.dataset.account import marks_of, reading_of, window_uses
 from oselm.dataset.columns import Names
-from oselm.dataset.encoding import Encoding, Task
 from oselm.dataset.files.kinds import read_data
 from oselm.dataset.fitting import fit_encoding
 from oselm.dataset.inputs import one_hot, scaled_inputs
@@ -17,9 +16,10 @@ from oselm.dataset.options import Sources, TableOptions, check_options
 from oselm.dataset.reading import Reading, Uses
 from oselm.dataset.sampling import sample
 from oselm.dataset.selection import Selection, select
-from oselm.dataset.split import Samples, Split, Withheld
 from oselm.dataset.suspects import odd_numbers
 from oselm.dataset.table import DataError, Table, listed
+from oselm.model.design.encoding import Encoding, Task
+from oselm.model.evaluation.samples import Samples, Split, Withheld
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.options import TableOptions, window_of
-from oselm.dataset.split import Parts, divide
 from oselm.dataset.table import DataError, Table
 from oselm.dataset.takes import Numbers, takes_of, timeline, window_starts
 from oselm.host.windows import Window
+from oselm.model.evaluation.samples import Parts, divide
 
 
 class Sampling(NamedTuple):

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns import Columns, Names, from_good_rows
-from oselm.dataset.encoding import Task
 from oselm.dataset.features import Feature, LeftOut, Takes, as_categories, check_spellings, read_feature
 from oselm.dataset.labels import check_classes, find_marks, unnamed_label, unused_label, with_reserved
 from oselm.dataset.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
@@ -14,6 +13,7 @@ from oselm.dataset.options import TableOptions, classes_of, ranges_of, several
 from oselm.dataset.suspects import likely_names, second_labels
 from oselm.dataset.table import DataError, Table
 from oselm.dataset.takes import takes_of
+from oselm.model.design.encoding import Task
 
 #: So many columns more than inputs may turn out to be no features.
 _SPARE_COLUMNS = 64

@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.encoding import SampleFiles
 from oselm.dataset.reading import Files, Form
+from oselm.model.design.encoding import SampleFiles
 
 #: The usual spellings of a missing value, in lower case.
 MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})

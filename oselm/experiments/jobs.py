@@ -11,21 +11,21 @@ import numpy as np
 from oselm.bitwidth.one_step import Start
 from oselm.bitwidth.paper import formats_for
 from oselm.bitwidth.sampled import PROBES_PER_STEP, ranges_by_step
-from oselm.dataset.encoding import Encoding
-from oselm.dataset.split import Samples, Split
 from oselm.experiments.datasets import SEED
 from oselm.experiments.results import Area, Played, Probed, Sizing, Tried
 from oselm.flow.builder import build_from, generators
 from oselm.flow.options import Options
 from oselm.flow.results import count_fields
-from oselm.model.bit_true import fast_model, saturations
-from oselm.model.counting import costs
-from oselm.model.design import Design
-from oselm.model.design_file import encode_design
-from oselm.model.exact import Floats
-from oselm.model.floating import float_outputs
-from oselm.model.metrics import accuracy
-from oselm.model.probing import Prober
+from oselm.model.design.encoding import Encoding
+from oselm.model.design.file import encode_design
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import fast_model, saturations
+from oselm.model.engines.counting import costs
+from oselm.model.engines.floating import float_outputs
+from oselm.model.engines.probing import Prober
+from oselm.model.evaluation.metrics import accuracy
+from oselm.model.evaluation.samples import Samples, Split
+from oselm.model.numbers.exact import Floats
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits

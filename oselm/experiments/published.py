@@ -6,7 +6,7 @@ OS-ELM Digital Circuit".
 
 from typing import NamedTuple
 
-from oselm.model.design import Shape
+from oselm.model.design.schema import Shape
 
 
 class Published(NamedTuple):

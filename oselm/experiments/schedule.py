@@ -23,9 +23,9 @@ from oselm.experiments.results import (
     Studied,
     Words,
 )
-from oselm.model.counting import costs
-from oselm.model.design import Design
-from oselm.model.design_file import decode_design
+from oselm.model.design.file import decode_design
+from oselm.model.design.schema import Design
+from oselm.model.engines.counting import costs
 from oselm.support.progress import bar
 
 _PLAYED = [(stream, method) for stream in ("gain-loss", "replay") for method in ("aa", "proven")]

@@ -9,18 +9,18 @@ from threadpoolctl import threadpool_limits
 from oselm.bitwidth import paper
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.options import Sources, TableOptions
 from oselm.dataset.rows import Prepared, prepare
-from oselm.dataset.split import Split
 from oselm.dataset.table import DataError, Table
 from oselm.flow.layer import Layer, make_layer
 from oselm.flow.options import Options
 from oselm.flow.threshold import threshold_rows
 from oselm.flow.verdict import PROVEN_GUARANTEE, judge_certificate
-from oselm.model.design import MAX_SIZE, Design, DesignError, Shape
-from oselm.model.floating import choose_ridge
-from oselm.model.sized import Sized
+from oselm.model.design.encoding import Encoding
+from oselm.model.design.schema import MAX_SIZE, Design, DesignError, Shape
+from oselm.model.design.sized import Sized
+from oselm.model.engines.floating import choose_ridge
+from oselm.model.evaluation.samples import Split
 from oselm.support.progress import ticker, track
 from oselm.synthesis.cost import with_most_lanes
 

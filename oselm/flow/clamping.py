@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from oselm.model.design import Design
-from oselm.model.exact import Floats
+from oselm.model.design.schema import Design
+from oselm.model.numbers.exact import Floats
 
 _MOST_NAMED = 8
 

@@ -10,7 +10,7 @@ from oselm.bitwidth.coq.witnesses import find_witness
 from oselm.flow.records import RECORD_FILE, Unusable, keep_record, read_record
 from oselm.flow.results import OfDesign
 from oselm.host.files import write_atomically
-from oselm.model.design import Design, DesignError
+from oselm.model.design.schema import Design, DesignError
 
 INSTANCE_FILE, COQ_RECORD = "coq/Instance.v", f"coq/{RECORD_FILE}"
 

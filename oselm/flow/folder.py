@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.dataset.split import Samples, Split
 from oselm.flow.verilog_file import VERILOG_FILE, generate, place_aside, read_verilog
 from oselm.host.files import recover, replace_files
-from oselm.model.design import Design, DesignError
-from oselm.model.design_file import decode_design, encode_design
+from oselm.model.design.file import decode_design, encode_design
+from oselm.model.design.schema import Design, DesignError
+from oselm.model.evaluation.samples import Samples, Split
 from oselm.rtl.banner import is_intact
 from oselm.support.archives import encode_arrays, read_arrays
 

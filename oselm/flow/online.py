@@ -4,11 +4,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.later import Rows
 from oselm.flow.scoring import Score, judged_outputs
-from oselm.model.exact import Floats
-from oselm.model.metrics import quality
+from oselm.model.design.encoding import Encoding
+from oselm.model.evaluation.metrics import quality
+from oselm.model.numbers.exact import Floats
 
 
 class FileScore(TypedDict):

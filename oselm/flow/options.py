@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
-from oselm.dataset.encoding import Task
-from oselm.model.activation import Activation, ActivationName
-from oselm.model.design import MAX_LEAK_BITS, MAX_SIZE, DesignError, Method
-from oselm.model.module_name import objection
+from oselm.model.algorithms.activation import Activation, ActivationName
+from oselm.model.design.encoding import Task
+from oselm.model.design.module_name import objection
+from oselm.model.design.schema import MAX_LEAK_BITS, MAX_SIZE, DesignError, Method
 
 MAX_FRACTION_BITS = 128
 MAX_MEMORY = 10**9

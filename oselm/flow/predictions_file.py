@@ -3,9 +3,9 @@
 import csv
 import io
 
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.table import is_number
-from oselm.model.exact import Floats
+from oselm.model.design.encoding import Encoding
+from oselm.model.numbers.exact import Floats
 
 #: How such a file begins, for each task. A regression's first name may need quotes.
 SIGNATURES = (b"prediction,y[", b"y[", b'"y[', b"anomaly_score")

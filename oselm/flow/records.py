@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from oselm.flow.results import OfDesign
 from oselm.host.files import write_atomically
-from oselm.model.design import Design
-from oselm.model.design_file import encode_design
+from oselm.model.design.file import encode_design
+from oselm.model.design.schema import Design
 
 RECORD_VERSION = 1
 RECORD_FILE, REPLAY_RECORD_FILE = "oselm-result.json", "oselm-replay.json"

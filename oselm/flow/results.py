@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import TypedDict
 
-from oselm.model.bit_true import clamped_inputs, saturations
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import clamped_inputs, saturations
 
 
 class Noted(TypedDict):

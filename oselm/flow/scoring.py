@@ -5,17 +5,17 @@ from typing import NamedTuple, NotRequired, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.encoding import Encoding
-from oselm.dataset.split import Split
 from oselm.dataset.table import listed
 from oselm.flow.results import Counts, count_fields
 from oselm.flow.threshold import suggested_threshold
 from oselm.flow.training import Model, train_rows
-from oselm.model.bit_true import fast_model
-from oselm.model.design import Design
-from oselm.model.exact import Floats
-from oselm.model.floating import float_outputs, steady_outputs
-from oselm.model.metrics import quality, rms
+from oselm.model.design.encoding import Encoding
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import fast_model
+from oselm.model.engines.floating import float_outputs, steady_outputs
+from oselm.model.evaluation.metrics import quality, rms
+from oselm.model.evaluation.samples import Split
+from oselm.model.numbers.exact import Floats
 
 _BASELINES = {
     "accuracy": "always naming the most frequent class",

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from oselm.dataset.split import Samples
-from oselm.model.bit_true import CHUNK, BitTrueModel, fast_model
-from oselm.model.design import Design
-from oselm.model.engine import EngineArithmetic
-from oselm.model.exact import Floats
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import CHUNK, BitTrueModel, fast_model
+from oselm.model.engines.python import EngineArithmetic
+from oselm.model.evaluation.samples import Samples
+from oselm.model.numbers.exact import Floats
 from oselm.support.progress import track
 
 Model = BitTrueModel[EngineArithmetic]

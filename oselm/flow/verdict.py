@@ -5,7 +5,7 @@ from functools import cache
 
 from oselm.bitwidth.checker import Proof, Refuted, verify, verify_trained
 from oselm.flow.verilog_file import FAULTS, Comparison, compare
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.support.fingerprint import code_version
 from oselm.support.memos import recalls, remember
 

@@ -8,7 +8,7 @@ from typing import Literal
 from oselm.bitwidth.checker import Refuted, verify
 from oselm.host.description import text_digest
 from oselm.host.files import replace_files
-from oselm.model.design import Design, DesignError
+from oselm.model.design.schema import Design, DesignError
 from oselm.rtl.banner import has_banner, is_intact
 from oselm.rtl.convert import to_verilog
 from oselm.support.fingerprint import code_version

@@ -9,7 +9,7 @@ from oselm.flow.outcomes import Simulated, Stressed, Synthesised
 from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
 from oselm.flow.results import Counts
 from oselm.flow.verilog_file import read_verilog
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, chart
 from oselm.pages.document import Block, Chart, Note, Section, Sheet
 from oselm.synthesis.cost import resources_of

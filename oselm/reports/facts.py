@@ -1,6 +1,6 @@
 """The part of a report on what was designed."""
 
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.pages.document import Block, Section, Sheet
 
 

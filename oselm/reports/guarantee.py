@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
 from oselm.flow.verdict import PROVEN_GUARANTEE, Verdict
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.pages.document import Block, Note, sentence
 
 _FAITHFUL = (

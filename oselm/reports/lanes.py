@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Sheet
 from oselm.rtl.core import Core

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from oselm.bitwidth.one_step import Ranges
 from oselm.flow.outcomes import Stressed
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, ORANGE, RED, chart, symbol
 from oselm.pages.document import Block, Chart, Sheet, interval
 from oselm.reports.guarantee import Guarantee

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from oselm.flow.records import TUNE_RECORD, Unusable, read_record
 from oselm.flow.tuning.results import CandidateFields, Searched
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Section, Sheet
 from oselm.synthesis.cost import resources_of, share_of_chip

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypedDict
 
 from oselm.host.protocol import Request
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources
 from oselm.synthesis.devices import BESIDE_DMA, XC7Z020

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 from myhdl import always, block
 
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.activation import activated, weighted_name
 from oselm.rtl.blocks.delay import setting
 from oselm.rtl.blocks.gates import connect

@@ -3,7 +3,7 @@
 from myhdl import always, always_comb, block, concat, intbv
 
 from oselm.host.protocol import WORD_BITS, Layout
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.blocks import gates
 from oselm.rtl.blocks.bits import signed_field
 from oselm.rtl.blocks.delay import setting

@@ -9,13 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.dataset.split import Samples, Split
 from oselm.flow.builder import build
 from oselm.flow.options import Options
 from oselm.flow.scoring import train_and_score
 from oselm.flow.training import trained_model
-from oselm.model.floating import float_outputs
-from oselm.model.metrics import accuracy
+from oselm.model.engines.floating import float_outputs
+from oselm.model.evaluation.metrics import accuracy
+from oselm.model.evaluation.samples import Samples, Split
 from scripts.bench import tuning
 from scripts.bench.adapting import CHANGES, after_change
 from scripts.bench.tuning import SEEDS

@@ -11,7 +11,7 @@ from oselm.dataset.read import BUILT_IN, read_table
 from oselm.dataset.table import Table
 from oselm.flow.builder import build
 from oselm.flow.options import Options
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.synthesis.cost import with_most_lanes
 from scripts.bench.measuring import measure
 from scripts.bench.page import (

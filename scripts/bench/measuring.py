@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from joblib import Memory
 
-from oselm.dataset.split import Samples
 from oselm.host.protocol import Request
-from oselm.model.design import Design
-from oselm.model.exact import quantise
+from oselm.model.design.schema import Design
+from oselm.model.evaluation.samples import Samples
+from oselm.model.numbers.exact import quantise
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.resources import Resources, stored_bits
 from oselm.support.fingerprint import code_version

@@ -23,7 +23,7 @@ from oselm.flow.builder import read
 from oselm.flow.folder import read_design
 from oselm.flow.options import Options
 from oselm.flow.start import loaded_start
-from oselm.model.metrics import quality
+from oselm.model.evaluation.metrics import quality
 from scripts.bench.tuning import SEEDS, peers
 
 #: By their peaks, so many spectra at the start of the fan's mixed recording are of its first speed.

@@ -17,8 +17,8 @@ ROWS, _ROUNDS = 200_000, 3
 #: Prints the steps per second on a folder's online rows. It uses only what both commits have.
 _TRAINING = """
 import sys, time, pathlib, numpy
-from oselm.model.bit_true import fast_model
-from oselm.model.design_file import decode_design
+from oselm.model.engines.bit_true import fast_model
+from oselm.model.design.file import decode_design
 model = fast_model(decode_design(pathlib.Path(sys.argv[1], "design.json").read_bytes(), ""))
 x, t = numpy.load(sys.argv[2]).values()
 steps, began = 0, time.perf_counter()

@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 from oselm.dataset.read import BUILT_IN, read_table
 from oselm.flow.builder import build
 from oselm.flow.options import Options
-from oselm.model.bit_true import BitTrueModel, fast_model, golden_model, python_model
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import BitTrueModel, fast_model, golden_model, python_model
 from scripts.bench.release import RELEASE, ROWS, side_by_side
 from scripts.bench.synthetic import synthetic_table
 

@@ -13,7 +13,7 @@ import oselm
 from oselm.bitwidth.coq.instance import assumptions
 from oselm.bitwidth.coq.library import Library, cached_library, find_coq
 from oselm.flow.folder import read_design
-from oselm.model.activation import ActivationName
+from oselm.model.algorithms.activation import ActivationName
 from oselm.support.tools import ToolError
 
 _DESIGNS: tuple[tuple[str, ActivationName], ...] = (

@@ -11,7 +11,7 @@ from typing import Any
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.model.formats import Format
+from oselm.model.numbers.formats import Format
 from scripts.signoff.library.arbitrary import arbitrary_design
 from scripts.signoff.library.inlining import flat_verilog
 from scripts.signoff.library.proofs import CORE_PROOFS, EXPECTED, Proof, arithmetic

@@ -31,7 +31,7 @@ from oselm.host.errors import BoardError
 from oselm.host.link import Link
 from oselm.host.protocol import BATCHES
 from oselm.host.words import WORD
-from oselm.model.design import DesignError
+from oselm.model.design.schema import DesignError
 from oselm.rtl.core import Core
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.plan import Exchange

@@ -10,7 +10,7 @@ import oselm
 from oselm.bitwidth.checker import invariants_of
 from oselm.flow.folder import read_design, read_split
 from oselm.flow.verilog_file import VERILOG_FILE
-from oselm.model.bit_true import clamped_inputs, saturations
+from oselm.model.engines.bit_true import clamped_inputs, saturations
 from scripts.signoff.library.soak import Soak, soak
 
 STEPS, COMPARED, SEED = 10**7, 10**6, 0

@@ -10,9 +10,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import oselm
-from oselm.dataset.encoding import Task
-from oselm.model.activation import ActivationName
-from oselm.model.design import Method
+from oselm.model.algorithms.activation import ActivationName
+from oselm.model.design.encoding import Task
+from oselm.model.design.schema import Method
 
 DESIGNS = 100
 _ROWS, _SAMPLES = 80, 24

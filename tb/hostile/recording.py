@@ -7,9 +7,9 @@ import numpy as np
 
 from oselm.host.files import write_atomically
 from oselm.host.protocol import Request
-from oselm.model.bit_true import CHUNK, fast_model
-from oselm.model.design import Design, DesignError
-from oselm.model.exact import Floats
+from oselm.model.design.schema import Design, DesignError
+from oselm.model.engines.bit_true import CHUNK, fast_model
+from oselm.model.numbers.exact import Floats
 from oselm.support.archives import encode_arrays, read_arrays
 from oselm.tb.planner import Planner
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oselm.model.bit_true import CHUNK
-from oselm.model.exact import Floats
+from oselm.model.engines.bit_true import CHUNK
+from oselm.model.numbers.exact import Floats
 
 Chunks = Iterator[tuple[Floats, Floats]]
 

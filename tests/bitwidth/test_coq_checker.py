@@ -14,8 +14,8 @@ from oselm.bitwidth.coq import witnesses
 from oselm.bitwidth.coq.instance import assumptions, definitions, instance_source, prove
 from oselm.bitwidth.coq.library import THEORY, Rejected, theory
 from oselm.bitwidth.coq.witnesses import Factor, Scaled, WeightsWitness, find_witness
-from oselm.model.algorithm import State
-from oselm.model.bit_true import fast_model
+from oselm.model.algorithms.base import State
+from oselm.model.engines.bit_true import fast_model
 from oselm.support.tools import ToolError
 from provers import evaluate
 

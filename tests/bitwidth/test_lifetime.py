@@ -10,7 +10,7 @@ from oselm.bitwidth.proven.accuracy import Yardstick
 from oselm.flow.builder import build
 from oselm.flow.options import Options
 from oselm.flow.scoring import train_and_score
-from oselm.model.metrics import quality
+from oselm.model.evaluation.metrics import quality
 
 pytestmark = pytest.mark.usefixtures("compiler")
 

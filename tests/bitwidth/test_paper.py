@@ -8,10 +8,10 @@ from helpers import ACTIVATIONS, paper_design, plain_design, random_ints
 from oselm.bitwidth import paper
 from oselm.bitwidth.one_step import AffineArithmetic, analyse_one_step
 from oselm.bitwidth.sampled import ProbeArithmetic, analyse_by_sampling
-from oselm.model.activation import Activation
-from oselm.model.algorithm import State
-from oselm.model.bit_true import fast_model
-from oselm.model.paper import PaperAlgorithm
+from oselm.model.algorithms.activation import Activation
+from oselm.model.algorithms.base import State
+from oselm.model.algorithms.paper import PaperAlgorithm
+from oselm.model.engines.bit_true import fast_model
 
 FRESH = itertools.count()
 

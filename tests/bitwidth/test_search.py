@@ -11,7 +11,7 @@ from oselm.dataset.read import read_table
 from oselm.flow.builder import build
 from oselm.flow.options import Options
 from oselm.flow.scoring import train_and_score
-from oselm.model.design import DesignError
+from oselm.model.design.schema import DesignError
 
 QUICK = ("iris", "digits")
 

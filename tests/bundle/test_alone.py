@@ -13,7 +13,7 @@ from sklearn.datasets import load_digits
 
 from bundles import execute, export_design
 from helpers import paper_design
-from oselm.model.bit_true import golden_model
+from oselm.model.engines.bit_true import golden_model
 
 SCRIPT = """
 import importlib.util, json, sys

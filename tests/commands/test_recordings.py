@@ -18,7 +18,7 @@ from oselm.flow.options import Options
 from oselm.flow.tuning import lengths, search
 from oselm.host import driver
 from oselm.host.driver import Core
-from oselm.model.bit_true import golden_model
+from oselm.model.engines.bit_true import golden_model
 
 
 def tone(rng, period, rows):

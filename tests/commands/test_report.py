@@ -12,8 +12,8 @@ from oselm.flow.options import Options
 from oselm.flow.records import RECORD_FILE
 from oselm.flow.scoring import train_and_score
 from oselm.flow.verdict import judge_certificate
-from oselm.model.design_file import encode_design
-from oselm.model.formats import Format
+from oselm.model.design.file import encode_design
+from oselm.model.numbers.formats import Format
 from oselm.reports.checks import find_results
 from oselm.reports.guarantee import guarantee_of
 from oselm.reports.lanes import over_lanes

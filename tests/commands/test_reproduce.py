@@ -19,7 +19,6 @@ from helpers import need, paper_design, quickest_to_start, slow
 from oselm.cli.main import failed
 from oselm.cli.tables import reproduce_table
 from oselm.commands import reproduce as reproducing
-from oselm.dataset.split import Samples
 from oselm.experiments import jobs, published
 from oselm.experiments.checkpoints import Checkpoints
 from oselm.experiments.claims import judge
@@ -29,9 +28,10 @@ from oselm.experiments.schedule import _Study
 from oselm.flow.builder import read
 from oselm.flow.options import Options
 from oselm.host.protocol import Request
-from oselm.model.bit_true import fast_model, saturations
-from oselm.model.design_file import decode_design
-from oselm.model.formats import Format
+from oselm.model.design.file import decode_design
+from oselm.model.engines.bit_true import fast_model, saturations
+from oselm.model.evaluation.samples import Samples
+from oselm.model.numbers.formats import Format
 from oselm.pages.document import Sheet
 from oselm.rtl.convert import to_verilog
 from oselm.support import fingerprint

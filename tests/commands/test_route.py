@@ -5,7 +5,7 @@ import pytest
 
 from helpers import arbitrary_design
 from oselm.cli.tables import route_table
-from oselm.model.design_file import encode_design
+from oselm.model.design.file import encode_design
 from oselm.support.tools import ToolError
 from oselm.synthesis.devices import ECP5_DEVICES
 from oselm.synthesis.nextpnr import our_names, read_report, smallest_device

@@ -16,7 +16,7 @@ import oselm
 from helpers import blobs, slow, write_csv
 from oselm import OSELMAnomalyDetector, OSELMClassifier, OSELMRegressor
 from oselm.flow.folder import read_design, read_split
-from oselm.model.bit_true import golden_model
+from oselm.model.engines.bit_true import golden_model
 
 KINDS = [OSELMClassifier, OSELMRegressor, OSELMAnomalyDetector]
 

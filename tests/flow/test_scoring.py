@@ -9,7 +9,7 @@ from oselm.flow.builder import build
 from oselm.flow.options import Options
 from oselm.flow.scoring import train_and_score
 from oselm.flow.threshold import suggested_threshold
-from oselm.model.metrics import quality
+from oselm.model.evaluation.metrics import quality
 
 
 def scored(tmp_path, rows, **options):

@@ -9,10 +9,10 @@ import pytest
 
 from helpers import plain_encoding, write_csv
 from oselm.bundle.contents import columns_of
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.later import read_rows
 from oselm.dataset.rows import prepare
 from oselm.host.columns import Coder
+from oselm.model.design.encoding import Encoding
 
 HEADER = ["size", "colour", "grade", "code", "flat", "kind", "price"]
 

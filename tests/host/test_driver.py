@@ -22,7 +22,7 @@ from oselm.host import driver, link, state_file, virtual_pynq
 from oselm.host.driver import Core
 from oselm.host.errors import BoardError
 from oselm.host.protocol import Request
-from oselm.model.bit_true import golden_model
+from oselm.model.engines.bit_true import golden_model
 from oselm.rtl.ports import stream_layout
 
 pytestmark = pytest.mark.usefixtures("compiler")

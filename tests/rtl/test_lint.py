@@ -6,7 +6,7 @@ from importlib.metadata import distribution
 import pytest
 
 from helpers import need, paper_design
-from oselm.model.module_name import DEFAULT_NAME
+from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.rtl.convert import WAIVERS, to_verilog
 
 

@@ -4,8 +4,8 @@ import pytest
 from block_ram import cell_models
 
 from helpers import arbitrary_design, need, online_words, paper_design, quickest_to_start, slow
-from oselm.model.bit_true import saturations
-from oselm.model.module_name import DEFAULT_NAME
+from oselm.model.design.module_name import DEFAULT_NAME
+from oselm.model.engines.bit_true import saturations
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources

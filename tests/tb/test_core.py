@@ -7,9 +7,9 @@ import pytest
 
 from helpers import ACTIVATIONS, arbitrary_design, need, online_words, paper_design, quickest_to_start, slow
 from oselm.host.protocol import Request
-from oselm.model.bit_true import saturations
-from oselm.model.design_file import decode_design, encode_design
-from oselm.model.formats import Format
+from oselm.model.design.file import decode_design, encode_design
+from oselm.model.engines.bit_true import saturations
+from oselm.model.numbers.formats import Format
 from oselm.rtl.convert import to_verilog
 from oselm.tb.runner import core_counts, run_plan
 from oselm.tb.traffic import Traffic, timed_batch

@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.files.joining import join
 from oselm.dataset.files.listing import Listing
 from oselm.dataset.files.names import Parts, suffix
@@ -16,6 +15,7 @@ from oselm.dataset.options import FileOptions, Sources, check_options, several
 from oselm.dataset.read import Content, format_of, is_built_in, read_table
 from oselm.dataset.reading import Kind
 from oselm.dataset.table import JOINT, DataError, Grid, Table, clean, column_names, listed
+from oselm.model.design.encoding import Encoding
 
 _MOST_LISTED = 100
 _SEPARATORS = str.maketrans(dict.fromkeys(',;|:"', " "))

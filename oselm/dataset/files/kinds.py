@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from oselm.dataset.columns import Columns
-from oselm.dataset.encoding import Task
 from oselm.dataset.files.gathering import Gathered, Labels, gather
 from oselm.dataset.files.names import is_series, stem, subfolders, unnumbered
 from oselm.dataset.files.samples import find_axis, usual_length, whole_samples
@@ -15,6 +14,7 @@ from oselm.dataset.limits import MAX_INPUTS
 from oselm.dataset.options import Sources, TableOptions, several
 from oselm.dataset.reading import Kind
 from oselm.dataset.table import DataError, Table, clean
+from oselm.model.design.encoding import Task
 
 #: With fewer files, equal lengths tell nothing, and they would be too few samples anyway.
 _MANY_FILES = 10

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.features import loosely
 from oselm.dataset.files.gathering import Gathered, Labels
 from oselm.dataset.files.names import stem, subfolders, unnumbered
 from oselm.dataset.labels import names_normal
 from oselm.dataset.options import FileOptions
 from oselm.dataset.table import clean, is_number
+from oselm.model.design.encoding import Encoding
 
 
 def label_names(found: Gathered, encoding: Encoding, options: FileOptions) -> Labels | None:

@@ -15,7 +15,7 @@ from oselm.flow.tuning.limits import Limits, with_fewest_lanes
 from oselm.flow.tuning.results import CandidateFields, ValidationFields, WindowFields
 from oselm.flow.tuning.search import MOST_HIDDEN, Place, Search
 from oselm.flow.tuning.validation import LEAST_ROWS, validation_of
-from oselm.model.design import DesignError, Shape
+from oselm.model.design.schema import DesignError, Shape
 
 
 class Tuner:

@@ -8,8 +8,8 @@ from oselm.flow.layer import most_rows
 from oselm.flow.options import Options
 from oselm.flow.tuning.trials import try_out
 from oselm.flow.tuning.validation import validation_of
-from oselm.model.design import Design
-from oselm.model.metrics import METRIC_NAMES
+from oselm.model.design.schema import Design
+from oselm.model.evaluation.metrics import METRIC_NAMES
 
 _LEAST_ROWS, _ENOUGH_ROWS, _MOST_HIDDEN = 200, 1000, 32
 #: A gain is clear if it is this many standard errors, and this share of what the design gets wrong.

@@ -14,7 +14,7 @@ from oselm.flow.tuning.limits import Limits
 from oselm.flow.tuning.results import WindowFields
 from oselm.flow.tuning.trials import try_out
 from oselm.flow.tuning.validation import validation_of
-from oselm.model.metrics import Quality
+from oselm.model.evaluation.metrics import Quality
 from oselm.support.progress import track
 from oselm.support.workers import in_parallel
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from oselm.flow.options import whole_or_none
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.synthesis.cost import Cost, lane_counts, prediction
 from oselm.synthesis.devices import BESIDE_DMA
 

@@ -11,9 +11,9 @@ from oselm.flow.options import Options, Weights
 from oselm.flow.tuning.limits import Limits, with_fewest_lanes
 from oselm.flow.tuning.trials import try_out
 from oselm.flow.tuning.validation import Validation
-from oselm.model.activation import ActivationName
-from oselm.model.design import DesignError
-from oselm.model.metrics import Quality
+from oselm.model.algorithms.activation import ActivationName
+from oselm.model.design.schema import DesignError
+from oselm.model.evaluation.metrics import Quality
 from oselm.support.progress import bar
 from oselm.support.workers import in_parallel
 from oselm.synthesis.cost import Cost, share_of_chip

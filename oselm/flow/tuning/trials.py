@@ -8,9 +8,9 @@ from oselm.flow.builder import generators
 from oselm.flow.layer import Layer, make_layer
 from oselm.flow.options import Options
 from oselm.flow.tuning.validation import Fold, Validation
-from oselm.model.exact import Floats
-from oselm.model.floating import RIDGES
-from oselm.model.metrics import Quality
+from oselm.model.engines.floating import RIDGES
+from oselm.model.evaluation.metrics import Quality
+from oselm.model.numbers.exact import Floats
 
 
 class Trial(NamedTuple):

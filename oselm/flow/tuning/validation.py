@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.encoding import Encoding
 from oselm.dataset.rows import Prepared
-from oselm.dataset.split import Samples, Withheld
 from oselm.flow.layer import at_most
-from oselm.model.exact import Floats
-from oselm.model.metrics import Quality, quality
+from oselm.model.design.encoding import Encoding
+from oselm.model.evaluation.metrics import Quality, quality
+from oselm.model.evaluation.samples import Samples, Withheld
+from oselm.model.numbers.exact import Floats
 
 #: Each fold is validated on one fifth of the training rows, so they must be at least this many.
 LEAST_ROWS = 10

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from oselm.model.activation import IDENTITY, Activation, ActivationName, KnotTable
-from oselm.model.certificate import Certificate
-from oselm.model.design import Design, Encoding
-from oselm.model.exact import Ints
-from oselm.model.formats import Format
-from oselm.model.paper import PaperAlgorithm
-from oselm.model.proven import ProvenAlgorithm
+from oselm.model.algorithms.activation import IDENTITY, Activation, ActivationName, KnotTable
+from oselm.model.algorithms.paper import PaperAlgorithm
+from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.design.certificate import Certificate
+from oselm.model.design.schema import Design, Encoding
+from oselm.model.numbers.exact import Ints
+from oselm.model.numbers.formats import Format
 
 
 def random_ints(draw: Random, low: int, high: int, shape: tuple[int, ...]) -> Ints:

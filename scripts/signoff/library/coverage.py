@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 
 from oselm.host.protocol import COUNTER_BITS, Layout, Request, Status
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.tb.plan import Outcome, Plan
 from oselm.tb.runner import run_plan
 from oselm.tb.simulators import COVERAGE_FILE

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from oselm.host.protocol import BATCHES, COUNTER_BITS, FULL_KEEP, Layout, Request, Status, frame_word
-from oselm.model.algorithm import State
-from oselm.model.bit_true import fast_model
-from oselm.model.design import Design
+from oselm.model.algorithms.base import State
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import fast_model
 from oselm.rtl.shell.control import Phase
 from oselm.tb.plan import Exchange
 from oselm.tb.planner import Planner

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from oselm.model.design import Design
+from oselm.model.design.schema import Design
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.verilog.fragments import renamed
 

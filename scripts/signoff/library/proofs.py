@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from oselm.host.protocol import Request
-from oselm.model.design import Design
-from oselm.model.formats import DSP_TILE, Format
-from oselm.model.module_name import DEFAULT_NAME
+from oselm.model.design.module_name import DEFAULT_NAME
+from oselm.model.design.schema import Design
+from oselm.model.numbers.formats import DSP_TILE, Format
 from oselm.rtl.core import Core
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline

@@ -11,10 +11,10 @@ from oselm.host.invariants import Invariants
 from oselm.host.link import Link
 from oselm.host.protocol import Request, Status, frame_word
 from oselm.host.words import WORD, pack, unpack
-from oselm.model.algorithm import State
-from oselm.model.bit_true import CHUNK, fast_model, saturations
-from oselm.model.design import Design
-from oselm.model.exact import Floats, Ints
+from oselm.model.algorithms.base import State
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import CHUNK, fast_model, saturations
+from oselm.model.numbers.exact import Floats, Ints
 from oselm.rtl.ports import stream_layout
 from oselm.tb.hostile.adversary import output_corners, push
 from oselm.tb.hostile.streams import STREAMS, Source

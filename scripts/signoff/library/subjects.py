@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oselm.model.activation import Activation, ActivationName, KnotTable
-from oselm.model.algorithm import State
-from oselm.model.bit_true import fast_model
-from oselm.model.design import Design
-from oselm.model.exact import quantise
-from oselm.model.formats import Format
-from oselm.model.paper import PaperAlgorithm
-from oselm.model.proven import ProvenAlgorithm
+from oselm.model.algorithms.activation import Activation, ActivationName, KnotTable
+from oselm.model.algorithms.base import State
+from oselm.model.algorithms.paper import PaperAlgorithm
+from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import fast_model
+from oselm.model.numbers.exact import quantise
+from oselm.model.numbers.formats import Format
 from oselm.rtl.ports import stream_layout
 from scripts.signoff.library.arbitrary import NO_CLAIM, plain_design, random_ints
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
-from oselm.model.formats import DSP_TILE, Format
+from oselm.model.numbers.formats import DSP_TILE, Format
 from oselm.rtl.netlist import Netlist, Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import Sig, flag, signed

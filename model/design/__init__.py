@@ -1,0 +1,1 @@
+"""All that defines one core, and its file."""

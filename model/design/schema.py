@@ -1,0 +1,223 @@
+"""A design: everything that defines one core."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
+
+from oselm.model.algorithms.activation import Activation, ActivationName, KnotTable
+from oselm.model.algorithms.arithmetic import Arithmetic
+from oselm.model.algorithms.base import Algorithm, State
+from oselm.model.algorithms.paper import PaperAlgorithm
+from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.design.certificate import Certificate
+from oselm.model.design.encoding import Encoding as Encoding
+from oselm.model.design.encoding import Task
+from oselm.model.design.module_name import DEFAULT_NAME, objection
+from oselm.model.numbers.exact import Exact
+from oselm.model.numbers.formats import MAX_WIDTH, Format
+
+DESIGN_VERSION = 3
+MAX_LEAK_BITS = 48
+#: The most inputs, hidden nodes and outputs.
+MAX_SIZE = 4096
+
+Method = Literal["proven", "aa", "ia", "sim"]
+_Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
+_Matrix = tuple[tuple[int, ...], ...]
+
+
+class DesignError(ValueError):
+    """A design cannot be made or read. The message names the cause and the cure."""
+
+
+class FormatTooNarrow(DesignError):
+    """A design's own constants, initial state or inputs do not fit their formats."""
+
+
+class Shape(NamedTuple):
+    """The paper's n, Ñ and m."""
+
+    inputs: int
+    hidden: int
+    outputs: int
+
+
+class Trained(BaseModel):
+    """The state after the online rows, and the `Encoding.filling` that they were read with.
+
+    `threshold` is the one that was suggested for a detector.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    filling: str
+    threshold: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    P: _Matrix
+    beta: _Matrix
+
+
+class Design(BaseModel):
+    """The content of `design.json`. Matrices hold raw integers in the format of the same name."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: Literal[2, 3] = 3  # 2 stays 2, as its states carry no `filling`
+    name: str | None = None
+    method: Method
+    task: Task = "classify"
+    weights: Literal["learned"] | None = None  # else random
+    activation: ActivationName = "identity"
+    shape: tuple[_Count, _Count, _Count]
+    seed: int
+    ridge: Annotated[FiniteFloat, Field(ge=0)]
+    lanes: _Count = 1
+    lean: Literal[True] | None = None  # else every variable has a saturator and counters
+    leak_bits: Annotated[int, Field(ge=1, le=MAX_LEAK_BITS)] | None = None
+    slack: Annotated[int, Field(ge=0, lt=1 << MAX_WIDTH)] | None = None  # in LSBs of P
+    formats: dict[str, Format]
+    intervals: dict[str, tuple[FiniteFloat, FiniteFloat]]
+    certificate: Certificate | None = None
+    encoding: Encoding
+    table: KnotTable | None = None
+    alpha: _Matrix
+    b: _Matrix
+    P: _Matrix
+    beta: _Matrix
+    trained: Trained | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        n, hidden, m = self.shape
+        if self.version < 3 and (self.name, self.weights, self.trained) != (None, None, None):
+            raise ValueError(f"version {self.version} has no name, no learned weights and no trained state")
+        if self.name is not None and (rule := objection(self.name)):
+            raise ValueError(f"the name {rule}")
+        if (self.encoding.task, self.encoding.shape) != (self.task, (n, m)):
+            raise ValueError(f"the encoding must be one for task {self.task}, {n} inputs and {m} outputs")
+        proven = self.method == "proven"
+        for name in ("leak_bits", "slack", "certificate"):
+            if (getattr(self, name) is None) == proven:
+                raise ValueError(f"method {self.method} {'needs' if proven else 'takes no'} {name}")
+        if self.lean and (self.version < 3 or not proven):
+            raise ValueError("only a design of version 3 and method proven can be lean")
+        if (self.table is None) == self.function.needs_table:
+            raise ValueError(f"activation {self.activation} {'takes no' if self.table else 'needs a'} table")
+        if self.lanes > (hidden if proven else 1):
+            raise ValueError(f"this core has at most {hidden if proven else 1} lanes, not {self.lanes}")
+        wanted = {"x", "t", "alpha", "b", *self.variables}
+        for name in sorted(wanted ^ set(self.formats)):
+            raise ValueError(f"the format of {name!r} is {'missing' if name in wanted else 'not known'}")
+        for name in ("x", "t"):
+            if self.formats[name].maximum < self.port_range(name)[1]:
+                raise FormatTooNarrow(f"the format of {name} must hold 1, and {self.formats[name]} does not")
+        if self.detects and self.formats["t"] != self.formats["x"]:
+            raise ValueError("for task anomaly t is x, and must have its format")
+        sizes = {"alpha": (n, hidden), "b": (1, hidden), "P": (hidden, hidden), "beta": (hidden, m)}
+        stored = [(name, name, getattr(self, name)) for name in sizes]
+        if self.trained:
+            stored += [(f"the trained {name}", name, getattr(self.trained, name)) for name in State._fields]
+        for name, variable, matrix in stored:
+            (rows, columns), fmt = sizes[variable], self.formats[variable]
+            if len(matrix) != rows or any(len(row) != columns for row in matrix):
+                raise ValueError(f"{name} must have {rows} rows of {columns} values")
+            if min(map(min, matrix)) < fmt.minimum or max(map(max, matrix)) > fmt.maximum:
+                raise FormatTooNarrow(f"{name} holds a value outside its format {fmt}")
+        return self
+
+    @property
+    def size(self) -> Shape:
+        """The shape, with names."""
+        return Shape(*self.shape)
+
+    @property
+    def top(self) -> str:
+        """The name of the core's module."""
+        return self.name or DEFAULT_NAME
+
+    @property
+    def function(self) -> Activation:
+        """The activation, as the core computes it."""
+        return Activation(self.activation, self.table)
+
+    @property
+    def detects(self) -> bool:
+        """Whether the core is an autoencoder, which takes x alone and gives a score."""
+        return self.task == "anomaly"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables that the core narrows and counts."""
+        kind = ProvenAlgorithm if self.method == "proven" else PaperAlgorithm
+        return kind.variables(self.function, detects=self.detects)
+
+    def exact(self, name: str) -> Exact:
+        """alpha, b, or the initial P or beta."""
+        return Exact.of(getattr(self, name), self.formats[name].fraction_bits)
+
+    def initial_state(self) -> State:
+        """P and beta as raw integers."""
+        return State(np.array(self.P, dtype=object), np.array(self.beta, dtype=object))
+
+    def trained_state(self) -> State | None:
+        """The same after training, if the design carries that."""
+        if self.trained is None:
+            return None
+        return State(np.array(self.trained.P, dtype=object), np.array(self.trained.beta, dtype=object))
+
+    def with_trained(self, state: State, threshold: float | None = None) -> "Design":
+        """A copy that carries a trained state."""
+        P, beta = state.P.tolist(), state.beta.tolist()
+        return self.with_fields(
+            trained=Trained(filling=self.encoding.filling(), threshold=threshold, P=P, beta=beta)
+        )
+
+    def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
+        """The core's algorithm in some arithmetic."""
+        constants = self.exact("alpha"), self.exact("b"), self.function
+        if self.leak_bits is None or self.slack is None:
+            return PaperAlgorithm(arithmetic, *constants)
+        slack = Exact.of(self.slack, self.formats["P"].fraction_bits)
+        return ProvenAlgorithm(arithmetic, *constants, self.leak_bits, slack)
+
+    def port_format(self, name: str) -> Format:
+        """The format of a value on the stream. A threshold has that of the score."""
+        return self.formats["score" if name == "threshold" else name]
+
+    def port_range(self, name: str) -> tuple[int, int]:
+        """The raw integers to which the core clamps x, t, a threshold, or a loaded P or beta."""
+        fmt = self.port_format(name)
+        return (0, 1 << fmt.fraction_bits) if name in ("x", "t") else (fmt.minimum, fmt.maximum)
+
+    def digest(self) -> str:
+        """The design hash: SHA-256 of all that decides the core's answers and their meaning.
+
+        The lanes, leanness, the name and the trained state decide neither, so a state moves between cores
+        that differ only in those.
+        Saved states and bitstreams carry it, so it must never change for an existing design. A field
+        added later may enter it only where it differs from the value that older files imply.
+        """
+        content = self.model_dump(mode="json", include=_HASHED, exclude_none=True)
+        encoding = content["encoding"]
+        content["encoding"] = {key: value for key, value in encoding.items() if value}
+        return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+    def with_formats(self, formats: Mapping[str, Format]) -> "Design":
+        """A copy with some formats replaced. Stored integers stay as they are."""
+        return self.with_fields(formats={**self.formats, **formats})
+
+    def with_fields(self, **fields: Any) -> "Design":
+        """A validated copy with some fields replaced."""
+        return Design(**{**dict(self), **fields})
+
+
+_HASHED: dict[str, Any] = {
+    **dict.fromkeys(
+        ("task", "activation", "table", "shape", "leak_bits", "slack", "formats", "alpha", "b", "P", "beta"),
+        True,
+    ),
+    "encoding": {"low", "high", "classes", "categories", "target_low", "target_high", "window"},
+}

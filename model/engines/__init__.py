@@ -1,0 +1,1 @@
+"""The arithmetics that run a design: golden, Python, compiled and float."""

@@ -1,0 +1,1 @@
+"""Scaled samples, and how good a model's outputs on them are."""

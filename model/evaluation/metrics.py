@@ -1,0 +1,81 @@
+"""How good a model's outputs are, in the user's terms."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oselm.model.design.encoding import Encoding
+from oselm.model.numbers.exact import Floats
+
+#: Each metric, as it is written for people.
+METRIC_NAMES = {"accuracy": "accuracy", "rmse": "RMSE", "auc": "AUC", "mean_score": "mean score"}
+
+
+class Quality(NamedTuple):
+    """`by_target` has each of a regression's RMSEs, whose mean is the `value`.
+
+    To first order the value moves as the mean of `influence` does, which has an element per row.
+    """
+
+    metric: str
+    value: float
+    by_target: dict[str, float]
+    influence: Floats
+
+    @property
+    def merit(self) -> float:
+        """The value, with the sign that makes more better."""
+        return self.value if self.metric in ("accuracy", "auc") else -self.value
+
+    def noise(self, other: "Quality") -> float:
+        """The standard error of the difference from another model's quality on the same rows."""
+        differences = self.influence - other.influence
+        return float(np.hypot.reduce(np.abs(differences - differences.mean()) / len(differences)))
+
+
+def accuracy(y: Any, t: Floats) -> float:
+    """The share of rows whose largest output is the labelled class."""
+    return float(np.mean(np.argmax(y, axis=1) == np.argmax(t, axis=1)))
+
+
+def rms(values: Floats) -> float:
+    """The root of the mean square."""
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def quality(encoding: Encoding, outputs: Floats, t: Floats, anomalous: NDArray[np.bool_] | None) -> Quality:
+    """Accuracy, RMSE, or the area under the ROC curve; without rows of both kinds, the mean score."""
+    if encoding.task == "classify":
+        hits = np.argmax(outputs, axis=1) == np.argmax(t, axis=1)
+        return Quality("accuracy", float(hits.mean()), {}, hits.astype(float))
+    if encoding.task == "regress":
+        errors = np.abs(encoding.unscale_targets(outputs) - encoding.unscale_targets(t))
+        each = np.hypot.reduce(errors / np.sqrt(len(errors)), axis=0)  # squares could overflow
+        influence = (errors / np.where(each > 0, each, 1) * errors / 2).mean(axis=1)
+        by_target = dict(zip(encoding.labels, each.tolist(), strict=True))
+        return Quality("rmse", float(each.mean()), by_target, influence)
+    if anomalous is None or anomalous.all() or not anomalous.any():
+        return Quality("mean_score", float(outputs.mean()), {}, outputs[:, 0])
+    return _area_under_curve(outputs[:, 0], anomalous)
+
+
+def _area_under_curve(scores: Floats, anomalous: NDArray[np.bool_]) -> Quality:
+    """By DeLong's placements: the share of the other kind's rows that each row is on the right side of."""
+
+    def share_below(values: Floats, others: Floats) -> Floats:
+        others = np.sort(others)
+        return (others.searchsorted(values, "left") + others.searchsorted(values, "right")) / (
+            2 * len(others)
+        )
+
+    faults, normal = scores[anomalous], scores[~anomalous]
+    placements = np.empty(len(scores))
+    placements[anomalous], placements[~anomalous] = (
+        share_below(faults, normal),
+        1 - share_below(normal, faults),
+    )
+    area = float(placements[anomalous].mean())
+    return Quality(
+        "auc", area, {}, (placements - area) * len(scores) / np.where(anomalous, len(faults), len(normal))
+    )

@@ -1,0 +1,1 @@
+"""A design's step as plain data, for any back end to read."""
