@@ -10,11 +10,11 @@ import pytest
 
 from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
-from oselm.dataset.read import read_table
+from oselm.dataset.formats.any_format import read_table
 from oselm.flow.builder import build
-from oselm.flow.options import Options
 from oselm.model.algorithms.activation import IDENTITY
 from oselm.model.numbers.exact import Exact, quantise
+from oselm.options.core import Options
 from oselm.tb.simulators import missing_tool
 from scripts.signoff.library.arbitrary import (  # noqa: F401
     arbitrary_activation,

@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, as_json = options.pop("command"), options.pop("json", False)
     # Imported late, so that --help and a usage error are quick.
     from oselm.cli import tables
-    from oselm.dataset.table import DataError
+    from oselm.dataset.tables.table import DataError
     from oselm.host.state_file import StateError
     from oselm.model.design.schema import DesignError
     from oselm.support.tools import ToolError

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oselm.dataset.reading import Files, Lines, Marks, Reading, Windows
+from oselm.dataset.tables.account import Files, Lines, Marks, Reading, Windows
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 _FORMATS = {"arff": "ARFF", "libsvm": "LIBSVM"}

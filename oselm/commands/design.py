@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
-from oselm.dataset.options import Sources, TableOptions
-from oselm.dataset.read import BUILT_IN
-from oselm.dataset.reading import Reading
-from oselm.dataset.rows import Prepared
+from oselm.dataset.formats.any_format import BUILT_IN
+from oselm.dataset.new_samples import Prepared
+from oselm.dataset.tables.account import Reading
 from oselm.flow.builder import Built, build, read
 from oselm.flow.folder import check_writable, write_folder
-from oselm.flow.options import Options, Weights, check_keywords
 from oselm.flow.results import FormatFields, OfDesign, format_fields
 from oselm.flow.scoring import Scored, train_and_score
 from oselm.flow.tuning.hint import hint_for
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.design.encoding import Task
 from oselm.model.design.schema import Design
+from oselm.options.core import Options, Weights, check_keywords
+from oselm.options.reading import Sources, TableOptions
 from oselm.synthesis.cost import Cost, prediction
 
 

@@ -6,14 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from oselm.dataset.later import Rows, joined, read_rows
-from oselm.dataset.options import FileOptions, Sources, several
-from oselm.dataset.reading import Reading
-from oselm.dataset.table import DataError
+from oselm.dataset.later_samples import Rows, joined, read_rows
+from oselm.dataset.tables.account import Reading
+from oselm.dataset.tables.table import DataError
 from oselm.flow.clamping import clamped_columns, clamping_note
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
 from oselm.flow.online import OnlineScore, online_score
-from oselm.flow.options import check_keywords, not_negative
 from oselm.flow.predictions_file import SIGNATURES, encode_predictions
 from oselm.flow.results import Counts, Noted, Proven, count_fields
 from oselm.flow.scoring import Alarms, Score, alarms_of, judged_outputs
@@ -26,6 +24,8 @@ from oselm.host.state_file import encode_state
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.evaluation.samples import Samples
+from oselm.options.core import check_keywords, not_negative
+from oselm.options.reading import FileOptions, Sources, several
 from oselm.rtl.ports import stream_layout
 
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
-from oselm.flow.options import whole, whole_or_none
 from oselm.flow.outcomes import Simulated
 from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
 from oselm.flow.results import Proven, count_fields
@@ -11,6 +10,7 @@ from oselm.flow.verdict import judge
 from oselm.flow.verilog_file import current_verilog
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.numbers.exact import quantise
+from oselm.options.core import whole, whole_or_none
 from oselm.rtl.core import Core
 from oselm.support.progress import bar
 from oselm.synthesis.cost import cycle_fields, predicted_cycles

@@ -9,7 +9,6 @@ import numpy as np
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
-from oselm.flow.options import several, whole, whole_or_none
 from oselm.flow.outcomes import FirstSaturation, PlayedStream, Stressed
 from oselm.flow.records import RECORD_FILE, keep_record
 from oselm.flow.results import count_fields
@@ -18,6 +17,7 @@ from oselm.model.design.schema import Design, DesignError
 from oselm.model.engines.bit_true import CompiledModel, fast_model, saturations
 from oselm.model.evaluation.metrics import Quality, quality
 from oselm.model.evaluation.samples import Split
+from oselm.options.core import several, whole, whole_or_none
 from oselm.support.progress import track
 from oselm.support.workers import in_parallel
 from oselm.tb.hostile.trial import ALIGNED, LIFETIME, SEARCH, Report, Trial, stream_names

@@ -13,11 +13,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from oselm.dataset.table import clean, column_names
+from oselm.dataset.tables.table import clean, column_names
 from oselm.flow.builder import build_from, generators, hidden_nodes
 from oselm.flow.clamping import clamped_columns, clamping_note
 from oselm.flow.folder import STATE_FILE, check_writable, write_folder
-from oselm.flow.options import Options, Weights, check_name
 from oselm.flow.training import Model, train_rows
 from oselm.host.state_file import encode_state
 from oselm.model.algorithms.activation import ActivationName
@@ -25,6 +24,7 @@ from oselm.model.design.encoding import Encoding, Task, with_room, without_outli
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
+from oselm.options.core import Options, Weights, check_name
 from oselm.rtl.ports import stream_layout
 
 _WRITER = "estimator"

@@ -9,14 +9,14 @@ from sklearn.base import ClassifierMixin, MultiOutputMixin, OutlierMixin, Regres
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from oselm.dataset.table import clean
+from oselm.dataset.tables.table import clean
 from oselm.estimators.base import CoreEstimator, ends, label_names
-from oselm.flow.options import Weights, not_negative
 from oselm.flow.threshold import suggested_threshold
 from oselm.flow.training import set_threshold
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.exact import Floats
+from oselm.options.core import Weights, not_negative
 
 
 class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]

@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from oselm.dataset.options import TableOptions
-from oselm.dataset.read import BUILT_IN
-from oselm.dataset.rows import Prepared
-from oselm.dataset.table import DataError
+from oselm.dataset.formats.any_format import BUILT_IN
+from oselm.dataset.new_samples import Prepared
+from oselm.dataset.tables.table import DataError
 from oselm.experiments.published import SETS
 from oselm.flow.builder import read
-from oselm.flow.options import Options
+from oselm.options.core import Options
+from oselm.options.reading import TableOptions
 
 SEED = 0
 

@@ -14,7 +14,6 @@ from oselm.bitwidth.sampled import PROBES_PER_STEP, ranges_by_step
 from oselm.experiments.datasets import SEED
 from oselm.experiments.results import Area, Played, Probed, Sizing, Tried
 from oselm.flow.builder import build_from, generators
-from oselm.flow.options import Options
 from oselm.flow.results import count_fields
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.file import encode_design
@@ -26,6 +25,7 @@ from oselm.model.engines.probing import Prober
 from oselm.model.evaluation.metrics import accuracy
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
+from oselm.options.core import Options
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits

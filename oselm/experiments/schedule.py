@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from oselm.dataset.read import BUILT_IN
-from oselm.dataset.rows import Prepared
+from oselm.dataset.formats.any_format import BUILT_IN
+from oselm.dataset.new_samples import Prepared
 from oselm.experiments import jobs
 from oselm.experiments.checkpoints import Checkpoints, Job
 from oselm.experiments.datasets import DataSet

@@ -9,11 +9,9 @@ from threadpoolctl import threadpool_limits
 from oselm.bitwidth import paper
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
-from oselm.dataset.options import Sources, TableOptions
-from oselm.dataset.rows import Prepared, prepare
-from oselm.dataset.table import DataError, Table
+from oselm.dataset.new_samples import Prepared, prepare
+from oselm.dataset.tables.table import DataError, Table
 from oselm.flow.layer import Layer, make_layer
-from oselm.flow.options import Options
 from oselm.flow.threshold import threshold_rows
 from oselm.flow.verdict import PROVEN_GUARANTEE, judge_certificate
 from oselm.model.design.encoding import Encoding
@@ -21,6 +19,8 @@ from oselm.model.design.schema import MAX_SIZE, Design, DesignError, Shape
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import choose_ridge
 from oselm.model.evaluation.samples import Split
+from oselm.options.core import Options
+from oselm.options.reading import Sources, TableOptions
 from oselm.support.progress import ticker, track
 from oselm.synthesis.cost import with_most_lanes
 

@@ -4,7 +4,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from oselm.dataset.later import Rows
+from oselm.dataset.later_samples import Rows
 from oselm.flow.scoring import Score, judged_outputs
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import quality

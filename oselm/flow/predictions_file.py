@@ -3,7 +3,7 @@
 import csv
 import io
 
-from oselm.dataset.table import is_number
+from oselm.dataset.tables.table import is_number
 from oselm.model.design.encoding import Encoding
 from oselm.model.numbers.exact import Floats
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, NotRequired, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.table import listed
+from oselm.dataset.tables.table import listed
 from oselm.flow.results import Counts, count_fields
 from oselm.flow.threshold import suggested_threshold
 from oselm.flow.training import Model, train_rows

@@ -7,7 +7,7 @@ import numpy as np
 
 from oselm.estimators.tasks import OSELMClassifier
 from oselm.flow.builder import read
-from oselm.flow.options import Options, Weights
+from oselm.options.core import Options, Weights
 
 CHANGES = "half the classes unseen", "gains and offsets changed"
 _GAINS, _OFFSETS = (0.5, 1.5), (-0.2, 0.2)

@@ -7,11 +7,11 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from oselm.dataset.read import BUILT_IN, read_table
-from oselm.dataset.table import Table
+from oselm.dataset.formats.any_format import BUILT_IN, read_table
+from oselm.dataset.tables.table import Table
 from oselm.flow.builder import build
-from oselm.flow.options import Options
 from oselm.model.design.schema import Design
+from oselm.options.core import Options
 from oselm.synthesis.cost import with_most_lanes
 from scripts.bench.measuring import measure
 from scripts.bench.page import (

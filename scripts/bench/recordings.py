@@ -14,16 +14,16 @@ from sklearn.ensemble import IsolationForest
 from tabulate import tabulate
 
 import oselm
-from oselm.dataset.later import read_rows
-from oselm.dataset.limits import MAX_UNPACKED_BYTES
-from oselm.dataset.options import TableOptions
-from oselm.dataset.rows import prepare
-from oselm.dataset.table import DataError
+from oselm.dataset.later_samples import read_rows
+from oselm.dataset.new_samples import prepare
+from oselm.dataset.tables.limits import MAX_UNPACKED_BYTES
+from oselm.dataset.tables.table import DataError
 from oselm.flow.builder import read
 from oselm.flow.folder import read_design
-from oselm.flow.options import Options
 from oselm.flow.start import loaded_start
 from oselm.model.evaluation.metrics import quality
+from oselm.options.core import Options
+from oselm.options.reading import TableOptions
 from scripts.bench.tuning import SEEDS, peers
 
 #: By their peaks, so many spectra at the start of the fan's mixed recording are of its first speed.

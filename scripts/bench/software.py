@@ -14,11 +14,11 @@ from typing import Any
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from oselm.dataset.read import BUILT_IN, read_table
+from oselm.dataset.formats.any_format import BUILT_IN, read_table
 from oselm.flow.builder import build
-from oselm.flow.options import Options
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import BitTrueModel, fast_model, golden_model, python_model
+from oselm.options.core import Options
 from scripts.bench.release import RELEASE, ROWS, side_by_side
 from scripts.bench.synthetic import synthetic_table
 

@@ -20,13 +20,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import oselm
-from oselm.dataset.options import TableOptions
 from oselm.flow.builder import generators, read
 from oselm.flow.folder import DESIGN_FILE
-from oselm.flow.options import Options
 from oselm.model.design.encoding import Task
 from oselm.model.evaluation.metrics import quality
 from oselm.model.evaluation.samples import divide
+from oselm.options.core import Options
+from oselm.options.reading import TableOptions
 
 SEEDS = range(3)
 MOST_SECONDS, MOST_BYTES = 300, 2e9

@@ -21,7 +21,7 @@ from tabulate import tabulate
 
 import oselm
 from oselm.cli.main import main as command_line
-from oselm.dataset.table import DataError
+from oselm.dataset.tables.table import DataError
 from oselm.flow.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
 from oselm.flow.verilog_file import VERILOG_FILE
 from oselm.host import state_file

@@ -11,14 +11,14 @@ import pytest
 import oselm
 from helpers import DATA, blobs, slow, write_csv
 from oselm.cli.arguments import parse
-from oselm.dataset.later import read_rows
+from oselm.dataset.later_samples import read_rows
 from oselm.flow.builder import read
 from oselm.flow.folder import read_design
-from oselm.flow.options import Options
 from oselm.flow.tuning import lengths, search
 from oselm.host import driver
 from oselm.host.driver import Core
 from oselm.model.engines.bit_true import golden_model
+from oselm.options.core import Options
 
 
 def tone(rng, period, rows):

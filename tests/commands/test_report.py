@@ -8,12 +8,12 @@ import oselm
 from helpers import ACTIVATIONS, arbitrary_design, blobs, paper_design, quickest_to_start, write_csv
 from oselm.flow.builder import build
 from oselm.flow.folder import read_design, write_folder
-from oselm.flow.options import Options
 from oselm.flow.records import RECORD_FILE
 from oselm.flow.scoring import train_and_score
 from oselm.flow.verdict import judge_certificate
 from oselm.model.design.file import encode_design
 from oselm.model.numbers.formats import Format
+from oselm.options.core import Options
 from oselm.reports.checks import find_results
 from oselm.reports.guarantee import guarantee_of
 from oselm.reports.lanes import over_lanes

@@ -26,12 +26,12 @@ from oselm.experiments.datasets import DataSet, load
 from oselm.experiments.jobs import Scale
 from oselm.experiments.schedule import _Study
 from oselm.flow.builder import read
-from oselm.flow.options import Options
 from oselm.host.protocol import Request
 from oselm.model.design.file import decode_design
 from oselm.model.engines.bit_true import fast_model, saturations
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.formats import Format
+from oselm.options.core import Options
 from oselm.pages.document import Sheet
 from oselm.rtl.convert import to_verilog
 from oselm.support import fingerprint

@@ -4,7 +4,7 @@ import pytest
 
 from helpers import ROOT, blobs, write_csv
 from oselm.cli.arguments import parser
-from oselm.dataset.options import FileOptions, TableOptions
+from oselm.options.reading import FileOptions, TableOptions
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from helpers import write_csv
-from oselm.dataset.later import read_rows
-from oselm.dataset.rows import prepare
+from oselm.dataset.later_samples import read_rows
+from oselm.dataset.new_samples import prepare
 
 
 class Files:

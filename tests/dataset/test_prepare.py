@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from helpers import blobs
-from oselm.dataset.limits import check_size
-from oselm.dataset.rows import prepare
-from oselm.dataset.table import DataError
+from oselm.dataset.new_samples import prepare
+from oselm.dataset.tables.limits import check_size
+from oselm.dataset.tables.table import DataError
 
 
 def with_column(rows, name, cell, place=0):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from helpers import DATA
-from oselm.dataset.rows import prepare
-from oselm.dataset.table import DataError
+from oselm.dataset.new_samples import prepare
+from oselm.dataset.tables.table import DataError
 
 
 def published(name):

@@ -7,10 +7,10 @@ from oselm.flow.builder import build, read
 from oselm.flow.folder import read_design
 from oselm.flow.layer import make_layer
 from oselm.flow.learning import _UNITS, _objective, learn_layer
-from oselm.flow.options import Options
 from oselm.flow.scoring import train_and_score
 from oselm.flow.tuning.hint import hint_for
 from oselm.model.evaluation.samples import Samples
+from oselm.options.core import Options
 from scripts.bench.adapting import CHANGES, after_change
 
 TASKS = ("classify", "regress", "anomaly")

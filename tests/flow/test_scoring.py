@@ -6,10 +6,10 @@ from sklearn.metrics import roc_auc_score
 
 from helpers import blobs, plain_encoding, write_csv
 from oselm.flow.builder import build
-from oselm.flow.options import Options
 from oselm.flow.scoring import train_and_score
 from oselm.flow.threshold import suggested_threshold
 from oselm.model.evaluation.metrics import quality
+from oselm.options.core import Options
 
 
 def scored(tmp_path, rows, **options):

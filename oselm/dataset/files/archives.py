@@ -4,11 +4,11 @@ import io
 import zipfile
 import zlib
 
-from oselm.dataset.content import unpacked
 from oselm.dataset.files.names import Parts
-from oselm.dataset.limits import MAX_FILES, MAX_UNPACKED_BYTES
-from oselm.dataset.read import Content
-from oselm.dataset.table import DataError
+from oselm.dataset.formats.any_format import Content
+from oselm.dataset.formats.content import unpacked
+from oselm.dataset.tables.limits import MAX_FILES, MAX_UNPACKED_BYTES
+from oselm.dataset.tables.table import DataError
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OSError, OverflowError
 _ENCRYPTED, _UTF8 = 0x1, 0x800

@@ -10,12 +10,12 @@ import numpy as np
 from oselm.dataset.files.joining import join
 from oselm.dataset.files.listing import Listing
 from oselm.dataset.files.names import Parts, suffix
-from oselm.dataset.numerals import is_numeral
-from oselm.dataset.options import FileOptions, Sources, check_options, several
-from oselm.dataset.read import Content, format_of, is_built_in, read_table
-from oselm.dataset.reading import Kind
-from oselm.dataset.table import JOINT, DataError, Grid, Table, clean, column_names, listed
+from oselm.dataset.formats.any_format import Content, format_of, is_built_in, read_table
+from oselm.dataset.tables.account import Kind
+from oselm.dataset.tables.numerals import is_numeral
+from oselm.dataset.tables.table import JOINT, DataError, Grid, Table, clean, column_names, listed
 from oselm.model.design.encoding import Encoding
+from oselm.options.reading import FileOptions, Sources, check_options, several
 
 _MOST_LISTED = 100
 _SEPARATORS = str.maketrans(dict.fromkeys(',;|:"', " "))

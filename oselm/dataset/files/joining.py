@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.limits import check_size
-from oselm.dataset.numerals import decimal_mark, plain
-from oselm.dataset.table import JOINT, DataError, Grid, Origins, Table, clean, listed
+from oselm.dataset.tables.limits import check_size
+from oselm.dataset.tables.numerals import decimal_mark, plain
+from oselm.dataset.tables.table import JOINT, DataError, Grid, Origins, Table, clean, listed
 
 _Stored = str | NDArray[Any]
 

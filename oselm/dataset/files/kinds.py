@@ -5,16 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from oselm.dataset.columns import Columns
+from oselm.dataset.columns.labels import MOST_MARKS, is_label_name, names_normal
+from oselm.dataset.columns.reader import Columns
 from oselm.dataset.files.gathering import Gathered, Labels, gather
 from oselm.dataset.files.names import is_series, stem, subfolders, unnumbered
 from oselm.dataset.files.samples import find_axis, usual_length, whole_samples
-from oselm.dataset.labels import MOST_MARKS, is_label_name, names_normal
-from oselm.dataset.limits import MAX_INPUTS
-from oselm.dataset.options import Sources, TableOptions, several
-from oselm.dataset.reading import Kind
-from oselm.dataset.table import DataError, Table, clean
+from oselm.dataset.tables.account import Kind
+from oselm.dataset.tables.limits import MAX_INPUTS
+from oselm.dataset.tables.table import DataError, Table, clean
 from oselm.model.design.encoding import Task
+from oselm.options.reading import Sources, TableOptions, several
 
 #: With fewer files, equal lengths tell nothing, and they would be too few samples anyway.
 _MANY_FILES = 10

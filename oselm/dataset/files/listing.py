@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from oselm.dataset.files.archives import Allowance, Archive
 from oselm.dataset.files.names import Parts, is_of_system, natural, stem, suffix, why_no_data
-from oselm.dataset.limits import MAX_FILES
-from oselm.dataset.read import Content, format_of
-from oselm.dataset.table import DataError
+from oselm.dataset.formats.any_format import Content, format_of
+from oselm.dataset.tables.limits import MAX_FILES
+from oselm.dataset.tables.table import DataError
 
 
 class Member(NamedTuple):

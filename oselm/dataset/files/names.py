@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
-from oselm.dataset.table import clean
+from oselm.dataset.tables.table import clean
 
 #: The folders of a file, from the one that was given or its like, and then its name.
 Parts = tuple[str, ...]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.columns import Columns
-from oselm.dataset.layout import BAD
-from oselm.dataset.options import FileOptions
-from oselm.dataset.table import DataError, Table
+from oselm.dataset.columns.reader import Columns
+from oselm.dataset.formats.layout import BAD
+from oselm.dataset.tables.table import DataError, Table
 from oselm.model.design.encoding import SampleFiles
+from oselm.options.reading import FileOptions
 
 #: Two files have the same axis if no position differs by more than this share of its least step.
 _TOLERANCE = 0.05

@@ -4,18 +4,18 @@ from dataclasses import replace
 from typing import get_args
 
 from oselm.dataset.files.kinds import read_data
-from oselm.dataset.options import Sources, TableOptions, check_options
-from oselm.dataset.rows import Prepared
-from oselm.dataset.table import DataError
+from oselm.dataset.new_samples import Prepared
+from oselm.dataset.tables.table import DataError
 from oselm.flow.builder import Built, build, check_limits, read
 from oselm.flow.layer import most_rows
-from oselm.flow.options import Options, Weights
 from oselm.flow.tuning.lengths import try_lengths
 from oselm.flow.tuning.limits import Limits, with_fewest_lanes
 from oselm.flow.tuning.results import CandidateFields, ValidationFields, WindowFields
 from oselm.flow.tuning.search import MOST_HIDDEN, Place, Search
 from oselm.flow.tuning.validation import LEAST_ROWS, validation_of
 from oselm.model.design.schema import DesignError, Shape
+from oselm.options.core import Options, Weights
+from oselm.options.reading import Sources, TableOptions, check_options
 
 
 class Tuner:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from oselm.dataset.options import Sources, TableOptions, classes_of, ranges_of, several
-from oselm.dataset.read import BUILT_IN
+from oselm.dataset.formats.any_format import BUILT_IN
+from oselm.options.reading import Sources, TableOptions, classes_of, ranges_of, several
 
 
 def design_command(data: Sources, folder: Path, options: Mapping[str, Any], reading: TableOptions) -> str:

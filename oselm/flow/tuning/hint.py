@@ -2,14 +2,14 @@
 
 from threadpoolctl import threadpool_limits
 
-from oselm.dataset.rows import Prepared
+from oselm.dataset.new_samples import Prepared
 from oselm.flow.builder import hidden_nodes
 from oselm.flow.layer import most_rows
-from oselm.flow.options import Options
 from oselm.flow.tuning.trials import try_out
 from oselm.flow.tuning.validation import validation_of
 from oselm.model.design.schema import Design
 from oselm.model.evaluation.metrics import METRIC_NAMES
+from oselm.options.core import Options
 
 _LEAST_ROWS, _ENOUGH_ROWS, _MOST_HIDDEN = 200, 1000, 32
 #: A gain is clear if it is this many standard errors, and this share of what the design gets wrong.

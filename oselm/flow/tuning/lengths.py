@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from oselm.dataset.options import TableOptions
-from oselm.dataset.table import DataError, Table
+from oselm.dataset.tables.table import DataError, Table
 from oselm.flow.builder import hidden_nodes, read
 from oselm.flow.layer import most_rows
-from oselm.flow.options import Options
 from oselm.flow.tuning.limits import Limits
 from oselm.flow.tuning.results import WindowFields
 from oselm.flow.tuning.trials import try_out
 from oselm.flow.tuning.validation import validation_of
 from oselm.model.evaluation.metrics import Quality
+from oselm.options.core import Options
+from oselm.options.reading import TableOptions
 from oselm.support.progress import track
 from oselm.support.workers import in_parallel
 

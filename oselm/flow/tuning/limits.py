@@ -2,8 +2,8 @@
 
 from typing import NamedTuple, Self
 
-from oselm.flow.options import whole_or_none
 from oselm.model.design.schema import Design
+from oselm.options.core import whole_or_none
 from oselm.synthesis.cost import Cost, lane_counts, prediction
 from oselm.synthesis.devices import BESIDE_DMA
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.flow.builder import size_proven
-from oselm.flow.options import Options, Weights
 from oselm.flow.tuning.limits import Limits, with_fewest_lanes
 from oselm.flow.tuning.trials import try_out
 from oselm.flow.tuning.validation import Validation
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.design.schema import DesignError
 from oselm.model.evaluation.metrics import Quality
+from oselm.options.core import Options, Weights
 from oselm.support.progress import bar
 from oselm.support.workers import in_parallel
 from oselm.synthesis.cost import Cost, share_of_chip

@@ -6,11 +6,11 @@ import numpy as np
 
 from oselm.flow.builder import generators
 from oselm.flow.layer import Layer, make_layer
-from oselm.flow.options import Options
 from oselm.flow.tuning.validation import Fold, Validation
 from oselm.model.engines.floating import RIDGES
 from oselm.model.evaluation.metrics import Quality
 from oselm.model.numbers.exact import Floats
+from oselm.options.core import Options
 
 
 class Trial(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.rows import Prepared
+from oselm.dataset.new_samples import Prepared
 from oselm.flow.layer import at_most
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import Quality, quality

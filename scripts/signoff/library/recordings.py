@@ -9,10 +9,10 @@ from random import Random
 
 import numpy as np
 
-from oselm.dataset.later import read_rows
-from oselm.dataset.options import TableOptions
-from oselm.dataset.rows import prepare
+from oselm.dataset.later_samples import read_rows
+from oselm.dataset.new_samples import prepare
 from oselm.model.design.encoding import Task
+from oselm.options.reading import TableOptions
 from scripts.signoff.library.damage import damaged_bytes
 
 _NAMES = (

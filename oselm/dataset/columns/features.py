@@ -1,0 +1,193 @@
+"""What a column of a new design is: numbers, categories, or no feature at all."""
+
+import re
+import unicodedata
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.tables.limits import MAX_CATEGORIES
+from oselm.dataset.tables.numerals import is_numeral
+from oselm.dataset.tables.table import DataError, is_number, listed
+
+Feature = NDArray[np.float64] | Names
+LeftOut = Literal["empty", "ID", "timestamp"]
+
+_SAMPLE = 1000
+#: Up to this many different values, a column says too little to be called an ID.
+_FEW = 10
+_CURE = "--missing, --categorical, --ignore"
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d{1,2}:\d\d(:\d\d([.,:]\d+)?)?( ?[ap]m)?( ?(z|utc|gmt|[+-]\d\d(:?\d\d)?))?"
+_DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/](\d\d){1,2}|\d\d?\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d"
+    r"|(19|20)\d\d[-/](0[1-9]|1[0-2])"
+    rf"|([a-z]{{3,9}},? )?(\d\d?[-. ]+{_MONTH}[-, ]+(\d\d){{1,2}}|{_MONTH} +\d\d?,? \d{{4}})"
+)
+_TIMESTAMP = re.compile(rf"({_DATE})([t_, ]+\d\d?[:.-]?\d\d.*)?|\d{{8}}t\d{{6}}z?|{_TIME}", re.IGNORECASE)
+_QUANTITY = re.compile(r"[<>~(]?[+-]?[$€£¥]? ?[+-]?\d+([.,]\d{3})*([.,]\d+)? ?[^\d\s.,]{0,5}")
+_TIME_NAME = re.compile(r"(.* )?date|(date |unix )?time|ts|epoch|day|when|(created|updated)( at)?")
+#: About 1990 to 2050, as a spreadsheet's days, as YYYYMMDD, and as Unix seconds, ms, µs and ns.
+_DATE_NUMBERS = ((32874, 55153), (19900101, 20501231), *((6e8 * 1e3**n, 2.6e9 * 1e3**n) for n in range(4)))
+_ID_NAME = re.compile(r"(.* )?(id|uid|uuid)|index|idx|unnamed 0|(row|serial|sample|s|sr) (no|number)|row")
+
+
+class Takes(NamedTuple):
+    """Each row's stretch, in which a clock would only rise. A `signal` is cut into windows."""
+
+    numbers: NDArray[np.intp]
+    signal: bool
+
+
+def words(name: str) -> str:
+    """A column's name as lower-case words: `sensorID` and `Sensor_id` both give `sensor id`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+
+
+def read_feature(columns: Columns, column: int, takes: Takes, notes: list[str]) -> Feature | LeftOut:
+    """A column of which the user said nothing, or the reason to leave it out."""
+    named_id = _ID_NAME.fullmatch(words(columns.table.columns[column])) is not None
+    start = columns.sample(column, _FEW)
+    if not (start and all(map(is_numeral, start))):
+        # The first rows settle these, which would be slow to read whole.
+        sample = columns.sample(column, _SAMPLE)
+        if _mostly(_TIMESTAMP, sample):
+            return "timestamp"
+        all_differ = len(set(sample)) == len(sample) > (_FEW if named_id else MAX_CATEGORIES)
+        if (
+            all_differ
+            and 2 * sum(map(is_numeral, sample)) < len(sample)
+            and (named_id or not _measured(sample))
+        ):
+            return "ID"
+    values = columns.floats(column)
+    numbers, texts = np.isfinite(values), np.isinf(values)
+    if not numbers.any() and not texts.any():
+        return "empty"
+    if numbers.sum() >= texts.sum():
+        columns.numbers(column, _CURE, values, to_scale=True)
+        return (
+            _idle_numbers(
+                columns,
+                column,
+                values[numbers],
+                takes._replace(numbers=takes.numbers[numbers]),
+                named_id,
+                notes,
+            )
+            or values
+        )
+
+    table, names = columns.table, columns.names(column)
+    if _measured([name for name in names.values[:_SAMPLE] if not is_number(name)]):
+        row = int(texts.argmax())
+        raise DataError(
+            f"{table.where(row, column)}: {table.cell(row, column)!r} and others are no plain numbers; "
+            "leave only the number in each cell, or give --decimal, --categorical or --ignore"
+        )
+    if len(names.values) > max(_FEW, 0.9 * (names.codes >= 0).sum()):
+        return "ID"
+    if numbers.any():
+        word, number = int(texts.argmax()), int(numbers.argmax())
+        raise DataError(
+            f"{table.where(word, column)}: {table.cell(word, column)!r} is text, but "
+            f"{table.line(number)} has the number {table.cell(number, column)}; "
+            "give --missing, --categorical or --ignore"
+        )
+    if MAX_CATEGORIES >= len(names.values) > max(_FEW, len(values) // 2):
+        raise DataError(
+            f"{table.about(column)} holds {len(names.values)} different texts in {len(values)} rows, which "
+            "could be categories or IDs; give --categorical or --ignore"
+        )
+    check_spellings(columns, column, names)
+    notes += lone_names(columns, column, names)
+    return as_categories(columns, column, names)
+
+
+def as_categories(columns: Columns, column: int, names: Names) -> Names | LeftOut:
+    """Names, if they are few enough to take an input each."""
+    if len(names.values) > MAX_CATEGORIES:
+        raise DataError(
+            f"{columns.table.about(column)} holds {len(names.values):,} categories, and the limit is "
+            f"{MAX_CATEGORIES}; group them, or give --ignore"
+        )
+    return names if names.values else "empty"
+
+
+def loosely(name: str) -> str | float:
+    """What is left of a name without its case, its spacing, a last period, or a number's form."""
+    if is_number(name):
+        return float(name)
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
+def check_spellings(columns: Columns, column: int, names: Names) -> None:
+    """Refuse two names that may be one, such as `good` and `Good`."""
+    seen: dict[str | float, str] = {}
+    for code in names.by_count():
+        name = names.values[code]
+        if (usual := seen.setdefault(loosely(name), name)) != name:
+            raise DataError(
+                f"{columns.table.where(names.first_row(code), column)}: {name[:40]!r} may be another "
+                f"spelling of {usual[:40]!r}; correct it, or give --categorical to keep the two apart"
+            )
+
+
+def lone_names(columns: Columns, column: int, names: Names) -> list[str]:
+    """A note on any names that only one row has, which may be typing errors."""
+    table, lone = columns.table, np.flatnonzero(names.counts() == 1).tolist()
+    return [
+        f"column {table.columns[column]!r} has {listed([names.values[code] for code in lone])} in one row "
+        f"only (see {table.line(names.first_row(first))})"
+        for first in lone[:1]
+    ]
+
+
+def _mostly(pattern: re.Pattern[str], cells: list[str]) -> bool:
+    return sum(pattern.fullmatch(cell) is not None for cell in cells) > 0.8 * len(cells)
+
+
+def _measured(cells: list[str]) -> bool:
+    """Whether text is numbers with units, such as 12 kg or 5%, and not a few names, such as 1st and 2nd."""
+    telling = len(set(cells)) > _FEW or any(sign in cell for cell in cells for sign in ".,%$€£¥")
+    return telling and _mostly(_QUANTITY, cells)
+
+
+def _idle_numbers(
+    columns: Columns, column: int, values: NDArray[np.float64], takes: Takes, named_id: bool, notes: list[str]
+) -> LeftOut | None:
+    """But for a signal's clock, only a name leaves out numbers: a sorted column may be a real feature."""
+    table = columns.table
+    name = words(table.columns[column])
+    if len(values) <= _FEW:
+        return None
+    least, greatest = values.min(), values.max()
+    like_dates = any(low <= least < greatest <= high for low, high in _DATE_NUMBERS)
+    if name.endswith(("timestamp", "time stamp", "datetime")) or (like_dates and _TIME_NAME.fullmatch(name)):
+        return "timestamp"
+    unnamed = table.has_header and table.columns[column] == "column 1"
+    whole = bool((values == np.floor(values)).all())
+    differ = whole and (named_id or column == 0) and len(np.unique(values)) > 0.9 * len(values)
+    if differ and (named_id or unnamed):
+        return "ID"
+    steps = np.diff(values)[np.diff(takes.numbers) == 0]
+    is_steady = len(steps) >= _FEW and bool(
+        (steps >= 0).all() and steps.any() if "time" in name and takes.signal else (steps > 0).all()
+    )
+    rises = is_steady and (whole or column == 0 or "time" in name)
+    if rises and takes.signal and len(table.columns) > 1 + table.targets:
+        return "timestamp"
+    if (
+        rises
+        or (whole and like_dates)
+        or (differ and least >= 1e4)
+        or (whole and name.split()[-1:] == ["id"])
+    ):
+        notes.append(
+            f"column {table.columns[column]!r} is used as a number, but may be an ID or a time; "
+            "if so, give --ignore"
+        )
+    return None

@@ -1,0 +1,128 @@
+"""Notes on cells and columns that are read as they stand, though something else may be meant."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oselm.dataset.columns.features import Feature
+from oselm.dataset.columns.labels import MOST_MARKS, is_label_name
+from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.tables.table import MISSING, Table, clean, listed
+
+#: A cell is wild if it lies this many times the width of its column's bulk outside of that.
+_WILD = 10
+_LEAST_ROWS, _MOST_NOTES = 8, 3
+
+
+def odd_numbers(
+    table: Table, numbers: Mapping[int, NDArray[np.float64]], rows: NDArray[np.bool_], targets: list[int]
+) -> list[str]:
+    """On marks of missing values among the `rows` of these columns, and on wild cells."""
+    marks: dict[float, list[int]] = {}
+    wild = []
+    for column, values in numbers.items():
+        ordered = np.sort(values[rows & ~np.isnan(values)])
+        if len(ordered) < _LEAST_ROWS:
+            continue
+        if (mark := _sentinel(ordered)) is not None:
+            marks.setdefault(mark, []).append(column)
+        elif far := _farthest(ordered):
+            wild.append((*far, column))
+    notes = []
+    for mark, found in list(marks.items())[:_MOST_NOTES]:
+        holds = numbers[found[0]] == mark
+        notes.append(
+            f"{table.where(int(holds.argmax()), found[0])}: {mark:.15g} stands apart from all other "
+            f"values, in {holds.sum():,} of the rows{_also(table, found[1:])}; if it marks a missing value, "
+            f"give --missing {mark:.15g}" + " --skip-bad-lines" * bool({*found} & {*targets})
+        )
+    wild.sort(reverse=True)
+    for _, value, low, high, column in wild[:_MOST_NOTES]:
+        more = [each[-1] for each in wild[_MOST_NOTES:]] if column == wild[:_MOST_NOTES][-1][-1] else []
+        place = table.where(int((numbers[column] == value).argmax()), column)
+        notes.append(
+            f"{place}: {value:.15g} lies far outside the usual {low:g} to {high:g}, which can leave those "
+            f"little of the core's range{_also(table, more)}; correct it, or give --missing {value:.15g}"
+            f"{' --skip-bad-lines' * (column in targets)} or a --range"
+        )
+    return notes
+
+
+def _also(table: Table, columns: list[int]) -> str:
+    return f" (the like in {listed([table.columns[column] for column in columns])})" * bool(columns)
+
+
+def _sentinel(ordered: NDArray[np.float64]) -> float | None:
+    """An end that recurs, twice the rest's width away from them; or less, if it alone is negative."""
+    for end in (ordered[0], ordered[-1]):
+        rest = ordered[ordered != end]
+        if end and len(ordered) - len(rest) > 1 and np.count_nonzero(np.diff(rest)) >= _LEAST_ROWS - 1:
+            share = 0.25 if end < 0 <= rest[0] and end.is_integer() else 2
+            if max(rest[0] - end, end - rest[-1]) > share * (rest[-1] - rest[0]):
+                return float(end)
+    return None
+
+
+def _farthest(ordered: NDArray[np.float64]) -> tuple[float, float, float, float] | None:
+    """How far out the wildest value is, that value, and the ends of the middle 96%."""
+    tail = -(-len(ordered) // 50)
+    low, high = float(ordered[tail]), float(ordered[-1 - tail])
+    distance, value = max(
+        (low - float(ordered[0]), float(ordered[0])), (float(ordered[-1]) - high, float(ordered[-1]))
+    )
+    return (distance / (high - low), value, low, high) if 0 < _WILD * (high - low) < distance else None
+
+
+def constant_columns(names: list[str]) -> list[str]:
+    """On the features that have one value in the training rows."""
+    return [
+        f"{listed(names)} never change{'s' * (len(names) == 1)} in the training rows, so the core "
+        "clamps nearly any other value; if later data differ, give --range"
+    ] * bool(names)
+
+
+def likely_names(columns: Columns, column: int, names: Names) -> list[str]:
+    """On a spelling of a missing value that looks like the names beside it, as NA does among EU and AS."""
+    table, others = columns.table, names.values
+    if not others or (names.codes >= 0).all():
+        return []
+    cells = table.grid.raw(column)
+    for word in sorted({clean(cells[row]) for row in np.flatnonzero(names.codes < 0)}):
+        style = str.isupper if word.isupper() else str.islower if word.islower() else str.istitle
+        alike = sum(name.isalpha() and style(name) and len(name) <= len(word) + 3 for name in others)
+        if word.isalpha() and word.lower() in MISSING and word != "NaN" and 2 * alike > len(others):
+            return [
+                f"{word!r} in column {table.columns[column]!r} is taken as missing, and filled; "
+                f"if it is a name as {others[0]!r} is, give --not-missing {word}"
+            ]
+    return []
+
+
+def second_labels(table: Table, label: int, values: Feature, features: Mapping[int, Feature]) -> list[str]:
+    """On features that may be labels too: by their name, or as they only spell the label in another way."""
+    own, found = _codes(values), []
+    for column, feature in features.items():
+        if (codes := _codes(feature)) is None:
+            continue
+        if is_label_name(table.columns[column]) or (own is not None and _are_twins(own, codes)):
+            found.append(table.columns[column])
+    return [
+        f"the label is {table.columns[label]!r}, and {listed(found)} may be a second one, yet is a feature; "
+        "give the true one as --label, and --ignore the other"
+    ] * bool(found)
+
+
+def _are_twins(first: NDArray[np.intp], second: NDArray[np.intp]) -> bool:
+    """Whether each tells the other, in too many rows for chance."""
+    count = int(first.max()) + 1
+    return 1 < count == second.max() + 1 == len(np.unique(first * count + second)) and len(first) > 8 * count
+
+
+def _codes(feature: Feature) -> NDArray[np.intp] | None:
+    """Each row's number among the values of a column that has few."""
+    values = feature.codes if isinstance(feature, Names) else feature
+    if len(np.unique(values[:1000])) > MOST_MARKS:
+        return None
+    distinct, codes = np.unique(values, return_inverse=True)
+    return codes if len(distinct) <= MOST_MARKS else None

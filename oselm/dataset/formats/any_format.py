@@ -1,0 +1,153 @@
+"""Read a file of any known format, told by its content, or a built-in data set."""
+
+import io
+import re
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from oselm.dataset.formats.arff import is_arff, read_arff
+from oselm.dataset.formats.arrays import read_arrays
+from oselm.dataset.formats.content import GUESSED_ENCODING, as_utf8, unpacked
+from oselm.dataset.formats.delimited import find_separator, records
+from oselm.dataset.formats.layout import arrange
+from oselm.dataset.formats.libsvm import is_libsvm, read_libsvm
+from oselm.dataset.formats.workbook import sheet_records
+from oselm.dataset.tables.account import Form
+from oselm.dataset.tables.table import JOINT, DataError, Grid, Table
+from oselm.model.design.encoding import Encoding
+from oselm.options.reading import FileOptions, check_options, separator_of
+
+#: The built-in data sets, with the paper's number of hidden nodes.
+BUILT_IN = {"iris": 5, "digits": 48}
+
+_FOREIGN = {
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5": "a MATLAB file",
+    b"SQLite format": "a database",
+    b"%PDF": "a PDF file",
+    b"\xfd7zXZ": "packed with xz",
+    b"BZh91AY": "packed with bzip2",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"<?xml": "XML",
+    b"<!DOCTYPE": "a web page",
+    b"<html": "a web page",
+    b'{"': "JSON",
+    b'[{"': "JSON",
+}
+#: The formats in which an option has a meaning.
+_APPLIES = {
+    "separator": ("text",),
+    "header": ("text", "xls", "xlsx"),
+    "encoding": ("text", "arff", "libsvm"),
+    "sheet": ("xls", "xlsx", "npz"),
+}
+
+
+class Content(NamedTuple):
+    """The bytes of a file, after any gzip."""
+
+    source: str
+    data: bytes
+    gzipped: bool
+
+    @classmethod
+    def of(cls, path: str | Path) -> Self:
+        """Those of a file on disk."""
+        try:
+            return cls(str(path), *unpacked(str(path), Path(path).read_bytes()))
+        except OSError as error:
+            raise DataError(
+                f"cannot read {path}: {error.strerror}; give a file, or one of {', '.join(BUILT_IN)}"
+            ) from None
+
+
+def is_built_in(source: object) -> bool:
+    """Only a string names a built-in set, and never a path."""
+    return isinstance(source, str) and source in BUILT_IN
+
+
+def read_table(
+    file: str | Path | Content, options: FileOptions | None = None, design: Encoding | None = None
+) -> Table:
+    """Read a file, or the built-in set that a string names. A `design` tells which columns to expect."""
+    options = options or {}
+    check_options(options)
+    if is_built_in(file):
+        table = _built_in(str(file))
+    else:
+        table = _file(file if isinstance(file, Content) else Content.of(file), options, design)
+    source = table.source
+    notes = [
+        f"--{name} has no effect on {source}"
+        for name, formats in _APPLIES.items()
+        if options.get(name) is not None and table.form["format"] not in formats
+    ]
+    if table.form.get("encoding") == GUESSED_ENCODING and options.get("encoding") is None:
+        notes.append(
+            f"{source} is not UTF-8, and is read as cp1252; if names look wrong, give its --encoding"
+        )
+    return replace(table, notes=[*table.notes, *notes])
+
+
+def _built_in(name: str) -> Table:
+    from sklearn import datasets  # slow to import
+
+    data = getattr(datasets, f"load_{name}")()
+    rows = len(data.target)
+    grid = Grid([*data.data.T, JOINT.join(map(str, data.target_names[data.target]))], rows)
+    return Table(name, (*data.feature_names, "label"), True, grid, range(2, rows + 2), {"format": "built-in"})
+
+
+def _file(file: Content, options: FileOptions, design: Encoding | None) -> Table:
+    source, content, gzipped = file
+    if (kind := format_of(source, content)) == "zip":
+        raise DataError(f"{source} is a zip archive inside another, which is not read; unpack the outer one")
+    form: Form = {"format": kind, "gzip": gzipped}
+    known = None if design is None else design.columns * design.has_header
+    if kind in ("npy", "npz"):
+        return read_arrays(source, content, form, options.get("sheet"))
+    if kind in ("xls", "xlsx"):
+        form["sheet"], rows = sheet_records(source, content, kind, options.get("sheet"))
+        return arrange(source, iter(rows), form, options, known)
+
+    content, form["encoding"] = as_utf8(source, content, options.get("encoding"))
+    separator, skip_bad = separator_of(options), bool(options.get("skip_bad_lines"))
+    if is_arff(content):
+        return read_arff(source, content, {**form, "format": "arff"}, skip_bad)
+    if separator is None and is_libsvm(content):
+        others = [name for name in design.columns if name not in design.labels] if design else []
+        return read_libsvm(source, content, {**form, "format": "libsvm"}, skip_bad, others)
+    form["separator"] = separator = separator or find_separator(source, content, options.get("decimal"))
+    notes: list[str] = []
+    table = arrange(source, records(source, content, separator, notes), form, options, known)
+    return replace(table, notes=[*table.notes, *notes])
+
+
+def format_of(source: str, content: bytes) -> str:
+    """`npy`, `npz`, `xls`, `xlsx`, `zip` or `text`."""
+    if content.startswith(b"\x93NUMPY"):
+        return "npy"
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return "xls"
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        try:
+            names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+        except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            raise DataError(f"{source} is a damaged xlsx, npz or zip file; fetch it again") from None
+        if "xl/workbook.xml" in names:
+            return "xlsx"
+        if "mimetype" in names[:1] or "[Content_Types].xml" in names:
+            raise DataError(f"{source} is a zip archive of an office document, but no xlsx; save it as CSV")
+        # Arrays in folders, or numbered as np.savez never does, are files of their own.
+        are_files = source.lower().endswith(".zip") and any(
+            re.search(r"/|^(?!arr_).*\d\d", name) for name in names
+        )
+        return "npz" if all(name.endswith(".npy") for name in names) and not are_files else "zip"
+    for start, what in _FOREIGN.items():
+        if content.startswith(start):
+            raise DataError(f"{source} is {what}, which is not read; give the table as CSV")
+    return "text"

@@ -1,0 +1,1 @@
+"""Rows as a signal in time: its takes and its windows."""

@@ -1,0 +1,1 @@
+"""A table of cells, its limits, and the account of how it was read."""

@@ -1,0 +1,201 @@
+"""A table of cells as a file holds them, and the selection of its columns."""
+
+import math
+import re
+import unicodedata
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress, islice
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oselm.dataset.tables.account import Files, Form
+from oselm.model.design.encoding import SampleFiles
+
+#: The usual spellings of a missing value, in lower case.
+MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
+#: Joins the cells of a column. No cell holds it.
+JOINT = "\0"
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_BLOCK_ROWS = 200
+
+
+class DataError(ValueError):
+    """The data cannot be used. The message names the cause and the cure."""
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a finite decimal number."""
+    return _NUMBER.fullmatch(cell) is not None and math.isfinite(float(cell))
+
+
+def clean(cell: str) -> str:
+    """A cell without its padding, and with its accents composed."""
+    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.lstrip("\ufeff").strip())
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(repr(name[:60]) for name in names[:8]) + ", ..." * (len(names) > 8)
+
+
+def column_names(header: Sequence[str]) -> tuple[str, ...]:
+    """Distinct names: a blank becomes `column 3`, and a second `a` becomes `a (2)`."""
+    names: dict[str, None] = {}
+    repeats: Counter[str] = Counter()
+    for number, cell in enumerate(header, 1):
+        name = stem = cell or f"column {number}"
+        while name in names:
+            repeats[stem] += 1
+            name = f"{stem} ({repeats[stem] + 1})"
+        names[name] = None
+    return tuple(names)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells, stored by column: each column is one string, or an array of numbers.
+
+    A string for each cell would take several times the memory of the file.
+    """
+
+    stored: Sequence[str | NDArray[Any]]
+    height: int
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[str]]) -> Self:
+        """From rows of equal length."""
+        blocks: list[list[str]] = []
+        height, remaining = 0, iter(rows)
+        while block := list(islice(remaining, _BLOCK_ROWS)):
+            blocks = blocks or [[] for _ in block[0]]
+            for parts, cells in zip(blocks, zip(*block, strict=True), strict=True):
+                parts.append(JOINT.join(cells))
+            height += len(block)
+        return cls([JOINT.join(blocks.pop(0)) for _ in range(len(blocks))], height)
+
+    def raw(self, column: int, most: int | None = None) -> list[str]:
+        """The cells of a column, or the first of them, not yet cleaned."""
+        stored = self.stored[column]
+        if isinstance(stored, str):
+            return stored.split(JOINT, -1 if most is None else most)[:most]
+        return list(map(str, stored[:most].tolist()))
+
+    def __len__(self) -> int:
+        return self.height
+
+    def __iter__(self) -> Iterator[Sequence[str]]:
+        return zip(*(map(clean, self.raw(column)) for column in range(len(self.stored))), strict=True)
+
+
+class Origins(NamedTuple):
+    """The files of a table whose lines are numbered through. `offsets` counts the lines before each."""
+
+    names: Sequence[str]
+    offsets: Sequence[int]
+
+    def of(self, line: int) -> tuple[str, int]:
+        """The file that has a line, and the line's number there."""
+        at = bisect_left(self.offsets, line) - 1
+        return self.names[at], line - self.offsets[at]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells. `lines` holds the line of `source` on which each row ends, or its row in a sheet.
+
+    `form` tells how the file was read, and `skipped` lists by reason the lines that are no rows.
+    Some formats declare columns as `categorical`, or their last `targets` columns as the labels.
+    A table of several files has `origins` and `files`, and its `decimal` mark is settled.
+    """
+
+    source: str
+    columns: tuple[str, ...]
+    has_header: bool
+    rows: Grid | Sequence[Sequence[str]]
+    lines: Sequence[int]
+    form: Form = field(default_factory=Form)
+    skipped: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    categorical: frozenset[str] = frozenset()
+    targets: int = 0
+    unit: str = "line"
+    origins: Origins | None = None
+    files: Files | None = None
+    decimal: str | None = None
+    sample_files: SampleFiles | None = None
+    label_from: Literal["file", "folder"] | None = None
+    grid: Grid = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.rows):
+            raise DataError(f"{self.source} has {'a header and ' * self.has_header}no rows of data")
+        object.__setattr__(self, "grid", self.rows if isinstance(self.rows, Grid) else Grid.of(self.rows))
+
+    def find(self, column: str | int) -> int:
+        """The index of a column given by name, in any case if that is clear, or by its number from 1."""
+        text = clean(str(column))
+        if isinstance(column, str) and text in self.columns:
+            return self.columns.index(text)
+        if text.isdecimal() and len(text) < 10 and 1 <= int(text) <= len(self.columns):
+            return int(text) - 1
+        alike = [index for index, name in enumerate(self.columns) if name.casefold() == text.casefold()]
+        if len(alike) == 1 and isinstance(column, str):
+            return alike[0]
+        raise DataError(
+            f"{self.source} has no column {text!r}: give a number from 1 to {len(self.columns)}, "
+            f"or one of {listed(self.columns)}"
+        )
+
+    def where(self, row: int, column: int) -> str:
+        """The place of a cell, for a message."""
+        source, line = self.origins.of(self.lines[row]) if self.origins else (self.source, self.lines[row])
+        return f"{source}, {self.unit} {line}, column {self.columns[column]!r}"
+
+    def line(self, row: int) -> str:
+        """The place of a row, for a message."""
+        if self.origins is None:
+            return f"{self.unit} {self.lines[row]}"
+        source, line = self.origins.of(self.lines[row])
+        return f"{self.unit} {line} of {source}"
+
+    def file_of_rows(self) -> NDArray[np.intp]:
+        """For each row, the index of its file."""
+        return np.searchsorted(self.origins.offsets if self.origins else [0], self.lines) - 1
+
+    def about(self, column: int) -> str:
+        """A column, for a message."""
+        return f"column {self.columns[column]!r} of {self.source}"
+
+    def cell(self, row: int, column: int) -> str:
+        """The start of one cell, for a message."""
+        return clean(self.grid.raw(column, row + 1)[row])[:40]
+
+    def trimmed(self) -> Self:
+        """Without the empty, unnamed columns that a separator at the end of each line leaves."""
+        width = len(self.columns)
+        while width > 1 and self.columns[width - 1] == f"column {width}":
+            stored = self.grid.stored[width - 1]
+            if not isinstance(stored, str) or stored.strip(JOINT + " \t"):
+                break
+            width -= 1
+        return replace(
+            self, columns=self.columns[:width], rows=Grid(self.grid.stored[:width], len(self.rows))
+        )
+
+    def without(self, rows: NDArray[np.bool_], reason: str) -> Self:
+        """Without the marked rows, which count as skipped."""
+        if rows.all():
+            raise DataError(f"no row of {self.source} can be used; leave out --skip-bad-lines to see why")
+        keep, lines = (~rows).tolist(), np.asarray(self.lines)
+        stored = [
+            JOINT.join(compress(column.split(JOINT), keep)) if isinstance(column, str) else column[~rows]
+            for column in self.grid.stored
+        ]
+        skipped = {**self.skipped, reason: sorted([*self.skipped.get(reason, ()), *lines[rows].tolist()])}
+        return replace(self, rows=Grid(stored, sum(keep)), lines=lines[~rows].tolist(), skipped=skipped)

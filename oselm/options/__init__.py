@@ -1,0 +1,1 @@
+"""Internal: each option of `design`, `tune` and `run`, declared once."""

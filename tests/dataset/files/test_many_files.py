@@ -1,0 +1,312 @@
+"""Several files, folders and zips as one table."""
+
+import gzip
+import io
+import os
+import struct
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from helpers import write_csv
+from oselm.dataset.files import archives, listing
+from oselm.dataset.later_samples import read_rows
+from oselm.dataset.new_samples import prepare
+from oselm.dataset.tables.table import DataError
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def text(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def folder(files, name="d"):
+    for path, content in files.items():
+        Path(name, path).parent.mkdir(parents=True, exist_ok=True)
+        Path(name, path).write_bytes(content if isinstance(content, bytes) else text(content))
+    return name
+
+
+def packed(files, name="d.zip", method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(name, "w", method) as archive:
+        for path, content in reversed(files.items()):
+            archive.writestr(path, content if isinstance(content, bytes) else text(content))
+    return name
+
+
+def made(source, task="classify", **options):
+    return prepare(source, task, np.random.default_rng(0), options)
+
+
+def readings(rng, count=20, centre=0):
+    return [["u", "v"], *rng.normal(centre, size=(count, 2)).round(3).tolist()]
+
+
+def spectra(rng, count=12, prefix=""):
+    return {
+        f"{prefix}{at}.csv": [[5 * row, value] for row, value in enumerate(rng.random(4).round(3))]
+        for at in range(count)
+    }
+
+
+@pytest.mark.parametrize("store", [folder, packed])
+def test_parts_are_one_table_in_the_natural_order_of_their_names(files, rows, store):
+    header, *body = rows
+    swapped = [[row[1], row[0], *row[2:]] for row in (header, *body[10:20])]
+    european = text([header, *body[20:30]]).replace(b",", b";").replace(b".", b",")
+    parts = {
+        "Day 1.csv": [header, *body[:10]],
+        "day 2.csv": swapped,
+        "day 10.csv.gz": gzip.compress(european),
+        "day 011.csv": body[30:],
+    }
+    litter = {
+        "README": b"Readings",
+        "__MACOSX/._day 2.csv": b"\0\5",
+        "plot.png": b"\x89",
+        "about.txt": b"Four days of it.\n",
+        "e.csv": b"",
+    }
+    found = made(store(parts | litter), keep_order=True)
+    assert files.same(found, files.prepare(rows, keep_order=True))
+    account = found.reading["files"]
+    assert (account["kind"], [Path(name).name for name in account["first"]]) == ("parts", list(parts))
+    assert {name.split("/")[1] for name in account["skipped"]} == {name.split("/")[0] for name in litter}
+
+
+@pytest.mark.parametrize(
+    ("paths", "origin"),
+    [
+        (["run.csv", "walk.csv"], "file"),
+        (["all/run.txt", "all/walk.txt"], "file"),
+        (["run/1.csv", "walk/1.csv"], "folder"),
+        (["all/run/ann/a.csv", "all/walk/b.csv"], "folder"),
+    ],
+)
+@pytest.mark.parametrize("store", [folder, packed])
+def test_names_of_files_or_folders_are_classes(rng, store, paths, origin):
+    source = store({paths[0]: readings(rng, 20, 50), paths[1]: readings(rng, 30)})
+    found = made(source, keep_order=True)
+    assert (found.encoding.classes, found.encoding.label_from) == (("run", "walk"), origin)
+    assert found.split.test.t.sum(axis=0).tolist() == [4, 6]  # the end of each class, not just the last class
+    later = read_rows(source, found.encoding, {}, to_train=True)
+    assert np.array_equal(later.t[:, 0], later.x[:, 0] > 0.5) and [count for _, count in later.files] == [
+        20,
+        30,
+    ]
+
+
+def test_one_later_file_is_labelled_by_its_name_or_else_not_at_all(rng):
+    encoding = made(folder({"run.csv": readings(rng), "walk.csv": readings(rng)})).encoding
+    folder({name: readings(rng, 3) for name in ("walk_2.csv", "run/monday.csv", "swim.csv")}, "later")
+    for path, wanted in (("later/walk_2.csv", 1), ("later/run/monday.csv", 0)):
+        assert read_rows(path, encoding, {}, to_train=True).t.argmax(axis=1).tolist() == [wanted] * 3
+    assert read_rows("later/swim.csv", encoding, {}, to_train=False).t is None
+    with pytest.raises(DataError, match=r"'swim' is no class of the design.*--classes"):
+        read_rows("later/swim.csv", encoding, {}, to_train=True)
+
+
+def test_the_number_of_a_batch_is_no_class(files, rng):
+    encoding = files.prepare([[*row, at % 2 if at else "y"] for at, row in enumerate(readings(rng))]).encoding
+    source = folder({"0.csv": readings(rng), "1.csv": readings(rng)})
+    assert read_rows(source, encoding, {}, to_train=False).t is None
+    assert read_rows(source, encoding, {"files": "classes"}, to_train=True).t.sum(axis=0).tolist() == [20, 20]
+
+
+@pytest.mark.parametrize("store", [folder, packed])
+def test_a_file_per_sample_beside_its_axis(rng, store):
+    content = spectra(rng)
+    found = made(store(content), "anomaly", range=(0, 1))
+    wanted = [[value for _, value in rows] for rows in content.values()]
+    assert np.vstack([part.x for part in found.split.parts.values()]).tolist() == wanted
+    assert (found.reading["files"]["kind"], found.reading["left_out"]) == ("samples", {"column 1": "axis"})
+    one, table = write_csv(Path("one.csv"), content["3.csv"]), write_csv(Path("rows.csv"), wanted)
+    assert read_rows(one, found.encoding, {}, to_train=True).x.tolist() == [wanted[3]]
+    assert read_rows(table, found.encoding, {}, to_train=True).x.tolist() == wanted
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda rows: rows[:3], "7.csv has 3 rows, and a sample has 4"),
+        (lambda rows: rows[::-1], "7.csv is not the samples' axis"),
+        (lambda rows: [[2 * at, value] for at, value in rows], "7.csv is not the samples' axis"),
+        (lambda rows: [*rows[:3], [15, "1e"]], r"7.csv, line 4, column 'column 2': '1e'"),
+    ],
+)
+def test_an_odd_sample_is_named_or_skipped_whole(rng, spoil, cause):
+    content = spectra(rng)
+    good = made(folder(content, "good"), "anomaly", range=(0, 1))
+    source = folder({**content, "7.csv": spoil(content["7.csv"])})
+    wanted = np.delete(read_rows("good", good.encoding, {}, to_train=True).x, 7, axis=0)
+    with pytest.raises(DataError, match=cause):
+        made(source, "anomaly")
+    with pytest.raises(DataError, match=cause):
+        read_rows(source, good.encoding, {}, to_train=True)
+    assert made(source, "anomaly", skip_bad_lines=True).rows == 11
+    later = read_rows(source, good.encoding, {"skip_bad_lines": True}, to_train=True)
+    assert np.array_equal(later.x, wanted) and set(later.reading["skipped"]["bad"]["files"]) == {"d/7.csv"}
+
+
+@pytest.mark.parametrize("joint", ["/", "_"])
+def test_samples_are_labelled_by_subfolder_or_by_the_start_of_their_names(rng, joint):
+    source = folder(spectra(rng, 10, "ok" + joint) | spectra(rng, 5, "worn" + joint))
+    assert made(source).encoding.classes == ("ok", "worn")
+    detector = made(source, "anomaly")
+    assert (detector.split.anomalous.tolist(), len(detector.withheld.x)) == ([False, True, False], 4)
+    plain = made(folder(spectra(rng), "plain"), "anomaly")
+    assert (
+        read_rows(source, plain.encoding, {}, to_train=False).anomalous.tolist() == [False] * 10 + [True] * 5
+    )
+
+
+def test_a_zip_of_arrays_is_an_npz_file_unless_they_are_numbered(rng):
+    def saved(array):
+        np.save(content := io.BytesIO(), array)
+        return content.getvalue()
+
+    assert made(
+        packed({"X.npy": saved(rng.random((20, 3))), "y.npy": saved(np.arange(20) % 2)})
+    ).encoding.shape == (3, 2)
+    assert made(
+        packed({f"{at}.npy": saved(rng.random(5)) for at in range(12)}), "anomaly"
+    ).encoding.shape == (5, 5)
+
+
+def test_libsvm_parts_may_end_at_different_features():
+    found = made(folder({"a1": b"1 1:1 2:3\n0 1:2\n" * 5, "a2": b"1 3:4\n0 1:1\n" * 5}), keep_order=True)
+    assert (found.encoding.features, found.encoding.high) == (
+        ("feature 1", "feature 2", "feature 3"),
+        (2, 3, 4),
+    )
+
+
+def test_a_doubt_is_refused_with_the_options_that_settle_it(rng):
+    numbered = folder({f"{at}.csv": readings(rng, 20 + at) for at in range(3)}, "numbered")
+    coded = folder(
+        {name: [[*row, at % 3 if at else "key"] for at, row in enumerate(readings(rng))] for name in "ab"},
+        "coded",
+    )
+    equal = folder({f"{at}.csv": readings(rng, 6) for at in range(10)}, "equal")
+    few = folder(spectra(rng, 6), "few")
+    for source, task, kinds in (
+        (numbered, "classify", ["classes"]),
+        (coded, "classify", ["classes", "parts"]),
+        (equal, "anomaly", ["samples", "parts"]),
+        (few, "anomaly", ["samples", "parts"]),
+    ):
+        with pytest.raises(
+            DataError, match="two readings; give " + ".*".join(f"--files {kind}" for kind in kinds)
+        ):
+            made(source, task)
+        assert [made(source, task, files=kind).reading["files"]["kind"] for kind in kinds] == kinds
+
+
+def test_what_may_mislead_gets_a_note(rng):
+    same = readings(rng)
+    assert "same content" in made(folder({"run.csv": same, "walk.csv": same})).notes[0]
+    assert "all files of d are taken as normal" in made("d", "anomaly").notes[1]
+    takes = folder({f"{name}{at}.csv": readings(rng, 20 + at) for name in "ab" for at in (1, 2)}, "takes")
+    assert "put each class in a subfolder" in made(takes).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ({"c.csv": [["u", "w"], [1, 2], [3, 4]]}, "c.csv has the columns 'u', 'w', and d/a.csv has 'u', 'v'"),
+        ({"c.csv": [[4, 2, 3]] * 3}, "c.csv has 3 columns, and d/a.csv has 2"),
+        ({"c.csv": [["u", "v"], [1, 2], [3, 4], ["5x", 6]]}, "d/c.csv, line 4, column 'u'"),
+        ({"c.csv": b"u;v\n1,234;2,345\n3,456;4,567\n"}, "c.csv, line 2.*--decimal"),
+        ({"c/1.csv": [["u", "v"], [1.5, 2.5]]}, "a.csv lies beside the subfolders"),
+    ],
+)
+def test_a_file_that_does_not_fit_is_named(rng, more, cause):
+    with pytest.raises(DataError, match=cause):
+        made(folder({"a.csv": readings(rng), "b.csv": readings(rng), **more}))
+
+
+def test_a_column_that_is_not_used_may_be_in_some_files_only(rng):
+    first, second = readings(rng), readings(rng)
+    plain = made(folder({"a.csv": first, "b.csv": second}, "plain"))
+    source = folder(
+        {
+            "a.csv": first,
+            "b.csv": [[remark, *row] for remark, row in zip(["Remark"] + ["x"] * 20, second, strict=True)],
+        }
+    )
+    assert np.array_equal(made(source, ignore="remark").split.online.x, plain.split.online.x)
+    assert np.array_equal(
+        *(read_rows(each, plain.encoding, {}, to_train=True).x for each in (source, "plain"))
+    )
+
+
+def test_files_that_cannot_make_a_table_are_refused(rng):
+    for source, task, cause in (
+        (folder({"README.md": b"x"}, "docs"), "classify", "holds no table, but only 'docs/README.md'"),
+        ([], "classify", "empty"),
+        (folder({"a.csv": readings(rng), "b.csv": b""}, "cut"), "classify", "b.csv is empty"),
+        (folder(spectra(rng), "unnamed"), "classify", "nothing names their classes"),
+        (["unnamed", "unnamed/1.csv"], "anomaly", "would be read twice"),
+        (
+            folder({f"{at}.csv": [[0.5, 1, 1.5, 2], rng.random(4)] for at in range(5)}, "wide"),
+            "anomaly",
+            "--header",
+        ),
+    ):
+        with pytest.raises(DataError, match=cause):
+            made(source, task)
+
+
+def test_links_pipes_and_designs_in_a_folder(rng):
+    source = folder(
+        {"a.csv": readings(rng), "b.csv": readings(rng), "core/design.json": b"{}", "core/x.v": b"module"}
+    )
+    os.mkfifo("d/pipe")
+    assert made(source).reading["files"]["skipped"] == {"d/core": "a design", "d/pipe": "no plain file"}
+    Path("d/again").symlink_to(".")
+    with pytest.raises(DataError, match="d/again would be read twice"):
+        made(source)
+
+
+def test_a_zip_past_the_limits_is_refused_before_it_is_unpacked(monkeypatch):
+    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 5000)
+    large, inner = b"1,2\n" * 2000, io.BytesIO()
+    np.savez_compressed(inner, np.zeros((500, 2)))
+    for name, content in (("a.csv.gz", gzip.compress(large)), ("a.npz", inner.getvalue())):
+        with pytest.raises(DataError, match=f"d.zip/{name} unpacks past the limit of 5,000 bytes"):
+            made(packed({name: content}))
+    source = packed({"a.csv": large[:4000], "b.csv": large[:4000]})
+    monkeypatch.setattr(archives.Archive, "read", lambda *_: pytest.fail("it was unpacked"))
+    with pytest.raises(DataError, match=r"^d.zip unpacks past the limit"):
+        made(source)
+    for module in (listing, archives):
+        monkeypatch.setattr(module, "MAX_FILES", 2)
+        with pytest.raises(DataError, match=r"limit (is|of) 2\b"):
+            made(packed(dict.fromkeys("abc", b"1")))
+
+
+def test_a_zip_that_cannot_be_trusted_is_refused(rows):
+    def edited(offset, form, value):
+        content = bytearray(Path(packed({"a.csv": rows})).read_bytes())
+        struct.pack_into(form, content, content.index(b"PK\1\2") + offset, value)
+        Path("d.zip").write_bytes(content)
+        return "d.zip"
+
+    with pytest.raises(DataError, match="damaged"):
+        made(edited(24, "<I", 100))  # it announces fewer bytes than it holds
+    with pytest.raises(DataError, match="password"):
+        made(edited(8, "<H", 1))
+    with pytest.raises(DataError, match="not packed by deflate"):
+        made(packed({"a.csv": rows}, method=zipfile.ZIP_BZIP2))
+    with pytest.raises(DataError, match="two files named"):
+        made(packed({"x/a.csv": rows, "x\\a.csv": rows}))
+    with pytest.raises(DataError, match="inside another"):
+        made(packed({"a.zip": Path(packed({"a.csv": rows}, "a.zip")).read_bytes()}))
+    assert made(packed({"../../a.csv": rows})).rows == 40
+    assert sorted(path.name for path in Path().iterdir()) == ["a.zip", "d.zip"]
