@@ -11,8 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from oselm.host.definite import exact_product
-from oselm.host.invariants import Invariants, exceeds
+from oselm.host.states.definite import exact_product
+from oselm.host.states.invariants import Invariants, exceeds
 from oselm.model.design.certificate import SLOPE_BITS
 from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import Exact, Ints

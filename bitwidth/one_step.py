@@ -10,7 +10,7 @@ from oselm.bitwidth.activation import least_slopes, offsets
 from oselm.bitwidth.affine import Affine, Symbols
 from oselm.bitwidth.interval import Interval
 from oselm.bitwidth.outward import slop
-from oselm.host.definite import is_positive_definite
+from oselm.host.states.definite import is_positive_definite
 from oselm.model.algorithms.activation import IDENTITY, Activation
 from oselm.model.algorithms.arithmetic import Arithmetic, Value
 from oselm.model.algorithms.base import State

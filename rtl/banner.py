@@ -2,7 +2,7 @@
 
 import re
 
-from oselm.host.description import text_digest
+from oselm.host.driver.description import text_digest
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.model.design.schema import Design
 

@@ -1,6 +1,6 @@
 """The top level: a datapath inside the stream shell."""
 
-from oselm.host.protocol import WORD_BITS, Request
+from oselm.host.protocol.packets import WORD_BITS, Request
 from oselm.model.design.schema import Design
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.netlist import Module

@@ -1,6 +1,6 @@
 """The signals between the stream shell and a datapath."""
 
-from oselm.host.protocol import Layout, words_for
+from oselm.host.protocol.packets import Layout, words_for
 from oselm.model.design.schema import Design
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from oselm.host.protocol import Layout, Request
+from oselm.host.protocol.packets import Layout, Request
 
 # In the shell: from a sample's last word to `waiting`, and from a push to the output buffer to its pop.
 _INPUT_LATENCY, _OUTPUT_LATENCY = 3, 2

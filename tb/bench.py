@@ -15,7 +15,7 @@ from cocotb_bus.monitors import Monitor
 from cocotb_bus.scoreboard import Scoreboard
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
 
-from oselm.host.protocol import FULL_KEEP, words_to_bytes
+from oselm.host.protocol.packets import FULL_KEEP, words_to_bytes
 from oselm.tb.plan import (
     OUTCOME_FILE,
     PHASE_SIGNAL,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oselm.host.protocol import BATCHES, Request, split_frame_word
+from oselm.host.protocol.packets import BATCHES, Request, split_frame_word
 from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import Ints
 from oselm.rtl.core import Core

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from oselm.host.protocol import BATCHES, COUNTER_BITS, Request, Status, frame_word, split_frame_word
+from oselm.host.protocol.packets import BATCHES, COUNTER_BITS, Request, Status, frame_word, split_frame_word
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import golden_model

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
-from oselm.host.protocol import Layout, Request
+from oselm.host.protocol.packets import Layout, Request
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.support.tools import ToolError
 from oselm.tb.plan import OUTCOME_FILE, PLAN_FILE, PROGRESS_FILE, RUN_FOLDER, Outcome, Plan

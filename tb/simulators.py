@@ -14,7 +14,7 @@ from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 from find_libpython import find_libpython
 
-from oselm.host.verilator import BuildError, build, find_compiler, from_wheel, run_tool
+from oselm.host.virtual.verilator import BuildError, build, find_compiler, from_wheel, run_tool
 from oselm.support.tools import ToolError, cache_folder
 from oselm.tb.plan import PHASE_SIGNAL
 

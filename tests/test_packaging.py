@@ -51,7 +51,7 @@ def test_the_wheel_holds_the_product_and_nothing_else(checkout, wheel):
         if path.is_file() and path.suffix
     }
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    assert {"oselm/host/harness.cpp", "oselm/rtl/core.py", "oselm/py.typed"} <= names == sources
+    assert {"oselm/host/virtual/harness.cpp", "oselm/rtl/core.py", "oselm/py.typed"} <= names == sources
     assert not [name for name in names if re.search("scripts|signoff|demo|/bench/", name)]
 
 

@@ -14,7 +14,7 @@ import pytest
 import oselm
 from oselm.flow.folder import read_design
 from oselm.flow.records import RECORD_FILE, read_record
-from oselm.host.driver import Core
+from oselm.host.driver.core import Core
 from oselm.rtl.convert import to_verilog
 from oselm.tb.hostile.recording import Recording
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oselm.bitwidth.checker import Refuted, hidden_layer
-from oselm.host.definite import exact_product
+from oselm.host.states.definite import exact_product
 from oselm.model.algorithms.base import State
 from oselm.model.design.certificate import Certificate
 from oselm.model.design.schema import Design

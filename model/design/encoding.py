@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, FiniteFloat, model_validator
 
-from oselm.host.windows import Window
+from oselm.host.inputs.windows import Window
 
 Task = Literal["classify", "regress", "anomaly"]
 

@@ -9,11 +9,11 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 
 from oselm.bundle.vectors import BATCH, make_vectors
-from oselm.host.columns import Columns
-from oselm.host.description import DESCRIPTION_FILE, Description, text_digest
-from oselm.host.overlay import VERILOG_FILE
-from oselm.host.protocol import Request
-from oselm.host.vectors import VECTORS_FILE, encode_vectors
+from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
+from oselm.host.inputs.coder import Columns
+from oselm.host.links.pynq.overlay import VERILOG_FILE
+from oselm.host.protocol.packets import Request
+from oselm.host.protocol.vectors import VECTORS_FILE, encode_vectors
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.module_name import stem
 from oselm.model.design.schema import Design

@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from oselm.host.protocol import Request, frame_word
-from oselm.host.vectors import Vector
+from oselm.host.protocol.packets import Request, frame_word
+from oselm.host.protocol.vectors import Vector
 from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import Ints
 from oselm.tb.reference import ReferenceCore

@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Imported late, so that --help and a usage error are quick.
     from oselm.cli import tables
     from oselm.dataset.tables.table import DataError
-    from oselm.host.state_file import StateError
+    from oselm.host.states.state_file import StateError
     from oselm.model.design.schema import DesignError
     from oselm.support.tools import ToolError
 

@@ -12,9 +12,9 @@ from oselm.flow.results import OfDesign, Proven
 from oselm.flow.start import Origin, OwnState, own_start
 from oselm.flow.verdict import judge
 from oselm.flow.verilog_file import current_verilog
-from oselm.host.overlay import BITSTREAM_FILE, VERILOG_FILE
-from oselm.host.virtual_pynq import LENGTH_BITS
-from oselm.host.words import WORD
+from oselm.host.links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
+from oselm.host.links.pynq.stand_in import LENGTH_BITS
+from oselm.host.protocol.words import WORD
 from oselm.model.design.schema import Design, DesignError
 from oselm.rtl.core import Core
 from oselm.rtl.ports import stream_layout

@@ -5,7 +5,7 @@ from pathlib import Path
 from oselm.flow.folder import read_design
 from oselm.flow.results import OfDesign
 from oselm.flow.verilog_file import current_verilog
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.options.core import whole
 from oselm.rtl.core import Core
 from oselm.support.progress import ticker

@@ -20,7 +20,7 @@ from oselm.flow.training import set_threshold, train_rows
 from oselm.flow.verdict import judge
 from oselm.flow.verilog_file import read_verilog
 from oselm.host.files import write_together
-from oselm.host.state_file import encode_state
+from oselm.host.states.state_file import encode_state
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.evaluation.samples import Samples

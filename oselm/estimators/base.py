@@ -18,7 +18,7 @@ from oselm.flow.builder import build_from, generators, hidden_nodes
 from oselm.flow.clamping import clamped_columns, clamping_note
 from oselm.flow.folder import STATE_FILE, check_writable, write_folder
 from oselm.flow.training import Model, train_rows
-from oselm.host.state_file import encode_state
+from oselm.host.states.state_file import encode_state
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.design.encoding import Encoding, Task, with_room, without_outliers
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations

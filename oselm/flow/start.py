@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.flow.folder import DESIGN_FILE, STATE_FILE
-from oselm.host.state_file import StateError, load_state
+from oselm.host.states.state_file import StateError, load_state
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design, DesignError
 from oselm.rtl.ports import stream_layout

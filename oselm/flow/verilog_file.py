@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from oselm.bitwidth.checker import Refuted, verify
-from oselm.host.description import text_digest
+from oselm.host.driver.description import text_digest
 from oselm.host.files import replace_files
 from oselm.model.design.schema import Design, DesignError
 from oselm.rtl.banner import has_banner, is_intact

@@ -12,7 +12,7 @@ import numpy as np
 from oselm.dataset.tables.account import Kind
 from oselm.dataset.tables.limits import MAX_MAGNITUDE
 from oselm.dataset.tables.table import MISSING, DataError
-from oselm.host.windows import MAX_HOP, MAX_WINDOW, Window
+from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, Window
 
 Column = str | int
 Value = str | float

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources

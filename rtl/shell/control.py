@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from myhdl import always, always_comb, block, concat, intbv
 
-from oselm.host.protocol import COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, Status
+from oselm.host.protocol.packets import COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, Status
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.netlist import Netlist
 from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned

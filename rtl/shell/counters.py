@@ -1,6 +1,6 @@
 """The counters of values that were clamped or saturated."""
 
-from oselm.host.protocol import COUNTER_BITS, WORD_BITS, Layout
+from oselm.host.protocol.packets import COUNTER_BITS, WORD_BITS, Layout
 from oselm.rtl.blocks.counter import Flags, capped, event_counter, tally
 from oselm.rtl.netlist import Module, Netlist, Wire
 from oselm.rtl.shell.control import Packet

@@ -2,7 +2,7 @@
 
 from myhdl import always, always_comb, block, concat, intbv
 
-from oselm.host.protocol import WORD_BITS, Layout
+from oselm.host.protocol.packets import WORD_BITS, Layout
 from oselm.model.design.schema import Design
 from oselm.rtl.blocks import gates
 from oselm.rtl.blocks.bits import signed_field

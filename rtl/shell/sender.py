@@ -2,7 +2,7 @@
 
 from myhdl import always, always_comb, block, intbv
 
-from oselm.host.protocol import FULL_KEEP, WORD_BITS, Layout
+from oselm.host.protocol.packets import FULL_KEEP, WORD_BITS, Layout
 from oselm.rtl.blocks.fifo import fifo
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.blocks.ram import rom

@@ -12,7 +12,7 @@ from tabulate import tabulate
 
 from oselm.commands.design import design
 from oselm.commands.export import export
-from oselm.host.driver import Core
+from oselm.host.driver.core import Core
 from scripts.bench.driver_speed import compare
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000

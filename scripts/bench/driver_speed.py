@@ -17,7 +17,7 @@ import numpy as np
 from sklearn.datasets import load_digits
 from tabulate import tabulate
 
-from oselm.host.protocol import COUNT_SHIFT
+from oselm.host.protocol.packets import COUNT_SHIFT
 
 #: For each form of rows: how many are timed, and the least rows per second.
 _FORMS = {

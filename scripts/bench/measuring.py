@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Memory
 
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.exact import quantise

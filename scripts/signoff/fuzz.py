@@ -24,13 +24,13 @@ from oselm.cli.main import main as command_line
 from oselm.dataset.tables.table import DataError
 from oselm.flow.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
 from oselm.flow.verilog_file import VERILOG_FILE
-from oselm.host import state_file
-from oselm.host.description import DESCRIPTION_FILE, Description
-from oselm.host.driver import Core as Driver
+from oselm.host.driver.core import Core as Driver
+from oselm.host.driver.description import DESCRIPTION_FILE, Description
 from oselm.host.errors import BoardError
-from oselm.host.link import Link
-from oselm.host.protocol import BATCHES
-from oselm.host.words import WORD
+from oselm.host.links.pynq.dma import Link
+from oselm.host.protocol.packets import BATCHES
+from oselm.host.protocol.words import WORD
+from oselm.host.states import state_file
 from oselm.model.design.schema import DesignError
 from oselm.rtl.core import Core
 from oselm.tb.hostile.recording import Recording

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.tb.runner import run_plan
 from oselm.tb.traffic import Traffic, timed_batch
 from scripts.signoff.library import python_mutants, verilog_mutants
@@ -27,7 +27,7 @@ from scripts.signoff.library.subjects import SUBJECTS, subject_design
 PER_CORE, LEAST_KILLED = 55, 0.95
 KILLED, EQUIVALENT, SURVIVED = "killed", "equivalent", "SURVIVED"
 _SAMPLES = 40
-_MODULES = ("oselm.bitwidth.checker", "oselm.host.invariants")
+_MODULES = ("oselm.bitwidth.checker", "oselm.host.states.invariants")
 _TESTS = ("tests/bitwidth/test_conditions.py", "tests/bitwidth/test_checker.py")
 
 

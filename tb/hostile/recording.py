@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from oselm.host.files import write_atomically
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.engines.bit_true import CHUNK, fast_model
 from oselm.model.numbers.exact import Floats

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from oselm.host.invariants import Invariants
+from oselm.host.states.invariants import Invariants
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CHUNK, fast_model, saturations

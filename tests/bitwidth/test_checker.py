@@ -6,7 +6,7 @@ import pytest
 
 from helpers import ACTIVATIONS, ROOT, arbitrary_activation, paper_design, small_proven_design
 from oselm.bitwidth.checker import Refuted, invariants_of, verify
-from oselm.host.invariants import Invariants
+from oselm.host.states.invariants import Invariants
 
 
 @pytest.fixture
@@ -152,7 +152,7 @@ def test_each_invariant_of_a_state_is_checked(design):
 def test_the_checker_imports_nothing_of_the_search():
     tree = ast.parse((ROOT / "bitwidth" / "checker.py").read_text(encoding="utf-8"))
     modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-    assert "oselm.host.definite" in modules
+    assert "oselm.host.states.definite" in modules
     assert not [module for module in modules if module.startswith("oselm.bitwidth")]
 
 

@@ -8,7 +8,7 @@ import pytest
 from bundles import TOOLS, execute, export_design, need_program
 from oselm.commands.export import export
 from oselm.flow.folder import read_design
-from oselm.host.virtual_pynq import LENGTH_BITS
+from oselm.host.links.pynq.stand_in import LENGTH_BITS
 
 PORT = r"(input|output) (?:wire )?(\[\d+:0\] )?(\w+)"
 

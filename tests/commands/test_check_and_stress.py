@@ -6,7 +6,7 @@ import pytest
 
 from helpers import edit_design, need
 from oselm.flow.folder import read_design
-from oselm.host.state_file import save_state
+from oselm.host.states.state_file import save_state
 from oselm.rtl.ports import stream_layout
 
 

@@ -6,7 +6,7 @@ import oselm
 from bundles import execute
 from helpers import need, quickest_to_start
 from oselm.flow.folder import read_design
-from oselm.host.driver import Core
+from oselm.host.driver.core import Core
 
 
 @pytest.fixture(scope="module")

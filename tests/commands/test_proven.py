@@ -11,8 +11,8 @@ from helpers import edit_design, quickest_to_start
 from oselm.bitwidth.checker import Refuted
 from oselm.flow import verdict
 from oselm.flow.folder import read_design
-from oselm.host.description import Description
-from oselm.host.driver import Core
+from oselm.host.driver.core import Core
+from oselm.host.driver.description import Description
 from oselm.rtl.banner import with_banner
 from pages import Page
 

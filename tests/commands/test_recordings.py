@@ -15,8 +15,8 @@ from oselm.dataset.later_samples import read_rows
 from oselm.flow.builder import read
 from oselm.flow.folder import read_design
 from oselm.flow.tuning import lengths, search
-from oselm.host import driver
-from oselm.host.driver import Core
+from oselm.host.driver import core as driver
+from oselm.host.driver.core import Core
 from oselm.model.engines.bit_true import golden_model
 from oselm.options.core import Options
 

@@ -26,7 +26,7 @@ from oselm.experiments.datasets import DataSet, load
 from oselm.experiments.jobs import Scale
 from oselm.experiments.schedule import _Study
 from oselm.flow.builder import read
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.file import decode_design
 from oselm.model.engines.bit_true import fast_model, saturations
 from oselm.model.evaluation.samples import Samples

@@ -10,9 +10,9 @@ import pytest
 import oselm
 from helpers import DATA, blobs, edit_design, paper_data, slow, write_csv
 from oselm.flow.folder import read_design, read_split
-from oselm.host.driver import Core
-from oselm.host.protocol import Request
-from oselm.host.vectors import read_vectors
+from oselm.host.driver.core import Core
+from oselm.host.protocol.packets import Request
+from oselm.host.protocol.vectors import read_vectors
 from oselm.rtl.ports import stream_layout
 
 

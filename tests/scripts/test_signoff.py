@@ -8,7 +8,7 @@ from random import Random
 import pytest
 
 from helpers import need, need_abc
-from oselm.host import state_file
+from oselm.host.states import state_file
 from scripts.signoff import coverage, fuzz, mutants
 from scripts.signoff.formal import PROOFS, answers
 from scripts.signoff.library import python_mutants, verilog_mutants

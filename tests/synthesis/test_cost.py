@@ -1,7 +1,7 @@
 import pytest
 
 from helpers import arbitrary_design, paper_design
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources, stored_bits
 from oselm.synthesis import cost

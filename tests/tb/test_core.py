@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from helpers import ACTIVATIONS, arbitrary_design, need, online_words, paper_design, quickest_to_start, slow
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.engines.bit_true import saturations
 from oselm.model.numbers.formats import Format

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from helpers import online_words, paper_design
-from oselm.host.protocol import Request, Status, frame_word, split_frame_word
+from oselm.host.protocol.packets import Request, Status, frame_word, split_frame_word
 from oselm.tb.reference import ReferenceCore
 from oselm.tb.traffic import Traffic
 

@@ -12,7 +12,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from oselm.host.verilator import BuildError, find_compiler, run_tool
+from oselm.host.virtual.verilator import BuildError, find_compiler, run_tool
 from oselm.support.tools import cache_folder
 
 _SOURCES = ("engine.cpp", "wide.h")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.tables.table import DataError, Table
-from oselm.host.windows import Window, changes
+from oselm.host.inputs.windows import Window, changes
 
 Numbers = NDArray[np.intp]
 

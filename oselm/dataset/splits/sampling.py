@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.signal.takes import Numbers, takes_of, timeline, window_starts
 from oselm.dataset.tables.table import DataError, Table
-from oselm.host.windows import Window
+from oselm.host.inputs.windows import Window
 from oselm.model.evaluation.samples import Parts, divide
 from oselm.options.reading import TableOptions, window_of
 

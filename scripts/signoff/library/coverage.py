@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from oselm.host.protocol import COUNTER_BITS, Layout, Request, Status
+from oselm.host.protocol.packets import COUNTER_BITS, Layout, Request, Status
 from oselm.model.design.schema import Design
 from oselm.tb.plan import Outcome, Plan
 from oselm.tb.runner import run_plan

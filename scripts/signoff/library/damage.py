@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from random import Random
 from typing import Any
 
-from oselm.host.protocol import WORD_BITS
+from oselm.host.protocol.packets import WORD_BITS
 
 _ODD_VALUES: tuple[Any, ...] = (
     *(None, True, "", "x", "\0\ud800", [], [[]], {}, [0], [[0.5]], {"": 0}),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from oselm.host.protocol import Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.model.design.schema import Design
 from oselm.model.numbers.formats import DSP_TILE, Format

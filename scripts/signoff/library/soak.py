@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.host.invariants import Invariants
-from oselm.host.link import Link
-from oselm.host.protocol import Request, Status, frame_word
-from oselm.host.words import WORD, pack, unpack
+from oselm.host.links.pynq.dma import Link
+from oselm.host.protocol.packets import Request, Status, frame_word
+from oselm.host.protocol.words import WORD, pack, unpack
+from oselm.host.states.invariants import Invariants
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CHUNK, fast_model, saturations

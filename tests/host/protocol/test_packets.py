@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from helpers import random_ints
-from oselm.host.protocol import Layout, Request
+from oselm.host.protocol.packets import Layout, Request
 
 ONES = 2**64 - 1
 LAYOUT = Layout(2, 1, 1, {"x": 1, "t": 1, "P": 2, "beta": 1, "y": 3}, ("y",), "0123456789abcdef" * 4)

@@ -10,7 +10,7 @@ import pytest
 from sklearn.datasets import load_iris
 
 from bundles import execute
-from oselm.host.driver import Core
+from oselm.host.driver.core import Core
 
 pytestmark = pytest.mark.slow
 

@@ -6,8 +6,8 @@ import os
 import re
 from pathlib import Path
 
+from ..errors import BoardError
 from . import verilator
-from .errors import BoardError
 
 # An older Verilator refuses the waiver of a warning that it does not know.
 _WAIVER = re.compile(rb"/\* verilator lint_off \w+ \*/")

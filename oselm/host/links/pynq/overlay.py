@@ -6,9 +6,9 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from . import virtual_pynq
+from ...errors import BoardError
+from . import stand_in as virtual_pynq
 from .clock import choose_clock
-from .errors import BoardError
 
 BITSTREAM_FILE, VERILOG_FILE = "oselm.bit", "rtl/oselm_core.v"
 

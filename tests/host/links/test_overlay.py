@@ -5,10 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from oselm.host import link, virtual_pynq
-from oselm.host.clock import choose_clock
-from oselm.host.driver import Core
+from oselm.host.driver.core import Core
 from oselm.host.errors import BoardError
+from oselm.host.links.pynq import dma as link
+from oselm.host.links.pynq import stand_in as virtual_pynq
+from oselm.host.links.pynq.clock import choose_clock
 
 
 def clock_for(timed, pll, handoff):

@@ -11,7 +11,7 @@ from helpers import plain_encoding, write_csv
 from oselm.bundle.contents import columns_of
 from oselm.dataset.later_samples import read_rows
 from oselm.dataset.new_samples import prepare
-from oselm.host.columns import Coder
+from oselm.host.inputs.coder import Coder
 from oselm.model.design.encoding import Encoding
 
 HEADER = ["size", "colour", "grade", "code", "flat", "kind", "price"]

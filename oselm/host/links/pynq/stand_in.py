@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .errors import BoardError
-from .virtual_build import build
-from .words import WORD
+from ...errors import BoardError
+from ...protocol.words import WORD
+from ...virtual.board import build
 
 #: `c_sg_length_width` of the block design.
 LENGTH_BITS = 26

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import BoardError
+from ...errors import BoardError
+from ...protocol.packets import Layout, Request
+from ...protocol.words import WORD
 from .overlay import library_for, program
-from .protocol import Layout, Request
-from .words import WORD
 
 #: The words of a batch's packet, unless the DMA takes fewer. Its arrays stay in the processor's cache.
 PACKET_WORDS = 1 << 15

@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 from typing import Iterable, NamedTuple
 
-from .protocol import WORD_BITS, WORD_MASK
+from .packets import WORD_BITS, WORD_MASK
 
 VECTORS_FILE = "vectors.hex"
 _LAST, _RESPONSE = 1, 2

@@ -13,17 +13,17 @@ from typing import Any, Callable
 
 import numpy as np
 
-from . import state_file
-from .columns import Coder
+from ..errors import BoardError
+from ..files import recover
+from ..inputs.coder import Coder
+from ..inputs.windows import Stream, Window
+from ..links.pynq.dma import Link
+from ..links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
+from ..protocol.packets import Request, Status, frame_word, split_frame_word
+from ..protocol.words import WORD, pack, raw_to_floats, unit_to_raw, unpack
+from ..states import state_file
 from .description import DESCRIPTION_FILE, Description
-from .errors import BoardError
-from .files import recover
 from .interrupts import Uninterrupted
-from .link import Link
-from .overlay import BITSTREAM_FILE, VERILOG_FILE
-from .protocol import Request, Status, frame_word, split_frame_word
-from .windows import Stream, Window
-from .words import WORD, pack, raw_to_floats, unit_to_raw, unpack
 
 #: About the most cycles that one packet takes, so that one timeout suits a batch of any length.
 PACKET_CYCLES = 1 << 21

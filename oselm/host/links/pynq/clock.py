@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .errors import BoardError
+from ...errors import BoardError
 
 _TIMED_CLOCK = re.compile(rb'NAME="PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ"\s+VALUE="([0-9]+\.?[0-9]*)"')
 #: The system's control registers, and among them FPGA0_CLK_CTRL with its two dividers of 6 bits (UG585).

@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from oselm.host.protocol import Layout
-from oselm.host.state_file import StateError, load_state, save_state
+from oselm.host.protocol.packets import Layout
+from oselm.host.states.state_file import StateError, load_state, save_state
 
 LAYOUT = Layout(1, 2, 1, {}, (), "ab" * 32)
 P, BETA = [[2**100 + 1, -3], [-3, 4]], [[5], [-(2**70)]]

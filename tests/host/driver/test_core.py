@@ -18,10 +18,13 @@ from helpers import arbitrary_design, write_csv
 from oselm.commands.export import export
 from oselm.flow.folder import read_design
 from oselm.flow.training import set_threshold
-from oselm.host import driver, link, state_file, virtual_pynq
-from oselm.host.driver import Core
+from oselm.host.driver import core as driver
+from oselm.host.driver.core import Core
 from oselm.host.errors import BoardError
-from oselm.host.protocol import Request
+from oselm.host.links.pynq import dma as link
+from oselm.host.links.pynq import stand_in as virtual_pynq
+from oselm.host.protocol.packets import Request
+from oselm.host.states import state_file
 from oselm.model.engines.bit_true import golden_model
 from oselm.rtl.ports import stream_layout
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .files import write_atomically
-from .protocol import Layout
+from ..files import write_atomically
+from ..protocol.packets import Layout
 
 STATE_VERSION = 1
 

@@ -7,10 +7,10 @@ import sys
 from itertools import zip_longest
 from typing import Sequence
 
-from .driver import TIMEOUT, connect, home_of
-from .errors import BoardError
-from .protocol import split_frame_word
-from .vectors import VECTORS_FILE, read_vectors
+from ..errors import BoardError
+from ..protocol.packets import split_frame_word
+from ..protocol.vectors import VECTORS_FILE, read_vectors
+from .core import TIMEOUT, connect, home_of
 
 
 def main(argv: Sequence[str] | None = None) -> int:

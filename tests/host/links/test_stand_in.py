@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from bundles import ECHO, ENDLESS
-from oselm.host import virtual_build, virtual_pynq
 from oselm.host.errors import BoardError
-from oselm.host.virtual_pynq import allocate
+from oselm.host.links.pynq import stand_in as virtual_pynq
+from oselm.host.links.pynq.stand_in import allocate
+from oselm.host.virtual import board as virtual_build
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from typing import Any, Mapping
 
 import numpy as np
 
-from .columns import Columns
-from .invariants import Invariants
-from .protocol import Layout
+from ..inputs.coder import Columns
+from ..protocol.packets import Layout
+from ..states.invariants import Invariants
 
 DESCRIPTION_FILE = "core.json"
 DESCRIPTION_VERSION = 2

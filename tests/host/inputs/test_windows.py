@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from oselm.host.windows import Stream, Window
+from oselm.host.inputs.windows import Stream, Window
 
 
 @pytest.mark.parametrize("spectrum", [False, True])

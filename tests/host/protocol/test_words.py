@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from helpers import random_ints
-from oselm.host.protocol import Layout, words_for
-from oselm.host.words import WORD, pack, unit_to_raw, unpack
+from oselm.host.protocol.packets import Layout, words_for
+from oselm.host.protocol.words import WORD, pack, unit_to_raw, unpack
 from oselm.model.numbers.exact import quantise
 
 

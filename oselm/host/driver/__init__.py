@@ -1,0 +1,1 @@
+"""A core on a board, in the user's own terms."""

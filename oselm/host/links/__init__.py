@@ -1,0 +1,1 @@
+"""The ways in which packets reach a core."""

@@ -1,0 +1,1 @@
+"""The link through PYNQ's AXI DMA."""

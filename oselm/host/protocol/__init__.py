@@ -1,0 +1,1 @@
+"""The core's packets, as words."""

@@ -1,0 +1,1 @@
+"""Files of learned states, and the exact check of a state."""

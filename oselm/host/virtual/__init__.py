@@ -1,0 +1,1 @@
+"""A core's Verilog as a program, built by Verilator."""
