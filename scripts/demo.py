@@ -8,7 +8,7 @@ from tabulate import tabulate
 
 import oselm
 from oselm.cli.main import failed
-from oselm.cli.tables import design_table
+from oselm.cli.summaries import design_table
 from oselm.commands.design import DesignResult
 from oselm.commands.sim import SimResult
 from oselm.support.tools import ToolError

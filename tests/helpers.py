@@ -11,7 +11,7 @@ import pytest
 from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.formats.any_format import read_table
-from oselm.flow.builder import build
+from oselm.fitting.builder import build
 from oselm.model.algorithms.activation import IDENTITY
 from oselm.model.numbers.exact import Exact, quantise
 from oselm.options.core import Options

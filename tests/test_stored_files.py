@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import oselm
-from oselm.flow.folder import read_design
-from oselm.flow.records import RECORD_FILE, read_record
+from oselm.folder.design_files import read_design
+from oselm.folder.records import RECORD_FILE, read_record
 from oselm.host.driver.core import Core
 from oselm.rtl.convert import to_verilog
 from oselm.tb.hostile.recording import Recording

@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(argv)
     command, as_json = options.pop("command"), options.pop("json", False)
     # Imported late, so that --help and a usage error are quick.
-    from oselm.cli import tables
+    from oselm.cli import summaries as tables
     from oselm.dataset.tables.table import DataError
     from oselm.host.states.state_file import StateError
     from oselm.model.design.schema import DesignError

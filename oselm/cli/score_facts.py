@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from oselm.flow.online import OnlineScore
-    from oselm.flow.scoring import Alarms, Comparison, Detection, Score
+    from oselm.fitting.online import OnlineScore
+    from oselm.fitting.scoring import Alarms, Comparison, Detection, Score
 
 #: Each metric's name, its style, and what its baseline is.
 METRICS = {

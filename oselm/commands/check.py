@@ -5,11 +5,11 @@ from typing import NotRequired, TypedDict
 
 from oselm.bitwidth.coq.instance import CoqOutcome
 from oselm.bitwidth.coq.library import find_coq
-from oselm.flow.coq_proof import prove_in_folder
-from oselm.flow.folder import read_design
-from oselm.flow.results import FormatFields, format_fields
-from oselm.flow.verdict import judge_certificate
-from oselm.flow.verilog_file import Comparison, compare, read_verilog, renew
+from oselm.folder.coq_proof import prove_in_folder
+from oselm.folder.design_files import read_design
+from oselm.folder.results import FormatFields, format_fields
+from oselm.folder.verdict import judge_certificate
+from oselm.folder.verilog_file import Comparison, compare, read_verilog, renew
 from oselm.model.design.schema import Design, DesignError, FormatTooNarrow
 from oselm.support.progress import ticker
 

@@ -6,11 +6,11 @@ from typing import Literal, TypedDict, Unpack
 from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
 from oselm.dataset.tables.account import Reading
-from oselm.flow.builder import Built, build, read
-from oselm.flow.folder import check_writable, write_folder
-from oselm.flow.results import FormatFields, OfDesign, format_fields
-from oselm.flow.scoring import Scored, train_and_score
-from oselm.flow.tuning.hint import hint_for
+from oselm.fitting.builder import Built, build, read
+from oselm.fitting.scoring import Scored, train_and_score
+from oselm.fitting.tuning.hint import hint_for
+from oselm.folder.design_files import check_writable, write_folder
+from oselm.folder.results import FormatFields, OfDesign, format_fields
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.design.encoding import Task
 from oselm.model.design.schema import Design

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from oselm.bundle.contents import FASTEST_FABRIC, bundle_files, describe
 from oselm.bundle.writing import write_bundle
-from oselm.flow.coq_proof import find_coq_proof
-from oselm.flow.folder import read_design
-from oselm.flow.results import OfDesign, Proven
-from oselm.flow.start import Origin, OwnState, own_start
-from oselm.flow.verdict import judge
-from oselm.flow.verilog_file import current_verilog
+from oselm.folder.coq_proof import find_coq_proof
+from oselm.folder.design_files import read_design
+from oselm.folder.results import OfDesign, Proven
+from oselm.folder.start import Origin, OwnState, own_start
+from oselm.folder.verdict import judge
+from oselm.folder.verilog_file import current_verilog
 from oselm.host.links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
 from oselm.host.links.pynq.stand_in import LENGTH_BITS
 from oselm.host.protocol.words import WORD

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from oselm.flow.coq_proof import find_coq_proof
-from oselm.flow.folder import REPORT_FILE, SAMPLES_FILE, read_design, read_split
-from oselm.flow.results import OfDesign, Proven
-from oselm.flow.verdict import judge
-from oselm.flow.verilog_file import read_verilog
+from oselm.folder.coq_proof import find_coq_proof
+from oselm.folder.design_files import REPORT_FILE, SAMPLES_FILE, read_design, read_split
+from oselm.folder.results import OfDesign, Proven
+from oselm.folder.verdict import judge
+from oselm.folder.verilog_file import read_verilog
 from oselm.host.files import write_atomically
 from oselm.pages.document import Note, Section, render, sentence, signature
 from oselm.pages.outputs import check_replaceable

@@ -10,7 +10,7 @@ from oselm.experiments.published import SETS
 from oselm.experiments.results import Claim, Listed, Studied, is_studied
 from oselm.experiments.schedule import run_all
 from oselm.experiments.sheets import sheets
-from oselm.flow.results import Noted
+from oselm.folder.results import Noted
 from oselm.host.files import replace_files
 from oselm.pages.document import Sheet, signature
 from oselm.pages.outputs import check_replaceable

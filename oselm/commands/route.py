@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from oselm.flow.folder import read_design
-from oselm.flow.results import OfDesign
-from oselm.flow.verilog_file import current_verilog
+from oselm.folder.design_files import read_design
+from oselm.folder.results import OfDesign
+from oselm.folder.verilog_file import current_verilog
 from oselm.host.protocol.packets import Request
 from oselm.options.core import whole
 from oselm.rtl.core import Core

@@ -9,16 +9,16 @@ from typing import TypedDict, Unpack
 from oselm.dataset.later_samples import Rows, joined, read_rows
 from oselm.dataset.tables.account import Reading
 from oselm.dataset.tables.table import DataError
-from oselm.flow.clamping import clamped_columns, clamping_note
-from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
-from oselm.flow.online import OnlineScore, online_score
-from oselm.flow.predictions_file import SIGNATURES, encode_predictions
-from oselm.flow.results import Counts, Noted, Proven, count_fields
-from oselm.flow.scoring import Alarms, Score, alarms_of, judged_outputs
-from oselm.flow.start import Origin, OwnState, Start, loaded_start, own_start
-from oselm.flow.training import set_threshold, train_rows
-from oselm.flow.verdict import judge
-from oselm.flow.verilog_file import read_verilog
+from oselm.fitting.clamping import clamped_columns, clamping_note
+from oselm.fitting.online import OnlineScore, online_score
+from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs
+from oselm.fitting.training import set_threshold, train_rows
+from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
+from oselm.folder.predictions_file import SIGNATURES, encode_predictions
+from oselm.folder.results import Counts, Noted, Proven, count_fields
+from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
+from oselm.folder.verdict import judge
+from oselm.folder.verilog_file import read_verilog
 from oselm.host.files import write_together
 from oselm.host.states.state_file import encode_state
 from oselm.model.design.schema import Design, DesignError

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
-from oselm.flow.outcomes import Simulated
-from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
-from oselm.flow.results import Proven, count_fields
-from oselm.flow.verdict import judge
-from oselm.flow.verilog_file import current_verilog
+from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
+from oselm.folder.outcomes import Simulated
+from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
+from oselm.folder.results import Proven, count_fields
+from oselm.folder.verdict import judge
+from oselm.folder.verilog_file import current_verilog
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.numbers.exact import quantise
 from oselm.options.core import whole, whole_or_none

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from oselm.bitwidth.checker import invariants_of
-from oselm.flow.folder import SAMPLES_FILE, read_design, read_split
-from oselm.flow.outcomes import FirstSaturation, PlayedStream, Stressed
-from oselm.flow.records import RECORD_FILE, keep_record
-from oselm.flow.results import count_fields
+from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
+from oselm.folder.outcomes import FirstSaturation, PlayedStream, Stressed
+from oselm.folder.records import RECORD_FILE, keep_record
+from oselm.folder.results import count_fields
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.engines.bit_true import CompiledModel, fast_model, saturations

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from oselm.flow.folder import read_design
-from oselm.flow.outcomes import Synthesised
-from oselm.flow.records import RECORD_FILE, keep_record
-from oselm.flow.verilog_file import current_verilog
+from oselm.folder.design_files import read_design
+from oselm.folder.outcomes import Synthesised
+from oselm.folder.records import RECORD_FILE, keep_record
+from oselm.folder.verilog_file import current_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits
 from oselm.support.progress import ticker

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Unpack
 
 from oselm.commands.design import DesignResult, score_and_write
-from oselm.flow.folder import check_writable
-from oselm.flow.records import TUNE_RECORD, keep_record
-from oselm.flow.tuning.choosing import Tuner
-from oselm.flow.tuning.command_line import design_command
-from oselm.flow.tuning.limits import Limits
-from oselm.flow.tuning.results import Searched
+from oselm.fitting.tuning.choosing import Tuner
+from oselm.fitting.tuning.command_line import design_command
+from oselm.fitting.tuning.limits import Limits
+from oselm.fitting.tuning.results import Searched
+from oselm.folder.design_files import check_writable
+from oselm.folder.records import TUNE_RECORD, keep_record
 from oselm.model.design.encoding import Task
 from oselm.options.core import Options, check_keywords
 from oselm.options.reading import Sources, TableOptions

@@ -14,10 +14,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oselm.dataset.tables.table import clean, column_names
-from oselm.flow.builder import build_from, generators, hidden_nodes
-from oselm.flow.clamping import clamped_columns, clamping_note
-from oselm.flow.folder import STATE_FILE, check_writable, write_folder
-from oselm.flow.training import Model, train_rows
+from oselm.fitting.builder import build_from, generators, hidden_nodes
+from oselm.fitting.clamping import clamped_columns, clamping_note
+from oselm.fitting.training import Model, train_rows
+from oselm.folder.design_files import STATE_FILE, check_writable, write_folder
 from oselm.host.states.state_file import encode_state
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.design.encoding import Encoding, Task, with_room, without_outliers

@@ -11,8 +11,8 @@ from sklearn.utils.validation import validate_data
 
 from oselm.dataset.tables.table import clean
 from oselm.estimators.base import CoreEstimator, ends, label_names
-from oselm.flow.threshold import suggested_threshold
-from oselm.flow.training import set_threshold
+from oselm.fitting.threshold import suggested_threshold
+from oselm.fitting.training import set_threshold
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.exact import Floats

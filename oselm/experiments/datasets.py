@@ -8,7 +8,7 @@ from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
 from oselm.dataset.tables.table import DataError
 from oselm.experiments.published import SETS
-from oselm.flow.builder import read
+from oselm.fitting.builder import read
 from oselm.options.core import Options
 from oselm.options.reading import TableOptions
 

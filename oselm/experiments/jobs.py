@@ -13,8 +13,8 @@ from oselm.bitwidth.paper import formats_for
 from oselm.bitwidth.sampled import PROBES_PER_STEP, ranges_by_step
 from oselm.experiments.datasets import SEED
 from oselm.experiments.results import Area, Played, Probed, Sizing, Tried
-from oselm.flow.builder import build_from, generators
-from oselm.flow.results import count_fields
+from oselm.fitting.builder import build_from, generators
+from oselm.folder.results import count_fields
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.file import encode_design
 from oselm.model.design.schema import Design

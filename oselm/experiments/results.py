@@ -2,7 +2,7 @@
 
 from typing import TypedDict, TypeGuard
 
-from oselm.flow.results import Counts
+from oselm.folder.results import Counts
 
 
 class Tried(TypedDict):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from oselm.flow.outcomes import Simulated, Stressed, Synthesised
-from oselm.flow.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
-from oselm.flow.results import Counts
-from oselm.flow.verilog_file import read_verilog
+from oselm.folder.outcomes import Simulated, Stressed, Synthesised
+from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
+from oselm.folder.results import Counts
+from oselm.folder.verilog_file import read_verilog
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, chart
 from oselm.pages.document import Block, Chart, Note, Section, Sheet

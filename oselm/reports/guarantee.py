@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
-from oselm.flow.verdict import PROVEN_GUARANTEE, Verdict
+from oselm.folder.verdict import PROVEN_GUARANTEE, Verdict
 from oselm.model.design.schema import Design
 from oselm.pages.document import Block, Note, sentence
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oselm.bitwidth.one_step import Ranges
-from oselm.flow.training import Model, train_rows
+from oselm.fitting.training import Model, train_rows
 from oselm.model.algorithms.activation import Activation
 from oselm.model.algorithms.base import State
 from oselm.model.algorithms.paper import PaperAlgorithm

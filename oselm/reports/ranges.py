@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from oselm.bitwidth.one_step import Ranges
-from oselm.flow.outcomes import Stressed
+from oselm.folder.outcomes import Stressed
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, ORANGE, RED, chart, symbol
 from oselm.pages.document import Block, Chart, Sheet, interval

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from oselm.flow.records import TUNE_RECORD, Unusable, read_record
-from oselm.flow.tuning.results import CandidateFields, Searched
+from oselm.fitting.tuning.results import CandidateFields, Searched
+from oselm.folder.records import TUNE_RECORD, Unusable, read_record
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Section, Sheet

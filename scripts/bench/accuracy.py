@@ -9,9 +9,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.flow.builder import build
-from oselm.flow.scoring import train_and_score
-from oselm.flow.training import trained_model
+from oselm.fitting.builder import build
+from oselm.fitting.scoring import train_and_score
+from oselm.fitting.training import trained_model
 from oselm.model.engines.floating import float_outputs
 from oselm.model.evaluation.metrics import accuracy
 from oselm.model.evaluation.samples import Samples, Split

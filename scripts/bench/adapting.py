@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from oselm.estimators.tasks import OSELMClassifier
-from oselm.flow.builder import read
+from oselm.fitting.builder import read
 from oselm.options.core import Options, Weights
 
 CHANGES = "half the classes unseen", "gains and offsets changed"

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from oselm.dataset.formats.any_format import BUILT_IN, read_table
 from oselm.dataset.tables.table import Table
-from oselm.flow.builder import build
+from oselm.fitting.builder import build
 from oselm.model.design.schema import Design
 from oselm.options.core import Options
 from oselm.synthesis.cost import with_most_lanes

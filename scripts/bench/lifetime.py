@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from oselm.flow.builder import build
-from oselm.flow.scoring import train_and_score
+from oselm.fitting.builder import build
+from oselm.fitting.scoring import train_and_score
 from oselm.model.evaluation.metrics import accuracy
 from oselm.options.core import Options
 from oselm.support.workers import in_parallel

@@ -18,9 +18,9 @@ from oselm.dataset.later_samples import read_rows
 from oselm.dataset.new_samples import prepare
 from oselm.dataset.tables.limits import MAX_UNPACKED_BYTES
 from oselm.dataset.tables.table import DataError
-from oselm.flow.builder import read
-from oselm.flow.folder import read_design
-from oselm.flow.start import loaded_start
+from oselm.fitting.builder import read
+from oselm.folder.design_files import read_design
+from oselm.folder.start import loaded_start
 from oselm.model.evaluation.metrics import quality
 from oselm.options.core import Options
 from oselm.options.reading import TableOptions

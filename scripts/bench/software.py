@@ -15,7 +15,7 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 from oselm.dataset.formats.any_format import BUILT_IN, read_table
-from oselm.flow.builder import build
+from oselm.fitting.builder import build
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import BitTrueModel, fast_model, golden_model, python_model
 from oselm.options.core import Options

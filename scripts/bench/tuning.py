@@ -20,8 +20,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import oselm
-from oselm.flow.builder import generators, read
-from oselm.flow.folder import DESIGN_FILE
+from oselm.fitting.builder import generators, read
+from oselm.folder.design_files import DESIGN_FILE
 from oselm.model.design.encoding import Task
 from oselm.model.evaluation.metrics import quality
 from oselm.model.evaluation.samples import divide

@@ -12,7 +12,7 @@ from tabulate import tabulate
 import oselm
 from oselm.bitwidth.coq.instance import assumptions
 from oselm.bitwidth.coq.library import Library, cached_library, find_coq
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.model.algorithms.activation import ActivationName
 from oselm.support.tools import ToolError
 

@@ -22,8 +22,8 @@ from tabulate import tabulate
 import oselm
 from oselm.cli.main import main as command_line
 from oselm.dataset.tables.table import DataError
-from oselm.flow.folder import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
-from oselm.flow.verilog_file import VERILOG_FILE
+from oselm.folder.design_files import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
+from oselm.folder.verilog_file import VERILOG_FILE
 from oselm.host.driver.core import Core as Driver
 from oselm.host.driver.description import DESCRIPTION_FILE, Description
 from oselm.host.errors import BoardError

@@ -8,8 +8,8 @@ from tabulate import tabulate
 
 import oselm
 from oselm.bitwidth.checker import invariants_of
-from oselm.flow.folder import read_design, read_split
-from oselm.flow.verilog_file import VERILOG_FILE
+from oselm.folder.design_files import read_design, read_split
+from oselm.folder.verilog_file import VERILOG_FILE
 from oselm.model.engines.bit_true import clamped_inputs, saturations
 from scripts.signoff.library.soak import Soak, soak
 

@@ -7,8 +7,8 @@ import oselm
 from helpers import write_csv
 from oselm.bitwidth.proven import search
 from oselm.bitwidth.proven.accuracy import Yardstick
-from oselm.flow.builder import build
-from oselm.flow.scoring import train_and_score
+from oselm.fitting.builder import build
+from oselm.fitting.scoring import train_and_score
 from oselm.model.evaluation.metrics import quality
 from oselm.options.core import Options
 

@@ -8,8 +8,8 @@ from helpers import PAPER_SHAPES, paper_design
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.proven.hidden import HiddenLayer
 from oselm.dataset.formats.any_format import read_table
-from oselm.flow.builder import build
-from oselm.flow.scoring import train_and_score
+from oselm.fitting.builder import build
+from oselm.fitting.scoring import train_and_score
 from oselm.model.design.schema import DesignError
 from oselm.options.core import Options
 

@@ -11,9 +11,9 @@ from bundles import execute, export_design, tree
 from helpers import ROOT, blobs, write_csv
 from oselm.bundle.writing import MANIFEST_FILE, write_bundle
 from oselm.cli.export_arguments import add_export_options
-from oselm.cli.tables import export_table
+from oselm.cli.summaries import export_table
 from oselm.commands.export import export
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 
 
 def test_the_same_design_gives_the_same_bytes_with_or_without_its_rows(iris_proven, iris_bundle, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from bundles import TOOLS, execute, export_design, need_program
 from oselm.commands.export import export
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.host.links.pynq.stand_in import LENGTH_BITS
 
 PORT = r"(input|output) (?:wire )?(\[\d+:0\] )?(\w+)"

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from helpers import edit_design, need
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.host.states.state_file import save_state
 from oselm.rtl.ports import stream_layout
 

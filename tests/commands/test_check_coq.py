@@ -11,10 +11,10 @@ from helpers import ACTIVATIONS, edit_design, write_csv
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.coq import library
 from oselm.bitwidth.coq.instance import REAL_AXIOMS
-from oselm.cli.tables import check_table
-from oselm.flow import coq_proof, verdict
-from oselm.flow.coq_proof import find_coq_proof
-from oselm.flow.folder import read_design
+from oselm.cli.summaries import check_table
+from oselm.folder import coq_proof, verdict
+from oselm.folder.coq_proof import find_coq_proof
+from oselm.folder.design_files import read_design
 from oselm.reports.guarantee import guarantee_of
 from oselm.support.tools import ToolError
 from pages import Page

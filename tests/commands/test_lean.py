@@ -17,7 +17,7 @@ from helpers import (
     slow,
     small_proven_design,
 )
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.rtl.convert import to_verilog
 from oselm.tb.hostile.aligned import aligned
 from oselm.tb.hostile.recording import Recording

@@ -5,7 +5,7 @@ import pytest
 import oselm
 from bundles import execute
 from helpers import need, quickest_to_start
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.host.driver.core import Core
 
 

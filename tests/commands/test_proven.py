@@ -9,8 +9,8 @@ import pytest
 from bundles import tree
 from helpers import edit_design, quickest_to_start
 from oselm.bitwidth.checker import Refuted
-from oselm.flow import verdict
-from oselm.flow.folder import read_design
+from oselm.folder import verdict
+from oselm.folder.design_files import read_design
 from oselm.host.driver.core import Core
 from oselm.host.driver.description import Description
 from oselm.rtl.banner import with_banner

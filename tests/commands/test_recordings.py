@@ -12,9 +12,9 @@ import oselm
 from helpers import DATA, blobs, slow, write_csv
 from oselm.cli.arguments import parse
 from oselm.dataset.later_samples import read_rows
-from oselm.flow.builder import read
-from oselm.flow.folder import read_design
-from oselm.flow.tuning import lengths, search
+from oselm.fitting.builder import read
+from oselm.fitting.tuning import lengths, search
+from oselm.folder.design_files import read_design
 from oselm.host.driver import core as driver
 from oselm.host.driver.core import Core
 from oselm.model.engines.bit_true import golden_model

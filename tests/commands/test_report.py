@@ -6,11 +6,11 @@ import pytest
 
 import oselm
 from helpers import ACTIVATIONS, arbitrary_design, blobs, paper_design, quickest_to_start, write_csv
-from oselm.flow.builder import build
-from oselm.flow.folder import read_design, write_folder
-from oselm.flow.records import RECORD_FILE
-from oselm.flow.scoring import train_and_score
-from oselm.flow.verdict import judge_certificate
+from oselm.fitting.builder import build
+from oselm.fitting.scoring import train_and_score
+from oselm.folder.design_files import read_design, write_folder
+from oselm.folder.records import RECORD_FILE
+from oselm.folder.verdict import judge_certificate
 from oselm.model.design.file import encode_design
 from oselm.model.numbers.formats import Format
 from oselm.options.core import Options

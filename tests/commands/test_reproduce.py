@@ -17,7 +17,7 @@ import pytest
 import oselm
 from helpers import need, paper_design, quickest_to_start, slow
 from oselm.cli.main import failed
-from oselm.cli.tables import reproduce_table
+from oselm.cli.summaries import reproduce_table
 from oselm.commands import reproduce as reproducing
 from oselm.experiments import jobs, published
 from oselm.experiments.checkpoints import Checkpoints
@@ -25,7 +25,7 @@ from oselm.experiments.claims import judge
 from oselm.experiments.datasets import DataSet, load
 from oselm.experiments.jobs import Scale
 from oselm.experiments.schedule import _Study
-from oselm.flow.builder import read
+from oselm.fitting.builder import read
 from oselm.host.protocol.packets import Request
 from oselm.model.design.file import decode_design
 from oselm.model.engines.bit_true import fast_model, saturations

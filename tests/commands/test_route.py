@@ -4,7 +4,7 @@ import re
 import pytest
 
 from helpers import arbitrary_design
-from oselm.cli.tables import route_table
+from oselm.cli.summaries import route_table
 from oselm.model.design.file import encode_design
 from oselm.support.tools import ToolError
 from oselm.synthesis.devices import ECP5_DEVICES

@@ -9,7 +9,7 @@ import pytest
 
 import oselm
 from helpers import DATA, blobs, edit_design, paper_data, slow, write_csv
-from oselm.flow.folder import read_design, read_split
+from oselm.folder.design_files import read_design, read_split
 from oselm.host.driver.core import Core
 from oselm.host.protocol.packets import Request
 from oselm.host.protocol.vectors import read_vectors

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from helpers import arbitrary_design
-from oselm.cli.tables import synth_table
-from oselm.flow.folder import read_design
+from oselm.cli.summaries import synth_table
+from oselm.folder.design_files import read_design
 from oselm.model.design.file import encode_design
 from oselm.rtl.banner import with_banner
 from oselm.synthesis import cost

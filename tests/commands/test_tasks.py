@@ -9,7 +9,7 @@ import pytest
 import oselm
 from helpers import ACTIVATIONS, need, write_csv
 from oselm.bitwidth.proven.search import search
-from oselm.flow.folder import read_design, read_split
+from oselm.folder.design_files import read_design, read_split
 
 TASKS = ("classify", "regress", "anomaly")
 
@@ -170,7 +170,7 @@ def test_every_relu_node_is_on_for_some_row(tmp_path, rng, seed):
 @pytest.mark.parametrize("memory", [None, 50])
 def test_a_hidden_layer_that_is_always_zero_can_be_proven(tmp_path, rng, monkeypatch, memory):
     monkeypatch.setattr(
-        "oselm.flow.builder.search", lambda alpha, b, *rest: search(-abs(alpha), -abs(b) - 0.1, *rest)
+        "oselm.fitting.builder.search", lambda alpha, b, *rest: search(-abs(alpha), -abs(b) - 0.1, *rest)
     )
     designed(tmp_path, rng, "regress", activation="relu", hidden=2, memory=memory)
     assert oselm.check(tmp_path)["holds"]

@@ -15,12 +15,12 @@ import pytest
 import oselm
 from helpers import write_csv
 from oselm.cli.arguments import parse
-from oselm.cli.tables import tune_table
-from oselm.flow.builder import generators, read
-from oselm.flow.tuning import choosing, search
-from oselm.flow.tuning.command_line import design_command
-from oselm.flow.tuning.limits import Limits
-from oselm.flow.tuning.validation import validation_of
+from oselm.cli.summaries import tune_table
+from oselm.fitting.builder import generators, read
+from oselm.fitting.tuning import choosing, search
+from oselm.fitting.tuning.command_line import design_command
+from oselm.fitting.tuning.limits import Limits
+from oselm.fitting.tuning.validation import validation_of
 from oselm.model.evaluation.samples import divide
 from oselm.options.core import Options
 from shapes import result_misfit

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from helpers import need, paper_design
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.rtl.blocks.gates import connect, negate
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.netlist import Netlist

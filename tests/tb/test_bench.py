@@ -3,7 +3,7 @@
 import pytest
 
 from helpers import quickest_to_start, random_samples
-from oselm.flow.folder import read_design
+from oselm.folder.design_files import read_design
 from oselm.host.protocol.packets import Request
 from oselm.tb.planner import Planner
 from oselm.tb.runner import run_plan

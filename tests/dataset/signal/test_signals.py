@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from oselm.dataset.tables.table import DataError
-from oselm.flow.tuning.validation import validation_of
+from oselm.fitting.tuning.validation import validation_of
 
 SCALE = {"range": {"at": (0, 1024)}}
 

@@ -16,8 +16,8 @@ import oselm
 from bundles import ECHO, ENDLESS, export_design
 from helpers import arbitrary_design, write_csv
 from oselm.commands.export import export
-from oselm.flow.folder import read_design
-from oselm.flow.training import set_threshold
+from oselm.fitting.training import set_threshold
+from oselm.folder.design_files import read_design
 from oselm.host.driver import core as driver
 from oselm.host.driver.core import Core
 from oselm.host.errors import BoardError

@@ -5,9 +5,9 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from helpers import blobs, plain_encoding, write_csv
-from oselm.flow.builder import build
-from oselm.flow.scoring import train_and_score
-from oselm.flow.threshold import suggested_threshold
+from oselm.fitting.builder import build
+from oselm.fitting.scoring import train_and_score
+from oselm.fitting.threshold import suggested_threshold
 from oselm.model.evaluation.metrics import quality
 from oselm.options.core import Options
 

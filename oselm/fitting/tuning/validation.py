@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.new_samples import Prepared
-from oselm.flow.layer import at_most
+from oselm.fitting.layer import at_most
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import Quality, quality
 from oselm.model.evaluation.samples import Samples, Withheld

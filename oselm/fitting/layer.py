@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.flow.learning import learn_layer
+from oselm.fitting.learning import learn_layer
 from oselm.model.algorithms.activation import Activation
 from oselm.model.evaluation.metrics import rms
 from oselm.model.evaluation.samples import Samples

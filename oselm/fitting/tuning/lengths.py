@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from oselm.dataset.tables.table import DataError, Table
-from oselm.flow.builder import hidden_nodes, read
-from oselm.flow.layer import most_rows
-from oselm.flow.tuning.limits import Limits
-from oselm.flow.tuning.results import WindowFields
-from oselm.flow.tuning.trials import try_out
-from oselm.flow.tuning.validation import validation_of
+from oselm.fitting.builder import hidden_nodes, read
+from oselm.fitting.layer import most_rows
+from oselm.fitting.tuning.limits import Limits
+from oselm.fitting.tuning.results import WindowFields
+from oselm.fitting.tuning.trials import try_out
+from oselm.fitting.tuning.validation import validation_of
 from oselm.model.evaluation.metrics import Quality
 from oselm.options.core import Options
 from oselm.options.reading import TableOptions

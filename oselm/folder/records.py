@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any, TypeVar
 
-from oselm.flow.results import OfDesign
+from oselm.folder.results import OfDesign
 from oselm.host.files import write_atomically
 from oselm.model.design.file import encode_design
 from oselm.model.design.schema import Design

@@ -7,8 +7,8 @@ from pathlib import Path
 from oselm.bitwidth.coq.instance import BANNER, CoqOutcome, instance_source, prove
 from oselm.bitwidth.coq.library import Coq, cached_library, theory
 from oselm.bitwidth.coq.witnesses import find_witness
-from oselm.flow.records import RECORD_FILE, Unusable, keep_record, read_record
-from oselm.flow.results import OfDesign
+from oselm.folder.records import RECORD_FILE, Unusable, keep_record, read_record
+from oselm.folder.results import OfDesign
 from oselm.host.files import write_atomically
 from oselm.model.design.schema import Design, DesignError
 

@@ -2,7 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
-from oselm.flow.results import Counts, OfDesign
+from oselm.folder.results import Counts, OfDesign
 from oselm.synthesis.cost import Cycles, Size
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oselm.flow.builder import generators
-from oselm.flow.layer import Layer, make_layer
-from oselm.flow.tuning.validation import Fold, Validation
+from oselm.fitting.builder import generators
+from oselm.fitting.layer import Layer, make_layer
+from oselm.fitting.tuning.validation import Fold, Validation
 from oselm.model.engines.floating import RIDGES
 from oselm.model.evaluation.metrics import Quality
 from oselm.model.numbers.exact import Floats

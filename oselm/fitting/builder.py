@@ -11,9 +11,9 @@ from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
 from oselm.dataset.new_samples import Prepared, prepare
 from oselm.dataset.tables.table import DataError, Table
-from oselm.flow.layer import Layer, make_layer
-from oselm.flow.threshold import threshold_rows
-from oselm.flow.verdict import PROVEN_GUARANTEE, judge_certificate
+from oselm.fitting.layer import Layer, make_layer
+from oselm.fitting.threshold import threshold_rows
+from oselm.folder.verdict import PROVEN_GUARANTEE, judge_certificate
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import MAX_SIZE, Design, DesignError, Shape
 from oselm.model.design.sized import Sized

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from oselm.flow.results import OfDesign
+from oselm.folder.results import OfDesign
 from oselm.synthesis.cost import Cost
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from oselm.bitwidth.checker import invariants_of
-from oselm.flow.folder import DESIGN_FILE, STATE_FILE
+from oselm.folder.design_files import DESIGN_FILE, STATE_FILE
 from oselm.host.states.state_file import StateError, load_state
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design, DesignError

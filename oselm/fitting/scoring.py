@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.tables.table import listed
-from oselm.flow.results import Counts, count_fields
-from oselm.flow.threshold import suggested_threshold
-from oselm.flow.training import Model, train_rows
+from oselm.fitting.threshold import suggested_threshold
+from oselm.fitting.training import Model, train_rows
+from oselm.folder.results import Counts, count_fields
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model

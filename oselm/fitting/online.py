@@ -5,7 +5,7 @@ from typing import TypedDict
 import numpy as np
 
 from oselm.dataset.later_samples import Rows
-from oselm.flow.scoring import Score, judged_outputs
+from oselm.fitting.scoring import Score, judged_outputs
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import quality
 from oselm.model.numbers.exact import Floats

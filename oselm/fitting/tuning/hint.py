@@ -3,10 +3,10 @@
 from threadpoolctl import threadpool_limits
 
 from oselm.dataset.new_samples import Prepared
-from oselm.flow.builder import hidden_nodes
-from oselm.flow.layer import most_rows
-from oselm.flow.tuning.trials import try_out
-from oselm.flow.tuning.validation import validation_of
+from oselm.fitting.builder import hidden_nodes
+from oselm.fitting.layer import most_rows
+from oselm.fitting.tuning.trials import try_out
+from oselm.fitting.tuning.validation import validation_of
 from oselm.model.design.schema import Design
 from oselm.model.evaluation.metrics import METRIC_NAMES
 from oselm.options.core import Options

@@ -35,8 +35,8 @@ if TYPE_CHECKING:  # or every command would load the libraries of all the others
     from oselm.commands.stress import StressResult
     from oselm.commands.synth import SynthResult
     from oselm.commands.tune import TuneResult
-    from oselm.flow.results import Counts, FormatFields, Proven
-    from oselm.flow.start import Origin
+    from oselm.folder.results import Counts, FormatFields, Proven
+    from oselm.folder.start import Origin
 
 _MOST_CANDIDATES = 8
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.flow.verilog_file import VERILOG_FILE, generate, place_aside, read_verilog
+from oselm.folder.verilog_file import VERILOG_FILE, generate, place_aside, read_verilog
 from oselm.host.files import recover, replace_files
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design, DesignError

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from oselm.bitwidth.checker import Proof, Refuted, verify, verify_trained
-from oselm.flow.verilog_file import FAULTS, Comparison, compare
+from oselm.folder.verilog_file import FAULTS, Comparison, compare
 from oselm.model.design.schema import Design
 from oselm.support.fingerprint import code_version
 from oselm.support.memos import recalls, remember

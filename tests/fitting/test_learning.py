@@ -3,12 +3,12 @@ import pytest
 
 import oselm
 from helpers import ACTIVATIONS, quickest_to_start, slow, write_csv
-from oselm.flow.builder import build, read
-from oselm.flow.folder import read_design
-from oselm.flow.layer import make_layer
-from oselm.flow.learning import _UNITS, _objective, learn_layer
-from oselm.flow.scoring import train_and_score
-from oselm.flow.tuning.hint import hint_for
+from oselm.fitting.builder import build, read
+from oselm.fitting.layer import make_layer
+from oselm.fitting.learning import _UNITS, _objective, learn_layer
+from oselm.fitting.scoring import train_and_score
+from oselm.fitting.tuning.hint import hint_for
+from oselm.folder.design_files import read_design
 from oselm.model.evaluation.samples import Samples
 from oselm.options.core import Options
 from scripts.bench.adapting import CHANGES, after_change

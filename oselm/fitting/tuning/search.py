@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from oselm.bitwidth.proven.accuracy import Training
-from oselm.flow.builder import size_proven
-from oselm.flow.tuning.limits import Limits, with_fewest_lanes
-from oselm.flow.tuning.trials import try_out
-from oselm.flow.tuning.validation import Validation
+from oselm.fitting.builder import size_proven
+from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
+from oselm.fitting.tuning.trials import try_out
+from oselm.fitting.tuning.validation import Validation
 from oselm.model.algorithms.activation import ActivationName
 from oselm.model.design.schema import DesignError
 from oselm.model.evaluation.metrics import Quality

@@ -1,0 +1,1 @@
+"""Internal: from samples to a design and its score."""

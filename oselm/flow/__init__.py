@@ -1,1 +1,0 @@
-"""Internal: from a table to a design, its score and its folder."""
