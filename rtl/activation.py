@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from oselm.model.algorithms.activation import Activation, KnotTable
 from oselm.model.numbers.formats import Format
-from oselm.rtl.banking import is_block_ram
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.ram import rom
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
 from oselm.rtl.signals import signed, unsigned
+from oselm.targets.ram import is_block_ram
 
 
 def weighted_name(activation: Activation) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from oselm.rtl.banking import is_block_ram
 from oselm.rtl.blocks.bits import banked
 from oselm.rtl.blocks.gates import gated
 from oselm.rtl.blocks.ram import ram, rom
@@ -10,6 +9,7 @@ from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
 from oselm.rtl.signals import Sig, like, signed, unsigned
 from oselm.rtl.sweep import Sweep
+from oselm.targets.ram import is_block_ram
 
 
 class Memory:

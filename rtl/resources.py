@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from oselm.rtl.banking import bank_depths, blocks_of, is_block_ram
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.counter import event_counter
 from oselm.rtl.blocks.delay import flag_delay, register, sampler, setting
@@ -20,6 +19,7 @@ from oselm.rtl.blocks.multiplier import multiplier
 from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Part
+from oselm.targets.ram import bank_depths, blocks_of, is_block_ram
 
 
 class Resources(NamedTuple):

@@ -19,9 +19,9 @@ from oselm.cli.score_facts import (
     score_facts,
     threshold_facts,
 )
+from oselm.costs.prediction import Cycles, Size, resources_of, share_of_chip
 from oselm.experiments.results import is_studied
 from oselm.model.numbers.formats import Format
-from oselm.synthesis.cost import Cycles, Size, resources_of, share_of_chip
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others
     from oselm.commands.check import CheckResult

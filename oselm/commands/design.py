@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
+from oselm.costs.prediction import Cost, prediction
 from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
 from oselm.dataset.tables.account import Reading
@@ -16,7 +17,6 @@ from oselm.model.design.encoding import Task
 from oselm.model.design.schema import Design
 from oselm.options.core import Options, Weights, check_keywords
 from oselm.options.reading import Sources, TableOptions
-from oselm.synthesis.cost import Cost, prediction
 
 
 class TableFields(TypedDict):

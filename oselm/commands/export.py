@@ -6,6 +6,7 @@ from pathlib import Path
 
 from oselm.bundle.contents import FASTEST_FABRIC, bundle_files, describe
 from oselm.bundle.writing import write_bundle
+from oselm.costs.prediction import fit_notes
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign, Proven
@@ -19,7 +20,6 @@ from oselm.model.design.schema import Design, DesignError
 from oselm.rtl.core import Core
 from oselm.rtl.ports import stream_layout
 from oselm.support.progress import ticker
-from oselm.synthesis.cost import fit_notes
 
 PYNQ_Z1 = "xc7z020clg400-1"
 

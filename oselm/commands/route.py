@@ -9,7 +9,7 @@ from oselm.host.protocol.packets import Request
 from oselm.options.core import whole
 from oselm.rtl.core import Core
 from oselm.support.progress import ticker
-from oselm.synthesis.nextpnr import (
+from oselm.targets.ecp5.nextpnr import (
     ROUTE_LOG,
     SPEED_GRADES,
     PathPoint,

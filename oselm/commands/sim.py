@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from oselm.costs.prediction import cycle_fields, predicted_cycles
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
 from oselm.folder.outcomes import Simulated
 from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
@@ -13,7 +14,6 @@ from oselm.model.numbers.exact import quantise
 from oselm.options.core import whole, whole_or_none
 from oselm.rtl.core import Core
 from oselm.support.progress import bar
-from oselm.synthesis.cost import cycle_fields, predicted_cycles
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.planner import Planner
 from oselm.tb.runner import core_counts, run_plan

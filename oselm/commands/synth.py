@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from oselm.costs.prediction import fit_notes, size_fields
 from oselm.folder.design_files import read_design
 from oselm.folder.outcomes import Synthesised
 from oselm.folder.records import RECORD_FILE, keep_record
@@ -9,9 +10,8 @@ from oselm.folder.verilog_file import current_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits
 from oselm.support.progress import ticker
-from oselm.synthesis.cost import fit_notes, size_fields
-from oselm.synthesis.devices import XC7Z020
-from oselm.synthesis.yosys import NETLIST_FILE, synthesise
+from oselm.targets.ecp5.devices import XC7Z020
+from oselm.targets.pynq_z1.synthesis import NETLIST_FILE, synthesise
 
 
 class SynthResult(Synthesised):

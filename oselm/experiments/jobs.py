@@ -29,7 +29,7 @@ from oselm.options.core import Options
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import stored_bits
-from oselm.synthesis.block_ram import count_block_ram
+from oselm.targets.pynq_z1.block_ram import count_block_ram
 from oselm.tb.hostile.streams import STREAMS, Source
 
 METHODS = ("sim", "aa", "proven")

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from oselm.bitwidth import paper
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
+from oselm.costs.prediction import with_most_lanes
 from oselm.dataset.new_samples import Prepared, prepare
 from oselm.dataset.tables.table import DataError, Table
 from oselm.fitting.layer import Layer, make_layer
@@ -22,7 +23,6 @@ from oselm.model.evaluation.samples import Split
 from oselm.options.core import Options
 from oselm.options.reading import Sources, TableOptions
 from oselm.support.progress import ticker, track
-from oselm.synthesis.cost import with_most_lanes
 
 MAX_DEFAULT_HIDDEN = 64
 #: The most coefficients in the affine forms of P and beta. At this, the analysis takes about 16 GB.

@@ -2,8 +2,8 @@
 
 from typing import NotRequired, TypedDict
 
+from oselm.costs.prediction import Cycles, Size
 from oselm.folder.results import Counts, OfDesign
-from oselm.synthesis.cost import Cycles, Size
 
 
 class Simulated(OfDesign, Counts, Cycles):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from oselm.costs.prediction import resources_of
 from oselm.folder.outcomes import Simulated, Stressed, Synthesised
 from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
 from oselm.folder.results import Counts
@@ -12,7 +13,6 @@ from oselm.folder.verilog_file import read_verilog
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, chart
 from oselm.pages.document import Block, Chart, Note, Section, Sheet
-from oselm.synthesis.cost import resources_of
 from oselm.tb.simulators import SIMULATORS
 
 

@@ -2,12 +2,12 @@
 
 from typing import Literal
 
+from oselm.costs.prediction import Cost, cost_fields, lane_counts, resources_of
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Sheet
 from oselm.rtl.core import Core
-from oselm.synthesis.cost import Cost, cost_fields, lane_counts, resources_of
-from oselm.synthesis.devices import XC7Z020
+from oselm.targets.ecp5.devices import XC7Z020
 from oselm.tb.traffic import MAX_TIMED_BATCH
 
 _CYCLES: dict[Literal["cycles_per_train", "cycles_per_predict"], str] = {

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from oselm.costs.prediction import resources_of, share_of_chip
 from oselm.fitting.tuning.results import CandidateFields, Searched
 from oselm.folder.records import TUNE_RECORD, Unusable, read_record
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Section, Sheet
-from oselm.synthesis.cost import resources_of, share_of_chip
-from oselm.synthesis.devices import XC7Z020
+from oselm.targets.ecp5.devices import XC7Z020
 
 _COSTS: dict[tuple[str, str], Callable[[CandidateFields], float]] = {
     ("size", "mean % of the XC7Z020's resources"): lambda each: 100 * share_of_chip(each["predicted"]),

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from myhdl import always, block
 
-from oselm.rtl.banking import bank_depths, is_block_ram
 from oselm.rtl.blocks.reset import NO_RESET
 from oselm.rtl.signals import Logic, Sig
+from oselm.targets.ram import bank_depths, is_block_ram
 
 
 def _check(depth: int, bits: int, address: Sig, value: Sig) -> None:

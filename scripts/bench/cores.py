@@ -7,12 +7,12 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from oselm.costs.prediction import with_most_lanes
 from oselm.dataset.formats.any_format import BUILT_IN, read_table
 from oselm.dataset.tables.table import Table
 from oselm.fitting.builder import build
 from oselm.model.design.schema import Design
 from oselm.options.core import Options
-from oselm.synthesis.cost import with_most_lanes
 from scripts.bench.measuring import measure
 from scripts.bench.page import (
     BASELINE,

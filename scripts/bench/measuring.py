@@ -17,8 +17,8 @@ from oselm.model.numbers.exact import quantise
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.resources import Resources, stored_bits
 from oselm.support.fingerprint import code_version
-from oselm.synthesis.nextpnr import SPEED_GRADES, Routing, map_to_ecp5, place_and_route
-from oselm.synthesis.yosys import synthesise
+from oselm.targets.ecp5.nextpnr import SPEED_GRADES, Routing, map_to_ecp5, place_and_route
+from oselm.targets.pynq_z1.synthesis import synthesise
 from oselm.tb.planner import Planner
 from oselm.tb.runner import run_plan
 from oselm.tb.traffic import MAX_TIMED_BATCH

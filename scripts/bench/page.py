@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from tabulate import tabulate
 
-from oselm.synthesis.devices import BESIDE_DMA, XC7Z020
+from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
 from scripts.bench.measuring import BATCH, Measured
 
 BASELINE, ONE_LANE, EIGHT_LANES, MOST_LANES = "paper", "1", "8", "max"

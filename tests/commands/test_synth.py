@@ -7,10 +7,10 @@ import pytest
 
 from helpers import arbitrary_design
 from oselm.cli.summaries import synth_table
+from oselm.costs import prediction as cost
 from oselm.folder.design_files import read_design
 from oselm.model.design.file import encode_design
 from oselm.rtl.banner import with_banner
-from oselm.synthesis import cost
 
 
 def replace_verilog(folder, text):

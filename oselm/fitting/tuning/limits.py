@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Self
 
+from oselm.costs.prediction import Cost, lane_counts, prediction
 from oselm.model.design.schema import Design
 from oselm.options.core import whole_or_none
-from oselm.synthesis.cost import Cost, lane_counts, prediction
-from oselm.synthesis.devices import BESIDE_DMA
+from oselm.targets.ecp5.devices import BESIDE_DMA
 
 _FLIP_FLOPS_PER_LUT = 2  # in every 7-series slice
 

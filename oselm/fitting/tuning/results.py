@@ -2,8 +2,8 @@
 
 from typing import TypedDict
 
+from oselm.costs.prediction import Cost
 from oselm.folder.results import OfDesign
-from oselm.synthesis.cost import Cost
 
 
 class CandidateOptions(TypedDict):

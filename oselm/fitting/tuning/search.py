@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from oselm.bitwidth.proven.accuracy import Training
+from oselm.costs.prediction import Cost, share_of_chip
 from oselm.fitting.builder import size_proven
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
 from oselm.fitting.tuning.trials import try_out
@@ -16,7 +17,6 @@ from oselm.model.evaluation.metrics import Quality
 from oselm.options.core import Options, Weights
 from oselm.support.progress import bar
 from oselm.support.workers import in_parallel
-from oselm.synthesis.cost import Cost, share_of_chip
 
 MOST_HIDDEN = 128
 #: Below this many nodes a family may only be slow to start, so none is given up for its score.

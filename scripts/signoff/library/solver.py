@@ -10,7 +10,7 @@ from typing import Literal
 from filelock import FileLock
 
 from oselm.support.tools import ToolError, cache_folder
-from oselm.synthesis.yosys import run_yosys
+from oselm.targets.pynq_z1.synthesis import run_yosys
 
 Answer = Literal["holds", "fails", "unknown"]
 Engine = Literal["pdr", "dprove", "explore"]

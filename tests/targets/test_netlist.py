@@ -10,7 +10,7 @@ from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources
 from oselm.support.tools import ToolError
-from oselm.synthesis.yosys import NETLIST_FILE, count_resources, longest_path, synthesise
+from oselm.targets.pynq_z1.synthesis import NETLIST_FILE, count_resources, longest_path, synthesise
 from oselm.tb.runner import core_counts, run_plan
 from oselm.tb.traffic import Traffic
 

@@ -1,12 +1,12 @@
 import pytest
 
 from helpers import arbitrary_design, paper_design
+from oselm.costs import prediction as cost
+from oselm.costs.prediction import fit_notes, with_most_lanes
 from oselm.host.protocol.packets import Request
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources, stored_bits
-from oselm.synthesis import cost
-from oselm.synthesis.cost import fit_notes, with_most_lanes
-from oselm.synthesis.devices import BESIDE_DMA, XC7Z020
+from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
 
 
 @pytest.mark.parametrize("scarce", ["dsp", "lut", "ff"])

@@ -7,7 +7,7 @@ from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
 from oselm.rtl.core import Core
 from oselm.rtl.resources import Resources
-from oselm.synthesis.devices import BESIDE_DMA, XC7Z020
+from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
 from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
 
 _TIMED = Request.TRAIN, Request.PREDICT

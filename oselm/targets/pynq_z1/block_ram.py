@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from oselm.synthesis.yosys import SYNTHESIS_LOG, count_resources, run_yosys, synth_command
+from oselm.targets.pynq_z1.synthesis import SYNTHESIS_LOG, count_resources, run_yosys, synth_command
 
 
 def count_block_ram(verilog: bytes, top: str, folder: Path) -> int:

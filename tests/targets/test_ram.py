@@ -1,9 +1,9 @@
 import re
 
 from helpers import arbitrary_design
-from oselm.rtl.banking import bank_depths, blocks_of
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import Core
+from oselm.targets.ram import bank_depths, blocks_of
 
 
 def by_vivados_rule(depth, bits):

@@ -1,0 +1,1 @@
+"""Internal: a core's predicted speed and size, against its target."""

@@ -1,1 +1,0 @@
-"""Internal: a core's size and speed, by Yosys or by prediction, against a device."""

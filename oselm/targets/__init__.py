@@ -1,0 +1,1 @@
+"""Internal: all that depends on a chip, with a folder for each kind."""
