@@ -24,7 +24,7 @@ _FLOORS = {"gamma4": 0.0, "gamma5": 1.0, "score": 0.0}
 
 
 @dataclass(frozen=True)
-class Start:
+class QuantisedStart:
     """The quantised constants and initial state. All have the fraction bits of every variable."""
 
     alpha: Exact
@@ -125,7 +125,7 @@ class AffineArithmetic(RangeArithmetic):
         )
 
 
-def analyse_one_step(start: Start, arithmetic: RangeArithmetic) -> Ranges:
+def analyse_one_step(start: QuantisedStart, arithmetic: RangeArithmetic) -> Ranges:
     """The range of every variable over all inputs and targets in [0, 1], rounding included."""
     algorithm = start.algorithm(arithmetic)
     before = State(arithmetic.lift(start.P), arithmetic.lift(start.beta))

@@ -5,7 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
+from oselm.bitwidth.one_step import (
+    AffineArithmetic,
+    IntervalArithmetic,
+    QuantisedStart,
+    Ranges,
+    analyse_one_step,
+)
 from oselm.bitwidth.sampled import analyse_by_sampling
 from oselm.model.algorithms.activation import IDENTITY, Activation
 from oselm.model.algorithms.paper import PaperAlgorithm
@@ -39,18 +45,18 @@ def quantised_start(
     activation: Activation = IDENTITY,
     *,
     detects: bool = False,
-) -> Start:
+) -> QuantisedStart:
     """Round the constants, fit the initial rows with them, and round that state."""
     if activation.needs_table:
         activation = activation.tabulated(TABLE_SIZE)
     weights, bias = Exact.nearest(alpha, fraction_bits), Exact.nearest(b, fraction_bits)
     state = initialise(PaperAlgorithm(FloatArithmetic(), weights, bias, activation).hidden(x), t, ridge)
     P, beta = (Exact.nearest(matrix, fraction_bits) for matrix in state)
-    return Start(weights, bias, P, beta, activation, detects)
+    return QuantisedStart(weights, bias, P, beta, activation, detects)
 
 
 def analyse(
-    method: str, start: Start, online: Iterable[tuple[Floats, Floats]], rng: np.random.Generator
+    method: str, start: QuantisedStart, online: Iterable[tuple[Floats, Floats]], rng: np.random.Generator
 ) -> Ranges:
     """The interval of every input, constant and variable. Only `sim` uses `online` and `rng`."""
     if method == "sim":

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oselm.bitwidth.one_step import Ranges, Start
+from oselm.bitwidth.one_step import QuantisedStart, Ranges
 from oselm.model.algorithms.arithmetic import Value
 from oselm.model.algorithms.base import State
 from oselm.model.engines.floating import FloatArithmetic
@@ -81,7 +81,7 @@ class ProbeArithmetic(FloatArithmetic):
 
 
 def ranges_by_step(
-    start: Start,
+    start: QuantisedStart,
     online: Iterable[tuple[Floats, Floats]],
     rng: np.random.Generator,
     *,
@@ -109,7 +109,7 @@ def ranges_by_step(
 
 
 def analyse_by_sampling(
-    start: Start,
+    start: QuantisedStart,
     online: Iterable[tuple[Floats, Floats]],
     rng: np.random.Generator,
     *,

@@ -7,7 +7,7 @@ import sys
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
 from oselm.rtl.banner import with_banner
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.verilog.sources import read_sources_once
 from oselm.support.tools import ToolError
 
@@ -50,6 +50,6 @@ if __name__ == "__main__":
     read_sources_once()
     given = decode_design(sys.stdin.buffer.read(), "the design")
     try:
-        sys.stdout.buffer.write(f"`timescale 1ns/1ps\n\n{Core(given).verilog()}\n".encode("ascii"))
+        sys.stdout.buffer.write(f"`timescale 1ns/1ps\n\n{CoreNetlist(given).verilog()}\n".encode("ascii"))
     except OSError as failure:
         sys.exit(f"{failure.strerror or failure}, in the temporary folder; make room there, or set TMPDIR")

@@ -9,7 +9,7 @@ from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports, stream_layout
 from oselm.rtl.proven.datapath import SAMPLES_IN_FLIGHT, build_proven_datapath
 from oselm.rtl.resources import Resources, estimate
-from oselm.rtl.shell.control import Codes, Packet, Stream, control
+from oselm.rtl.shell.control import AxiStream, Codes, Packet, control
 from oselm.rtl.shell.receiver import build_receiver
 from oselm.rtl.shell.sender import build_sender
 from oselm.rtl.signals import flag, unsigned
@@ -17,12 +17,14 @@ from oselm.rtl.timing import batch_cycles
 from oselm.rtl.verilog.writer import write_modules
 
 
-class Core:
+class CoreNetlist:
     """The netlist of a design's core. It is quick to make, and tells the core's size and speed."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._streams = [Stream(unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag()) for _ in range(2)]
+        self._streams = [
+            AxiStream(unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag()) for _ in range(2)
+        ]
         requests, responses = self._streams
         self.net = net = Pipeline(flag(), flag(), design.formats, lean=bool(design.lean)).named("packet")
         self._layout = layout = stream_layout(design)

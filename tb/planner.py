@@ -5,7 +5,7 @@ from typing import Any
 from oselm.host.protocol.packets import BATCHES, Request, split_frame_word
 from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import Ints
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.tb.plan import Burst, Exchange, Plan
 from oselm.tb.reference import ReferenceCore
 
@@ -14,7 +14,7 @@ class Planner:
     """Keeps a `ReferenceCore` in step with the requests that it is given. `samples` counts those applied."""
 
     def __init__(self, design: Design, seed: int) -> None:
-        self.design, self.core = design, Core(design)
+        self.design, self.core = design, CoreNetlist(design)
         self.reference = ReferenceCore(design)
         self.layout = self.reference.layout
         self.plan = Plan(seed=seed, bursts=[])

@@ -10,7 +10,7 @@ from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.numbers.exact import Ints
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.tb.plan import Exchange
 from oselm.tb.planner import Planner
 
@@ -18,7 +18,7 @@ MAX_TIMED_BATCH = 256
 _FAULTS = ("early", "late", "partial")
 
 
-def default_samples(core: Core) -> int:
+def default_samples(core: CoreNetlist) -> int:
     """How many samples a run applies: fewer for a slow core."""
     return min(max(200_000 // core.cycles(Request.TRAIN, 1), 64), 200)
 

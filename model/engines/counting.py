@@ -11,7 +11,7 @@ from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import Exact
 
 
-class Cost(NamedTuple):
+class Work(NamedTuple):
     """`values` are those that are narrowed, each of which could saturate. A shift is no multiplication."""
 
     multiplications: int
@@ -47,8 +47,8 @@ class _CountingArithmetic(Arithmetic):
     def __init__(self) -> None:
         self.tally: Counter[str] = Counter()
 
-    def take(self) -> Cost:
-        cost = Cost(*(self.tally[name] for name in Cost._fields))
+    def take(self) -> Work:
+        cost = Work(*(self.tally[name] for name in Work._fields))
         self.tally.clear()
         return cost
 
@@ -72,7 +72,7 @@ class _CountingArithmetic(Arithmetic):
         return self.keep(name, base - self.outer(a, b))
 
 
-def costs(design: Design) -> dict[str, Cost]:
+def costs(design: Design) -> dict[str, Work]:
     """Those of the `hidden` layer, and of the `update` and the `output` that may each follow it."""
     arithmetic, (n, _, m) = _CountingArithmetic(), design.shape
     algorithm = design.algorithm(arithmetic)

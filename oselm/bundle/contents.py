@@ -10,14 +10,14 @@ from importlib.resources.abc import Traversable
 
 from oselm.bundle.vectors import BATCH, make_vectors
 from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
-from oselm.host.inputs.coder import Columns
+from oselm.host.inputs.coder import HostEncoding
 from oselm.host.links.pynq.overlay import VERILOG_FILE
 from oselm.host.protocol.packets import Request
 from oselm.host.protocol.vectors import VECTORS_FILE, encode_vectors
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.module_name import stem
 from oselm.model.design.schema import Design
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.ports import stream_layout
 
 DRIVER = "oselm_driver"
@@ -35,10 +35,10 @@ _BY_COQ = (
 _UNPROVEN = "**NOT PROVEN:** {}.\nThis core may overflow, so watch the driver's `counters()`."
 
 
-def columns_of(encoding: Encoding) -> Columns:
+def columns_of(encoding: Encoding) -> HostEncoding:
     """What the driver needs of an encoding."""
-    wanted = {field.name for field in fields(Columns)}
-    return Columns(**_as_driven(encoding).model_dump(mode="json", include=wanted))
+    wanted = {field.name for field in fields(HostEncoding)}
+    return HostEncoding(**_as_driven(encoding).model_dump(mode="json", include=wanted))
 
 
 def _as_driven(encoding: Encoding) -> Encoding:
@@ -49,7 +49,7 @@ def _as_driven(encoding: Encoding) -> Encoding:
 
 def describe(design: Design, verilog: bytes, doubt: str) -> Description:
     """What the driver needs of a design and its Verilog. With no `doubt` they are proven."""
-    layout, core, claim = stream_layout(design), Core(design), design.certificate
+    layout, core, claim = stream_layout(design), CoreNetlist(design), design.certificate
     bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim else None
     return Description(
         layout,

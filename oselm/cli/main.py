@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parse(argv)
     command, as_json = options.pop("command"), options.pop("json", False)
     # Imported late, so that --help and a usage error are quick.
-    from oselm.cli import summaries as tables
+    from oselm.cli import summaries
     from oselm.dataset.tables.table import DataError
     from oselm.host.states.state_file import StateError
     from oselm.model.design.schema import DesignError
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("oselm: interrupted", file=sys.stderr)
         return 130
-    text = json.dumps(result) if as_json else getattr(tables, f"{command}_table")(result)
+    text = json.dumps(result) if as_json else getattr(summaries, f"{command}_summary")(result)
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

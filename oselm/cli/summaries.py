@@ -1,4 +1,4 @@
-"""Results as tables for people."""
+"""Results as text for people."""
 
 from __future__ import annotations
 
@@ -87,7 +87,7 @@ def _table(table: TableFields | None) -> str:
     return f", by a table of {table['values']} values, within {table['error']:.2g} of it" if table else ""
 
 
-def design_table(result: DesignResult) -> str:
+def design_summary(result: DesignResult) -> str:
     """The result of `oselm design`."""
     score, (n, hidden, m) = result["score"], result["shape"]
     lanes = f"lanes {result['lanes']}" + ", lean" * result["lean"]
@@ -121,7 +121,7 @@ def design_table(result: DesignResult) -> str:
     return f"{_formats(result['formats'], result['intervals'])}\n\n{_facts(facts, result['notes'])}"
 
 
-def tune_table(result: TuneResult) -> str:
+def tune_summary(result: TuneResult) -> str:
     """The result of `oselm tune`: the design, and the candidates that no smaller one matches."""
     validation, least = result["validation"], math.inf
     rows: list[tuple[Any, ...]] = []
@@ -149,10 +149,10 @@ def tune_table(result: TuneResult) -> str:
         *[("windows tried", lengths)] * bool(lengths),
         ("to repeat", result["command"]),
     ]
-    return f"{design_table(result)}\n\n{tabulate(rows, headers, disable_numparse=True)}\n\n{_facts(facts)}"
+    return f"{design_summary(result)}\n\n{tabulate(rows, headers, disable_numparse=True)}\n\n{_facts(facts)}"
 
 
-def run_table(result: RunResult) -> str:
+def run_summary(result: RunResult) -> str:
     """The result of `oselm run`."""
     facts = [fact for reading in result["readings"] for fact in reading_facts(reading)]
     facts += [_start(result["start"]), _proven(result)]
@@ -175,7 +175,7 @@ def run_table(result: RunResult) -> str:
     )
 
 
-def sim_table(result: SimResult) -> str:
+def sim_summary(result: SimResult) -> str:
     """The result of `oselm sim`."""
     facts = [
         ("simulator", f"{result['simulator']}, seed {result['seed']}"),
@@ -197,7 +197,7 @@ def sim_table(result: SimResult) -> str:
     return _facts(facts, result["notes"])
 
 
-def check_table(result: CheckResult) -> str:
+def check_summary(result: CheckResult) -> str:
     """The result of `oselm check`."""
     coq = []
     if outcome := result.get("coq"):
@@ -215,7 +215,7 @@ def check_table(result: CheckResult) -> str:
     return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
 
 
-def synth_table(result: SynthResult) -> str:
+def synth_summary(result: SynthResult) -> str:
     """The result of `oselm synth`."""
     sizes = zip(
         result["budget"].items(), resources_of(result), resources_of(result["predicted"]), strict=True
@@ -234,7 +234,7 @@ def synth_table(result: SynthResult) -> str:
     return f"{table}\n\n{_facts(facts, result['notes'])}"
 
 
-def route_table(result: RouteResult) -> str:
+def route_summary(result: RouteResult) -> str:
     """The result of `oselm route`."""
     cells = [(kind, used, result["available"][kind]) for kind, used in result["cells"].items()]
     path = [(point["ns"], point["signal"]) for point in result["critical_path"]]
@@ -251,7 +251,7 @@ def route_table(result: RouteResult) -> str:
     return "\n\n".join((*tables, _facts(facts, result["notes"])))
 
 
-def stress_table(result: StressResult) -> str:
+def stress_summary(result: StressResult) -> str:
     """The result of `oselm stress`."""
     streams = []
     for stream in result["streams"]:
@@ -278,7 +278,7 @@ def stress_table(result: StressResult) -> str:
     return "\n\n".join(tables)
 
 
-def reproduce_table(result: ReproduceResult) -> str:
+def reproduce_summary(result: ReproduceResult) -> str:
     """The result of `oselm reproduce`."""
     rows = [
         (data["title"], method, ours["operations"], ours["saturations"], ours["bram18"])
@@ -297,7 +297,7 @@ def reproduce_table(result: ReproduceResult) -> str:
     return "\n\n".join(tables)
 
 
-def report_table(result: ReportResult) -> str:
+def report_summary(result: ReportResult) -> str:
     """The result of `oselm report`."""
     facts = [
         _proven(result),
@@ -308,7 +308,7 @@ def report_table(result: ReportResult) -> str:
     return _facts(facts, result["notes"])
 
 
-def export_table(result: ExportResult) -> str:
+def export_summary(result: ExportResult) -> str:
     """The result of `oselm export`."""
     rows = [
         ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),

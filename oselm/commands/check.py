@@ -9,7 +9,7 @@ from oselm.folder.coq_proof import prove_in_folder
 from oselm.folder.design_files import read_design
 from oselm.folder.results import FormatFields, format_fields
 from oselm.folder.verdict import judge_certificate
-from oselm.folder.verilog_file import Comparison, compare, read_verilog, renew
+from oselm.folder.verilog_file import VerilogStatus, compare, read_verilog, renew
 from oselm.model.design.schema import Design, DesignError, FormatTooNarrow
 from oselm.support.progress import ticker
 
@@ -22,7 +22,7 @@ class CheckResult(TypedDict):
     `--coq`, Coq must prove it too."""
     reason: NotRequired[str]
     """Why not."""
-    verilog: NotRequired[Comparison]
+    verilog: NotRequired[VerilogStatus]
     """What the file was found to be: `current`; `edited`; or `older`, `other` or `missing`, which are
     generated again if the certificate holds. Absent only if the design's own numbers do not fit it."""
     design_hash: NotRequired[str]

@@ -17,7 +17,7 @@ from oselm.host.links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
 from oselm.host.links.pynq.stand_in import LENGTH_BITS
 from oselm.host.protocol.words import WORD
 from oselm.model.design.schema import Design, DesignError
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.ports import stream_layout
 from oselm.support.progress import ticker
 
@@ -91,7 +91,7 @@ def export(
 def _board_notes(design: Design, part: str, clock: float) -> list[str]:
     notes = []
     if part.lower().startswith("xc7z020"):
-        notes += [f"by the prediction, {note}" for note in fit_notes(design, Core(design).resources())]
+        notes += [f"by the prediction, {note}" for note in fit_notes(design, CoreNetlist(design).resources())]
     if not re.match("x.7z", part.lower()) or clock > FASTEST_FABRIC:
         notes.append(
             f"bitstream.tcl needs a Zynq-7000 at {FASTEST_FABRIC} MHz or less; the other jobs do not"

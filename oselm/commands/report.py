@@ -17,7 +17,7 @@ from oselm.reports.checks import checks_part, find_results
 from oselm.reports.facts import design_part
 from oselm.reports.guarantee import guarantee_of, guarantee_part
 from oselm.reports.lanes import lanes_part, over_lanes
-from oselm.reports.measuring import Rows, over_fraction_bits, over_training
+from oselm.reports.measuring import ReportSamples, over_fraction_bits, over_training
 from oselm.reports.ranges import ranges_part
 from oselm.reports.search import find_search, search_part
 from oselm.support.progress import ticker
@@ -50,7 +50,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     notes += stale + coq_notes
     if split is None:
         notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in, and accuracy is not measured")
-    rows = Rows.of(design, split)
+    rows = ReportSamples.of(design, split)
     with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
         training, observed = over_training(design, rows, progress)
         swept = over_fraction_bits(design, rows, progress)

@@ -7,7 +7,7 @@ from oselm.folder.results import OfDesign
 from oselm.folder.verilog_file import current_verilog
 from oselm.host.protocol.packets import Request
 from oselm.options.core import whole
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.support.progress import ticker
 from oselm.targets.ecp5.nextpnr import (
     ROUTE_LOG,
@@ -63,7 +63,7 @@ def route(folder: str | Path, *, speed: int = 6, seed: int = 1, progress: bool =
         device = map_to_ecp5(verilog, design.top, work)
     with ticker(f"routing on the {device.name}", progress):
         made = place_and_route(work, device, speed, seed)
-    cycles = Core(design).cycles(Request.TRAIN, MAX_TIMED_BATCH) / MAX_TIMED_BATCH
+    cycles = CoreNetlist(design).cycles(Request.TRAIN, MAX_TIMED_BATCH) / MAX_TIMED_BATCH
     return {
         "fmax_mhz": made.fmax_mhz,
         "microseconds_per_train": cycles / made.fmax_mhz,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from oselm.dataset.later_samples import Rows, joined, read_rows
+from oselm.dataset.later_samples import LaterSamples, joined, read_later
 from oselm.dataset.tables.account import Reading
 from oselm.dataset.tables.table import DataError
 from oselm.fitting.clamping import clamped_columns, clamping_note
@@ -190,16 +190,18 @@ def _check_outputs(save_state: str | Path | None, predictions: str | Path | None
 
 def _rows(
     folder: Path, design: Design, train: object, predict: object, reading: FileOptions
-) -> tuple[list[Rows], list[Rows]]:
+) -> tuple[list[LaterSamples], list[LaterSamples]]:
     """The rows to train on, and those to predict."""
 
-    def read(given: object, to_train: bool) -> list[Rows]:
+    def read(given: object, to_train: bool) -> list[LaterSamples]:
         turns = [] if given is None else several(given) or [[]]
-        return [read_rows(sources, design.encoding, reading, to_train=to_train) for sources in turns]
+        return [read_later(sources, design.encoding, reading, to_train=to_train) for sources in turns]
 
     if train is not None or predict is not None:
         return read(train, True), read(predict, False)
     split = read_split(folder, design)
     if split is None:
         raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
-    return [Rows(*split.online, None)], [Rows(*split.test, split.anomalous)] * bool(len(split.test.x))
+    return [LaterSamples(*split.online, None)], [LaterSamples(*split.test, split.anomalous)] * bool(
+        len(split.test.x)
+    )

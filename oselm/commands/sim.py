@@ -12,7 +12,7 @@ from oselm.folder.verilog_file import current_verilog
 from oselm.model.design.schema import Design, DesignError
 from oselm.model.numbers.exact import quantise
 from oselm.options.core import whole, whole_or_none
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.support.progress import bar
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.planner import Planner
@@ -54,7 +54,9 @@ def simulate(
     if design.lean:
         notes.append("a lean core counts no saturation of a variable; one would show as a mismatch")
     if replay is None:
-        planner = _random_traffic(folder, design, samples or default_samples(Core(design)), seed, notes)
+        planner = _random_traffic(
+            folder, design, samples or default_samples(CoreNetlist(design)), seed, notes
+        )
     else:
         planner = Recording.load(Path(replay), design).plan(design, seed, samples)
     work = folder / "sim" / chosen

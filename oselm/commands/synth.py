@@ -7,7 +7,7 @@ from oselm.folder.design_files import read_design
 from oselm.folder.outcomes import Synthesised
 from oselm.folder.records import RECORD_FILE, keep_record
 from oselm.folder.verilog_file import current_verilog
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import stored_bits
 from oselm.support.progress import ticker
 from oselm.targets.ecp5.devices import XC7Z020
@@ -29,7 +29,7 @@ def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
     verilog, notes = current_verilog(folder, design)
     with ticker("synthesising", progress):
         made = synthesise(verilog, design.top, folder / "synth")
-    core = Core(design)
+    core = CoreNetlist(design)
     result: SynthResult = {
         **size_fields(made.resources),
         "logic_ns": made.logic_ns,

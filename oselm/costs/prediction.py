@@ -5,7 +5,7 @@ from typing import TypedDict
 
 from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import Resources
 from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
 from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
@@ -53,7 +53,7 @@ def cycle_fields(totals: Mapping[str, int], batch: int) -> Cycles:
     }
 
 
-def predicted_cycles(core: Core, batch: int) -> Cycles:
+def predicted_cycles(core: CoreNetlist, batch: int) -> Cycles:
     """What `oselm sim` will measure on batches of this size."""
     return cycle_fields({request.name: core.cycles(request, batch) for request in _TIMED}, batch)
 
@@ -73,7 +73,7 @@ def share_of_chip(size: Size) -> float:
     return sum(used / most for used, most in zip(resources_of(size), XC7Z020, strict=True)) / len(XC7Z020)
 
 
-def cost_fields(core: Core, batch: int) -> Cost:
+def cost_fields(core: CoreNetlist, batch: int) -> Cost:
     """The predicted cycles on batches of this size, and the predicted size."""
     return {**predicted_cycles(core, batch), **size_fields(core.resources())}
 
@@ -93,7 +93,7 @@ def fit_notes(design: Design, used: Resources) -> list[str]:
 
 def prediction(design: Design) -> tuple[Cost, list[str]]:
     """The cycles of a default `oselm sim` and the resources of `oselm synth`, and any warning."""
-    core = Core(design)
+    core = CoreNetlist(design)
     cost = cost_fields(core, timed_batch(default_samples(core)))
     return cost, [f"by the prediction, {note}" for note in fit_notes(design, resources_of(cost))]
 
@@ -107,7 +107,7 @@ def with_most_lanes(design: Design) -> Design:
     """The design with the lanes that train fastest and leave room for the DMA; with one, if none do."""
     options = {}
     for lanes in lane_counts(design.size.hidden):
-        core = Core(design.with_fields(lanes=lanes))
+        core = CoreNetlist(design.with_fields(lanes=lanes))
         used = core.resources()
         if not used.beyond(BESIDE_DMA):
             options[lanes] = [core.cycles(request, MAX_TIMED_BATCH) for request in _TIMED]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.inputs import fills_made
-from oselm.dataset.columns.reader import Columns
+from oselm.dataset.columns.reader import ColumnReader
 from oselm.dataset.tables.account import Lines, Marks, Reading, Uses
 from oselm.dataset.tables.table import Table
 from oselm.model.design.encoding import Encoding
@@ -16,7 +16,7 @@ _MOST_LISTED_LINES = 100
 
 
 def reading_of(
-    columns: Columns, encoding: Encoding, features: list[Feature], left_out: dict[str, str], uses: Uses
+    columns: ColumnReader, encoding: Encoding, features: list[Feature], left_out: dict[str, str], uses: Uses
 ) -> Reading:
     """What `--json` gives."""
     table = columns.table

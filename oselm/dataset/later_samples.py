@@ -10,7 +10,7 @@ from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.inputs import scaled_inputs
 from oselm.dataset.columns.labels import find_marks, normal_value
 from oselm.dataset.columns.matching import design_feature, design_marks, design_targets, locate
-from oselm.dataset.columns.reader import Columns, from_good_rows
+from oselm.dataset.columns.reader import ColumnReader, from_good_rows
 from oselm.dataset.files.gathering import gather
 from oselm.dataset.files.named_labels import label_names, normal_name
 from oselm.dataset.files.samples import whole_samples
@@ -25,7 +25,7 @@ _Marks = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Rows:
+class LaterSamples:
     """The scaled samples of later files, in their order.
 
     `t` is None where a file to predict has no usable labels, and is x itself for task anomaly.
@@ -41,12 +41,12 @@ class Rows:
     files: list[tuple[str, int]] = field(default_factory=list)
 
 
-def joined(turns: list[Rows]) -> Rows | None:
+def joined(turns: list[LaterSamples]) -> LaterSamples | None:
     """One after the other. They have labels only if all do."""
     if len(turns) < 2:
         return turns[0] if turns else None
     x, t, marks = ([getattr(rows, name) for rows in turns] for name in ("x", "t", "anomalous"))
-    return Rows(
+    return LaterSamples(
         np.vstack(x),
         None if any(part is None for part in t) else np.vstack(t),
         None if any(part is None for part in marks) else np.hstack(marks),
@@ -54,7 +54,7 @@ def joined(turns: list[Rows]) -> Rows | None:
     )
 
 
-def read_rows(sources: Sources, encoding: Encoding, options: FileOptions, *, to_train: bool) -> Rows:
+def read_later(sources: Sources, encoding: Encoding, options: FileOptions, *, to_train: bool) -> LaterSamples:
     """Read a file, several, folders or archives."""
     table, encoding, places, notes = _located(sources, encoding, options)
     needs_labels = to_train and encoding.task != "anomaly"
@@ -65,7 +65,7 @@ def read_rows(sources: Sources, encoding: Encoding, options: FileOptions, *, to_
             )
     labels = [places[name] for name in encoding.labels if name in places]
 
-    def read(columns: Columns) -> tuple[list[Feature], NDArray[np.float64] | None]:
+    def read(columns: ColumnReader) -> tuple[list[Feature], NDArray[np.float64] | None]:
         features = [design_feature(columns, places[name], encoding, name) for name in encoding.features]
         return features, design_targets(columns, labels, encoding) if needs_labels else None
 
@@ -108,7 +108,9 @@ def read_rows(sources: Sources, encoding: Encoding, options: FileOptions, *, to_
         counts = np.bincount(table.file_of_rows()[last], minlength=len(table.origins.names))
         files = list(zip(table.origins.names, counts.tolist(), strict=True))
     reading = reading_of(columns, encoding, features, left_out, uses)
-    return Rows(x, x if encoding.task == "anomaly" else t, anomalous, reading, [*table.notes, *notes], files)
+    return LaterSamples(
+        x, x if encoding.task == "anomaly" else t, anomalous, reading, [*table.notes, *notes], files
+    )
 
 
 def _located(
@@ -169,7 +171,7 @@ def _with_label(encoding: Encoding, name: str, place: int) -> Encoding:
 
 
 def _marks(
-    columns: Columns, labels: list[int], used: list[int], encoding: Encoding, options: FileOptions
+    columns: ColumnReader, labels: list[int], used: list[int], encoding: Encoding, options: FileOptions
 ) -> tuple[int, str] | None:
     """The column that marks anomalies, which the design's table need not have had, and its normal value."""
     table, given = columns.table, options.get("normal")

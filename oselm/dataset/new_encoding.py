@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns.inputs import channels, gaps
-from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.columns.selection import Selection
 from oselm.dataset.columns.suspects import constant_columns
 from oselm.dataset.splits.sampling import Sampling
@@ -18,7 +18,7 @@ Span = tuple[float, float]
 
 
 def fit_encoding(
-    columns: Columns, chosen: Selection, task: Task, sampling: Sampling, normal: str | None, fenced: bool
+    columns: ColumnReader, chosen: Selection, task: Task, sampling: Sampling, normal: str | None, fenced: bool
 ) -> Encoding:
     """A missing number takes the median, and a missing category the most frequent one.
 

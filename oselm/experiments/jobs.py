@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.bitwidth.one_step import Start
+from oselm.bitwidth.one_step import QuantisedStart
 from oselm.bitwidth.paper import formats_for
 from oselm.bitwidth.sampled import PROBES_PER_STEP, ranges_by_step
 from oselm.experiments.datasets import SEED
@@ -27,7 +27,7 @@ from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
 from oselm.options.core import Options
 from oselm.rtl.convert import to_verilog
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import stored_bits
 from oselm.targets.pynq_z1.block_ram import count_block_ram
 from oselm.tb.hostile.streams import STREAMS, Source
@@ -72,7 +72,7 @@ def search_hidden(encoding: Encoding, split: Split, candidates: tuple[int, ...])
 def size(encoding: Encoding, split: Split, hidden: int, sampled: int) -> Sizing:
     """The design file of each method, and what the samples of `sim` reach as training goes on."""
     aa = _as_published("aa", encoding, split, hidden)
-    start = Start(aa.exact("alpha"), aa.exact("b"), aa.exact("P"), aa.exact("beta"))
+    start = QuantisedStart(aa.exact("alpha"), aa.exact("b"), aa.exact("P"), aa.exact("beta"))
     steps = ranges_by_step(start, zip(*split.online, strict=True), generators(SEED)[2], probes=sampled)
     ends = np.array([[ranges[name] for name in aa.variables] for ranges in steps])
     # Spans of steps that grow geometrically. The first is step 1 alone.
@@ -123,7 +123,7 @@ def probe(design: Design, split: Split, probes: int) -> Probed:
 
 def area(design: Design, work: Path | None) -> Area:
     """Block RAM, by Yosys if there is a folder to `work` in. Its log stays there after a failure."""
-    core = Core(design)
+    core = CoreNetlist(design)
     blocks = predicted = core.resources().bram18
     if work is not None:
         folder = Path(tempfile.mkdtemp(prefix="yosys-", dir=work))

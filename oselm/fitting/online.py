@@ -4,7 +4,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from oselm.dataset.later_samples import Rows
+from oselm.dataset.later_samples import LaterSamples
 from oselm.fitting.scoring import Score, judged_outputs
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import quality
@@ -35,7 +35,7 @@ class OnlineScore(Score):
     """In the order of training."""
 
 
-def online_score(encoding: Encoding, rows: Rows, learning: Floats, frozen: Floats) -> OnlineScore:
+def online_score(encoding: Encoding, rows: LaterSamples, learning: Floats, frozen: Floats) -> OnlineScore:
     """From the two models' outputs on labelled rows."""
     t, marks = rows.t, rows.anomalous
     assert t is not None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from oselm.bitwidth.checker import Proof, Refuted, verify, verify_trained
-from oselm.folder.verilog_file import FAULTS, Comparison, compare
+from oselm.folder.verilog_file import FAULTS, VerilogStatus, compare
 from oselm.model.design.schema import Design
 from oselm.support.fingerprint import code_version
 from oselm.support.memos import recalls, remember
@@ -35,7 +35,7 @@ class Verdict:
         """For a result."""
         return [] if self.proven else [f"NOT PROVEN, so this core may overflow: {self.reason}"]
 
-    def given(self, verilog: Comparison) -> "Verdict":
+    def given(self, verilog: VerilogStatus) -> "Verdict":
         """That on the core, from that on its certificate."""
         if self.doubt or verilog == "current":
             return self

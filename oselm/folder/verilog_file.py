@@ -16,10 +16,10 @@ from oselm.support.memos import recalls, remember
 
 VERILOG_FILE = "oselm_core.v"
 
-Comparison = Literal["current", "edited", "older", "other", "missing"]
+VerilogStatus = Literal["current", "edited", "older", "other", "missing"]
 
 #: What is wrong with each but `current`.
-FAULTS: dict[Comparison, str] = {
+FAULTS: dict[VerilogStatus, str] = {
     "edited": f"{VERILOG_FILE} is not what this design generates",
     "older": f"{VERILOG_FILE} is of another release, and cannot be compared",
     "other": f"{VERILOG_FILE} is of another design",
@@ -40,7 +40,7 @@ def generate(design: Design) -> bytes:
     return verilog
 
 
-def compare(design: Design, verilog: bytes | None, *, afresh: bool = False) -> Comparison:
+def compare(design: Design, verilog: bytes | None, *, afresh: bool = False) -> VerilogStatus:
     """How a file stands to what this release generates for a design. With `afresh` the cache is not asked."""
     if verilog is None:
         return "missing"
@@ -76,7 +76,7 @@ def place_aside(folder: Path, verilog: bytes) -> str:
     )
 
 
-def renew(folder: Path, design: Design, found: Comparison) -> tuple[bytes, str]:
+def renew(folder: Path, design: Design, found: VerilogStatus) -> tuple[bytes, str]:
     """Generate the folder's Verilog again, and keep any old file, as it may hold edits. Also gives a note."""
     old, verilog = read_verilog(folder), generate(design)
     kept = {} if old is None else {place_aside(folder, old): old}

@@ -6,7 +6,7 @@ from oselm.model.design.schema import Design
 from oselm.model.evaluation.metrics import METRIC_NAMES
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart, clipped
 from oselm.pages.document import Block, Chart, Section, Sheet
-from oselm.reports.measuring import Point, Rows
+from oselm.reports.measuring import Point, ReportSamples
 
 
 def _curves(
@@ -42,7 +42,7 @@ def _curves(
     return [charts, Section("As a table", [sheet], open=False)]
 
 
-def training_part(design: Design, rows: Rows, points: Sequence[Point]) -> list[Block]:
+def training_part(design: Design, rows: ReportSamples, points: Sequence[Point]) -> list[Block]:
     """Fixed point against float64, as training goes on."""
     text = (
         "The bit-true model, and plain OS-ELM in float64 with the same weights, judged on "

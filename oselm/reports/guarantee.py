@@ -3,7 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from oselm.bitwidth.one_step import AffineArithmetic, IntervalArithmetic, Ranges, Start, analyse_one_step
+from oselm.bitwidth.one_step import (
+    AffineArithmetic,
+    IntervalArithmetic,
+    QuantisedStart,
+    Ranges,
+    analyse_one_step,
+)
 from oselm.folder.verdict import PROVEN_GUARANTEE, Verdict
 from oselm.model.design.schema import Design
 from oselm.pages.document import Block, Note, sentence
@@ -68,7 +74,7 @@ def guarantee_of(design: Design, verdict: Verdict, coq: str | None = None) -> Gu
         return Guarantee(PROVEN_GUARANTEE, assumptions, proven, "proven bound")
 
     alpha, b, P, beta = map(design.exact, ("alpha", "b", "P", "beta"))
-    start = Start(alpha, b, P, beta, design.function, design.detects)
+    start = QuantisedStart(alpha, b, P, beta, design.function, design.detects)
     bits = start.fraction_bits
     if any(fmt.fraction_bits != bits for fmt in design.formats.values()):
         return none("the fraction bits were edited, and the analysis needs them all equal")

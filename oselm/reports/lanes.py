@@ -6,7 +6,7 @@ from oselm.costs.prediction import Cost, cost_fields, lane_counts, resources_of
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Sheet
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.targets.ecp5.devices import XC7Z020
 from oselm.tb.traffic import MAX_TIMED_BATCH
 
@@ -20,7 +20,7 @@ def over_lanes(design: Design) -> dict[int, Cost]:
     """The predictions for the design's own lanes, and for others up to the first that do not fit."""
 
     def predict(lanes: int) -> Cost:
-        return cost_fields(Core(design.with_fields(lanes=lanes)), MAX_TIMED_BATCH)
+        return cost_fields(CoreNetlist(design.with_fields(lanes=lanes)), MAX_TIMED_BATCH)
 
     found = {design.lanes: predict(design.lanes)}
     if design.method == "proven":

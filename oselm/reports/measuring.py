@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rows:
+class ReportSamples:
     """Those to train on and to judge by. Without `initial` ones, all are random."""
 
     initial: Samples | None
@@ -46,7 +46,7 @@ class Rows:
     description: str
 
     @classmethod
-    def of(cls, design: Design, split: Split | None) -> "Rows":
+    def of(cls, design: Design, split: Split | None) -> "ReportSamples":
         if split is None:
             rng, parts = np.random.default_rng(0), []
             for _ in range(2):
@@ -62,7 +62,7 @@ class Rows:
         return cls(split.initial, split.online, Samples(rows.x[chosen], rows.t[chosen]), marks, description)
 
 
-def _float_outputs(design: Design, rows: Rows, ends: list[int]) -> list[Floats]:
+def _float_outputs(design: Design, rows: ReportSamples, ends: list[int]) -> list[Floats]:
     """Those of plain OS-ELM, as `oselm design` scores it, after each of these numbers of steps."""
     constants = design.exact("alpha"), design.exact("b"), Activation(design.activation)
     algorithm, outputs = PaperAlgorithm(FloatArithmetic(), *constants), []
@@ -84,7 +84,7 @@ def _float_outputs(design: Design, rows: Rows, ends: list[int]) -> list[Floats]:
     return outputs
 
 
-def _advance(model: Model, rows: Rows, start: int, end: int, reference: Floats) -> Point:
+def _advance(model: Model, rows: ReportSamples, start: int, end: int, reference: Floats) -> Point:
     if end > start:
         train_rows(model, Samples(*(values[start:end] for values in rows.online)))
     outputs = model.outputs(rows.judged.x)
@@ -95,7 +95,7 @@ def _advance(model: Model, rows: Rows, start: int, end: int, reference: Floats) 
     return Point(end, fixed, floating, rms(outputs - reference), sum(saturations(model.counts).values()))
 
 
-def over_training(design: Design, rows: Rows, progress: bool = False) -> tuple[list[Point], Ranges]:
+def over_training(design: Design, rows: ReportSamples, progress: bool = False) -> tuple[list[Point], Ranges]:
     """The points, and the range of each variable in all of that run, before any saturation."""
     ends = np.unique(np.linspace(0, len(rows.online.x), _CHECKPOINTS + 1).round().astype(int)).tolist()
     spans = zip([0, *ends], ends, _float_outputs(design, rows, ends), strict=False)
@@ -128,7 +128,7 @@ def shifted(design: Design, bits: int) -> Design:
     return design.with_fields(formats=formats, trained=None, **state)
 
 
-def over_fraction_bits(design: Design, rows: Rows, progress: bool = False) -> dict[int, Point]:
+def over_fraction_bits(design: Design, rows: ReportSamples, progress: bool = False) -> dict[int, Point]:
     """By the fraction bits of P, with which all others move."""
     steps, P = min(len(rows.online.x), MOST_SWEPT_ROWS), design.formats["P"]
     (reference,) = _float_outputs(design, rows, [steps])

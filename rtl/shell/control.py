@@ -30,7 +30,7 @@ class Codes:
         def __getattr__(self, name: str) -> Sig: ...
 
 
-class Stream:
+class AxiStream:
     """One AXI4-Stream port."""
 
     def __init__(self, tdata: Sig, tkeep: Sig, tlast: Sig, tvalid: Sig, tready: Sig) -> None:
@@ -67,7 +67,7 @@ class Packet:
 
 
 @block
-def control(clk: Sig, rst_n: Sig, stream: Stream, packet: Packet, codes: Codes, *, detects: bool) -> Logic:
+def control(clk: Sig, rst_n: Sig, stream: AxiStream, packet: Packet, codes: Codes, *, detects: bool) -> Logic:
     """Accepts one request at a time, and sees that it gets exactly one response. The first fault counts."""
     phase = unsigned(_PHASE_BITS)
     request, status = unsigned(REQUEST_BITS), unsigned(COUNT_SHIFT)

@@ -9,12 +9,12 @@ from oselm.rtl.blocks.ram import rom
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.netlist import Module, Netlist, Wire
 from oselm.rtl.ports import Ports
-from oselm.rtl.shell.control import Packet, Stream
+from oselm.rtl.shell.control import AxiStream, Packet
 from oselm.rtl.shell.counters import build_counters
 from oselm.rtl.signals import Logic, Sig, flag, index, like, signed, unsigned
 
 
-def build_sender(net: Netlist, layout: Layout, stream: Stream, packet: Packet, ports: Ports) -> Sig:
+def build_sender(net: Netlist, layout: Layout, stream: AxiStream, packet: Packet, ports: Ports) -> Sig:
     """Place the sender, and the counters that it reads, after all else. Returns a flag for no outputs."""
     output = net.named("output")
     y, y_valid, empty = like(ports.y), flag(), flag()
@@ -109,7 +109,7 @@ def replier(
 
 @block
 def serialiser(
-    clk: Sig, rst_n: Sig, offer: Sig, value: Sig, words: Sig, last: Sig, ready: Sig, stream: Stream
+    clk: Sig, rst_n: Sig, offer: Sig, value: Sig, words: Sig, last: Sig, ready: Sig, stream: AxiStream
 ) -> Logic:
     """Takes a signed `value` when `offer` meets `ready`, and sends it as `words` words, low word first."""
     bits = -(-len(value) // WORD_BITS) * WORD_BITS

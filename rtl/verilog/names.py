@@ -37,7 +37,7 @@ _PHRASES = {
 _LONGEST = 36
 
 
-class Names:
+class SignalNames:
     """No two signals of a file share a name. Outside its lane, a lane's `g` is `lane0_g`, and so on."""
 
     def __init__(self, circuit: Circuit) -> None:

@@ -11,7 +11,7 @@ from oselm.rtl.netlist import Module, Netlist
 from oselm.rtl.signals import Sig
 from oselm.rtl.verilog.circuit import Circuit, Net, Piece
 from oselm.rtl.verilog.fragments import Declaration, literal, renamed
-from oselm.rtl.verilog.names import Names
+from oselm.rtl.verilog.names import SignalNames
 
 _WIDTH = 110
 #: A block of more lines is headed by the first sentence of its docstring.
@@ -21,7 +21,7 @@ _PLAIN_LINES = 2
 def write_modules(net: Netlist, ports: Mapping[str, Sig], top: str) -> str:
     """The module `top`, and after it those that the netlist describes. With none, all is in the first."""
     circuit = Circuit(net, ports)
-    writer = _Writer(circuit, Names(circuit), top)
+    writer = _Writer(circuit, SignalNames(circuit), top)
     return "\n\n".join(map(writer.text, writer.modules))
 
 
@@ -32,7 +32,7 @@ class _Port(NamedTuple):
 
 
 class _Writer:
-    def __init__(self, circuit: Circuit, names: Names, top: str) -> None:
+    def __init__(self, circuit: Circuit, names: SignalNames, top: str) -> None:
         self._circuit, self._net, self._names, self._top = circuit, circuit.net, names, top
         described = self._net.modules or {"": Module("", None, "", "", {})}
         homes = {prefix: each for each in described.values() if not each.lanes for prefix in each.sections}

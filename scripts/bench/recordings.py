@@ -14,7 +14,7 @@ from sklearn.ensemble import IsolationForest
 from tabulate import tabulate
 
 import oselm
-from oselm.dataset.later_samples import read_rows
+from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 from oselm.dataset.tables.limits import MAX_UNPACKED_BYTES
 from oselm.dataset.tables.table import DataError
@@ -44,7 +44,7 @@ def _fan(sensors: Path, scratch: Path) -> list[Row]:
     # Neither the split nor principal components depend on the seed.
     oselm.design(source, core, task="anomaly", weights="learned", hidden=4)
     found, table = oselm.run(core, predict=scratch / "speeds"), read(source, Options(task="anomaly"), {})
-    later = read_rows(scratch / "speeds", table.encoding, {}, to_train=False)
+    later = read_later(scratch / "speeds", table.encoding, {}, to_train=False)
     forests = (IsolationForest(random_state=seed).fit(table.split.training().x) for seed in SEEDS)
     scores = (-forest.score_samples(later.x)[:, None] for forest in forests)
     peer = [quality(table.encoding, y, later.x, later.anomalous).value for y in scores]

@@ -24,7 +24,7 @@ from oselm.cli.main import main as command_line
 from oselm.dataset.tables.table import DataError
 from oselm.folder.design_files import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
 from oselm.folder.verilog_file import VERILOG_FILE
-from oselm.host.driver.core import Core as Driver
+from oselm.host.driver.core import CoreNetlist as Driver
 from oselm.host.driver.description import DESCRIPTION_FILE, Description
 from oselm.host.errors import BoardError
 from oselm.host.links.pynq.dma import Link
@@ -32,7 +32,7 @@ from oselm.host.protocol.packets import BATCHES
 from oselm.host.protocol.words import WORD
 from oselm.host.states import state_file
 from oselm.model.design.schema import DesignError
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.plan import Exchange
 from oselm.tb.planner import Planner
@@ -120,7 +120,7 @@ class Targets:
             _command("run", self.bad, "--train", self.rows, "--predict", self.rows),
         }
         if found == {ACCEPTED}:
-            Core(read_design(self.bad))
+            CoreNetlist(read_design(self.bad))
         return max(found, key=lambda outcome: (outcome not in (ACCEPTED, REFUSED), outcome))
 
     def state_file(self, draw: Random) -> str:

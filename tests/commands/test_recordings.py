@@ -11,7 +11,7 @@ import pytest
 import oselm
 from helpers import DATA, blobs, slow, write_csv
 from oselm.cli.arguments import parse
-from oselm.dataset.later_samples import read_rows
+from oselm.dataset.later_samples import read_later
 from oselm.fitting.builder import read
 from oselm.fitting.tuning import lengths, search
 from oselm.folder.design_files import read_design
@@ -122,7 +122,7 @@ def test_run_scores_each_row_before_it_learns_it(cli, rng):
     )
     later = [write_csv(Path(f"batch{at}.csv"), blobs(rng, 30, "abc")) for at in (2, 10)]
     design = read_design(Path("core"))
-    model, rows, hits = golden_model(design), read_rows(later, design.encoding, {}, to_train=True), []
+    model, rows, hits = golden_model(design), read_later(later, design.encoding, {}, to_train=True), []
     model.load(design.trained_state())
     frozen = model.outputs(rows.x).argmax(axis=1) == rows.t.argmax(axis=1)
     for x, t in zip(rows.x[:, None], rows.t[:, None], strict=True):

@@ -17,7 +17,7 @@ from oselm.options.core import Options
 from oselm.reports.checks import find_results
 from oselm.reports.guarantee import guarantee_of
 from oselm.reports.lanes import over_lanes
-from oselm.reports.measuring import Rows, over_fraction_bits, over_training, shifted
+from oselm.reports.measuring import ReportSamples, over_fraction_bits, over_training, shifted
 from oselm.rtl.banner import with_banner
 from pages import Page
 
@@ -119,7 +119,7 @@ def test_the_curves_end_at_the_scores_of_design(method):
     built = paper_design("iris", method=method)
     design, rows, wanted = (
         built.design,
-        Rows.of(built.design, built.split),
+        ReportSamples.of(built.design, built.split),
         train_and_score(built.design, built.split).scored["score"],
     )
     points, observed = over_training(design, rows)
@@ -209,7 +209,7 @@ def test_an_estimators_design_is_judged_on_its_training_rows():
     untested = type(built.split)(
         built.split.initial, built.split.online, type(built.split.test)(*(a[:0] for a in built.split.test))
     )
-    assert Rows.of(built.design, untested).description == "the 90 training rows"
+    assert ReportSamples.of(built.design, untested).description == "the 90 training rows"
 
 
 def test_nothing_but_a_report_is_replaced(cli, folder, tmp_path):

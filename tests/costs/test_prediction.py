@@ -4,7 +4,7 @@ from helpers import arbitrary_design, paper_design
 from oselm.costs import prediction as cost
 from oselm.costs.prediction import fit_notes, with_most_lanes
 from oselm.host.protocol.packets import Request
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import Resources, stored_bits
 from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
 
@@ -12,7 +12,7 @@ from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
 @pytest.mark.parametrize("scarce", ["dsp", "lut", "ff"])
 def test_the_most_lanes_are_the_fastest_of_all_that_fit(monkeypatch, draw, scarce):
     design = arbitrary_design(draw, (draw.randint(1, 30), 14, draw.randint(1, 9)), 24, "proven")
-    cores = {lanes: Core(design.with_fields(lanes=lanes)) for lanes in range(1, 15)}
+    cores = {lanes: CoreNetlist(design.with_fields(lanes=lanes)) for lanes in range(1, 15)}
     budget = BESIDE_DMA._replace(**{scarce: getattr(cores[draw.randint(2, 13)].resources(), scarce)})
     monkeypatch.setattr(cost, "BESIDE_DMA", budget)
     fitting = {
@@ -44,4 +44,4 @@ def test_stored_bits_are_mostly_the_state_and_the_weights():
     n, hidden, m = design.shape
     sizes = {"alpha": n * hidden, "P": hidden**2, "beta": hidden * m}
     least = sum(words * design.formats[name].width for name, words in sizes.items())
-    assert least < stored_bits(Core(design).net.parts) < 1.2 * least
+    assert least < stored_bits(CoreNetlist(design).net.parts) < 1.2 * least

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from helpers import write_csv
-from oselm.dataset.later_samples import read_rows
+from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 
 
@@ -22,7 +22,7 @@ class Files:
         return prepare(self.write(content), task, np.random.default_rng(seed), options)
 
     def later(self, made, content, to_train=False, **options):
-        return read_rows(self.write(content), made.encoding, options, to_train=to_train)
+        return read_later(self.write(content), made.encoding, options, to_train=to_train)
 
     @staticmethod
     def stacked(made):

@@ -7,7 +7,7 @@ from helpers import arbitrary_design, need, online_words, paper_design, quickest
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.model.engines.bit_true import saturations
 from oselm.rtl.convert import to_verilog
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import Resources
 from oselm.support.tools import ToolError
 from oselm.targets.pynq_z1.synthesis import NETLIST_FILE, count_resources, longest_path, synthesise
@@ -39,7 +39,7 @@ def saturations_of_the_netlist(design, planner, folder, simulator=None, may_merg
 def test_a_small_netlist_passes_the_bench(tmp_path, seed, draw, method, lanes, shape, bits, blocks):
     """The first has alpha and P in block RAM, and the second sums inside its DSPs, where Yosys can err."""
     design = arbitrary_design(draw, shape, bits, method, lanes)
-    assert Core(design).resources().bram18 == blocks
+    assert CoreNetlist(design).resources().bram18 == blocks
     planner = Traffic(design, None, seed, wild_states=True).fill(6)
     # At these widths the paper's P h and h P can be one product.
     assert saturations_of_the_netlist(design, planner, tmp_path, may_merge=int(method == "aa"))

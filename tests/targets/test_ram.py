@@ -2,7 +2,7 @@ import re
 
 from helpers import arbitrary_design
 from oselm.rtl.convert import to_verilog
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.targets.ram import bank_depths, blocks_of
 
 
@@ -29,4 +29,4 @@ def test_the_prediction_is_what_vivados_rule_makes_of_the_verilog(draw):
     design = arbitrary_design(draw, (30, 48, 3), 30, "proven")
     memories = re.findall(rb'style = "block" \*\) reg \[(\d+):0\] \w+ \[0:(\d+)\]', to_verilog(design))
     counted = sum(by_vivados_rule(int(last) + 1, int(top) + 1) for top, last in memories)
-    assert Core(design).resources().bram18 == counted > 0
+    assert CoreNetlist(design).resources().bram18 == counted > 0

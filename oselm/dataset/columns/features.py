@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.limits import MAX_CATEGORIES
 from oselm.dataset.tables.numerals import is_numeral
 from oselm.dataset.tables.table import DataError, is_number, listed
@@ -47,7 +47,7 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
-def read_feature(columns: Columns, column: int, takes: Takes, notes: list[str]) -> Feature | LeftOut:
+def read_feature(columns: ColumnReader, column: int, takes: Takes, notes: list[str]) -> Feature | LeftOut:
     """A column of which the user said nothing, or the reason to leave it out."""
     named_id = _ID_NAME.fullmatch(words(columns.table.columns[column])) is not None
     start = columns.sample(column, _FEW)
@@ -107,7 +107,7 @@ def read_feature(columns: Columns, column: int, takes: Takes, notes: list[str]) 
     return as_categories(columns, column, names)
 
 
-def as_categories(columns: Columns, column: int, names: Names) -> Names | LeftOut:
+def as_categories(columns: ColumnReader, column: int, names: Names) -> Names | LeftOut:
     """Names, if they are few enough to take an input each."""
     if len(names.values) > MAX_CATEGORIES:
         raise DataError(
@@ -124,7 +124,7 @@ def loosely(name: str) -> str | float:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
-def check_spellings(columns: Columns, column: int, names: Names) -> None:
+def check_spellings(columns: ColumnReader, column: int, names: Names) -> None:
     """Refuse two names that may be one, such as `good` and `Good`."""
     seen: dict[str | float, str] = {}
     for code in names.by_count():
@@ -136,7 +136,7 @@ def check_spellings(columns: Columns, column: int, names: Names) -> None:
             )
 
 
-def lone_names(columns: Columns, column: int, names: Names) -> list[str]:
+def lone_names(columns: ColumnReader, column: int, names: Names) -> list[str]:
     """A note on any names that only one row has, which may be typing errors."""
     table, lone = columns.table, np.flatnonzero(names.counts() == 1).tolist()
     return [
@@ -157,7 +157,12 @@ def _measured(cells: list[str]) -> bool:
 
 
 def _idle_numbers(
-    columns: Columns, column: int, values: NDArray[np.float64], takes: Takes, named_id: bool, notes: list[str]
+    columns: ColumnReader,
+    column: int,
+    values: NDArray[np.float64],
+    takes: Takes,
+    named_id: bool,
+    notes: list[str],
 ) -> LeftOut | None:
     """But for a signal's clock, only a name leaves out numbers: a sorted column may be a real feature."""
     table = columns.table

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from oselm.dataset.columns.features import lone_names, loosely, words
-from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.limits import MAX_OUTPUTS
 from oselm.dataset.tables.table import DataError, Table, clean, is_number, listed
 from oselm.options.reading import Value
@@ -33,7 +33,7 @@ def names_normal(names: Iterable[str], given: Value | None) -> str | None:
     return next((name for name in names if loosely(name) in wanted), None)
 
 
-def find_marks(columns: Columns, candidates: Collection[int], notes: list[str]) -> list[int]:
+def find_marks(columns: ColumnReader, candidates: Collection[int], notes: list[str]) -> list[int]:
     """The column, if any, whose name says that it marks anomalies.
 
     A longer name, such as `fault_current`, says so only of a column of two values.
@@ -67,7 +67,7 @@ def _maybe(name: str, count: int) -> str:
     )
 
 
-def normal_value(columns: Columns, column: int, marks: Names, given: Value | None) -> str:
+def normal_value(columns: ColumnReader, column: int, marks: Names, given: Value | None) -> str:
     """The mark of ordinary rows: the one given, or a usual one, or the most frequent."""
     by_count = [marks.values[code] for code in marks.by_count()]
     if given is None and columns.table.label_from:
@@ -88,7 +88,7 @@ def normal_value(columns: Columns, column: int, marks: Names, given: Value | Non
     return wanted if wanted in alike else alike[0]
 
 
-def with_reserved(columns: Columns, classes: Names, reserved: Iterable[str]) -> Names:
+def with_reserved(columns: ColumnReader, classes: Names, reserved: Iterable[str]) -> Names:
     """The same rows, among more classes."""
     spelt = {loosely(name): name for name in classes.values}
     values = set(classes.values)
@@ -105,7 +105,7 @@ def with_reserved(columns: Columns, classes: Names, reserved: Iterable[str]) -> 
     return Names(tuple(ordered), np.array([places[name] for name in classes.values])[classes.codes])
 
 
-def check_classes(columns: Columns, column: int, classes: Names, notes: list[str]) -> None:
+def check_classes(columns: ColumnReader, column: int, classes: Names, notes: list[str]) -> None:
     """Refuse too few classes or too many, and tell of those that may be typing errors."""
     table, names = columns.table, classes.values
     if len(names) < 2:
@@ -138,7 +138,7 @@ def unused_label(table: Table, label: int, features: Iterable[int]) -> list[str]
     return [f"the label is the last column, and {named[0]!r} is a feature; if that is wrong, give --label"]
 
 
-def unnamed_label(columns: Columns) -> bool:
+def unnamed_label(columns: ColumnReader) -> bool:
     """Whether the first column has no name and few texts, and the last too many values for classes."""
     table = columns.table
     if not table.has_header or table.columns[0] != "column 1" or not np.isinf(columns.floats(0)).all():

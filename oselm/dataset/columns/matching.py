@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature, loosely
 from oselm.dataset.columns.inputs import gaps, one_hot
-from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.table import DataError, Table, clean, is_number, listed
 from oselm.model.design.encoding import Encoding
 
@@ -65,7 +65,7 @@ def _by_position(table: Table, encoding: Encoding) -> tuple[str, ...]:
     return fitting[-1]
 
 
-def design_feature(columns: Columns, column: int, encoding: Encoding, name: str) -> Feature:
+def design_feature(columns: ColumnReader, column: int, encoding: Encoding, name: str) -> Feature:
     """A column, read as the design's feature `name`."""
     feature: Feature
     if name in encoding.categories:
@@ -80,7 +80,7 @@ def design_feature(columns: Columns, column: int, encoding: Encoding, name: str)
     return feature
 
 
-def design_targets(columns: Columns, labels: Sequence[int], encoding: Encoding) -> NDArray[np.float64]:
+def design_targets(columns: ColumnReader, labels: Sequence[int], encoding: Encoding) -> NDArray[np.float64]:
     """One-hot classes, or scaled targets. A class that is a number may be written in any form."""
     if encoding.task == "regress":
         return encoding.scale_targets(np.column_stack([columns.targets(column) for column in labels]))
@@ -98,7 +98,7 @@ def design_targets(columns: Columns, labels: Sequence[int], encoding: Encoding) 
     return one_hot(names)
 
 
-def design_marks(columns: Columns, column: int, value: str) -> NDArray[np.bool_]:
+def design_marks(columns: ColumnReader, column: int, value: str) -> NDArray[np.bool_]:
     """The rows whose label is not the normal one, however that is spelt."""
     marks = columns.labels(column, [value])
     normal = [code for code, name in enumerate(marks.values) if loosely(name) == loosely(value)]

@@ -41,7 +41,7 @@ def as_name(cell: str) -> str:
     return cell
 
 
-class Columns:
+class ColumnReader:
     """The columns `used` of a table. `markers` are a design's own spellings of a missing value."""
 
     def __init__(
@@ -138,12 +138,12 @@ def from_good_rows(
     table: Table,
     used: Sequence[int],
     options: FileOptions,
-    read: Callable[[Columns], Result],
+    read: Callable[[ColumnReader], Result],
     markers: Sequence[str] = (),
-) -> tuple[Columns, Result]:
+) -> tuple[ColumnReader, Result]:
     """Apply `read`, and again without any rows that it marks as bad, so that those have no say."""
     while True:
-        columns = Columns(table, used, options, markers)
+        columns = ColumnReader(table, used, options, markers)
         result = read(columns)
         if not columns.bad.any():
             return columns, result

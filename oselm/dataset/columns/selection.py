@@ -14,7 +14,7 @@ from oselm.dataset.columns.features import (
     read_feature,
 )
 from oselm.dataset.columns.labels import check_classes, find_marks, unnamed_label, unused_label, with_reserved
-from oselm.dataset.columns.reader import Columns, Names, from_good_rows
+from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
 from oselm.dataset.columns.suspects import likely_names, second_labels
 from oselm.dataset.signal.takes import takes_of
 from oselm.dataset.tables.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
@@ -39,7 +39,7 @@ class Selection:
     notes: list[str] = field(default_factory=list)
 
 
-def select(table: Table, task: Task, options: TableOptions) -> tuple[Columns, Selection]:
+def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReader, Selection]:
     """Read the labels and the features."""
     ignored = {table.find(column) for column in several(options.get("ignore"))}
     used = [column for column in range(len(table.columns)) if column not in ignored]
@@ -47,7 +47,7 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[Columns, Se
     labels = _labels(table, task, options, used)
     is_default = task != "anomaly" and not table.targets and not several(options.get("label"))
     notes = []
-    if is_default and task == "classify" and 0 in used and unnamed_label(Columns(table, used, options)):
+    if is_default and task == "classify" and 0 in used and unnamed_label(ColumnReader(table, used, options)):
         labels, is_default = [0], False
         notes.append(f"the label is the first column, as {table.columns[-1]!r} has too many values to be one")
     axis = table.sample_files and table.sample_files.axis
@@ -75,7 +75,7 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[Columns, Se
     if len(used) - len(labels) > MAX_INPUTS + _SPARE_COLUMNS:
         check_size(table.source, len(table.rows), len(used) - len(labels))
 
-    def read(columns: Columns) -> Selection:
+    def read(columns: ColumnReader) -> Selection:
         chosen = Selection(labels, dict(ranges), dict.fromkeys(sorted(ignored), "--ignore"), notes=[*notes])
         takes = takes_of(columns.table) if is_signal else columns.table.file_of_rows()
         if task == "anomaly" and not labels:
@@ -147,7 +147,7 @@ def _labels(table: Table, task: Task, options: TableOptions, used: list[int]) ->
 
 
 def _feature(
-    columns: Columns, column: int, categorical: bool, chosen: Selection, takes: Takes
+    columns: ColumnReader, column: int, categorical: bool, chosen: Selection, takes: Takes
 ) -> Feature | LeftOut:
     if column in chosen.ranges:
         return columns.numbers(column, "--missing", to_scale=True)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.labels import MOST_MARKS, is_label_name
-from oselm.dataset.columns.reader import Columns, Names
+from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.table import MISSING, Table, clean, listed
 
 #: A cell is wild if it lies this many times the width of its column's bulk outside of that.
@@ -82,7 +82,7 @@ def constant_columns(names: list[str]) -> list[str]:
     ] * bool(names)
 
 
-def likely_names(columns: Columns, column: int, names: Names) -> list[str]:
+def likely_names(columns: ColumnReader, column: int, names: Names) -> list[str]:
     """On a spelling of a missing value that looks like the names beside it, as NA does among EU and AS."""
     table, others = columns.table, names.values
     if not others or (names.codes >= 0).all():

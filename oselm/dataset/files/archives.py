@@ -4,7 +4,7 @@ import io
 import zipfile
 import zlib
 
-from oselm.dataset.files.names import Parts
+from oselm.dataset.files.names import PathParts
 from oselm.dataset.formats.any_format import Content
 from oselm.dataset.formats.content import unpacked
 from oselm.dataset.tables.limits import MAX_FILES, MAX_UNPACKED_BYTES
@@ -42,7 +42,7 @@ class Archive:
                 f"{self._source} has {len(entries):,} entries, and the limit is {MAX_FILES:,}; give fewer"
             )
         allowance.spend(self._source, sum(entry.file_size for entry in entries))
-        self.members: dict[Parts, zipfile.ZipInfo] = {}
+        self.members: dict[PathParts, zipfile.ZipInfo] = {}
         for entry in entries:
             path = _name(entry).replace("\\", "/")
             parts = tuple(part for part in path.split("/") if part not in ("", ".", ".."))

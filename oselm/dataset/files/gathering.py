@@ -9,7 +9,7 @@ import numpy as np
 
 from oselm.dataset.files.joining import join
 from oselm.dataset.files.listing import Listing
-from oselm.dataset.files.names import Parts, suffix
+from oselm.dataset.files.names import PathParts, suffix
 from oselm.dataset.formats.any_format import Content, format_of, is_built_in, read_table
 from oselm.dataset.tables.account import Kind
 from oselm.dataset.tables.numerals import is_numeral
@@ -32,7 +32,7 @@ class Gathered(NamedTuple):
     """A table, and the path of each of its files. A plain file, or a built-in set, has no `table.origins`."""
 
     table: Table
-    files: list[Parts]
+    files: list[PathParts]
     skipped: dict[str, str]
 
     def read_as(self, kind: Kind, labels: Labels | None, column: str = "label") -> Table:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from oselm.dataset.columns.labels import MOST_MARKS, is_label_name, names_normal
-from oselm.dataset.columns.reader import Columns
+from oselm.dataset.columns.reader import ColumnReader
 from oselm.dataset.files.gathering import Gathered, Labels, gather
 from oselm.dataset.files.names import is_series, stem, subfolders, unnumbered
 from oselm.dataset.files.samples import find_axis, usual_length, whole_samples
@@ -87,7 +87,7 @@ def _label_column(table: Table, task: Task, options: TableOptions) -> _Label:
     """What tells that the files have a label of their own."""
     ignored = {table.find(column) for column in several(options.get("ignore"))}
     used = [column for column in range(len(table.columns)) if column not in ignored]
-    columns = Columns(table, used, options)
+    columns = ColumnReader(table, used, options)
     named = [column for column in used if is_label_name(table.columns[column])]
     if several(options.get("label")) or table.targets or (named and len(used) > 1):
         return "named"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from oselm.dataset.files.archives import Allowance, Archive
-from oselm.dataset.files.names import Parts, is_of_system, natural, stem, suffix, why_no_data
+from oselm.dataset.files.names import PathParts, is_of_system, natural, stem, suffix, why_no_data
 from oselm.dataset.formats.any_format import Content, format_of
 from oselm.dataset.tables.limits import MAX_FILES
 from oselm.dataset.tables.table import DataError
@@ -17,7 +17,7 @@ class Member(NamedTuple):
     """A file, as messages name it. In its `parts` an archive stands as a folder."""
 
     source: str
-    parts: Parts
+    parts: PathParts
     read: Callable[[], Content]
 
 
@@ -58,7 +58,7 @@ class Listing:
             raise DataError(f"{path} would be read twice, as it is {self._seen[real]}; give it once")
         self._seen[real] = path
 
-    def _folder(self, folder: str, above: Parts) -> None:
+    def _folder(self, folder: str, above: PathParts) -> None:
         self._once(folder)
         try:
             entries = sorted(Path(folder).iterdir())
@@ -84,7 +84,7 @@ class Listing:
                 else:
                     self._add(Member(path, parts, partial(Content.of, path)))
 
-    def _archive(self, content: Content, above: Parts) -> None:
+    def _archive(self, content: Content, above: PathParts) -> None:
         archive = Archive(content, self._allowance)
         for parts, entry in archive.members.items():
             source = "/".join((content.source, *parts))

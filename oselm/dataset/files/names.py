@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from oselm.dataset.tables.table import clean
 
 #: The folders of a file, from the one that was given or its like, and then its name.
-Parts = tuple[str, ...]
+PathParts = tuple[str, ...]
 
 _DOCUMENT = re.compile(
     r"(read[-_ ]?me|licen[cs]e|copying|changelog|citation|(md5|sha\d+)sums?)([-_. ].*)?|notes?(\.txt)?",
@@ -58,7 +58,7 @@ _OTHER_SUFFIXES = frozenset(
 _NUMBERED = re.compile(r"[-_.# (]*\d[\d\-_.:T ()]*$")
 
 
-def natural(parts: Parts) -> tuple[list[list[str | tuple[int, str]]], Parts]:
+def natural(parts: PathParts) -> tuple[list[list[str | tuple[int, str]]], PathParts]:
     """A key by which `take2` comes before `take10`, in any case."""
 
     def pieces(name: str) -> list[str | tuple[int, str]]:
@@ -105,7 +105,7 @@ def is_series(stems: Sequence[str]) -> bool:
     return len({re.sub(r"\d+", "0", name.casefold()) for name in stems}) == 1
 
 
-def subfolders(files: Sequence[Parts]) -> list[str | None]:
+def subfolders(files: Sequence[PathParts]) -> list[str | None]:
     """For each file, its folder just below those that all share. One that lies beside them has none."""
     shared = 0
     while all(len(parts) > shared + 1 and parts[shared] == files[0][shared] for parts in files):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.columns.reader import Columns
+from oselm.dataset.columns.reader import ColumnReader
 from oselm.dataset.formats.layout import BAD
 from oselm.dataset.tables.table import DataError, Table
 from oselm.model.design.encoding import SampleFiles
@@ -29,7 +29,7 @@ def find_axis(table: Table, options: FileOptions) -> SampleFiles:
     files = table.file_of_rows()
     whole = np.bincount(files)[files] == length
     if length > 1 and len(table.columns) > 1 and whole.sum() > length:
-        columns = Columns(table, (), options)
+        columns = ColumnReader(table, (), options)
         for column, name in enumerate(table.columns):
             values = columns.floats(column)[whole].reshape(-1, length)
             usual = np.sort(values, axis=0)[len(values) // 2]
@@ -55,7 +55,9 @@ def whole_samples(
     if odd.any():
         problem = f"{names[odd.argmax()]} has {counts[odd.argmax()]:,} rows, and a sample has {length:,}"
     if axis is not None and (counts == length).any():
-        values = Columns(table, [axis], options).floats(axis)[counts[files] == length].reshape(-1, length)
+        values = (
+            ColumnReader(table, [axis], options).floats(axis)[counts[files] == length].reshape(-1, length)
+        )
         off = np.flatnonzero(counts == length)[~_on_axis(values, np.array(shape.positions))]
         odd[off] = True
         if len(off) and not problem:

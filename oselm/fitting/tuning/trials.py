@@ -13,7 +13,7 @@ from oselm.model.numbers.exact import Floats
 from oselm.options.core import Options
 
 
-class Trial(NamedTuple):
+class LayerTrial(NamedTuple):
     """The ridge that suits some options, their quality with it, and the last fold's layer."""
 
     ridge: float
@@ -21,7 +21,7 @@ class Trial(NamedTuple):
     layer: Layer
 
 
-def try_out(validation: Validation, options: Options) -> Trial:
+def try_out(validation: Validation, options: Options) -> LayerTrial:
     """The ridge, unless given, is the largest that costs at most half the noise, as words then shorten."""
     assert options.hidden is not None
     ridges, by_fold = RIDGES if options.ridge is None else [max(options.ridge, RIDGES[0])], []
@@ -31,7 +31,7 @@ def try_out(validation: Validation, options: Options) -> Trial:
     found = dict(zip(ridges, map(validation.quality, map(list, zip(*by_fold, strict=True))), strict=True))
     best = max(found.values(), key=lambda each: each.merit)
     ridge = max(ridge for ridge, each in found.items() if best.merit - each.merit <= each.noise(best) / 2)
-    return Trial(ridge, found[ridge], layer)
+    return LayerTrial(ridge, found[ridge], layer)
 
 
 def _outputs(fold: Fold, layer: Layer, options: Options, ridges: list[float]) -> list[Floats]:

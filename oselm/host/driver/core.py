@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import BoardError
 from ..files import recover
 from ..inputs.coder import Coder
-from ..inputs.windows import Stream, Window
+from ..inputs.windows import Window, WindowCutter
 from ..links.pynq.dma import Link
 from ..links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
 from ..protocol.packets import Request, Status, frame_word, split_frame_word
@@ -89,7 +89,7 @@ class Core:
         )
         self._outputs = self._layout.size(self._layout.output)
         window = self._columns.window
-        self._streams = {request: Stream(Window(**window)) for request in self._steps} if window else {}
+        self._streams = {request: WindowCutter(Window(**window)) for request in self._steps} if window else {}
         self._trained = 0
         self._threshold: int | None = None
         self._load(*self._design.state(state))
@@ -262,7 +262,9 @@ class Core:
                     every[start : start + step] = outputs
         return every
 
-    def _feed(self, request: Request, stream: Stream, rows: Any, t: Any, finish: Callable[[Any], Any]) -> Any:
+    def _feed(
+        self, request: Request, stream: WindowCutter, rows: Any, t: Any, finish: Callable[[Any], Any]
+    ) -> Any:
         """The same as `_send`, for the windows that rows of a signal complete."""
         with Uninterrupted():
             x, last = stream.feed(rows, t if self._columns.classes else None)

@@ -10,7 +10,7 @@ from typing import Any, Mapping
 
 import numpy as np
 
-from ..inputs.coder import Columns
+from ..inputs.coder import HostEncoding
 from ..protocol.packets import Layout
 from ..states.invariants import Invariants
 
@@ -45,7 +45,7 @@ class Description:
     """
 
     layout: Layout
-    columns: Columns
+    columns: HostEncoding
     fraction_bits: Mapping[str, int]
     limits: Mapping[str, tuple[int, int]]
     cycles: int
@@ -72,7 +72,7 @@ class Description:
             if version in (1, DESCRIPTION_VERSION) and document["sha256"] == _checksum(document["core"]):
                 core = _from_version_1(document["core"]) if version == 1 else document["core"]
                 layout = Layout(**{**core["layout"], "variables": tuple(core["layout"]["variables"])})
-                return cls(**{**core, "layout": layout, "columns": Columns(**core["columns"])})
+                return cls(**{**core, "layout": layout, "columns": HostEncoding(**core["columns"])})
             newer = version > DESCRIPTION_VERSION
         except OSError as error:
             raise ValueError(

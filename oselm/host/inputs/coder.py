@@ -8,7 +8,7 @@ from typing import Any, Mapping, Sequence
 import numpy as np
 
 from .cells import WHOLE, Column
-from .rows import Rows
+from .rows import GivenRows
 
 
 def _span(low: Sequence[float], high: Sequence[float]) -> Any:
@@ -16,7 +16,7 @@ def _span(low: Sequence[float], high: Sequence[float]) -> Any:
 
 
 @dataclass(frozen=True)
-class Columns:
+class HostEncoding:
     """The fields of the design's encoding that a host needs. `window` has those of a `Window`."""
 
     has_header: bool
@@ -34,9 +34,9 @@ class Columns:
 
 
 class Coder:
-    """Applies `Columns`. What does not depend on the rows is worked out once."""
+    """Applies `HostEncoding`. What does not depend on the rows is worked out once."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: HostEncoding) -> None:
         self._columns, markers = columns, columns.missing
         self._features = [
             Column(name, markers, columns.categories.get(name, ()), "category") for name in columns.features
@@ -53,15 +53,15 @@ class Coder:
             else np.array(columns.classes, dtype=object)
         )
 
-    def feature_rows(self, X: Any) -> Rows:
+    def feature_rows(self, X: Any) -> GivenRows:
         """X, for `inputs`."""
         columns = self._columns
-        return Rows(X, columns.features, "X", named=columns.has_header, numeric=not columns.categories)
+        return GivenRows(X, columns.features, "X", named=columns.has_header, numeric=not columns.categories)
 
-    def label_rows(self, y: Any) -> Rows:
+    def label_rows(self, y: Any) -> GivenRows:
         """y, for `targets`."""
         columns = self._columns
-        return Rows(y, columns.labels, "y", named=columns.has_header, numeric=not columns.classes)
+        return GivenRows(y, columns.labels, "y", named=columns.has_header, numeric=not columns.classes)
 
     def inputs(self, cells: Any, first: int = 0) -> Any:
         """Rows as numbers, with categories one-hot and gaps filled. `first` numbers the first row."""
@@ -78,7 +78,7 @@ class Coder:
         values = _read(self._features, cells, first, problem)
         return np.where(np.isnan(values), fill or 0.0, values)
 
-    def targets(self, labels: Rows, first: int, count: int) -> Any:
+    def targets(self, labels: GivenRows, first: int, count: int) -> Any:
         """For `count` rows from `first` on: their places among the classes, or a regression's numbers."""
         missing = "is a missing label"
         if not self._columns.classes:

@@ -33,7 +33,7 @@ def _parts(row: Any) -> tuple[tuple[Any, ...] | None, Any]:
     return getattr(row, "_fields", None), row
 
 
-class Rows:
+class GivenRows:
     """Rows with these columns. Dictionaries go by name, and if `named` so do all that carry names.
 
     `what` is X or y. With `numeric`, cells are worth trying as floats.

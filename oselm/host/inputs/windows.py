@@ -61,7 +61,7 @@ def changes(labels: Any) -> Any:
     return np.flatnonzero(labels[1:] != labels[:-1]) + 1
 
 
-class Stream:
+class WindowCutter:
     """A signal that comes in pieces. It keeps the rows that the next window needs."""
 
     def __init__(self, window: Window) -> None:

@@ -9,7 +9,7 @@ from oselm.host.protocol.packets import Request
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.model.design.schema import Design
 from oselm.model.numbers.formats import DSP_TILE, Format
-from oselm.rtl.core import Core
+from oselm.rtl.core import CoreNetlist
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import stream_layout
@@ -134,7 +134,7 @@ wire f_cover = packet_keep && {top};"""
 
 def responses(design: Design, verilog: str) -> Proof:
     """Each request gets exactly one response, within a bound on the cycles in which the sink is ready."""
-    core, layout = Core(design), stream_layout(design)
+    core, layout = CoreNetlist(design), stream_layout(design)
     patience = max(core.cycles(Request.TRAIN, 5), 6 * max(layout.span(("P", "beta")), len(layout.counters)))
     # A trailer that a stalled sink has not taken is forgotten.
     fault = r"else if \(output_ready\)", "else if (1)"

@@ -9,7 +9,7 @@ from random import Random
 
 import numpy as np
 
-from oselm.dataset.later_samples import read_rows
+from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 from oselm.model.design.encoding import Task
 from oselm.options.reading import TableOptions
@@ -104,6 +104,6 @@ def read_damaged(draw: Random, folder: Path) -> None:
     if draw.random() < 0.5:
         x = prepare(source, task, rng, {**options, **form}).split.online.x
     else:
-        x = read_rows(source, encoding, form, to_train=draw.random() < 0.5).x
+        x = read_later(source, encoding, form, to_train=draw.random() < 0.5).x
     if not np.isfinite(x).all():
         raise ArithmeticError("an input is no number")

@@ -12,7 +12,7 @@ import pytest
 
 from helpers import write_csv
 from oselm.dataset.files import archives, listing
-from oselm.dataset.later_samples import read_rows
+from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 from oselm.dataset.tables.table import DataError
 
@@ -95,7 +95,7 @@ def test_names_of_files_or_folders_are_classes(rng, store, paths, origin):
     found = made(source, keep_order=True)
     assert (found.encoding.classes, found.encoding.label_from) == (("run", "walk"), origin)
     assert found.split.test.t.sum(axis=0).tolist() == [4, 6]  # the end of each class, not just the last class
-    later = read_rows(source, found.encoding, {}, to_train=True)
+    later = read_later(source, found.encoding, {}, to_train=True)
     assert np.array_equal(later.t[:, 0], later.x[:, 0] > 0.5) and [count for _, count in later.files] == [
         20,
         30,
@@ -106,17 +106,20 @@ def test_one_later_file_is_labelled_by_its_name_or_else_not_at_all(rng):
     encoding = made(folder({"run.csv": readings(rng), "walk.csv": readings(rng)})).encoding
     folder({name: readings(rng, 3) for name in ("walk_2.csv", "run/monday.csv", "swim.csv")}, "later")
     for path, wanted in (("later/walk_2.csv", 1), ("later/run/monday.csv", 0)):
-        assert read_rows(path, encoding, {}, to_train=True).t.argmax(axis=1).tolist() == [wanted] * 3
-    assert read_rows("later/swim.csv", encoding, {}, to_train=False).t is None
+        assert read_later(path, encoding, {}, to_train=True).t.argmax(axis=1).tolist() == [wanted] * 3
+    assert read_later("later/swim.csv", encoding, {}, to_train=False).t is None
     with pytest.raises(DataError, match=r"'swim' is no class of the design.*--classes"):
-        read_rows("later/swim.csv", encoding, {}, to_train=True)
+        read_later("later/swim.csv", encoding, {}, to_train=True)
 
 
 def test_the_number_of_a_batch_is_no_class(files, rng):
     encoding = files.prepare([[*row, at % 2 if at else "y"] for at, row in enumerate(readings(rng))]).encoding
     source = folder({"0.csv": readings(rng), "1.csv": readings(rng)})
-    assert read_rows(source, encoding, {}, to_train=False).t is None
-    assert read_rows(source, encoding, {"files": "classes"}, to_train=True).t.sum(axis=0).tolist() == [20, 20]
+    assert read_later(source, encoding, {}, to_train=False).t is None
+    assert read_later(source, encoding, {"files": "classes"}, to_train=True).t.sum(axis=0).tolist() == [
+        20,
+        20,
+    ]
 
 
 @pytest.mark.parametrize("store", [folder, packed])
@@ -127,8 +130,8 @@ def test_a_file_per_sample_beside_its_axis(rng, store):
     assert np.vstack([part.x for part in found.split.parts.values()]).tolist() == wanted
     assert (found.reading["files"]["kind"], found.reading["left_out"]) == ("samples", {"column 1": "axis"})
     one, table = write_csv(Path("one.csv"), content["3.csv"]), write_csv(Path("rows.csv"), wanted)
-    assert read_rows(one, found.encoding, {}, to_train=True).x.tolist() == [wanted[3]]
-    assert read_rows(table, found.encoding, {}, to_train=True).x.tolist() == wanted
+    assert read_later(one, found.encoding, {}, to_train=True).x.tolist() == [wanted[3]]
+    assert read_later(table, found.encoding, {}, to_train=True).x.tolist() == wanted
 
 
 @pytest.mark.parametrize(
@@ -144,13 +147,13 @@ def test_an_odd_sample_is_named_or_skipped_whole(rng, spoil, cause):
     content = spectra(rng)
     good = made(folder(content, "good"), "anomaly", range=(0, 1))
     source = folder({**content, "7.csv": spoil(content["7.csv"])})
-    wanted = np.delete(read_rows("good", good.encoding, {}, to_train=True).x, 7, axis=0)
+    wanted = np.delete(read_later("good", good.encoding, {}, to_train=True).x, 7, axis=0)
     with pytest.raises(DataError, match=cause):
         made(source, "anomaly")
     with pytest.raises(DataError, match=cause):
-        read_rows(source, good.encoding, {}, to_train=True)
+        read_later(source, good.encoding, {}, to_train=True)
     assert made(source, "anomaly", skip_bad_lines=True).rows == 11
-    later = read_rows(source, good.encoding, {"skip_bad_lines": True}, to_train=True)
+    later = read_later(source, good.encoding, {"skip_bad_lines": True}, to_train=True)
     assert np.array_equal(later.x, wanted) and set(later.reading["skipped"]["bad"]["files"]) == {"d/7.csv"}
 
 
@@ -162,7 +165,7 @@ def test_samples_are_labelled_by_subfolder_or_by_the_start_of_their_names(rng, j
     assert (detector.split.anomalous.tolist(), len(detector.withheld.x)) == ([False, True, False], 4)
     plain = made(folder(spectra(rng), "plain"), "anomaly")
     assert (
-        read_rows(source, plain.encoding, {}, to_train=False).anomalous.tolist() == [False] * 10 + [True] * 5
+        read_later(source, plain.encoding, {}, to_train=False).anomalous.tolist() == [False] * 10 + [True] * 5
     )
 
 
@@ -242,7 +245,7 @@ def test_a_column_that_is_not_used_may_be_in_some_files_only(rng):
     )
     assert np.array_equal(made(source, ignore="remark").split.online.x, plain.split.online.x)
     assert np.array_equal(
-        *(read_rows(each, plain.encoding, {}, to_train=True).x for each in (source, "plain"))
+        *(read_later(each, plain.encoding, {}, to_train=True).x for each in (source, "plain"))
     )
 
 

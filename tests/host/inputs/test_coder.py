@@ -9,7 +9,7 @@ import pytest
 
 from helpers import plain_encoding, write_csv
 from oselm.bundle.contents import columns_of
-from oselm.dataset.later_samples import read_rows
+from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 from oselm.host.inputs.coder import Coder
 from oselm.model.design.encoding import Encoding
@@ -57,7 +57,7 @@ def test_every_form_of_rows_is_encoded_as_a_file_is(rng, tmp_path, task, labels)
     first, later = (write_csv(tmp_path / name, [HEADER, *messy_rows(rng)]) for name in ("a.csv", "b.csv"))
     encoding = prepare(first, task, rng, options).encoding
     assert encoding.fill and encoding.missing and encoding.categories.keys() == {"colour", "grade"}
-    expected, columns = read_rows(later, encoding, {}, to_train=True), Scaler(encoding)
+    expected, columns = read_later(later, encoding, {}, to_train=True), Scaler(encoding)
     with later.open(encoding="utf-8") as file:
         records = list(csv.DictReader(file))
     frame = pd.read_csv(later, keep_default_na=False, na_values=["", "NA"])
@@ -153,5 +153,5 @@ def test_a_category_spelt_like_a_gap_and_a_file_per_sample(tmp_path, rng):
     encoding = prepare(folder, "anomaly", rng, {}).encoding
     assert columns_of(encoding).features[:3] == ["x[0.5]", "y[0.5]", "x[1]"]
     assert np.array_equal(
-        Scaler(encoding).x(values.reshape(10, 6)), read_rows(folder, encoding, {}, to_train=True).x
+        Scaler(encoding).x(values.reshape(10, 6)), read_later(folder, encoding, {}, to_train=True).x
     )

@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from oselm.host.inputs.windows import Stream, Window
+from oselm.host.inputs.windows import Window, WindowCutter
 
 
 @pytest.mark.parametrize("spectrum", [False, True])
@@ -16,7 +16,7 @@ def test_a_stream_in_any_pieces_gives_the_windows_of_each_take(rng, spectrum):
             first = row if labels[row] != labels[row - 1] else first
             start = row + 1 - window.length
             starts += [start] * bool(start >= first and (start - first) % window.hop == 0)
-        stream, x, last = Stream(window), [], []
+        stream, x, last = WindowCutter(window), [], []
         for begin, end in pairwise([0, *sorted(rng.integers(0, 81, rng.integers(40))), 80]):
             inputs, rows = stream.feed(signal[begin:end], labels[begin:end])
             x, last = [*x, *inputs.tolist()], [*last, *(begin + rows)]
