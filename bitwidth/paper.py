@@ -15,11 +15,11 @@ from oselm.bitwidth.one_step import (
 from oselm.bitwidth.sampled import analyse_by_sampling
 from oselm.model.algorithms.activation import IDENTITY, Activation
 from oselm.model.algorithms.paper import PaperAlgorithm
-from oselm.model.design.schema import DesignError
 from oselm.model.design.sized import given_intervals
 from oselm.model.engines.floating import FloatArithmetic, initialise
 from oselm.model.numbers.exact import Exact, Floats
 from oselm.model.numbers.formats import MAX_WIDTH, Format
+from oselm.support.errors import DesignError
 
 DEFAULT_FRACTION_BITS = 28
 TABLE_SIZE = 512  # one block RAM

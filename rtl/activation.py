@@ -7,9 +7,8 @@ from oselm.model.numbers.formats import Format
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.ram import rom
 from oselm.rtl.netlist import Wire
-from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import signed, unsigned
-from oselm.targets.ram import is_block_ram
 
 
 def weighted_name(activation: Activation) -> str:
@@ -48,8 +47,19 @@ def _interpolated(net: Pipeline, table: KnotTable, z: Wire, valid: Wire) -> Wire
     ]
     word = signed(value_bits + rise_bits)
     # The address is in two's complement, so the knots from zero up come first.
-    net.place(rom, net.clk, address, word, words=words[count // 2 :] + words[: count // 2], bits=len(word))
-    read = Wire(word, z.stage + 1, table.fraction_bits, logic_ns=BLOCK_RAM_NS * is_block_ram(count))
+    rules = net.target.ram
+    net.place(
+        rom,
+        net.clk,
+        address,
+        word,
+        words=words[count // 2 :] + words[: count // 2],
+        bits=len(word),
+        rules=rules,
+    )
+    read = Wire(
+        word, z.stage + 1, table.fraction_bits, logic_ns=net.delays.block_ram * rules.is_block_ram(count)
+    )
     value, rise = (
         replace(read, signal=net.shared(bits.signed_field, (word,), signed(width), low=low))
         for width, low in ((value_bits, 0), (rise_bits, value_bits))

@@ -9,7 +9,7 @@ from oselm.model.design.schema import Design
 from oselm.rtl.banner import with_banner
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.verilog.sources import read_sources_once
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 
 #: The warnings of Verilator's `-Wall` that the Verilog waives, and why.
 WAIVERS = {

@@ -8,25 +8,29 @@ from oselm.rtl.paper import build_paper_datapath
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports, stream_layout
 from oselm.rtl.proven.datapath import SAMPLES_IN_FLIGHT, build_proven_datapath
-from oselm.rtl.resources import Resources, estimate
+from oselm.rtl.resources import estimate
 from oselm.rtl.shell.control import AxiStream, Codes, Packet, control
 from oselm.rtl.shell.receiver import build_receiver
 from oselm.rtl.shell.sender import build_sender
 from oselm.rtl.signals import flag, unsigned
 from oselm.rtl.timing import batch_cycles
 from oselm.rtl.verilog.writer import write_modules
+from oselm.targets.known import target_of
+from oselm.targets.target import Resources
 
 
 class CoreNetlist:
     """The netlist of a design's core. It is quick to make, and tells the core's size and speed."""
 
     def __init__(self, design: Design) -> None:
-        self._design = design
+        self._design, self.target = design, target_of(design)
         self._streams = [
             AxiStream(unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag()) for _ in range(2)
         ]
         requests, responses = self._streams
-        self.net = net = Pipeline(flag(), flag(), design.formats, lean=bool(design.lean)).named("packet")
+        self.net = net = Pipeline(flag(), flag(), design.formats, self.target, lean=bool(design.lean)).named(
+            "packet"
+        )
         self._layout = layout = stream_layout(design)
         proven = design.method == "proven"
         self._ports = ports = Ports(net, design, SAMPLES_IN_FLIGHT if proven else 2)
@@ -45,7 +49,7 @@ class CoreNetlist:
 
     def resources(self) -> Resources:
         """An estimate of what Yosys will make of the core."""
-        return estimate(self.net.parts)
+        return estimate(self.net.parts, self.target)
 
     def verilog(self) -> str:
         """The modules of the core. Only `convert.to_verilog` gives the same text every time."""

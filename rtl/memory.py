@@ -6,10 +6,9 @@ from oselm.rtl.blocks.bits import banked
 from oselm.rtl.blocks.gates import gated
 from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.netlist import Wire
-from oselm.rtl.pipeline import BLOCK_RAM_NS, Pipeline
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import Sig, like, signed, unsigned
 from oselm.rtl.sweep import Sweep
-from oselm.targets.ram import is_block_ram
 
 
 class Memory:
@@ -24,7 +23,7 @@ class Memory:
         self, net: Pipeline, name: str, depth: int, words: Sequence[int] | None = None, *, banks: int = 1
     ) -> None:
         self.net, self.name, self.depth, self.banks, self._words = net, name, depth, banks, words
-        self.format = net.formats[name]
+        self.format, self._is_block_ram = net.formats[name], net.target.ram.is_block_ram(depth * banks)
         self.filled: Sig = None
         self.released: Sig = None
         self.position: Sig = None  # that of the readers, once it is built
@@ -35,7 +34,7 @@ class Memory:
     def read(self, address: Wire) -> Wire:
         """The word at an address, one stage later."""
         self._addresses.append(address.signal)
-        delay = BLOCK_RAM_NS if is_block_ram(self.depth * self.banks) else 0.0
+        delay = self.net.delays.block_ram if self._is_block_ram else 0.0
         return Wire(self._value, address.stage + 1, self.format.fraction_bits, logic_ns=delay)
 
     def read_registered(self, address: Wire) -> Wire:
@@ -45,7 +44,7 @@ class Memory:
 
     def scan(self, sweep: Sweep, per_outer: int, per_inner: int, stage: int = 1) -> Wire:
         """The words that a sweep visits with these strides, at a stage from 1 on."""
-        is_early = stage > 1 and is_block_ram(self.depth * self.banks)
+        is_early = stage > 1 and self._is_block_ram
         sweep.uses.add((self, stage - 1 - is_early))
         address = sweep.address(self.depth, per_outer, per_inner, stage - 1 - is_early)
         return self.read_registered(address) if is_early else self.read(address)
@@ -70,7 +69,7 @@ class Memory:
         self.position = net.either(self._addresses)
         address = self._in_bank(self.position, self.released)
         if self._words is not None:
-            net.place(rom, net.clk, address, self._value, words=self._words, bits=bits)
+            net.place(rom, net.clk, address, self._value, words=self._words, bits=bits, rules=net.target.ram)
             return
         strobes, addresses, values = zip(*self._writes, strict=True)
         write_address = self._in_bank(net.either(addresses), self.filled)
@@ -82,7 +81,16 @@ class Memory:
                 "address" in role and self.banks > 1
             ):
                 net.call(f"{net.prefix}_{role}", Wire(signal))
-        net.place(ram, net.clk, *ports, address, self._value, depth=self.depth * self.banks, bits=bits)
+        net.place(
+            ram,
+            net.clk,
+            *ports,
+            address,
+            self._value,
+            depth=self.depth * self.banks,
+            bits=bits,
+            rules=net.target.ram,
+        )
 
     def _in_bank(self, position: Sig, advance: Sig) -> Sig:
         if self.banks == 1:

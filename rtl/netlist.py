@@ -13,6 +13,7 @@ from oselm.rtl.blocks.counter import level
 from oselm.rtl.blocks.delay import flag_delay, register
 from oselm.rtl.blocks.sweep import cursor
 from oselm.rtl.signals import Logic, Sig, flag, index, like, signed, unsigned
+from oselm.targets.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,8 @@ class Netlist:
     the core's counters must count. `names` and `constants` go by the `id` of a signal.
     """
 
-    def __init__(self, clk: Sig, rst_n: Sig, formats: Mapping[str, Format]) -> None:
-        self.clk, self.rst_n, self.formats = clk, rst_n, formats
+    def __init__(self, clk: Sig, rst_n: Sig, formats: Mapping[str, Format], target: Target) -> None:
+        self.clk, self.rst_n, self.formats, self.target = clk, rst_n, formats, target
         self.prefix = "core"
         self._lane: int | None = None
         self.events: defaultdict[str, list[Sig]] = defaultdict(list)

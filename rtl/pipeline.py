@@ -1,15 +1,14 @@
 """Exact arithmetic on wires. Widths, binary points and the places of registers are worked out here.
 
-Operations follow each other within a stage until the next would pass `STAGE_NS`, so narrow words
-take fewer cycles than wide ones. The delays are about those that `oselm route` finds on an ECP5 of speed
-grade 6, each with the route that leads to it.
+Operations follow each other within a stage until the next would pass the target's delay for one, so narrow
+words take fewer cycles than wide ones.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from oselm.model.numbers.formats import DSP_TILE, Format, dsp_cuts
+from oselm.model.numbers.formats import Format
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.delay import sampler
@@ -19,22 +18,20 @@ from oselm.rtl.blocks.multiplier import multiplier
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Netlist, Wire
 from oselm.rtl.signals import Sig, flag, like, signed, unsigned
+from oselm.targets.target import Target
 
-STAGE_NS = 7.0
-BLOCK_RAM_NS, CHOOSE_NS = 5.8, 1.2
-_ADD_NS, _CARRY_NS_PER_BIT, _SATURATE_NS = 1.9, 0.036, 4.0
-#: A factor must come from a register. A product's own lies inside a DSP48, ahead of that block's adder.
-_MULTIPLY_NS, _PRODUCT_NS, _INSIDE_NS = math.inf, 1.7, 0.7
+#: A factor must come from a register.
+_MULTIPLY_NS = math.inf
 
 
 class Pipeline(Netlist):
     """A netlist that computes. A `lean` one trusts that every variable fits its format."""
 
-    tile = DSP_TILE  # a proof of the tiling needs a smaller one
-
-    def __init__(self, clk: Sig, rst_n: Sig, formats: Mapping[str, Format], *, lean: bool = False) -> None:
-        super().__init__(clk, rst_n, formats)
-        self.lean, self.stage_ns = lean, STAGE_NS
+    def __init__(
+        self, clk: Sig, rst_n: Sig, formats: Mapping[str, Format], target: Target, *, lean: bool = False
+    ) -> None:
+        super().__init__(clk, rst_n, formats, target)
+        self.lean, self.delays, self.stage_ns = lean, target.delays, target.delays.stage
 
     def _aligned(self, wires: Sequence[Wire], logic_ns: float, carry_ns: float = 0.0) -> list[Wire]:
         """Operands in one stage, which has time left for an operation with these delays."""
@@ -70,12 +67,12 @@ class Pipeline(Netlist):
             left, right = (int(self.rescaled(wire, point).signal.val) for wire in (a, b))
             return self.constant(left - right if subtract else left + right, point)
         width = max(len(wire.signal) + point - wire.fraction_bits for wire in (a, b)) + 1
-        operands = self._aligned((a, b), _ADD_NS, width * _CARRY_NS_PER_BIT)
+        operands = self._aligned((a, b), self.delays.add, width * self.delays.carry_per_bit)
         signals = [self.rescaled(wire, point).signal for wire in operands]
         value = self.shared(adder, signals, signed(width), subtract=subtract)
         logic, carry = _arrival(operands)
-        carry = max(carry, width * _CARRY_NS_PER_BIT)
-        return Wire(value, operands[0].stage, point, logic_ns=logic + _ADD_NS, carry_ns=carry)
+        carry = max(carry, width * self.delays.carry_per_bit)
+        return Wire(value, operands[0].stage, point, logic_ns=logic + self.delays.add, carry_ns=carry)
 
     def subtract(self, a: Wire, b: Wire) -> Wire:
         """a - b."""
@@ -92,7 +89,7 @@ class Pipeline(Netlist):
         """a * b, tiled by hand: a synthesiser spends up to twice the DSPs on a wide product."""
         factors = self._aligned((a, b), _MULTIPLY_NS)
         widths = len(a.signal), len(b.signal)
-        left, right = map(self._pieces, factors, dsp_cuts(*widths, self.tile))
+        left, right = map(self._pieces, factors, self.target.multiplier.cuts(*widths))
         if len(left) % 2 and not len(right) % 2:
             left, right = right, left
         terms = []
@@ -103,22 +100,25 @@ class Pipeline(Netlist):
         return self.trimmed(self.total(terms), sum(widths))
 
     def settled(self, product: Wire) -> Wire:
-        """A product, from a register if it has passed two adders (one a DSP48's): a third is too slow."""
-        return self.later(product, product.logic_ns > 2 * _ADD_NS)
+        """A product, from a register if it has passed two adders (one a DSP's): a third is too slow."""
+        return self.later(product, product.logic_ns > 2 * self.delays.add)
 
     def _tile(self, p: Wire, q: Wire) -> Wire:
         value = self.shared(multiplier, (self.clk, p.signal, q.signal), signed(len(p.signal) + len(q.signal)))
-        halves = _ADD_NS * (max(len(p.signal), len(q.signal)) > min(self.tile))  # an ECP5 must add two
-        return Wire(value, p.stage + 1, p.fraction_bits + q.fraction_bits, logic_ns=_PRODUCT_NS + halves)
+        # A chip whose multipliers are square must add two.
+        halves = self.delays.add * (max(len(p.signal), len(q.signal)) > min(self.target.multiplier.factors))
+        return Wire(
+            value, p.stage + 1, p.fraction_bits + q.fraction_bits, logic_ns=self.delays.product + halves
+        )
 
     def _pair(self, low: Wire, high: Wire) -> Wire:
         """The sum of two neighbouring tiles, by the adder of the upper one's DSP.
 
         Its register takes the sum too, unless the stages are long ones.
         """
-        low, high = (replace(tile, logic_ns=_INSIDE_NS) for tile in (low, high))
+        low, high = (replace(tile, logic_ns=self.delays.product_inside) for tile in (low, high))
         upper = self.add(high, self.rescaled(low, high.fraction_bits))
-        upper = self.later(upper, self.stage_ns <= STAGE_NS)
+        upper = self.later(upper, self.stage_ns <= self.delays.stage)
         count = low.fraction_bits - high.fraction_bits
         lower = Wire(self.shared(bits.field, (low.signal,), unsigned(count), low=0), low.stage)
         operands = upper.signal, self.at(lower, upper.stage)
@@ -141,7 +141,7 @@ class Pipeline(Netlist):
         most = (count << len(term.signal) - 1) + (1 << len(start.signal) - 1) * given
         value = signed((most - 1).bit_length() + 1)
         start = self.later(start, bool(start.logic_ns))  # it has a choice still ahead of it
-        term, start = self._aligned((term, start), _ADD_NS, len(value) * _CARRY_NS_PER_BIT)
+        term, start = self._aligned((term, start), self.delays.add, len(value) * self.delays.carry_per_bit)
         self.place(accumulator, self.clk, self.at(first, term.stage), start.signal, term.signal, value)
         return Wire(value, term.stage + 1, point)
 
@@ -192,7 +192,7 @@ class Pipeline(Netlist):
 
     def clipped(self, wire: Wire, valid: Wire, width: int, limits: tuple[int, int]) -> tuple[Wire, Sig, Sig]:
         """The last valid value, held within raw limits, and the flags of one above and one below them."""
-        (wire,) = self._aligned((wire,), _SATURATE_NS)
+        (wire,) = self._aligned((wire,), self.delays.saturate)
         value, over, under = signed(width), flag(), flag()
         ports: tuple[Sig, ...] = self.at(valid, wire.stage), wire.signal, value, over, under
         self.place(saturator, self.clk, self.rst_n, *ports, low=limits[0], high=limits[1])

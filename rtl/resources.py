@@ -1,6 +1,6 @@
-"""What a netlist will take of a 7-series FPGA, estimated at once from its blocks.
+"""What a netlist will take of its target, estimated at once from its blocks.
 
-DSPs follow Yosys' rule, and block RAM that of `banking.py`. LUTs and flip-flops are a sum of rough
+DSPs follow Yosys' rule, and block RAM the target's. LUTs and flip-flops are a sum of rough
 costs per block, fitted to the cores of `make bench`, which compares all four with Yosys. Those of LUTs err on
 the high side; those of flip-flops, which are plentiful, can be a little low.
 """
@@ -19,25 +19,9 @@ from oselm.rtl.blocks.multiplier import multiplier
 from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Part
-from oselm.targets.ram import bank_depths, blocks_of, is_block_ram
+from oselm.targets.ram import RamRules
+from oselm.targets.target import Resources, Target
 
-
-class Resources(NamedTuple):
-    """Block RAMs of 18 kbit, DSP48 slices, LUTs and flip-flops."""
-
-    bram18: int
-    dsp: int
-    lut: int
-    ff: int
-
-    def beyond(self, budget: "Resources") -> str:
-        """In words, what passes a budget; empty if nothing does."""
-        rows = zip(self._fields, self, budget, strict=True)
-        return ", ".join(f"{used:,} {name.upper()} of {most:,}" for name, used, most in rows if used > most)
-
-
-#: A narrower product goes into LUTs.
-_LEAST_DSP_BITS = 9
 _SHELL_LUTS, _SHELL_FFS = 420, 500
 
 
@@ -47,13 +31,17 @@ class _Array(NamedTuple):
     is_written: bool
 
 
-def estimate(parts: Sequence[Part]) -> Resources:
+def estimate(parts: Sequence[Part], target: Target) -> Resources:
     """The resources of a whole core."""
-    arrays = list(_arrays(parts))
-    luts, ffs = map(sum, zip(*map(_logic, parts), *map(_array_logic, arrays), strict=True))
+    arrays, rules = list(_arrays(parts)), target.ram
+    luts, ffs = map(
+        sum, zip(*map(_logic, parts), *(_array_logic(each, rules) for each in arrays), strict=True)
+    )
     return Resources(
-        bram18=sum(_blocks(array) for array in arrays if is_block_ram(array.depth)),
-        dsp=sum(part.block is multiplier and len(part.ports[-1]) >= _LEAST_DSP_BITS for part in parts),
+        bram18=sum(_blocks(array, rules) for array in arrays if rules.is_block_ram(array.depth)),
+        dsp=sum(
+            part.block is multiplier and len(part.ports[-1]) >= target.multiplier.least_bits for part in parts
+        ),
         lut=round(luts) + _SHELL_LUTS,
         ff=round(ffs) + _SHELL_FFS,
     )
@@ -73,13 +61,13 @@ def _arrays(parts: Sequence[Part]) -> Iterator[_Array]:
             yield _Array(given["depth"] if block is ram else 2 * given["burst"], given["bits"], True)
 
 
-def _blocks(array: _Array) -> int:
-    return sum(blocks_of(depth, array.bits) for depth in bank_depths(array.depth, array.bits))
+def _blocks(array: _Array, rules: RamRules) -> int:
+    return sum(rules.blocks_of(depth, array.bits) for depth in rules.bank_depths(array.depth, array.bits))
 
 
-def _array_logic(array: _Array) -> tuple[float, float]:
-    if is_block_ram(array.depth):
-        return 0.5 * array.bits * len(bank_depths(array.depth, array.bits)), 0
+def _array_logic(array: _Array, rules: RamRules) -> tuple[float, float]:
+    if rules.is_block_ram(array.depth):
+        return 0.5 * array.bits * len(rules.bank_depths(array.depth, array.bits)), 0
     if not array.is_written:
         return array.bits * min(array.depth / 8, 1), array.bits
     return 4 * math.ceil(array.bits / (6 if array.depth <= 32 else 3)), array.bits

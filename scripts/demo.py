@@ -8,10 +8,10 @@ from tabulate import tabulate
 
 import oselm
 from oselm.cli.main import failed
-from oselm.cli.summaries import design_table
+from oselm.cli.summaries import design_summary
 from oselm.commands.design import DesignResult
 from oselm.commands.sim import SimResult
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 from oselm.tb.simulators import choose_simulator, missing_tool
 
 _DESIGNS = [("iris", "aa", 1), ("iris", "proven", 1), ("digits", "aa", 1), ("digits", "proven", 8)]
@@ -31,7 +31,7 @@ def main(root: Path) -> int:
         for data, method, lanes in _DESIGNS:
             folder = root / f"{data}-{method}"
             made = oselm.design(data, folder, method=method, lanes=lanes)
-            print(f"== {data}, {method} ==\n{design_table(made)}\n", flush=True)
+            print(f"== {data}, {method} ==\n{design_summary(made)}\n", flush=True)
             runs.append((data, made, pool.submit(oselm.simulate, folder, simulator=simulator)))
             if data == "iris" and not no_icarus:  # Icarus is too slow for Digits in a quick run
                 run = pool.submit(oselm.simulate, folder, simulator="icarus", samples=_ICARUS_SAMPLES)

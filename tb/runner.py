@@ -8,7 +8,7 @@ from pathlib import Path
 
 from oselm.host.protocol.packets import Layout, Request
 from oselm.model.design.module_name import DEFAULT_NAME
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 from oselm.tb.plan import OUTCOME_FILE, PLAN_FILE, PROGRESS_FILE, RUN_FOLDER, Outcome, Plan
 from oselm.tb.simulators import LOG_FILE, WAVES_FILES, run_cocotb
 

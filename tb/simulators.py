@@ -15,7 +15,8 @@ from cocotb_tools.runner import get_runner
 from find_libpython import find_libpython
 
 from oselm.host.virtual.verilator import BuildError, build, find_compiler, from_wheel, run_tool
-from oselm.support.tools import ToolError, cache_folder
+from oselm.support.cache import cache_folder
+from oselm.support.errors import ToolError
 from oselm.tb.plan import PHASE_SIGNAL
 
 SIMULATORS = ("verilator", "icarus")

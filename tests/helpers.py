@@ -12,9 +12,10 @@ from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.formats.any_format import read_table
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.model.algorithms.activation import IDENTITY
 from oselm.model.numbers.exact import Exact, quantise
-from oselm.options.core import Options
+from oselm.targets.known import DEFAULT_TARGET
 from oselm.tb.simulators import missing_tool
 from scripts.signoff.library.arbitrary import (  # noqa: F401
     arbitrary_activation,
@@ -101,7 +102,9 @@ def small_proven_design(rng, function=IDENTITY, detects=False):
         names = ["x", "t", "h", "err", "score" if detects else "y", "beta", *["z"] * (not function.is_linear)]
         bits = {name: int(rng.integers(2, 9)) for name in names}
         bits |= {"P": int(rng.integers(6, 20)), "t": bits["x" if detects else "t"]}
-        if fields := Sizer(alpha, b, start, function).size(bits, int(rng.integers(1, 9)), None):
+        if fields := Sizer(alpha, b, start, function, DEFAULT_TARGET.multiplier).size(
+            bits, int(rng.integers(1, 9)), None
+        ):
             return plain_design("proven", (n, hidden, m), function, detects, **fields)
 
 

@@ -10,7 +10,7 @@ from oselm.bitwidth.coq.terms import PREAMBLE, design_term
 from oselm.bitwidth.coq.witnesses import Witness
 from oselm.model.design.certificate import SLOPE_BITS, Certificate
 from oselm.model.design.schema import Design
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 
 BANNER = "(* Written by `oselm check --coq`, which replaces it at each run."
 

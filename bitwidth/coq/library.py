@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from oselm.support.tools import ToolError, cache_folder
+from oselm.support.cache import cache_folder
+from oselm.support.errors import ToolError
 
 #: The files of `theory/`. Each needs only those before it.
 THEORY = ("Step", "Checker", "Algebra", "Induction", "Rounding", "Witnesses", "Hidden", "Soundness")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oselm.bitwidth.proven.accuracy import Training
-from oselm.model.design.schema import MAX_LEAK_BITS
+from oselm.model.choices import MAX_LEAK_BITS
 from oselm.model.engines.steady import SteadyState
 from oselm.model.evaluation.metrics import accuracy
 from oselm.model.numbers.exact import Floats

@@ -13,10 +13,13 @@ from oselm.bitwidth.proven.lifetime import Lifetime
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.model.algorithms.activation import IDENTITY, TABLE_SIZES, Activation
 from oselm.model.algorithms.base import State
-from oselm.model.design.schema import MAX_LEAK_BITS, Design, DesignError
+from oselm.model.choices import MAX_LEAK_BITS
+from oselm.model.design.schema import Design
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import initialise
 from oselm.model.numbers.exact import Exact, Floats, quantise
+from oselm.support.errors import DesignError
+from oselm.targets.target import Multiplier
 
 #: For random alpha and b more bits would buy nothing. Nine-bit words suit block RAM.
 CONSTANT_FRACTION_BITS = 8
@@ -27,8 +30,12 @@ _MOST_REFINEMENTS = 8
 
 @dataclass(frozen=True)
 class Wishes:
-    """What the user fixed, and the fraction bits of learned constants. None leaves it to the search."""
+    """The target's multiplier, what the user fixed, and the fraction bits of learned constants.
 
+    None leaves a choice to the search.
+    """
+
+    multiplier: Multiplier
     fraction_bits: int | None = None
     leak_bits: int | None = None
     memory: int | None = None
@@ -63,7 +70,7 @@ def search(
     """
     weights, bias = _constant(alpha, wishes.constant_bits), _constant(b, wishes.constant_bits)
     yardstick = _yardstick(weights.floats(), bias.floats(), activation, rows, ridge)
-    sizer = Sizer(weights, bias, yardstick.start, yardstick.activation)
+    sizer = Sizer(weights, bias, yardstick.start, yardstick.activation, wishes.multiplier)
 
     if wishes.memory is None:
         harmless_leak = max(yardstick.leak_bits(), LEAST_DEFAULT_LEAK_BITS)

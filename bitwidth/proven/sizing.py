@@ -6,13 +6,14 @@ import numpy as np
 
 from oselm.bitwidth.proven.closure import SPARE, Bits, Closure, Outset, candidates, least_slack
 from oselm.bitwidth.proven.hidden import MARGIN, HiddenLayer
-from oselm.model.algorithms.activation import IDENTITY, Activation
+from oselm.model.algorithms.activation import Activation
 from oselm.model.algorithms.base import State
 from oselm.model.algorithms.proven import ProvenAlgorithm
 from oselm.model.design.certificate import Certificate
 from oselm.model.design.sized import Sized, given_intervals
 from oselm.model.numbers.exact import Exact, Floats
 from oselm.model.numbers.formats import Format
+from oselm.targets.target import Multiplier
 
 #: Slacks worth trying, as multiples of what the rounding of P alone calls for.
 _SLACK_RATIOS = (1.125, 1.5, 2, 4)
@@ -22,7 +23,10 @@ _EXTRA_P_BITS = 4
 class Sizer:
     """Sizes the proven update for given constants and a positive definite initial state."""
 
-    def __init__(self, alpha: Exact, b: Exact, start: State, activation: Activation = IDENTITY) -> None:
+    def __init__(
+        self, alpha: Exact, b: Exact, start: State, activation: Activation, multiplier: Multiplier
+    ) -> None:
+        self._multiplier = multiplier
         self._constants, self._start, self._activation = {"alpha": alpha, "b": b}, start, activation
         self._hidden = alpha.shape[1]
         self._bits: Bits = {}
@@ -113,6 +117,7 @@ class Sizer:
             greatest=greatest,
             radius=radius,
             given=given,
+            multiplier=self._multiplier,
         )
         return outset, q_weights
 

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from oselm.model.choices import ActivationName
 from oselm.model.numbers.exact import Exact, Floats, quantise
-
-ActivationName = Literal["identity", "relu", "sigmoid", "tanh"]
 
 #: The sizes among which the tool picks. The first fits LUTs, and the last two block RAMs.
 TABLE_SIZES = (64, 128, 256, 512, 1024)

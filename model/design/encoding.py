@@ -3,18 +3,15 @@
 import hashlib
 import json
 import math
-from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, FiniteFloat, model_validator
 
+from oselm.host.inputs.scaling import Scaling
 from oselm.host.inputs.windows import Window
-
-Task = Literal["classify", "regress", "anomaly"]
-
-_FEW_VALUES = 8
+from oselm.model.choices import Task
 
 
 class SampleFiles(BaseModel):
@@ -123,48 +120,12 @@ class Encoding(BaseModel):
 
     def scale(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Scale features. A value far out of range stops at -1 or 2, still for the core to clamp."""
-        return _scaled(values, self.low, self.high).clip(-1.0, 2.0)
+        return np.asarray(Scaling(self.low, self.high).scale(values).clip(-1.0, 2.0))
 
     def scale_targets(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Scale a regression's targets. They keep their distance, so that an error can be measured."""
-        return _scaled(values, self.target_low, self.target_high).clip(-1e100, 1e100)
+        return np.asarray(Scaling(self.target_low, self.target_high).scale(values).clip(-1e100, 1e100))
 
     def unscale_targets(self, y: NDArray[np.float64]) -> NDArray[np.float64]:
         """A regression's outputs in the user's units."""
-        values: NDArray[np.float64] = y * _span(self.target_low, self.target_high) + self.target_low
-        return values
-
-
-def with_room(low: float, high: float) -> tuple[float, float]:
-    """A detector's range for an input that was seen from `low` to `high`: twice as wide, about its middle.
-
-    The core clamps its inputs, so with no room an anomaly would look like the edge of the normal.
-    """
-    room = (high - low or 1.0) / 2
-    return low - room, high + room
-
-
-def without_outliers(values: NDArray[np.float64]) -> tuple[float, float]:
-    """The ends of an input's values, or if a few lie far from the rest, a range that leaves those out.
-
-    The bulk is the middle 96% of the distinct values, so that a mostly idle input keeps its range.
-    """
-    distinct = np.unique(values)
-    low, high = float(distinct[0]), float(distinct[-1])
-    if len(distinct) < _FEW_VALUES:
-        return low, high
-    tail = math.ceil(0.02 * len(distinct))
-    first, last = float(distinct[tail]), float(distinct[-1 - tail])
-    fences = max(low, first - 2 * (last - first)), min(high, last + 2 * (last - first))
-    return fences if 2 * (fences[1] - fences[0]) < high - low else (low, high)
-
-
-def _span(low: Sequence[float], high: Sequence[float]) -> NDArray[np.float64]:
-    span = np.subtract(high, low)
-    return np.where(span > 0, span, 1.0)
-
-
-def _scaled(values: NDArray[np.float64], low: Sequence[float], high: Sequence[float]) -> NDArray[np.float64]:
-    with np.errstate(over="ignore"):
-        scaled: NDArray[np.float64] = (values - np.array(low)) / _span(low, high)
-    return scaled
+        return np.asarray(Scaling(self.target_low, self.target_high).unscale(y))

@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from oselm.model.design.schema import DESIGN_VERSION, Design, DesignError, FormatTooNarrow
+from oselm.model.design.schema import DESIGN_VERSION, Design, FormatTooNarrow
+from oselm.support.errors import DesignError
 
 
 def encode_design(design: Design) -> bytes:

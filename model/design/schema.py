@@ -8,30 +8,23 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
-from oselm.model.algorithms.activation import Activation, ActivationName, KnotTable
+from oselm.model.algorithms.activation import Activation, KnotTable
 from oselm.model.algorithms.arithmetic import Arithmetic
 from oselm.model.algorithms.base import Algorithm, State
 from oselm.model.algorithms.paper import PaperAlgorithm
 from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.choices import MAX_LEAK_BITS, MAX_SIZE, ActivationName, Method, Task
 from oselm.model.design.certificate import Certificate
-from oselm.model.design.encoding import Encoding as Encoding
-from oselm.model.design.encoding import Task
+from oselm.model.design.encoding import Encoding
 from oselm.model.design.module_name import DEFAULT_NAME, objection
 from oselm.model.numbers.exact import Exact
 from oselm.model.numbers.formats import MAX_WIDTH, Format
+from oselm.support.errors import DesignError
 
 DESIGN_VERSION = 3
-MAX_LEAK_BITS = 48
-#: The most inputs, hidden nodes and outputs.
-MAX_SIZE = 4096
 
-Method = Literal["proven", "aa", "ia", "sim"]
 _Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 _Matrix = tuple[tuple[int, ...], ...]
-
-
-class DesignError(ValueError):
-    """A design cannot be made or read. The message names the cause and the cure."""
 
 
 class FormatTooNarrow(DesignError):

@@ -11,13 +11,15 @@ import numpy as np
 from oselm.model.algorithms.arithmetic import Value
 from oselm.model.algorithms.base import Algorithm, State
 from oselm.model.design.schema import Design
+from oselm.model.engines.compiled.instructions import TooWide
 from oselm.model.engines.compiled.library import library
-from oselm.model.engines.compiled.machine import Machine, Program
+from oselm.model.engines.compiled.machine import Machine
 from oselm.model.engines.fixed import FixedArithmetic
 from oselm.model.engines.golden import GoldenArithmetic
 from oselm.model.engines.python import EngineArithmetic
 from oselm.model.numbers.exact import Exact, Floats, Ints, quantise
-from oselm.model.program.tracing import TooWide
+from oselm.model.program.program import RoutineName
+from oselm.model.program.tracing import trace
 
 A = TypeVar("A", bound=FixedArithmetic)
 
@@ -173,9 +175,9 @@ class CompiledModel(BitTrueModel[EngineArithmetic]):
         return self._run("predict", [self.clamp("x", x)])
 
     def _run(
-        self, program: Program, inputs: list[Ints], keep: bool = False, threshold: int | None = None
+        self, routine: RoutineName, inputs: list[Ints], keep: bool = False, threshold: int | None = None
     ) -> Ints:
-        outputs, tallies = self._machine.run(program, inputs, keep=keep, threshold=threshold)
+        outputs, tallies = self._machine.run(routine, inputs, keep=keep, threshold=threshold)
         for name, (over, under, low, high) in zip(self._machine.names, tallies.tolist(), strict=True):
             seen = self.arithmetic.extremes[name]
             seen[:] = min(seen[0], low), max(seen[1], high)
@@ -193,7 +195,7 @@ def fast_model(design: Design) -> BitTrueModel[EngineArithmetic]:
     """The same integers again: from the compiled engine, or where that cannot be had, the Python one."""
     if compiled := library():
         with suppress(TooWide):
-            return CompiledModel(design, Machine(design, compiled))
+            return CompiledModel(design, Machine(trace(design), compiled))
     return python_model(design)
 
 

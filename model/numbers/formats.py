@@ -3,17 +3,6 @@
 from dataclasses import dataclass
 
 MAX_WIDTH = 512
-#: The signed bits of the two factors of a DSP48.
-DSP_TILE = (25, 18)
-
-
-def dsp_cuts(a: int, b: int, tile: tuple[int, int] = DSP_TILE) -> tuple[range, range]:
-    """Where to cut signed factors of a and b bits so that the fewest such multipliers tile the product.
-
-    Each piece starts at one of these bits. The top one is signed; the others spend a bit on a zero sign.
-    """
-    ways = ((range(0, max(a - 1, 1), p - 1), range(0, max(b - 1, 1), q - 1)) for p, q in (tile, tile[::-1]))
-    return min(ways, key=lambda cuts: len(cuts[0]) * len(cuts[1]))
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,16 @@
 """Every file of a bundle, as bytes."""
 
-import math
-import pprint
-import re
-from collections.abc import Iterator
 from dataclasses import fields
-from importlib.resources import files
-from importlib.resources.abc import Traversable
+from pathlib import Path
 
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+import oselm.host
+from oselm.bundle.example import example_rows
 from oselm.bundle.vectors import BATCH, make_vectors
 from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
 from oselm.host.inputs.coder import HostEncoding
-from oselm.host.links.pynq.overlay import VERILOG_FILE
+from oselm.host.links.link import VERILOG_FILE
 from oselm.host.protocol.packets import Request
 from oselm.host.protocol.vectors import VECTORS_FILE, encode_vectors
 from oselm.model.design.encoding import Encoding
@@ -19,20 +18,9 @@ from oselm.model.design.module_name import stem
 from oselm.model.design.schema import Design
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.ports import stream_layout
+from oselm.targets.known import target_of
 
 DRIVER = "oselm_driver"
-#: The fastest clock, in MHz, that a Zynq-7000 gives its fabric.
-FASTEST_FABRIC = 250
-
-_PROVEN = (
-    "**Proven:** no variable overflows, for any input and any number of steps. The certificate was checked,\n"
-    "and `rtl/oselm_core.v` compared with what the design generates. An edit of that file ends this claim."
-)
-_BY_COQ = (
-    "\nCoq {} has proved the same of this design's bit-true model (`oselm check --coq`).\n"
-    "That the Verilog equals the model is tested, not proved."
-)
-_UNPROVEN = "**NOT PROVEN:** {}.\nThis core may overflow, so watch the driver's `counters()`."
 
 
 def columns_of(encoding: Encoding) -> HostEncoding:
@@ -74,81 +62,36 @@ def bundle_files(
 
     `coq` is the version of Coq that has proved this design, if any has.
     """
-    vectors, proven = make_vectors(design), _PROVEN + (_BY_COQ.format(coq) if coq else "")
+    vectors, export = make_vectors(design), target_of(design).export
     values = {
         "design": design.digest()[:12],
         "task": design.task,
         "core": design.top,
         "stem": stem(design.top),
-        "verdict": proven if description.proven else _UNPROVEN.format(description.doubt),
+        "doubt": description.doubt,
+        "coq": coq,
         "start": "trained" if design.trained else "initial",
         "part": part,
         "clock": f"{clock:.10g}",
-        "period": f"{math.floor(1e6 / clock) / 1e3:.3f}",
-        "fastest": FASTEST_FABRIC,
         "entries": sum(len(vector.request) + len(vector.response) for vector in vectors),
         "patience": 2 * BATCH * description.cycles + 1000,
-        **_example(_as_driven(design.encoding)),
+        **export.values(clock),
+        **example_rows(_as_driven(design.encoding)),
     }
     made = {
         VERILOG_FILE: verilog,
         DESCRIPTION_FILE: description.encode(),
         VECTORS_FILE: encode_vectors(vectors),
     }
-    for path, source in _walk(files("oselm.host"), DRIVER + "/"):
-        if path.endswith((".py", ".cpp")):
-            made[path] = source.read_bytes()
-    for path, template in _walk(files(__package__) / "templates", ""):
-        if path.endswith(".in"):
-            text = re.sub(r"@(\w+)@", lambda found: str(values[found[1]]), template.read_text("utf-8"))
-            made[path.removesuffix(".in")] = text.encode()
+    host = Path(oselm.host.__file__).parent
+    for path in (*host.rglob("*.py"), *host.rglob("*.cpp")):
+        made[f"{DRIVER}/{path.relative_to(host).as_posix()}"] = path.read_bytes()
+    templates = Environment(
+        loader=FileSystemLoader([export.templates, Path(__file__).with_name("templates")]),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    for name in templates.list_templates(["in"]):
+        made[name.removesuffix(".in")] = templates.get_template(name).render(values).encode()
     return dict(sorted(made.items()))
-
-
-def _walk(folder: Traversable, prefix: str) -> Iterator[tuple[str, Traversable]]:
-    for entry in folder.iterdir():
-        if entry.is_dir():
-            yield from _walk(entry, f"{prefix}{entry.name}/")
-        else:
-            yield prefix + entry.name, entry
-
-
-def _example(encoding: Encoding) -> dict[str, str]:
-    """The lines of `example.py` that depend on the task."""
-    shares = 0.25, 0.75
-    X: list[list[str | float]] = [[] for _ in shares]
-    place = 0
-    for name in encoding.features:
-        options = encoding.categories.get(name)
-        for number, (row, share) in enumerate(zip(X, shares, strict=True)):
-            low, high = encoding.low[place], encoding.high[place]
-            row.append(options[-number] if options else _between(low, high, share))
-        place += len(options or [name])
-    length = encoding.window.length if encoding.window else 0
-
-    def literal(pair: object) -> str:
-        return f"[row for row in {_literal(pair)} for _ in range({length})]" if length else _literal(pair)
-
-    rows = f"X = {literal(X)}"
-    if encoding.task == "anomaly":
-        calls = (
-            'print("scores before learning:", core.partial_fit(X))',
-            'print("after:", core.anomaly_scores(X))',
-        )
-    else:
-        ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
-        targets = [[_between(low, high, share) for low, high in ends] for share in shares]
-        y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
-        rows += f"\ny = {literal(y)}"
-        calls = "core.partial_fit(X, y)", 'print("predictions:", core.predict(X))'
-    return {"rows": rows, "calls": "\n    ".join(calls)}
-
-
-def _between(low: float, high: float, share: float) -> float:
-    value = low + share * (high - low)
-    short = float(f"{value:.4g}")
-    return short if low <= short <= high else value
-
-
-def _literal(value: object) -> str:
-    return pprint.pformat(value, width=100, compact=True).replace("\n", "\n    ")

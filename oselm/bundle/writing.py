@@ -7,12 +7,12 @@ import re
 from pathlib import Path
 
 from oselm.host.files import recover, replace_files
-from oselm.model.design.schema import DesignError
+from oselm.support.errors import DesignError
 
 #: For each file that was exported, a list of the SHA-256s that its content may have.
 MANIFEST_FILE = ".oselm-export.json"
 
-_PATH = re.compile(r"(\w+/)?\w[\w.]*")
+_PATH = re.compile(r"(\w+/)*\w[\w.]*")
 
 
 def _digest(content: bytes) -> str:
@@ -39,7 +39,7 @@ def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
     manifest = folder / MANIFEST_FILE
     old, new = _read_manifest(manifest), {name: [_digest(content)] for name, content in contents.items()}
     ours = {name: sorted({*old.get(name, []), *new.get(name, [])}) for name in {*old, *new}}
-    parents = {(folder / name).parent for name in new}
+    parents = {folder / parent for name in new for parent in Path(name).parents}
     blocking = [path for path in parents if os.path.lexists(path) and not path.is_dir()]
     blocking += [
         folder / name

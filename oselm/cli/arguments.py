@@ -3,14 +3,17 @@
 import argparse
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
+from oselm.cli.declared_arguments import add_declared
 from oselm.cli.export_arguments import add_export_options
 from oselm.cli.overview import COMMANDS, overview
-from oselm.cli.table_arguments import add_file_options, add_table_options
+from oselm.options.core import CoreOptions
+from oselm.options.declaration import Option, declared, flag_of
+from oselm.options.reading import FileOptions, TableOptions
 
 
 class _Once(argparse.Action):
@@ -41,9 +44,10 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str] | None) -> dict[str, Any]:
     """The command, and the keywords of its function."""
     words: list[str] = []
+    with_values = {flag_of(name) for name, option in declared(TableOptions).items() if option.metavar}
     for word in sys.argv[1:] if argv is None else argv:
         # argparse would take a value such as -5:5 for an option.
-        if words[-1:] in (["--range"], ["--missing"], ["--classes"]) and re.match(r"-[\d.]", word):
+        if words and words[-1] in with_values and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"
         else:
             words.append(word)
@@ -90,7 +94,7 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     _tune(command("tune"))
-    _design(command("design"))
+    _new_core(command("design"), declared(CoreOptions))
     _run(command("run"))
     command("check").add_argument(
         "--coq", action="store_true", help="also have Coq prove it, in DIR/coq (needs coqc)"
@@ -107,14 +111,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _lanes(text: str) -> int | str:
-    try:
-        return text if text == "max" else int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give a whole number or max, not {text!r}") from None
-
-
-def _new_core(sub: argparse.ArgumentParser) -> None:
+def _new_core(sub: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
     add = sub.add_argument
     add(
         "data",
@@ -123,57 +120,18 @@ def _new_core(sub: argparse.ArgumentParser) -> None:
         help="tables (CSV, TSV, Excel, ARFF, LIBSVM, NumPy), folders or zips, or the built-in iris or digits",
     )
     add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
-    add("--task", choices=("classify", "regress", "anomaly"), help="what to learn (default: classify)")
-    add("--seed", type=int, metavar="S", help="seed of the split and of the weights (default: 0)")
-    add(
-        "--name", metavar="NAME", help="of the Verilog module, so that cores can share a project (oselm_core)"
-    )
-    add("--lean", action="store_true", help="leave out the saturators and counters that the proof rules out")
-    add_table_options(sub)
+    add_declared(sub, {**options, **declared(TableOptions)})
 
 
 def _tune(sub: argparse.ArgumentParser) -> None:
-    _new_core(sub)
+    _new_core(sub, {name: option for name, option in declared(CoreOptions).items() if option.of_tune})
     add = sub.add_argument_group(
         "limits (default: the PYNQ-Z1 with room for the DMA, at any speed)"
     ).add_argument
-    add("--max-dsp", type=int, metavar="N", help="DSP48 slices")
+    add("--max-dsp", type=int, metavar="N", help="multipliers")
     add("--max-lut", type=int, metavar="N", help="look-up tables")
     add("--max-bram18", type=int, metavar="N", help="block RAMs of 18 kbit")
     add("--max-cycles", type=int, metavar="N", help="clock cycles to train on one sample")
-
-
-def _design(sub: argparse.ArgumentParser) -> None:
-    _new_core(sub)
-    add = sub.add_argument
-    add("--method", choices=("proven", "aa", "ia", "sim"), help="how ranges are found (default: proven)")
-    add(
-        "--weights",
-        choices=("random", "learned"),
-        help="of the hidden layer, which stay fixed (default: random)",
-    )
-    add(
-        "--activation",
-        choices=("identity", "relu", "sigmoid", "tanh"),
-        help="of the hidden layer (default: identity; tanh for learned classes or targets)",
-    )
-    add("--hidden", type=int, metavar="N", help="hidden nodes (default: by the features, at most 64)")
-    add("--ridge", type=float, metavar="X", help="ridge term; 0 is the pseudo-inverse (default: chosen)")
-    add("--fraction-bits", type=int, metavar="F", help="of P for proven (default: chosen); else of all (28)")
-    add(
-        "--lanes",
-        type=_lanes,
-        metavar="N|max",
-        help="proven: nodes worked on at once, or max for the fastest core on a PYNQ-Z1 (default: 1)",
-    )
-    add(
-        "--memory",
-        type=int,
-        metavar="STEPS",
-        help="proven: forget after about this many steps, to follow drift",
-    )
-    add("--leak-bits", type=int, metavar="K", help="proven: leak 2^-K per step (default: chosen, about 20)")
-    add("--extra-bit", action="store_true", help="with --method sim: one more integer bit per variable")
 
 
 def _run(sub: argparse.ArgumentParser) -> None:
@@ -188,9 +146,7 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add("--save-state", metavar="FILE", help="save the state after training")
     add("--predictions", metavar="FILE", help="write each row's class, targets or score as CSV")
     add("--threshold", type=float, metavar="X", help="anomaly: do not learn a sample whose score is above X")
-    add("--label", metavar="COLUMN", action="append", help="the labels, if not in the design's column")
-    add("--normal", metavar="VALUE", help="anomaly: the label of ordinary rows, if not the design's")
-    add_file_options(sub)
+    add_declared(sub, declared(FileOptions), later=True)
 
 
 def _sim(sub: argparse.ArgumentParser) -> None:

@@ -29,10 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     command, as_json = options.pop("command"), options.pop("json", False)
     # Imported late, so that --help and a usage error are quick.
     from oselm.cli import summaries
-    from oselm.dataset.tables.table import DataError
     from oselm.host.states.state_file import StateError
-    from oselm.model.design.schema import DesignError
-    from oselm.support.tools import ToolError
+    from oselm.support.errors import DataError, DesignError, ToolError
 
     try:
         result = getattr(oselm, _FUNCTIONS.get(command, command))(**options, progress=True)

@@ -22,6 +22,7 @@ from oselm.cli.score_facts import (
 from oselm.costs.prediction import Cycles, Size, resources_of, share_of_chip
 from oselm.experiments.results import is_studied
 from oselm.model.numbers.formats import Format
+from oselm.targets.known import DEFAULT_TARGET
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others
     from oselm.commands.check import CheckResult
@@ -65,7 +66,7 @@ def _cycles(result: Cycles) -> str:
 
 
 def _fit(result: Size) -> str:
-    return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the PYNQ-Z1"
+    return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the {DEFAULT_TARGET.board}"
 
 
 def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]]) -> str:
@@ -129,9 +130,11 @@ def tune_summary(result: TuneResult) -> str:
     for each in result["candidates"]:
         cost = each["predicted"]
         if each["chosen"] or (
-            not each["exceeds"] and share_of_chip(cost) < least and len(rows) < _MOST_CANDIDATES
+            not each["exceeds"]
+            and share_of_chip(cost, DEFAULT_TARGET) < least
+            and len(rows) < _MOST_CANDIDATES
         ):
-            least = min(least, share_of_chip(cost))
+            least = min(least, share_of_chip(cost, DEFAULT_TARGET))
             sizes = (
                 f"{value:,}" for value in (cost["dsp"], cost["bram18"], cost["lut"], cost["cycles_per_train"])
             )
@@ -229,7 +232,7 @@ def synth_summary(result: SynthResult) -> str:
         ("estimates", f"by {result['tool']}; Vivado's figures will differ"),
         ("netlist and logs", Path(result["netlist"]).parent),
     ]
-    headers = "", "Yosys estimate", "predicted", "XC7Z020", "used"
+    headers = "", "Yosys estimate", "predicted", DEFAULT_TARGET.chip, "used"
     table = tabulate(rows, headers, intfmt=",", colalign=("left", *["right"] * 4))
     return f"{table}\n\n{_facts(facts, result['notes'])}"
 

@@ -10,7 +10,8 @@ from oselm.folder.design_files import read_design
 from oselm.folder.results import FormatFields, format_fields
 from oselm.folder.verdict import judge_certificate
 from oselm.folder.verilog_file import VerilogStatus, compare, read_verilog, renew
-from oselm.model.design.schema import Design, DesignError, FormatTooNarrow
+from oselm.model.design.schema import Design, FormatTooNarrow
+from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
 
 

@@ -8,14 +8,14 @@ from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
 from oselm.dataset.tables.account import Reading
 from oselm.fitting.builder import Built, build, read
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import Scored, train_and_score
 from oselm.fitting.tuning.hint import hint_for
 from oselm.folder.design_files import check_writable, write_folder
 from oselm.folder.results import FormatFields, OfDesign, format_fields
-from oselm.model.algorithms.activation import ActivationName
-from oselm.model.design.encoding import Task
+from oselm.model.choices import ActivationName, Task, Weights
 from oselm.model.design.schema import Design
-from oselm.options.core import Options, Weights, check_keywords
+from oselm.options.declaration import check_keywords
 from oselm.options.reading import Sources, TableOptions
 
 
@@ -112,22 +112,7 @@ def design(
     check_writable(folder)
     if hidden is None and isinstance(data, str) and task == "classify":
         hidden = BUILT_IN.get(data)
-    options = Options(
-        method=method,
-        hidden=hidden,
-        seed=seed,
-        ridge=ridge,
-        fraction_bits=fraction_bits,
-        extra_bit=extra_bit,
-        lanes=lanes,
-        lean=lean,
-        memory=memory,
-        leak_bits=leak_bits,
-        task=task,
-        weights=weights,
-        activation=activation,
-        name=name,
-    )
+    options = Options.among(locals())
     table = read(data, options, reading)
     built = build(table, options, progress=progress)
     hint = hint_for(table, built.design)

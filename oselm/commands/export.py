@@ -1,10 +1,9 @@
 """`oselm export`."""
 
-import re
 from numbers import Real
 from pathlib import Path
 
-from oselm.bundle.contents import FASTEST_FABRIC, bundle_files, describe
+from oselm.bundle.contents import bundle_files, describe
 from oselm.bundle.writing import write_bundle
 from oselm.costs.prediction import fit_notes
 from oselm.folder.coq_proof import find_coq_proof
@@ -13,15 +12,14 @@ from oselm.folder.results import OfDesign, Proven
 from oselm.folder.start import Origin, OwnState, own_start
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import current_verilog
-from oselm.host.links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
-from oselm.host.links.pynq.stand_in import LENGTH_BITS
+from oselm.host.links.link import BITSTREAM_FILE, VERILOG_FILE
 from oselm.host.protocol.words import WORD
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.ports import stream_layout
+from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
-
-PYNQ_Z1 = "xc7z020clg400-1"
+from oselm.targets.known import DEFAULT_TARGET, target_of
 
 
 class ExportResult(OfDesign, Proven):
@@ -43,22 +41,22 @@ def export(
     folder: str | Path,
     output: str | Path,
     *,
-    part: str = PYNQ_Z1,
+    part: str = DEFAULT_TARGET.export.part,
     clock: float = 100,
     state: OwnState | None = None,
     progress: bool = False,
 ) -> ExportResult:
-    """Write a folder to take to Vivado and to a PYNQ board, which needs nothing of this package.
+    """Write a folder to take to the vendor's tools and to a board, which needs nothing of this package.
 
     `clock` is in MHz. With `state="initial"` the trained state is left out. Raises ValueError for bad input,
     or rather than replace a file that it did not write.
     """
-    if not (isinstance(part, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", part)):
-        raise DesignError(f"--part must be a part's name in Vivado, such as {PYNQ_Z1}, not {part!r}")
     if isinstance(clock, bool) or not isinstance(clock, Real) or not 1 <= clock <= 1000:
         raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
     folder, output, clock = Path(folder), Path(output), float(clock)
     design = read_design(folder)
+    bundle = target_of(design).export
+    bundle.check_part(part)
     start = own_start(folder, design, state)
     coq, coq_notes = find_coq_proof(folder, design)  # it covers the initial state too
     if start.origin == "initial":
@@ -71,7 +69,7 @@ def export(
         contents = bundle_files(design, describe(design, verilog, verdict.doubt), verilog, part, clock, coq)
         stale = (output / BITSTREAM_FILE).exists() and not all(
             (output / name).is_file() and (output / name).read_bytes() == contents[name]
-            for name in (VERILOG_FILE, "vivado/settings.tcl")
+            for name in (VERILOG_FILE, *bundle.build_settings)
         )
         write_bundle(output, contents)
     notes += [*verdict.notes, *coq_notes, *start.notes]
@@ -89,15 +87,9 @@ def export(
 
 
 def _board_notes(design: Design, part: str, clock: float) -> list[str]:
-    notes = []
-    if part.lower().startswith("xc7z020"):
-        notes += [f"by the prediction, {note}" for note in fit_notes(design, CoreNetlist(design).resources())]
-    if not re.match("x.7z", part.lower()) or clock > FASTEST_FABRIC:
-        notes.append(
-            f"bitstream.tcl needs a Zynq-7000 at {FASTEST_FABRIC} MHz or less; the other jobs do not"
-        )
-    if (stream_layout(design).span(("P", "beta")) + 1) * WORD.itemsize >> LENGTH_BITS:
-        notes.append(
-            "the state is too large for one DMA transfer, so the driver cannot load it; use fewer --hidden"
-        )
-    return notes
+    export, notes = target_of(design).export, []
+    if export.is_own_part(part):
+        used = CoreNetlist(design).resources()
+        notes += [f"by the prediction, {note}" for note in fit_notes(design, used)]
+    state_bytes = (stream_layout(design).span(("P", "beta")) + 1) * WORD.itemsize
+    return notes + export.notes(part, clock, state_bytes)

@@ -6,7 +6,7 @@ from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign
 from oselm.folder.verilog_file import current_verilog
 from oselm.host.protocol.packets import Request
-from oselm.options.core import whole
+from oselm.options.values import whole
 from oselm.rtl.core import CoreNetlist
 from oselm.support.progress import ticker
 from oselm.targets.ecp5.nextpnr import (
@@ -17,9 +17,8 @@ from oselm.targets.ecp5.nextpnr import (
     place_and_route,
     require_nextpnr,
 )
+from oselm.targets.known import target_of
 from oselm.tb.traffic import MAX_TIMED_BATCH
-
-_CAVEAT = "this is evidence from an ECP5, a slower part than the Zynq; only Vivado can time the PYNQ-Z1"
 
 
 class RouteResult(OfDesign):
@@ -76,5 +75,5 @@ def route(folder: str | Path, *, speed: int = 6, seed: int = 1, progress: bool =
         "tool": made.tool,
         "log": str(work / ROUTE_LOG),
         "design_hash": design.digest(),
-        "notes": [*notes, _CAVEAT],
+        "notes": [*notes, target_of(design).route_caveat],
     }

@@ -8,7 +8,6 @@ from typing import TypedDict, Unpack
 
 from oselm.dataset.later_samples import LaterSamples, joined, read_later
 from oselm.dataset.tables.account import Reading
-from oselm.dataset.tables.table import DataError
 from oselm.fitting.clamping import clamped_columns, clamping_note
 from oselm.fitting.online import OnlineScore, online_score
 from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs
@@ -21,12 +20,14 @@ from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
 from oselm.host.files import write_together
 from oselm.host.states.state_file import encode_state
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.evaluation.samples import Samples
-from oselm.options.core import check_keywords, not_negative
-from oselm.options.reading import FileOptions, Sources, several
+from oselm.options.declaration import check_keywords
+from oselm.options.reading import FileOptions, Sources
+from oselm.options.values import not_negative, several
 from oselm.rtl.ports import stream_layout
+from oselm.support.errors import DataError, DesignError
 
 
 class Judged(TypedDict, total=False):

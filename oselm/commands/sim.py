@@ -9,10 +9,11 @@ from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
 from oselm.folder.results import Proven, count_fields
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import current_verilog
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import quantise
-from oselm.options.core import whole, whole_or_none
+from oselm.options.values import whole, whole_or_none
 from oselm.rtl.core import CoreNetlist
+from oselm.support.errors import DesignError
 from oselm.support.progress import bar
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.planner import Planner

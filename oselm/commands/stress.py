@@ -13,11 +13,12 @@ from oselm.folder.outcomes import FirstSaturation, PlayedStream, Stressed
 from oselm.folder.records import RECORD_FILE, keep_record
 from oselm.folder.results import count_fields
 from oselm.model.algorithms.base import State
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CompiledModel, fast_model, saturations
 from oselm.model.evaluation.metrics import Quality, quality
 from oselm.model.evaluation.samples import Split
-from oselm.options.core import several, whole, whole_or_none
+from oselm.options.values import several, whole, whole_or_none
+from oselm.support.errors import DesignError
 from oselm.support.progress import track
 from oselm.support.workers import in_parallel
 from oselm.tb.hostile.trial import ALIGNED, LIFETIME, SEARCH, Report, Trial, stream_names

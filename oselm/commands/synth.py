@@ -10,8 +10,7 @@ from oselm.folder.verilog_file import current_verilog
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import stored_bits
 from oselm.support.progress import ticker
-from oselm.targets.ecp5.devices import XC7Z020
-from oselm.targets.pynq_z1.synthesis import NETLIST_FILE, synthesise
+from oselm.targets.known import target_of
 
 
 class SynthResult(Synthesised):
@@ -19,27 +18,28 @@ class SynthResult(Synthesised):
 
 
 def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
-    """Synthesise a design's Verilog with Yosys, and set its estimates against the PYNQ-Z1's XC7Z020.
+    """Synthesise a design's Verilog with Yosys, and set its estimates against its target's chip.
 
     The result is what `oselm synth --json` prints. Raises ValueError for bad input and RuntimeError
     for a missing or failed tool. A core that does not fit is a result, not an error.
     """
     folder = Path(folder)
     design = read_design(folder)
+    target = target_of(design)
     verilog, notes = current_verilog(folder, design)
     with ticker("synthesising", progress):
-        made = synthesise(verilog, design.top, folder / "synth")
+        made = target.synthesise(verilog, design.top, folder / "synth")
     core = CoreNetlist(design)
     result: SynthResult = {
-        **size_fields(made.resources),
+        **size_fields(made.resources, target),
         "logic_ns": made.logic_ns,
-        "budget": XC7Z020._asdict(),
-        "predicted": size_fields(core.resources()),
+        "budget": target.budget._asdict(),
+        "predicted": size_fields(core.resources(), target),
         "stored_bits": stored_bits(core.net.parts),
         "cells": made.cells,
         "tool": made.tool,
         "design_hash": design.digest(),
-        "netlist": str(folder / "synth" / NETLIST_FILE),
+        "netlist": str(made.netlist),
         "notes": [*notes, *fit_notes(design, made.resources)],
     }
     return keep_record(folder / "synth" / RECORD_FILE, design, verilog, result)

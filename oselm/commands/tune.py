@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import Unpack
 
 from oselm.commands.design import DesignResult, score_and_write
+from oselm.fitting.options import Options
 from oselm.fitting.tuning.choosing import Tuner
 from oselm.fitting.tuning.command_line import design_command
 from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.tuning.results import Searched
 from oselm.folder.design_files import check_writable
 from oselm.folder.records import TUNE_RECORD, keep_record
-from oselm.model.design.encoding import Task
-from oselm.options.core import Options, check_keywords
+from oselm.model.choices import Task
+from oselm.options.core import CoreOptions
+from oselm.options.declaration import check_keywords, declared
 from oselm.options.reading import Sources, TableOptions
 
 
@@ -45,26 +47,22 @@ def tune(
     Raises ValueError for data or options that cannot be used, and if no core keeps to the limits.
     """
     check_keywords("tune", reading, TableOptions)
-    folder, limits = Path(output), Limits.of(max_dsp, max_lut, max_bram18, max_cycles)
+    options = Options.among(locals())
+    given = {name: value for name, value in options.changed().items() if declared(CoreOptions)[name].of_tune}
+    folder, limits = Path(output), Limits.of(max_dsp, max_lut, max_bram18, max_cycles, options.target)
     check_writable(folder)
-    tuner = Tuner(data, Options(task=task, seed=seed, name=name, lean=lean), reading, limits, progress)
+    tuner = Tuner(data, options, reading, limits, progress)
 
     def finish(*, interrupted: bool) -> TuneResult:
         place, table, built = tuner.build(progress)
         design, result = score_and_write(folder, table, built, progress)
         candidates = tuner.candidates(place)
         chosen = next(each["options"] for each in candidates if each["chosen"])
-        given = {
-            "task": None if task == "classify" else task,
-            "seed": seed or None,
-            "name": name,
-            "lean": lean,
-        }
         cut = ["the search was interrupted; this is the best that it had found"] * interrupted
         tuned: TuneResult = {
             **result,
             "notes": [*result["notes"], *tuner.notes(place), *cut],
-            "limits": limits._asdict(),
+            "limits": limits.by_name(),
             "validation": tuner.validation(),
             "candidates": candidates,
             "windows": tuner.windows,

@@ -6,8 +6,8 @@ from typing import TypedDict
 from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
 from oselm.rtl.core import CoreNetlist
-from oselm.rtl.resources import Resources
-from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
+from oselm.targets.known import target_of
+from oselm.targets.target import Resources, Target
 from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
 
 _TIMED = Request.TRAIN, Request.PREDICT
@@ -25,18 +25,18 @@ class Cycles(TypedDict):
 
 
 class Size(TypedDict):
-    """What a core takes of a 7-series FPGA."""
+    """What a core takes of its target."""
 
     bram18: int
     """Block RAMs of 18 kbit."""
     dsp: int
-    """DSP48 slices."""
+    """Multipliers."""
     lut: int
     """Look-up tables."""
     ff: int
     """Flip-flops."""
     fits: bool
-    """Whether the PYNQ-Z1's XC7Z020 has them all."""
+    """Whether the chip has them all."""
 
 
 class Cost(Cycles, Size):
@@ -58,9 +58,11 @@ def predicted_cycles(core: CoreNetlist, batch: int) -> Cycles:
     return cycle_fields({request.name: core.cycles(request, batch) for request in _TIMED}, batch)
 
 
-def size_fields(used: Resources) -> Size:
+def size_fields(used: Resources, target: Target) -> Size:
     """Each resource, and whether the chip has them all."""
-    return Size(bram18=used.bram18, dsp=used.dsp, lut=used.lut, ff=used.ff, fits=not used.beyond(XC7Z020))
+    return Size(
+        bram18=used.bram18, dsp=used.dsp, lut=used.lut, ff=used.ff, fits=not used.beyond(target.budget)
+    )
 
 
 def resources_of(size: Size) -> Resources:
@@ -68,26 +70,31 @@ def resources_of(size: Size) -> Resources:
     return Resources(size["bram18"], size["dsp"], size["lut"], size["ff"])
 
 
-def share_of_chip(size: Size) -> float:
-    """One measure of size: the mean of a core's shares of the XC7Z020's four resources."""
-    return sum(used / most for used, most in zip(resources_of(size), XC7Z020, strict=True)) / len(XC7Z020)
+def share_of_chip(size: Size, target: Target) -> float:
+    """One measure of size: the mean of a core's shares of the chip's four resources."""
+    return sum(used / most for used, most in zip(resources_of(size), target.budget, strict=True)) / len(
+        target.budget
+    )
 
 
 def cost_fields(core: CoreNetlist, batch: int) -> Cost:
     """The predicted cycles on batches of this size, and the predicted size."""
-    return {**predicted_cycles(core, batch), **size_fields(core.resources())}
+    return {**predicted_cycles(core, batch), **size_fields(core.resources(), core.target)}
 
 
 def fit_notes(design: Design, used: Resources) -> list[str]:
-    """A warning, if a core of this size is too large for the chip or leaves no room for the DMA."""
+    """A warning, if a core of this size is too large for the chip or leaves no room for its link."""
+    target = target_of(design)
     if design.lanes > 1:
         cure = "use fewer --lanes, or --lanes max"
     else:
         cure = "use fewer --hidden nodes, or a larger --ridge for shorter words"
-    if excess := used.beyond(XC7Z020):
-        return [f"the core does not fit the XC7Z020 ({excess}); {cure}"]
-    if excess := used.beyond(BESIDE_DMA):
-        return [f"the core leaves less than a fifth of the XC7Z020 for the DMA ({excess}); {cure}"]
+    if excess := used.beyond(target.budget):
+        return [f"the core does not fit the {target.chip} ({excess}); {cure}"]
+    if excess := used.beyond(target.room):
+        return [
+            f"the core leaves less than a fifth of the {target.chip} for the {target.link} ({excess}); {cure}"
+        ]
     return []
 
 
@@ -104,13 +111,13 @@ def lane_counts(hidden: int) -> list[int]:
 
 
 def with_most_lanes(design: Design) -> Design:
-    """The design with the lanes that train fastest and leave room for the DMA; with one, if none do."""
+    """The design with the lanes that train fastest and leave room for the link; with one, if none do."""
     options = {}
     for lanes in lane_counts(design.size.hidden):
         core = CoreNetlist(design.with_fields(lanes=lanes))
         used = core.resources()
-        if not used.beyond(BESIDE_DMA):
+        if not used.beyond(core.target.room):
             options[lanes] = [core.cycles(request, MAX_TIMED_BATCH) for request in _TIMED]
-        elif used.dsp > BESIDE_DMA.dsp:  # only this one grows with every lane
+        elif used.dsp > core.target.room.dsp:  # only this one grows with every lane
             break
     return design.with_fields(lanes=min(options, key=options.__getitem__, default=1))

@@ -15,11 +15,13 @@ from oselm.dataset.files.gathering import gather
 from oselm.dataset.files.named_labels import label_names, normal_name
 from oselm.dataset.files.samples import whole_samples
 from oselm.dataset.signal.takes import takes_of, window_starts
-from oselm.dataset.tables.account import Kind, Reading, Uses
+from oselm.dataset.tables.account import Reading, Uses
 from oselm.dataset.tables.limits import check_size
-from oselm.dataset.tables.table import DataError, Table
+from oselm.dataset.tables.table import Table
 from oselm.model.design.encoding import Encoding
-from oselm.options.reading import FileOptions, Sources, several
+from oselm.options.reading import FileOptions, Kind, Sources
+from oselm.options.values import several
+from oselm.support.errors import DataError
 
 _Marks = NDArray[np.bool_]
 

@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns.inputs import channels, gaps
+from oselm.dataset.columns.ranges import with_room, without_outliers
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.columns.selection import Selection
 from oselm.dataset.columns.suspects import constant_columns
 from oselm.dataset.splits.sampling import Sampling
 from oselm.dataset.tables.limits import check_size
-from oselm.dataset.tables.table import DataError, Table, listed
-from oselm.model.design.encoding import Encoding, Task, with_room, without_outliers
+from oselm.dataset.tables.table import Table, listed
+from oselm.model.choices import Task
+from oselm.model.design.encoding import Encoding
+from oselm.support.errors import DataError
 
 Span = tuple[float, float]
 

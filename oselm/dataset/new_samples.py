@@ -14,12 +14,15 @@ from oselm.dataset.columns.selection import Selection, select
 from oselm.dataset.columns.suspects import odd_numbers
 from oselm.dataset.files.kinds import read_data
 from oselm.dataset.new_encoding import fit_encoding
+from oselm.dataset.splits.parts import Withheld
 from oselm.dataset.splits.sampling import sample
 from oselm.dataset.tables.account import Reading, Uses
-from oselm.dataset.tables.table import DataError, Table, listed
-from oselm.model.design.encoding import Encoding, Task
-from oselm.model.evaluation.samples import Samples, Split, Withheld
+from oselm.dataset.tables.table import Table, listed
+from oselm.model.choices import Task
+from oselm.model.design.encoding import Encoding
+from oselm.model.evaluation.samples import Samples, Split
 from oselm.options.reading import Sources, TableOptions, check_options
+from oselm.support.errors import DataError
 
 
 @dataclass(frozen=True)

@@ -4,27 +4,31 @@ import itertools
 import os
 import warnings
 from collections import Counter
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from oselm.dataset.columns.ranges import with_room, without_outliers
 from oselm.dataset.tables.table import clean, column_names
 from oselm.fitting.builder import build_from, generators, hidden_nodes
 from oselm.fitting.clamping import clamped_columns, clamping_note
+from oselm.fitting.options import Options
 from oselm.fitting.training import Model, train_rows
 from oselm.folder.design_files import STATE_FILE, check_writable, write_folder
 from oselm.host.states.state_file import encode_state
-from oselm.model.algorithms.activation import ActivationName
-from oselm.model.design.encoding import Encoding, Task, with_room, without_outliers
+from oselm.model.choices import Task
+from oselm.model.design.encoding import Encoding
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
-from oselm.options.core import Options, Weights, check_name
+from oselm.options.core import CoreOptions, ModelOptions
+from oselm.options.declaration import declared
 from oselm.rtl.ports import stream_layout
 
 _WRITER = "estimator"
@@ -69,19 +73,13 @@ def label_names(y: Any) -> tuple[str, ...] | None:
     )
 
 
-class CoreEstimator(BaseEstimator):  # type: ignore[misc]
+@dataclass(eq=False, repr=False, kw_only=True)
+class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
     """Every result is the core's, bit for bit. The state is kept as plain integers, which pickle."""
 
     _task: ClassVar[Task]
-    hidden: int | None
-    weights: Weights
-    activation: ActivationName | None
-    method: str
-    ridge: float | None
-    memory: int | None
-    lanes: int | Literal["max"]
-    feature_range: Any
-    random_state: Any
+    feature_range: Any = None
+    random_state: Any = 0
 
     def write_design(self, folder: str | Path, *, name: str | None = None) -> list[str]:
         """Write the design folder that the `oselm` commands take, and return its files.
@@ -90,7 +88,7 @@ class CoreEstimator(BaseEstimator):  # type: ignore[misc]
         that of the Verilog module.
         """
         check_is_fitted(self)
-        check_name(name)
+        CoreOptions(name=name)  # which checks it
         folder = Path(folder)
         check_writable(folder)
         design = self._design.with_trained(self._state, self._suggested()).with_fields(name=name)
@@ -119,10 +117,7 @@ class CoreEstimator(BaseEstimator):  # type: ignore[misc]
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        given = {
-            name: getattr(self, name)
-            for name in ("hidden", "weights", "activation", "method", "ridge", "memory", "lanes")
-        }
+        given = {name: getattr(self, name) for name in declared(ModelOptions)}
         return Options(task=self._task, seed=int(seed), **given)
 
     def _encoding(self, X: Floats, labels: tuple[str, ...], **meaning: Any) -> Encoding:

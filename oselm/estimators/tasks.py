@@ -1,5 +1,6 @@
 """scikit-learn estimators that are bit-true to the core. docs/python.md describes their parameters."""
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, Self
 
@@ -13,35 +14,18 @@ from oselm.dataset.tables.table import clean
 from oselm.estimators.base import CoreEstimator, ends, label_names
 from oselm.fitting.threshold import suggested_threshold
 from oselm.fitting.training import set_threshold
-from oselm.model.algorithms.activation import ActivationName
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.exact import Floats
-from oselm.options.core import Weights, not_negative
+from oselm.options.values import not_negative
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
     """A fixed-point OS-ELM classifier. `fit` designs a core, and `partial_fit` trains it on."""
 
     _task = "classify"
 
-    def __init__(
-        self,
-        hidden: int | None = None,
-        *,
-        weights: Weights = "random",
-        activation: ActivationName | None = None,
-        method: str = "proven",
-        ridge: float | None = None,
-        memory: int | None = None,
-        lanes: int | Literal["max"] = 1,
-        feature_range: Any = None,
-        shuffle: bool = True,
-        random_state: Any = 0,
-    ) -> None:
-        self.hidden, self.weights, self.activation = hidden, weights, activation
-        self.method, self.ridge = method, ridge
-        self.memory, self.lanes, self.feature_range = memory, lanes, feature_range
-        self.shuffle, self.random_state = shuffle, random_state
+    shuffle: bool = True
 
     def fit(self, X: Any, y: Any) -> Self:
         """Design a new core from these rows, and train it on them."""
@@ -88,35 +72,14 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
         return np.asarray(self.classes_[chosen])
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: ignore[misc]
     """A fixed-point OS-ELM regressor of one or more targets."""
 
     _task = "regress"
 
-    def __init__(
-        self,
-        hidden: int | None = None,
-        *,
-        weights: Weights = "random",
-        activation: ActivationName | None = None,
-        method: str = "proven",
-        ridge: float | None = None,
-        memory: int | None = None,
-        lanes: int | Literal["max"] = 1,
-        feature_range: Any = None,
-        target_range: Any = None,
-        shuffle: bool = True,
-        random_state: Any = 0,
-    ) -> None:
-        self.hidden, self.weights, self.activation = hidden, weights, activation
-        self.method, self.ridge = method, ridge
-        self.memory, self.lanes, self.feature_range, self.target_range = (
-            memory,
-            lanes,
-            feature_range,
-            target_range,
-        )
-        self.shuffle, self.random_state = shuffle, random_state
+    target_range: Any = None
+    shuffle: bool = True
 
     def fit(self, X: Any, y: Any) -> Self:
         """Design a new core from these rows, and train it on them."""
@@ -148,32 +111,15 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         return y[:, 0] if self._flat else y
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
     """A fixed-point OS-ELM autoencoder, which calls a row anomalous if it reconstructs it badly."""
 
     _task = "anomaly"
 
-    def __init__(
-        self,
-        hidden: int | None = None,
-        *,
-        weights: Weights = "random",
-        activation: ActivationName | None = None,
-        method: str = "proven",
-        ridge: float | None = None,
-        memory: int | None = None,
-        lanes: int | Literal["max"] = 1,
-        feature_range: Any = None,
-        contamination: float | Literal["auto"] = "auto",
-        threshold: float | None = None,
-        skip_anomalies: bool = True,
-        random_state: Any = 0,
-    ) -> None:
-        self.hidden, self.weights, self.activation = hidden, weights, activation
-        self.method, self.ridge = method, ridge
-        self.memory, self.lanes, self.feature_range = memory, lanes, feature_range
-        self.contamination, self.threshold, self.skip_anomalies = contamination, threshold, skip_anomalies
-        self.random_state = random_state
+    contamination: float | Literal["auto"] = "auto"
+    threshold: float | None = None
+    skip_anomalies: bool = True
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Design a new core from these rows, train it on all of them in order, and set `threshold_`."""

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
-from oselm.dataset.tables.table import DataError
 from oselm.experiments.published import SETS
 from oselm.fitting.builder import read
-from oselm.options.core import Options
+from oselm.fitting.options import Options
 from oselm.options.reading import TableOptions
+from oselm.support.errors import DataError
 
 SEED = 0
 

@@ -14,6 +14,7 @@ from oselm.bitwidth.sampled import PROBES_PER_STEP, ranges_by_step
 from oselm.experiments.datasets import SEED
 from oselm.experiments.results import Area, Played, Probed, Sizing, Tried
 from oselm.fitting.builder import build_from, generators
+from oselm.fitting.options import Options
 from oselm.folder.results import count_fields
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.file import encode_design
@@ -25,11 +26,9 @@ from oselm.model.engines.probing import Prober
 from oselm.model.evaluation.metrics import accuracy
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
-from oselm.options.core import Options
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import stored_bits
-from oselm.targets.pynq_z1.block_ram import count_block_ram
 from oselm.tb.hostile.streams import STREAMS, Source
 
 METHODS = ("sim", "aa", "proven")
@@ -127,7 +126,7 @@ def area(design: Design, work: Path | None) -> Area:
     blocks = predicted = core.resources().bram18
     if work is not None:
         folder = Path(tempfile.mkdtemp(prefix="yosys-", dir=work))
-        blocks = count_block_ram(to_verilog(design), design.top, folder)
+        blocks = core.target.count_block_ram(to_verilog(design), design.top, folder)
         shutil.rmtree(folder)
     return {"bram18": blocks, "predicted_bram18": predicted, "stored_bits": stored_bits(core.net.parts)}
 

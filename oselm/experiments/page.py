@@ -10,6 +10,7 @@ from oselm.experiments.results import Studied
 from oselm.experiments.sheets import INTERVAL_COLUMNS, intervals
 from oselm.pages.charts import symbol
 from oselm.pages.document import Block, Note, Section, Sheet, interval, render, sentence
+from oselm.targets.known import DEFAULT_TARGET
 
 _LEAD = (
     'The experiments of M. Tsukada and H. Matsutani, "An Overflow/Underflow-Free Fixed-Point Bit-Width '
@@ -81,7 +82,8 @@ def page(sets: Sequence[Studied], tables: Mapping[str, Sheet], scale: Scale, not
             tables["overflows"],
         ],
         "Block RAM": [
-            f"BRAM18 is {source}, for the 7 series. Here sim has no extra bit, and proven has one lane. The "
+            f"BRAM18 is {source}, for the {DEFAULT_TARGET.chip}. Here sim has no extra bit, "
+            "and proven has one lane. The "
             "paper puts every array in block RAM. We put those of up to 64 words in LUTs, so Iris needs "
             "none; stored bits count all arrays. For aa over sim, the paper reports "
             f"{least} to {most} times.",

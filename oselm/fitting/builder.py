@@ -11,17 +11,20 @@ from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
 from oselm.costs.prediction import with_most_lanes
 from oselm.dataset.new_samples import Prepared, prepare
-from oselm.dataset.tables.table import DataError, Table
+from oselm.dataset.tables.table import Table
 from oselm.fitting.layer import Layer, make_layer
+from oselm.fitting.options import Options
 from oselm.fitting.threshold import threshold_rows
 from oselm.folder.verdict import PROVEN_GUARANTEE, judge_certificate
+from oselm.model.choices import MAX_SIZE
 from oselm.model.design.encoding import Encoding
-from oselm.model.design.schema import MAX_SIZE, Design, DesignError, Shape
+from oselm.model.design.schema import Design, Shape
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import choose_ridge
 from oselm.model.evaluation.samples import Split
-from oselm.options.core import Options
+from oselm.options.declaration import flag_of
 from oselm.options.reading import Sources, TableOptions
+from oselm.support.errors import DataError, DesignError
 from oselm.support.progress import ticker, track
 
 MAX_DEFAULT_HIDDEN = 64
@@ -108,7 +111,13 @@ def size_proven(
     encoding: Encoding, options: Options, layer: Layer, rows: Training, *, draft: bool = False
 ) -> Found:
     """A design whose certificate is not yet checked."""
-    wishes = Wishes(options.fraction_bits, options.leak_bits, options.memory, layer.fraction_bits)
+    wishes = Wishes(
+        options.target.multiplier,
+        options.fraction_bits,
+        options.leak_bits,
+        options.memory,
+        layer.fraction_bits,
+    )
     ridge = _ridge(options, layer, rows)
     complete = partial(_completed, encoding, options, ridge)
     return search(layer.alpha, layer.b, options.function, rows, ridge, wishes, complete, draft)
@@ -167,7 +176,7 @@ def check_limits(shape: Shape, options: Options) -> None:
 
 def _inaccurate(options: Options) -> str:
     fixed = [
-        "--" + name.replace("_", "-")
+        flag_of(name)
         for name in ("fraction_bits", "leak_bits", "memory", "ridge")
         if getattr(options, name) is not None
     ]

@@ -10,7 +10,8 @@ from oselm.bitwidth.coq.witnesses import find_witness
 from oselm.folder.records import RECORD_FILE, Unusable, keep_record, read_record
 from oselm.folder.results import OfDesign
 from oselm.host.files import write_atomically
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
+from oselm.support.errors import DesignError
 
 INSTANCE_FILE, COQ_RECORD = "coq/Instance.v", f"coq/{RECORD_FILE}"
 

@@ -11,10 +11,11 @@ import numpy as np
 from oselm.folder.verilog_file import VERILOG_FILE, generate, place_aside, read_verilog
 from oselm.host.files import recover, replace_files
 from oselm.model.design.file import decode_design, encode_design
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.rtl.banner import is_intact
 from oselm.support.archives import encode_arrays, read_arrays
+from oselm.support.errors import DesignError
 
 DESIGN_FILE, SAMPLES_FILE, STATE_FILE, REPORT_FILE = "design.json", "samples.npz", "state.json", "report.html"
 _PARTS = ("initial", "online", "test")

@@ -89,7 +89,7 @@ class Synthesised(OfDesign, Size):
     logic_ns: float
     """The longest path through cells."""
     budget: dict[str, int]
-    """What the XC7Z020 has of each resource."""
+    """What the chip has of each resource."""
     predicted: Size
     """The size that the netlist predicts."""
     stored_bits: int

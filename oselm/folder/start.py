@@ -7,8 +7,9 @@ from oselm.bitwidth.checker import invariants_of
 from oselm.folder.design_files import DESIGN_FILE, STATE_FILE
 from oselm.host.states.state_file import StateError, load_state
 from oselm.model.algorithms.base import State
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.rtl.ports import stream_layout
+from oselm.support.errors import DesignError
 
 #: The states that a design may carry.
 OwnState = Literal["trained", "initial"]

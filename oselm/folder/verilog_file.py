@@ -8,11 +8,13 @@ from typing import Literal
 from oselm.bitwidth.checker import Refuted, verify
 from oselm.host.driver.description import text_digest
 from oselm.host.files import replace_files
-from oselm.model.design.schema import Design, DesignError
+from oselm.model.design.schema import Design
 from oselm.rtl.banner import has_banner, is_intact
 from oselm.rtl.convert import to_verilog
+from oselm.support.errors import DesignError
 from oselm.support.fingerprint import code_version
 from oselm.support.memos import recalls, remember
+from oselm.targets.known import target_of
 
 VERILOG_FILE = "oselm_core.v"
 
@@ -59,11 +61,12 @@ def compare(design: Design, verilog: bytes | None, *, afresh: bool = False) -> V
 
 @cache
 def _generator() -> str:
-    return code_version(("host", "model", "rtl"), ("myhdl",))
+    return code_version(("host", "model", "rtl", "targets"), ("myhdl",))
 
 
 def _question(design: Design) -> str:
-    return f"the Verilog, by {_generator()}, of {design.digest()} {design.lanes} {design.lean} {design.top}"
+    core = design.digest(), design.lanes, design.lean, design.top, target_of(design).name
+    return f"the Verilog, by {_generator()}, of {core}"
 
 
 def place_aside(folder: Path, verilog: bytes) -> str:

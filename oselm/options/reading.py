@@ -2,60 +2,196 @@
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral, Real
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, TypedDict, get_args
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 
-from oselm.dataset.tables.account import Kind
-from oselm.dataset.tables.limits import MAX_MAGNITUDE
-from oselm.dataset.tables.table import MISSING, DataError
+from oselm.host.inputs.cells import MISSING
 from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, Window
+from oselm.options.declaration import Option, check_values
+from oselm.options.values import ANY, FLAG, is_whole, one_of, several, such_that, whole_numbers
+from oselm.support.errors import DataError
 
+Kind = Literal["classes", "parts", "samples"]
 Column = str | int
 Value = str | float
 #: A file, a folder, a zip or a built-in set, or several of the first three.
 Sources = str | Path | Sequence[str | Path]
 
+#: The greatest number that can be scaled.
+MAX_MAGNITUDE = 1e300
+
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, str) or is_whole(value)
+
+
+def _is_value(value: Any) -> bool:
+    return isinstance(value, str | Real | np.bool_)
+
+
+def _is_separator(value: Any) -> bool:
+    return isinstance(value, str) and (
+        value in _SEPARATOR_NAMES or (len(value) == 1 and not value.isalnum() and value not in '"\r\n\0.+-')
+    )
+
+
+def _is_decimal(value: Any) -> bool:
+    return isinstance(value, str) and value in (".", ",")
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        return bool("a".encode(value)) and bool(io.TextIOWrapper(io.BytesIO(), value))
+    except (LookupError, TypeError, ValueError):
+        return False
+
+
+def _spell_ranges(given: Any) -> list[str]:
+    return [
+        f"{'' if column is None else f'{column}='}{low!r}:{high!r}"
+        for column, low, high in ranges_of({"range": given})
+    ]
+
+
+def _spell_classes(given: Any) -> list[str]:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(classes_of({"classes": given}))
+    return [line.getvalue()] * bool(line.getvalue())
+
+
+_COLUMNS = such_that(_is_column, "a name, or a number from 1")
+_CELLS = such_that(_is_value, "text or a number")
+_form = partial(Option, group="the form of a file (default: as its content suggests)")
+_use = partial(Option, group="columns and rows (a COLUMN is a name, or a number from 1)")
+_signal = partial(Option, group="a signal")
 
 
 class FileOptions(TypedDict, total=False):
     """The form of the files, and their labels. What is left out, or None, is found from the files."""
 
-    header: bool | None
-    separator: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | int | None
-    missing: Value | Sequence[Value] | None
-    skip_bad_lines: bool
-    files: Kind | None
-    label: Column | Sequence[Column] | None
-    normal: Value | None
+    label: Annotated[
+        Column | Sequence[Column] | None,
+        _use(
+            _COLUMNS,
+            "COLUMN",
+            "the class or the mark of anomalies, or each target (default: the last)",
+            later_help="the labels, if not in the design's column",
+            repeats=True,
+        ),
+    ]
+    normal: Annotated[
+        Value | None,
+        _use(
+            _CELLS,
+            "VALUE",
+            "anomaly: the label of ordinary rows (default: 0, normal, ...)",
+            later_help="anomaly: the label of ordinary rows, if not the design's",
+        ),
+    ]
+    files: Annotated[
+        Kind | None,
+        _form(
+            one_of(Kind),
+            None,
+            "whether each file or subfolder is a class, a part of one table, or each file one sample",
+        ),
+    ]
+    header: Annotated[bool | None, _form(FLAG, None, "whether a row names the columns", negates=True)]
+    separator: Annotated[
+        str | None,
+        _form(
+            such_that(_is_separator, "tab, space or one character that is no part of a number"),
+            "CHAR",
+            "between cells: a character, tab, or space for any run of them",
+        ),
+    ]
+    decimal: Annotated[
+        str | None, _form(such_that(_is_decimal, "'.' or ','"), "MARK", "the decimal mark: . or ,")
+    ]
+    encoding: Annotated[
+        str | None,
+        _form(
+            such_that(_is_encoding, "the name of a text encoding, such as utf-8, cp1252 or gbk"),
+            "NAME",
+            "of text, such as cp1251 or gbk",
+        ),
+    ]
+    sheet: Annotated[
+        str | int | None,
+        _form(_COLUMNS, "NAME", "of a workbook, or an array of an npz file; or its number from 1"),
+    ]
+    missing: Annotated[
+        Value | Sequence[Value] | None,
+        _form(_CELLS, "TEXT", "marks a missing value, as -999; may be repeated", repeats=True),
+    ]
+    skip_bad_lines: Annotated[bool, _form(FLAG, None, "skip and list the lines that cannot be used")]
 
 
 class TableOptions(FileOptions, total=False):
     """The form of a file, and the use of its columns and rows in a new design."""
 
-    ignore: Column | Sequence[Column] | None
-    categorical: Column | Sequence[Column] | None
-    range: Mapping[Column | None, tuple[float, float]] | tuple[float, float] | str | Sequence[str] | None
-    keep_order: bool
-    classes: str | Sequence[Value] | None
-    not_missing: str | Sequence[str] | None
-    window: int | Literal["auto"] | None
-    hop: int | None
-    spectrum: bool
-
-
-def several(value: Any) -> list[Any]:
-    """An option that may be repeated, given as none, one or many."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+    ignore: Annotated[
+        Column | Sequence[Column] | None,
+        _use(_COLUMNS, "COLUMN", "a column to leave out; may be repeated", repeats=True),
+    ]
+    categorical: Annotated[
+        Column | Sequence[Column] | None,
+        _use(
+            _COLUMNS, "COLUMN", "a column whose values are names, even numbers; may be repeated", repeats=True
+        ),
+    ]
+    range: Annotated[
+        Mapping[Column | None, tuple[float, float]] | tuple[float, float] | str | Sequence[str] | None,
+        _use(
+            ANY,
+            "[COLUMN=]LOW:HIGH",
+            "scale a column, or all features, by this range; may be repeated",
+            repeats=True,
+            spell=_spell_ranges,
+        ),
+    ]
+    not_missing: Annotated[
+        str | Sequence[str] | None,
+        _use(
+            such_that(
+                lambda value: isinstance(value, str) and value.strip().lower() in MISSING - {""},
+                "one of ?, NA, N/A, #N/A, NaN and null, spelt as in the file",
+            ),
+            "TEXT",
+            "a category or class, such as NA, that is no missing value; may be repeated",
+            repeats=True,
+        ),
+    ]
+    keep_order: Annotated[bool, _use(FLAG, None, "split the rows in file order, as anomaly always does")]
+    classes: Annotated[
+        str | Sequence[Value] | None,
+        _use(
+            such_that(lambda names: all(map(_is_value, several(names))), "names, with commas between them"),
+            "A,B,C",
+            "reserve classes that only later data have",
+            spell=_spell_classes,
+        ),
+    ]
+    window: Annotated[
+        int | Literal["auto"] | None,
+        _signal(
+            whole_numbers(2, MAX_WINDOW, word="auto"),
+            "N",
+            "cut it into samples of N rows; tune also takes auto",
+        ),
+    ]
+    hop: Annotated[
+        int | None,
+        _signal(whole_numbers(1, MAX_HOP), "M", "rows from one window's start to the next (default: N / 4)"),
+    ]
+    spectrum: Annotated[bool, _signal(FLAG, None, "use each window's amplitude spectrum")]
 
 
 def separator_of(options: FileOptions) -> str | None:
@@ -115,73 +251,6 @@ def window_of(options: TableOptions) -> Window | None:
 
 def check_options(options: Mapping[str, Any]) -> None:
     """Refuse a value that no file could make sense of. `ranges_of` checks its own."""
-    for name, (repeats, is_valid, rule) in _RULES.items():
-        given = options.get(name)
-        for value in several(given) if repeats or given is None else [given]:
-            if not is_valid(value):
-                raise DataError(f"--{name.replace('_', '-')} must be {rule}, not {value!r}")
-
-
-def _is_flag(value: Any) -> bool:
-    return isinstance(value, bool | np.bool_)
-
-
-def _is_column(value: Any) -> bool:
-    return isinstance(value, str | Integral) and not _is_flag(value)
-
-
-def _is_within(value: Any, low: int, high: int) -> bool:
-    return isinstance(value, Integral) and not _is_flag(value) and low <= int(value) <= high
-
-
-def _is_value(value: Any) -> bool:
-    return isinstance(value, str | Real | np.bool_)
-
-
-def _is_separator(value: Any) -> bool:
-    return isinstance(value, str) and (
-        value in _SEPARATOR_NAMES or (len(value) == 1 and not value.isalnum() and value not in '"\r\n\0.+-')
+    check_values(
+        TableOptions, {name: value for name, value in options.items() if value is not None}, DataError
     )
-
-
-def _is_decimal(value: Any) -> bool:
-    return isinstance(value, str) and value in (".", ",")
-
-
-def _is_encoding(value: Any) -> bool:
-    try:
-        return bool("a".encode(value)) and bool(io.TextIOWrapper(io.BytesIO(), value))
-    except (LookupError, TypeError, ValueError):
-        return False
-
-
-_FLAG = False, _is_flag, "True or False"
-_COLUMNS = True, _is_column, "a name, or a number from 1"
-_RULES = {
-    "header": _FLAG,
-    "separator": (False, _is_separator, "tab, space or one character that is no part of a number"),
-    "decimal": (False, _is_decimal, "'.' or ','"),
-    "encoding": (False, _is_encoding, "the name of a text encoding, such as utf-8, cp1252 or gbk"),
-    "sheet": (False, *_COLUMNS[1:]),
-    "missing": (True, _is_value, "text or a number"),
-    "skip_bad_lines": _FLAG,
-    "label": _COLUMNS,
-    "ignore": _COLUMNS,
-    "categorical": _COLUMNS,
-    "normal": (False, _is_value, "text or a number"),
-    "keep_order": _FLAG,
-    "files": (False, get_args(Kind).__contains__, "classes, parts or samples"),
-    "classes": (True, _is_value, "names, with commas between them"),
-    "not_missing": (
-        True,
-        lambda value: isinstance(value, str) and value.strip().lower() in MISSING - {""},
-        "one of ?, NA, N/A, #N/A, NaN and null, spelt as in the file",
-    ),
-    "window": (
-        False,
-        lambda value: _is_within(value, 2, MAX_WINDOW) or (isinstance(value, str) and value == "auto"),
-        f"a whole number from 2 to {MAX_WINDOW}, or for `oselm tune` auto",
-    ),
-    "hop": (False, lambda value: _is_within(value, 1, MAX_HOP), f"a whole number from 1 to {MAX_HOP}"),
-    "spectrum": _FLAG,
-}

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from oselm.model.design.schema import DesignError
+from oselm.support.errors import DesignError
 
 
 def check_replaceable(path: Path, signature: bytes, command: str) -> None:

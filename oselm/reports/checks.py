@@ -13,6 +13,7 @@ from oselm.folder.verilog_file import read_verilog
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, chart
 from oselm.pages.document import Block, Chart, Note, Section, Sheet
+from oselm.targets.known import DEFAULT_TARGET
 from oselm.tb.simulators import SIMULATORS
 
 
@@ -106,7 +107,7 @@ def _synth(result: Synthesised) -> Shown:
         "Estimates": f"by {result['tool']}, with no placing or routing. Vivado's figures will differ.",
         "Longest logic path": f"{result['logic_ns']:.2f} ns",
     }
-    sheet = Sheet(("Resource", "Yosys", "Predicted", "XC7Z020", "Used (%)"), rows)
+    sheet = Sheet(("Resource", "Yosys", "Predicted", DEFAULT_TARGET.chip, "Used (%)"), rows)
     return Shown(not result["fits"], [facts, sheet, *map(Note, result["notes"])])
 
 

@@ -7,7 +7,8 @@ from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Sheet
 from oselm.rtl.core import CoreNetlist
-from oselm.targets.ecp5.devices import XC7Z020
+from oselm.targets.known import target_of
+from oselm.targets.target import Resources
 from oselm.tb.traffic import MAX_TIMED_BATCH
 
 _CYCLES: dict[Literal["cycles_per_train", "cycles_per_predict"], str] = {
@@ -33,13 +34,14 @@ def over_lanes(design: Design) -> dict[int, Cost]:
 
 def lanes_part(design: Design, found: dict[int, Cost]) -> list[Block]:
     """A table, and charts if there is a choice."""
+    target = target_of(design)
     text = (
-        f"Cycles per sample in a batch of {MAX_TIMED_BATCH}, and the share of the PYNQ-Z1's XC7Z020. All are "
-        "predicted from the netlist; none comes from Vivado or a board. "
+        f"Cycles per sample in a batch of {MAX_TIMED_BATCH}, and the share of the {target.board}'s "
+        f"{target.chip}. All are predicted from the netlist; none comes from Vivado or a board. "
     )
     text += "Lanes change no result." if design.method == "proven" else "The paper's core has one lane only."
     sheet = Sheet(
-        ("Lanes", "Train", "Predict", *map(str.upper, XC7Z020._fields), "Fits", ""),
+        ("Lanes", "Train", "Predict", *map(str.upper, Resources._fields), "Fits", ""),
         [
             (
                 lanes,
@@ -62,9 +64,9 @@ def lanes_part(design: Design, found: dict[int, Cost]) -> list[Block]:
         axes.axvline(design.lanes, color=GREY, ls=":", label="this design")
         axes.set_yscale("log")
         axes.locator_params("x", integer=True)
-    with chart(charts, "Size (predicted)", "lanes", "% of the XC7Z020", height=3.1) as axes:
+    with chart(charts, "Size (predicted)", "lanes", f"% of the {target.chip}", height=3.1) as axes:
         styles = zip("os^v", (BLUE, ORANGE, GREEN, RED), strict=True)
-        for (resource, most), (marker, colour) in zip(XC7Z020._asdict().items(), styles, strict=True):
+        for (resource, most), (marker, colour) in zip(target.budget._asdict().items(), styles, strict=True):
             shares = [100 * getattr(resources_of(each), resource) / most for each in found.values()]
             axes.plot(list(found), shares, marker=marker, color=colour, label=resource.upper())
         axes.axvline(design.lanes, color=GREY, ls=":")

@@ -9,10 +9,13 @@ from oselm.folder.records import TUNE_RECORD, Unusable, read_record
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Section, Sheet
-from oselm.targets.ecp5.devices import XC7Z020
+from oselm.targets.known import DEFAULT_TARGET
+from oselm.targets.target import Resources
 
 _COSTS: dict[tuple[str, str], Callable[[CandidateFields], float]] = {
-    ("size", "mean % of the XC7Z020's resources"): lambda each: 100 * share_of_chip(each["predicted"]),
+    ("size", f"mean % of the {DEFAULT_TARGET.chip}'s resources"): lambda each: (
+        100 * share_of_chip(each["predicted"], DEFAULT_TARGET)
+    ),
     ("speed", "cycles to train on a sample"): lambda each: each["predicted"]["cycles_per_train"] or 0,
 }
 
@@ -54,7 +57,7 @@ def search_part(searched: Searched) -> list[Block]:
             axes.set_xscale("log")
     options = [name.capitalize() for name in candidates[0]["options"]]
     sheet = Sheet(
-        (*options, "Score", "Noise", *map(str.upper, XC7Z020._fields), "Cycles", ""),
+        (*options, "Score", "Noise", *map(str.upper, Resources._fields), "Cycles", ""),
         [
             (
                 *each["options"].values(),

@@ -4,7 +4,7 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from oselm.support.tools import cache_folder
+from oselm.support.cache import cache_folder
 
 
 def remember(question: str, answer: str) -> None:

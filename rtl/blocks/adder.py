@@ -28,7 +28,7 @@ def accumulator(clk: Sig, first: Sig, start: Sig, term: Sig, value: Sig) -> Logi
     """`value` adds up `term`, and begins again from `start` in each cycle with `first`. Latency 1.
 
     All are signed. Between sums it holds nothing of meaning, and may wrap. The choice lies ahead of the
-    adder, as in a DSP48, so elsewhere the two share their LUTs.
+    adder, as in a DSP, so elsewhere the two share their LUTs.
     """
     base = like(value)
 

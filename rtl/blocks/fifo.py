@@ -4,6 +4,7 @@ from myhdl import always, always_comb, block
 
 from oselm.rtl.blocks.ram import ram
 from oselm.rtl.signals import Logic, Sig, flag, index
+from oselm.targets.ram import RamRules
 
 
 @block
@@ -20,6 +21,7 @@ def fifo(
     *,
     burst: int,
     bits: int,
+    rules: RamRules,
 ) -> Logic:
     """Holds two bursts. `room` promises space for one; `value` leaves when `valid` meets `ready`."""
     depth = 2 * burst
@@ -57,6 +59,6 @@ def fifo(
         elif push:
             tail.next = tail + 1
 
-    storage = ram(clk, push, tail, pushed, next_head, value, depth=depth, bits=bits)
+    storage = ram(clk, push, tail, pushed, next_head, value, depth=depth, bits=bits, rules=rules)
     storage.name = "ram"
     return report, leave, look_ahead, advance, storage

@@ -1,4 +1,4 @@
-"""Exact products, one DSP48 each."""
+"""Exact products, one of the target's multipliers each."""
 
 from myhdl import always, block
 

@@ -12,7 +12,7 @@ from myhdl import always, block
 
 from oselm.rtl.blocks.reset import NO_RESET
 from oselm.rtl.signals import Logic, Sig
-from oselm.targets.ram import bank_depths, is_block_ram
+from oselm.targets.ram import RamRules
 
 
 def _check(depth: int, bits: int, address: Sig, value: Sig) -> None:
@@ -24,7 +24,16 @@ def _check(depth: int, bits: int, address: Sig, value: Sig) -> None:
 
 @block
 def ram(
-    clk: Sig, write: Sig, write_address: Sig, written: Sig, address: Sig, value: Sig, *, depth: int, bits: int
+    clk: Sig,
+    write: Sig,
+    write_address: Sig,
+    written: Sig,
+    address: Sig,
+    value: Sig,
+    *,
+    depth: int,
+    bits: int,
+    rules: RamRules,
 ) -> Logic:
     """One write port and one read port, with latency 1. A read during a write gives the old word.
 
@@ -33,8 +42,8 @@ def ram(
     """
     _check(depth, bits, address, value)
     words = [0] * depth
-    style = f'(* ram_style = "{"block" if is_block_ram(depth) else "distributed"}" *) '
-    banks = _banks(depth, bits)
+    style = f'(* ram_style = "{"block" if rules.is_block_ram(depth) else "distributed"}" *) '
+    banks = _banks(depth, bits, rules)
     writes = "".join(f"    {bank.store(bits)}\n" for bank in banks)
     declarations = "".join(f"{style}{bank.declared(bits)}\n" for bank in banks)
     if len(banks) == 1:
@@ -56,11 +65,11 @@ def ram(
 
 
 @block
-def rom(clk: Sig, address: Sig, value: Sig, *, words: Sequence[int], bits: int) -> Logic:
+def rom(clk: Sig, address: Sig, value: Sig, *, words: Sequence[int], bits: int, rules: RamRules) -> Logic:
     """A table of constants, read with latency 1."""
     depth = len(words)
     _check(depth, bits, address, value)
-    style, banks = '(* rom_style = "block" *) ' * is_block_ram(depth), _banks(depth, bits)
+    style, banks = '(* rom_style = "block" *) ' * rules.is_block_ram(depth), _banks(depth, bits, rules)
     padded = [*words, *[0] * (sum(bank.depth for bank in banks) - depth)]
     contents = "".join(
         f"    {bank.name}[{number}] = {bits}'h{padded[bank.start + number] & ((1 << bits) - 1):x};\n"
@@ -115,8 +124,8 @@ class _Bank(NamedTuple):
         return f"if ($write{here}) {self.word('$write_address')} <= $written[{bits - 1}:0];"
 
 
-def _banks(depth: int, bits: int) -> list[_Bank]:
-    depths = bank_depths(depth, bits)
+def _banks(depth: int, bits: int, rules: RamRules) -> list[_Bank]:
+    depths = rules.bank_depths(depth, bits)
     if len(depths) == 1:
         return [_Bank("${value}", 0, depths[0], True)]
     places = enumerate(zip(accumulate(depths, initial=0), depths, strict=False))

@@ -22,7 +22,7 @@ from oselm.rtl.blocks.delay import setting
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
-from oselm.rtl.pipeline import CHOOSE_NS, Pipeline
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
 from oselm.rtl.proven.lanes import Choice, Lanes
 from oselm.rtl.proven.modules import describe_modules
@@ -35,7 +35,6 @@ from oselm.rtl.timing import Step, Timing
 
 #: One sample arrives, one is in the hidden layer, and the steps of two overlap.
 SAMPLES_IN_FLIGHT = 4
-_LONG_STAGE_NS = 9.5
 
 
 def build_proven_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
@@ -62,7 +61,7 @@ class _Datapath:
         speed_up = self.N / -(-self.N // design.lanes)
         self.most_digit_bits = 2 + (speed_up >= 4) + (speed_up >= 16)
         if self.most_digit_bits == 4:
-            self.net.stage_ns = _LONG_STAGE_NS
+            self.net.stage_ns = self.net.delays.long_stage
         net = self.net
         self.lanes = lanes = Lanes(net, design.lanes, self.N)
         self.G, self.steps = lanes.groups, Steps()
@@ -269,7 +268,7 @@ class _Datapath:
         square = net.later(net.multiply(err, err))
         term = net.choose([(None, net.constant(0).signal), (net.at(valid, square.stage), square.signal)])
         total = net.accumulate(
-            replace(square, signal=term, logic_ns=CHOOSE_NS), Wire(sweep.start, -1), self.m
+            replace(square, signal=term, logic_ns=self.net.delays.choose), Wire(sweep.start, -1), self.m
         )
         return net.narrow("score", total, final, hold=True)
 

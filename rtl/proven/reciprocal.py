@@ -8,7 +8,7 @@ from oselm.rtl.blocks.adder import adder
 from oselm.rtl.blocks.gates import latch
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.netlist import Wire
-from oselm.rtl.pipeline import CHOOSE_NS, Pipeline
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
 
 
@@ -51,7 +51,9 @@ def reciprocal(
     quotient = signed(cycles * digit_bits + 2)
     ports = start, running, negative, net.at(multiples[0], stage), *search(0, len(trials)), partial, quotient
     net.place(long_division, net.clk, *ports, exponent=point + divisor.fraction_bits, digit_bits=digit_bits)
-    return net.narrow(name, Wire(quotient, stage + cycles, point, logic_ns=CHOOSE_NS), valid, hold=True)
+    return net.narrow(
+        name, Wire(quotient, stage + cycles, point, logic_ns=net.delays.choose), valid, hold=True
+    )
 
 
 def _multiples(net: Pipeline, divisor: Wire, radix: int) -> list[Wire]:

@@ -26,6 +26,7 @@ def build_sender(net: Netlist, layout: Layout, stream: AxiStream, packet: Packet
         *sides,
         burst=layout.size(layout.output),
         bits=net.formats[layout.output].width,
+        rules=net.target.ram,
     )
 
     reply = net.named("reply")
@@ -34,7 +35,7 @@ def build_sender(net: Netlist, layout: Layout, stream: AxiStream, packet: Packet
     reply.place(replier, net.clk, net.rst_n, packet, stream.tvalid, answered, *asks, layout=layout)
     identity = signed(WORD_BITS)
     address = reply.cursor(ask_identity, len(layout.identity), packet.rewind)
-    reply.place(rom, net.clk, address, identity, words=layout.identity, bits=WORD_BITS)
+    reply.place(rom, net.clk, address, identity, words=layout.identity, bits=WORD_BITS, rules=net.target.ram)
     counter = build_counters(net, layout, packet, ask_counter)
     replies = [
         (reply.at(Wire(ask_identity), 1), identity, 1),

@@ -10,12 +10,12 @@ from joblib import Parallel, delayed
 from tabulate import tabulate
 
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import train_and_score
 from oselm.fitting.training import trained_model
 from oselm.model.engines.floating import float_outputs
 from oselm.model.evaluation.metrics import accuracy
 from oselm.model.evaluation.samples import Samples, Split
-from oselm.options.core import Options
 from scripts.bench import tuning
 from scripts.bench.adapting import CHANGES, after_change
 from scripts.bench.tuning import SEEDS

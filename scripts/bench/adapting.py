@@ -7,7 +7,8 @@ import numpy as np
 
 from oselm.estimators.tasks import OSELMClassifier
 from oselm.fitting.builder import read
-from oselm.options.core import Options, Weights
+from oselm.fitting.options import Options
+from oselm.model.choices import Weights
 
 CHANGES = "half the classes unseen", "gains and offsets changed"
 _GAINS, _OFFSETS = (0.5, 1.5), (-0.2, 0.2)

@@ -13,6 +13,7 @@ from tabulate import tabulate
 from oselm.commands.design import design
 from oselm.commands.export import export
 from oselm.host.driver.core import Core
+from oselm.host.links.pynq.dma import DmaLink
 from scripts.bench.driver_speed import compare
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000
@@ -31,6 +32,7 @@ def main() -> int:
             design(name, Path(folder) / "core", lanes=1)
             export(Path(folder) / "core", Path(folder) / "bundle")
             with Core(Path(folder) / "bundle", virtual=True) as core:
+                assert isinstance(core._link, DmaLink)
                 dma = core._link.overlay.oselm_dma
                 before = dma.cycles
                 seconds = min(timeit.repeat(partial(core.partial_fit, X, y), number=1, repeat=_ROUNDS))

@@ -1,6 +1,6 @@
 """The driver's own work per row of Digits, over a DMA and a core that take no time.
 
-python -m scripts.bench.driver_speed BUNDLE...   compares the drivers in Digits bundles, of any release
+python -m scripts.bench.driver_speed BUNDLE...   compares the drivers in Digits bundles
 """
 
 import importlib

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from tabulate import tabulate
 
-from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
+from oselm.targets.known import DEFAULT_TARGET
 from scripts.bench.measuring import BATCH, Measured
 
 BASELINE, ONE_LANE, EIGHT_LANES, MOST_LANES = "paper", "1", "8", "max"
@@ -32,7 +32,7 @@ Cycles per sample in a batch of {batch}, and for a packet of one sample. Input a
 
 ## Size
 
-The XC7Z020 has {budget.bram18} BRAM18, {budget.dsp} DSP, {budget.lut:,} LUT and {budget.ff:,} FF. \
+The {chip} has {budget.bram18} BRAM18, {budget.dsp} DSP, {budget.lut:,} LUT and {budget.ff:,} FF. \
 Where `oselm design` predicts another
 count of BRAM18 or DSP, that stands in brackets. It predicts {luts} times the LUTs and {ffs} times the FFs.
 
@@ -40,7 +40,7 @@ count of BRAM18 or DSP, that stands in brackets. It predicts {luts} times the LU
 
 ## Routed clock
 
-`oselm route` on a Lattice ECP5 of speed grade 6, which is slower than the Zynq, with seeds 1 to 3.
+`oselm route` on a Lattice ECP5 of speed grade 6, which is slower than the {chip}, with seeds 1 to 3.
 The times are per sample of the batch above, at the lowest of the three clocks.
 
 {routed}
@@ -84,7 +84,7 @@ def targets(figures: Figures) -> list[tuple[str, bool]]:
         *clocks,
         (
             "Every `--lanes max` core fits, and leaves a fifth of the BRAM18, LUTs and FFs",
-            not any(core.used.beyond(BESIDE_DMA) for core in having(MOST_LANES)),
+            not any(core.used.beyond(DEFAULT_TARGET.room) for core in having(MOST_LANES)),
         ),
         (
             "One lane needs no more BRAM18 than the paper's core, and 0.6 times on Digits and Drive",
@@ -92,7 +92,7 @@ def targets(figures: Figures) -> list[tuple[str, bool]]:
         ),
         (
             "Every core with 8 lanes, or Ñ if fewer, fits",
-            not any(core.used.beyond(XC7Z020) for core in having(EIGHT_LANES)),
+            not any(core.used.beyond(DEFAULT_TARGET.budget) for core in having(EIGHT_LANES)),
         ),
         ("Predicted cycles equal the measured", all(core.cycles == core.predicted_cycles for core in every)),
         ("Predicted BRAM18 and DSP are within 10%", all(abs(a - b) <= b / 10 for a, b in counts)),
@@ -142,7 +142,8 @@ def page(figures: Figures) -> str:
     return _PAGE.format(
         tool=every[0].tool,
         batch=BATCH,
-        budget=XC7Z020,
+        budget=DEFAULT_TARGET.budget,
+        chip=DEFAULT_TARGET.chip,
         luts=_span([core.predicted.lut / core.used.lut for core in every]),
         ffs=_span([core.predicted.ff / core.used.ff for core in every]),
         speed=_table(speed, (*heads, "Train", "Predict", "Training speed-up", "Train one", "Predict one")),

@@ -17,13 +17,13 @@ import oselm
 from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 from oselm.dataset.tables.limits import MAX_UNPACKED_BYTES
-from oselm.dataset.tables.table import DataError
 from oselm.fitting.builder import read
+from oselm.fitting.options import Options
 from oselm.folder.design_files import read_design
 from oselm.folder.start import loaded_start
 from oselm.model.evaluation.metrics import quality
-from oselm.options.core import Options
 from oselm.options.reading import TableOptions
+from oselm.support.errors import DataError
 from scripts.bench.tuning import SEEDS, peers
 
 #: By their peaks, so many spectra at the start of the fan's mixed recording are of its first speed.

@@ -16,10 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from oselm.dataset.formats.any_format import BUILT_IN, read_table
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import BitTrueModel, fast_model, golden_model, python_model
-from oselm.options.core import Options
-from scripts.bench.release import RELEASE, ROWS, side_by_side
 from scripts.bench.synthetic import synthetic_table
 
 Shape = tuple[int, int, int]
@@ -33,8 +32,8 @@ _ANALYSES: list[tuple[str, Shape, int, int]] = [
     ("proven", (64, 256, 10), 120, 4),
     ("proven", (256, 256, 10), 120, 4),
 ]
-#: How many times as fast as the release's the engine and `oselm run` must be, and the engine as pyoselm.
-_ENGINE_GAIN, _RUN_GAIN, _PEER_GAIN = 15, 6, 100
+#: How many times as fast as pyoselm the engine must be.
+_PEER_GAIN = 100
 _MODELS: dict[str, Callable[[Design], BitTrueModel[Any]]] = {
     "engine": fast_model,
     "Python engine": python_model,
@@ -110,17 +109,12 @@ def main() -> int:
     ]
     print(tabulate(models, ("Digits", "", "passes", "steps/s", "growth MB"), floatfmt=".1f"), "\n")
 
-    old, new = side_by_side()
-    gains = [
-        (f"steps/s, against {RELEASE}", new.steps, old.steps, new.steps / old.steps, _ENGINE_GAIN),
-        ("steps/s, against pyoselm", models[0][3], models[-1][3], models[0][3] / models[-1][3], _PEER_GAIN),
-        (f"seconds to run {ROWS:,} rows", new.seconds, old.seconds, old.seconds / new.seconds, _RUN_GAIN),
-    ]
-    targets = [(*row, verdicts[row[-2] >= row[-1]]) for row in gains]
-    print(tabulate(targets, ("", "today", "other", "times as fast", "target", ""), floatfmt=".1f"))
+    gain = models[0][3] / models[-1][3]
+    speed = verdicts[gain >= _PEER_GAIN]
+    print(f"the engine is {gain:.0f} times as fast as pyoselm, against a target of {_PEER_GAIN}: {speed}")
     growth = verdicts[models[0][4] < _MOST_GROWTH_MB]
     print(f"the engine's memory grows by less than {_MOST_GROWTH_MB} MB: {growth}")
-    return int(any(str(row[-1]).endswith("MISSED") for row in (*analyses, *targets, [growth])))
+    return int(any(str(row[-1]).endswith("MISSED") for row in (*analyses, [speed], [growth])))
 
 
 if __name__ == "__main__":

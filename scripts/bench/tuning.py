@@ -20,12 +20,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import oselm
+from oselm.dataset.splits.parts import divide
 from oselm.fitting.builder import generators, read
+from oselm.fitting.options import Options
 from oselm.folder.design_files import DESIGN_FILE
-from oselm.model.design.encoding import Task
+from oselm.model.choices import Task
 from oselm.model.evaluation.metrics import quality
-from oselm.model.evaluation.samples import divide
-from oselm.options.core import Options
 from oselm.options.reading import TableOptions
 
 SEEDS = range(3)

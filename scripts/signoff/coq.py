@@ -13,8 +13,8 @@ import oselm
 from oselm.bitwidth.coq.instance import assumptions
 from oselm.bitwidth.coq.library import Library, cached_library, find_coq
 from oselm.folder.design_files import read_design
-from oselm.model.algorithms.activation import ActivationName
-from oselm.support.tools import ToolError
+from oselm.model.choices import ActivationName
+from oselm.support.errors import ToolError
 
 _DESIGNS: tuple[tuple[str, ActivationName], ...] = (
     ("iris", "identity"),

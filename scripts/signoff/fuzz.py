@@ -21,18 +21,17 @@ from tabulate import tabulate
 
 import oselm
 from oselm.cli.main import main as command_line
-from oselm.dataset.tables.table import DataError
 from oselm.folder.design_files import DESIGN_FILE, SAMPLES_FILE, STATE_FILE, read_design
 from oselm.folder.verilog_file import VERILOG_FILE
-from oselm.host.driver.core import CoreNetlist as Driver
+from oselm.host.driver.core import Core as Driver
 from oselm.host.driver.description import DESCRIPTION_FILE, Description
 from oselm.host.errors import BoardError
-from oselm.host.links.pynq.dma import Link
+from oselm.host.links.pynq.dma import DmaLink
 from oselm.host.protocol.packets import BATCHES
 from oselm.host.protocol.words import WORD
 from oselm.host.states import state_file
-from oselm.model.design.schema import DesignError
 from oselm.rtl.core import CoreNetlist
+from oselm.support.errors import DataError, DesignError
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.plan import Exchange
 from oselm.tb.planner import Planner
@@ -142,9 +141,9 @@ class Targets:
         return _either(partial(read_damaged, draw, self.good.parent), DataError)
 
     def response_packet(self, draw: Random) -> str:
-        exchange, driver, row = Link.exchange, self.driver, [[0.5, 0.25, "A"]]
+        exchange, driver, row = DmaLink.exchange, self.driver, [[0.5, 0.25, "A"]]
 
-        def spoilt(link: Link, request: Any, most: int) -> Any:
+        def spoilt(link: DmaLink, request: Any, most: int) -> Any:
             return np.array(damaged_words(draw, exchange(link, request, most).tolist())[:most], WORD)
 
         predict = driver.anomaly_scores if self.design.detects else driver.predict
@@ -155,7 +154,7 @@ class Targets:
                 partial(driver.save_state, self.bundle / "saved.json"),
             )
         )
-        with mock.patch.object(Link, "exchange", spoilt):
+        with mock.patch.object(DmaLink, "exchange", spoilt):
             outcome = _either(call, BoardError)
         if outcome == REFUSED:
             self.driver = Driver(self.bundle, virtual=True)

@@ -10,9 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import oselm
-from oselm.model.algorithms.activation import ActivationName
-from oselm.model.design.encoding import Task
-from oselm.model.design.schema import Method
+from oselm.model.choices import ActivationName, Method, Task
 
 DESIGNS = 100
 _ROWS, _SAMPLES = 80, 24

@@ -16,7 +16,7 @@ from oselm.bitwidth.coq.library import THEORY, Rejected, theory
 from oselm.bitwidth.coq.witnesses import Factor, Scaled, WeightsWitness, find_witness
 from oselm.model.algorithms.base import State
 from oselm.model.engines.bit_true import fast_model
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 from provers import evaluate
 
 #: What the Python checker says, and the first condition that Coq must then find false.

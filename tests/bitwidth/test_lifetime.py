@@ -8,9 +8,9 @@ from helpers import write_csv
 from oselm.bitwidth.proven import search
 from oselm.bitwidth.proven.accuracy import Yardstick
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import train_and_score
 from oselm.model.evaluation.metrics import quality
-from oselm.options.core import Options
 
 pytestmark = pytest.mark.usefixtures("compiler")
 

@@ -9,9 +9,9 @@ from oselm.bitwidth.checker import verify
 from oselm.bitwidth.proven.hidden import HiddenLayer
 from oselm.dataset.formats.any_format import read_table
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import train_and_score
-from oselm.model.design.schema import DesignError
-from oselm.options.core import Options
+from oselm.support.errors import DesignError
 
 QUICK = ("iris", "digits")
 

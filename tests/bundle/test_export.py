@@ -11,7 +11,7 @@ from bundles import execute, export_design, tree
 from helpers import ROOT, blobs, write_csv
 from oselm.bundle.writing import MANIFEST_FILE, write_bundle
 from oselm.cli.export_arguments import add_export_options
-from oselm.cli.summaries import export_table
+from oselm.cli.summaries import export_summary
 from oselm.commands.export import export
 from oselm.folder.design_files import read_design
 
@@ -30,7 +30,7 @@ def test_the_options_and_the_result(iris_aa, tmp_path):
     assert {*result["files"]} == {str(tmp_path / "o ut" / name) for name in tree(tmp_path / "o ut")} - {
         str(tmp_path / "o ut" / MANIFEST_FILE)
     }
-    table = export_table(result)
+    table = export_summary(result)
     for words in ("xc7a35t-1 at 80 MHz", "o ut'", "may overflow", "needs a Zynq-7000"):
         assert words in table
 

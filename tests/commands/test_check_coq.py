@@ -11,12 +11,12 @@ from helpers import ACTIVATIONS, edit_design, write_csv
 from oselm.bitwidth.checker import verify
 from oselm.bitwidth.coq import library
 from oselm.bitwidth.coq.instance import REAL_AXIOMS
-from oselm.cli.summaries import check_table
+from oselm.cli.summaries import check_summary
 from oselm.folder import coq_proof, verdict
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.reports.guarantee import guarantee_of
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 from pages import Page
 from shapes import result_misfit
 
@@ -50,7 +50,7 @@ def test_coq_proves_iris(iris_in_coq, iris_proven, coq_library, unread_verilog):
     assert result == oselm.check(iris_proven) | {"coq": outcome} and result["holds"]
     assert (outcome["holds"], outcome["version"]) == (True, coq_library.coq.version)
     assert outcome["axioms"] == list(REAL_AXIOMS)
-    assert f"Coq {outcome['version']} " in check_table(result) and REAL_AXIOMS[0] in check_table(result)
+    assert f"Coq {outcome['version']} " in check_summary(result) and REAL_AXIOMS[0] in check_summary(result)
     assert sorted(path.name for path in (folder / "coq").iterdir()) == ["Instance.v", "oselm-result.json"]
     source = (folder / "coq" / "Instance.v").read_text()
     assert "never_overflows core" in source and result["design_hash"] in source
@@ -127,7 +127,7 @@ def test_coq_rejects_what_a_wrong_python_checker_accepts(
     edit_design(proved, change)
     result = cli.json("check", proved, "--coq", status=1)
     assert (result["holds"], result["coq"]["holds"], result["coq"]["failed"][0]) == (False, False, cause)
-    assert f"but Coq does not ({cause})" in result["reason"] and f"rejects it at {cause}" in check_table(
+    assert f"but Coq does not ({cause})" in result["reason"] and f"rejects it at {cause}" in check_summary(
         result
     )
     assert find_coq_proof(proved, read_design(proved)) == (None, ["the last check --coq failed"])

@@ -7,13 +7,13 @@ import pytest
 import oselm
 from helpers import ACTIVATIONS, arbitrary_design, blobs, paper_design, quickest_to_start, write_csv
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import train_and_score
 from oselm.folder.design_files import read_design, write_folder
 from oselm.folder.records import RECORD_FILE
 from oselm.folder.verdict import judge_certificate
 from oselm.model.design.file import encode_design
 from oselm.model.numbers.formats import Format
-from oselm.options.core import Options
 from oselm.reports.checks import find_results
 from oselm.reports.guarantee import guarantee_of
 from oselm.reports.lanes import over_lanes

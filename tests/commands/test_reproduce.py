@@ -17,7 +17,7 @@ import pytest
 import oselm
 from helpers import need, paper_design, quickest_to_start, slow
 from oselm.cli.main import failed
-from oselm.cli.summaries import reproduce_table
+from oselm.cli.summaries import reproduce_summary
 from oselm.commands import reproduce as reproducing
 from oselm.experiments import jobs, published
 from oselm.experiments.checkpoints import Checkpoints
@@ -26,12 +26,12 @@ from oselm.experiments.datasets import DataSet, load
 from oselm.experiments.jobs import Scale
 from oselm.experiments.schedule import _Study
 from oselm.fitting.builder import read
+from oselm.fitting.options import Options
 from oselm.host.protocol.packets import Request
 from oselm.model.design.file import decode_design
 from oselm.model.engines.bit_true import fast_model, saturations
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.formats import Format
-from oselm.options.core import Options
 from oselm.pages.document import Sheet
 from oselm.rtl.convert import to_verilog
 from oselm.support import fingerprint
@@ -99,7 +99,7 @@ def test_a_tiny_run(tiny):
     assert page.row("γ8")[1] == "[-1.24, 1.69]"  # the paper's, beside ours
     assert "4,714,041" in page.row("Iris [quick]", "sim") and "This is a quick run" in page.text
     assert "Letter is missing" in page.text and "100 of the paper's 30,000 rows" in page.text
-    assert "Credit (subset)" in reproduce_table(result)
+    assert "Credit (subset)" in reproduce_summary(result)
 
 
 def test_a_subset_is_labelled_beside_every_figure(tiny):

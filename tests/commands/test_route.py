@@ -4,9 +4,9 @@ import re
 import pytest
 
 from helpers import arbitrary_design
-from oselm.cli.summaries import route_table
+from oselm.cli.summaries import route_summary
 from oselm.model.design.file import encode_design
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 from oselm.targets.ecp5.devices import ECP5_DEVICES
 from oselm.targets.ecp5.nextpnr import our_names, read_report, smallest_device
 
@@ -89,4 +89,4 @@ def test_a_small_core_is_routed(cli, tmp_path, draw):
     for point in result["critical_path"]:
         assert re.sub(r"\[\d+\]", "", point["signal"]).split(".")[-1] in names
         assert point["ns"] <= 1000 / result["fmax_mhz"] + 0.5
-    assert "slower part than the Zynq" in route_table(result)
+    assert "slower part than the Zynq" in route_summary(result)

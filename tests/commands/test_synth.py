@@ -1,16 +1,17 @@
 import importlib.util
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from helpers import arbitrary_design
-from oselm.cli.summaries import synth_table
-from oselm.costs import prediction as cost
+from oselm.cli.summaries import synth_summary
 from oselm.folder.design_files import read_design
 from oselm.model.design.file import encode_design
 from oselm.rtl.banner import with_banner
+from oselm.targets.pynq_z1.board import PYNQ_Z1, XC7Z020
 
 
 def replace_verilog(folder, text):
@@ -30,14 +31,16 @@ def test_a_core_with_block_ram(cli, tmp_path, draw):
         assert result[name] < result["predicted"][name] < 2 * result[name]
     assert 2 < result["logic_ns"] < 10
     assert "DSP48E1" in Path(result["netlist"]).read_text()
-    table = synth_table(result)
+    table = synth_summary(result)
     assert re.search(rf"^DSP +{result['dsp']} +{result['dsp']} +220 ", table, re.MULTILINE)
     assert "Yosys estimate" in table
 
 
 @pytest.mark.thorough
 def test_a_core_that_does_not_fit_fails(cli, folder, monkeypatch):
-    monkeypatch.setattr(cost, "XC7Z020", cost.XC7Z020._replace(dsp=0))
+    monkeypatch.setattr(
+        "oselm.targets.known.DEFAULT_TARGET", replace(PYNQ_Z1, budget=XC7Z020._replace(dsp=0))
+    )
     replace_verilog(
         folder, "module oselm_core(input [7:0] a, b, output [15:0] p); assign p = a * b; endmodule"
     )

@@ -15,14 +15,15 @@ import pytest
 import oselm
 from helpers import write_csv
 from oselm.cli.arguments import parse
-from oselm.cli.summaries import tune_table
+from oselm.cli.summaries import tune_summary
+from oselm.dataset.splits.parts import divide
 from oselm.fitting.builder import generators, read
+from oselm.fitting.options import Options
 from oselm.fitting.tuning import choosing, search
 from oselm.fitting.tuning.command_line import design_command
 from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.tuning.validation import validation_of
-from oselm.model.evaluation.samples import divide
-from oselm.options.core import Options
+from oselm.targets.pynq_z1.board import PYNQ_Z1
 from shapes import result_misfit
 
 ROWS = 60
@@ -62,12 +63,12 @@ def test_the_choice_is_the_smallest_within_noise_of_the_best_that_fits(tuned):
     fitting = [each for each in result["candidates"] if not each["exceeds"]]
     close = [each for each in fitting if each["score"] >= fitting[0]["score"] - each["noise"]]
     (chosen,) = (each for each in result["candidates"] if each["chosen"])
-    assert chosen == min(close, key=lambda each: search.share_of_chip(each["predicted"]))
+    assert chosen == min(close, key=lambda each: search.share_of_chip(each["predicted"], PYNQ_Z1))
     assert len(close) < len(fitting) and chosen["options"]["weights"] == result["weights"] == "learned"
     assert chosen["predicted"] == result["predicted"] and result["predicted"]["cycles_per_train"] <= 52
     assert result["score"]["fixed"] > 0.8
     assert result["validation"] == {"metric": "accuracy", "rows": 48, "folds": 5, "in_order": False}
-    assert "chosen" in tune_table(result) and result["command"] in tune_table(result)
+    assert "chosen" in tune_summary(result) and result["command"] in tune_summary(result)
 
 
 def test_the_printed_command_repeats_the_design(tuned, cli):
@@ -142,7 +143,7 @@ def test_bad_input_is_refused(cli, tmp_path, rng):
 @pytest.mark.thorough
 def test_a_choice_whose_real_formats_pass_a_limit_gives_way(tmp_path, rng):
     tuner = choosing.Tuner(
-        write_csv(tmp_path / "d.csv", ring(rng)), Options(), {}, Limits.of(16, None, None, 45)
+        write_csv(tmp_path / "d.csv", ring(rng)), Options(), {}, Limits.of(16, None, None, 45, PYNQ_Z1)
     )
     tuner.search.run()
     fitting = tuner.search.found[tuner.search.choice()]
@@ -202,7 +203,7 @@ def test_in_time_order_a_fold_learns_only_from_the_past(tmp_path, rng, task):
 def test_a_detector_without_marks_is_tuned_on_made_up_anomalies(tmp_path, rng):
     x = np.outer(rng.normal(size=ROWS), [1, 2, 3]) + rng.normal(size=(ROWS, 3)) / 100
     tuner = choosing.Tuner(
-        write_csv(tmp_path / "d.csv", x), Options(task="anomaly"), {}, Limits.of(*[None] * 4)
+        write_csv(tmp_path / "d.csv", x), Options(task="anomaly"), {}, Limits.of(*[None] * 4, PYNQ_Z1)
     )
     tuner.search.run()
     assert tuner.search.best().quality.value > 0.95

@@ -1,20 +1,23 @@
+from dataclasses import replace
+
 import pytest
 
 from helpers import arbitrary_design, paper_design
-from oselm.costs import prediction as cost
 from oselm.costs.prediction import fit_notes, with_most_lanes
 from oselm.host.protocol.packets import Request
 from oselm.rtl.core import CoreNetlist
-from oselm.rtl.resources import Resources, stored_bits
-from oselm.targets.ecp5.devices import BESIDE_DMA, XC7Z020
+from oselm.rtl.resources import stored_bits
+from oselm.targets import known
+from oselm.targets.pynq_z1.board import PYNQ_Z1, XC7Z020
+from oselm.targets.target import Resources
 
 
 @pytest.mark.parametrize("scarce", ["dsp", "lut", "ff"])
 def test_the_most_lanes_are_the_fastest_of_all_that_fit(monkeypatch, draw, scarce):
     design = arbitrary_design(draw, (draw.randint(1, 30), 14, draw.randint(1, 9)), 24, "proven")
     cores = {lanes: CoreNetlist(design.with_fields(lanes=lanes)) for lanes in range(1, 15)}
-    budget = BESIDE_DMA._replace(**{scarce: getattr(cores[draw.randint(2, 13)].resources(), scarce)})
-    monkeypatch.setattr(cost, "BESIDE_DMA", budget)
+    budget = PYNQ_Z1.room._replace(**{scarce: getattr(cores[draw.randint(2, 13)].resources(), scarce)})
+    monkeypatch.setattr(known, "DEFAULT_TARGET", replace(PYNQ_Z1, room=budget))
     fitting = {
         lanes: core.cycles(Request.TRAIN, 256)
         for lanes, core in cores.items()
@@ -25,14 +28,14 @@ def test_the_most_lanes_are_the_fastest_of_all_that_fit(monkeypatch, draw, scarc
 
 
 def test_where_nothing_fits_there_is_one_lane(monkeypatch, draw):
-    monkeypatch.setattr(cost, "BESIDE_DMA", BESIDE_DMA._replace(lut=1))
+    monkeypatch.setattr(known, "DEFAULT_TARGET", replace(PYNQ_Z1, room=PYNQ_Z1.room._replace(lut=1)))
     assert with_most_lanes(arbitrary_design(draw, (2, 4, 2), 12, "proven", 3)).lanes == 1
 
 
 def test_the_room_for_the_dma():
     design = paper_design("iris").design
-    assert Resources(bram18=224, dsp=220, lut=42_560, ff=85_120) == BESIDE_DMA
-    assert fit_notes(design, BESIDE_DMA) == []
+    assert Resources(bram18=224, dsp=220, lut=42_560, ff=85_120) == PYNQ_Z1.room
+    assert fit_notes(design, PYNQ_Z1.room) == []
     assert "less than a fifth" in fit_notes(design, XC7Z020)[0]
     assert (
         "does not fit the XC7Z020 (281 BRAM18 of 280)" in fit_notes(design, XC7Z020._replace(bram18=281))[0]

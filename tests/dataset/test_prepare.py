@@ -8,7 +8,7 @@ import pytest
 from helpers import blobs
 from oselm.dataset.new_samples import prepare
 from oselm.dataset.tables.limits import check_size
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 def with_column(rows, name, cell, place=0):

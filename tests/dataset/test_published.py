@@ -5,7 +5,7 @@ import pytest
 
 from helpers import DATA
 from oselm.dataset.new_samples import prepare
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 def published(name):

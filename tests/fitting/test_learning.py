@@ -6,11 +6,11 @@ from helpers import ACTIVATIONS, quickest_to_start, slow, write_csv
 from oselm.fitting.builder import build, read
 from oselm.fitting.layer import make_layer
 from oselm.fitting.learning import _UNITS, _objective, learn_layer
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import train_and_score
 from oselm.fitting.tuning.hint import hint_for
 from oselm.folder.design_files import read_design
 from oselm.model.evaluation.samples import Samples
-from oselm.options.core import Options
 from scripts.bench.adapting import CHANGES, after_change
 
 TASKS = ("classify", "regress", "anomaly")

@@ -6,10 +6,10 @@ from sklearn.metrics import roc_auc_score
 
 from helpers import blobs, plain_encoding, write_csv
 from oselm.fitting.builder import build
+from oselm.fitting.options import Options
 from oselm.fitting.scoring import train_and_score
 from oselm.fitting.threshold import suggested_threshold
 from oselm.model.evaluation.metrics import quality
-from oselm.options.core import Options
 
 
 def scored(tmp_path, rows, **options):

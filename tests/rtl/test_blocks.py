@@ -14,6 +14,7 @@ from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.netlist import Netlist
 from oselm.rtl.proven.reciprocal import reciprocal
 from oselm.rtl.signals import flag, index, signed, unsigned
+from oselm.targets.pynq_z1.board import PYNQ_Z1
 from oselm.tb.simulators import run_cocotb
 from scripts.signoff.library.units import unit_for, unit_of
 
@@ -101,7 +102,7 @@ def test_the_reciprocal_is_exact_at_every_radix(tmp_path, draw, digit_bits, d_fo
 
 def test_a_counter_adds_simultaneous_events_and_never_wraps(tmp_path):
     ports = {name: flag() for name in ("clk", "rst_n", "clear", "a", "b")} | {"value": signed(4)}
-    net, step, count = Netlist(ports["clk"], ports["rst_n"], {}), index(3), unsigned(4)
+    net, step, count = Netlist(ports["clk"], ports["rst_n"], {}, PYNQ_Z1), index(3), unsigned(4)
     net.place(tally, net.clk, net.rst_n, Flags([ports["a"], ports["b"]]), step)
     net.place(event_counter, net.clk, net.rst_n, ports["clear"], step, count)
     net.place(capped, count, ports["value"], bits=3)
@@ -117,10 +118,10 @@ def test_an_array_in_banks_keeps_each_word_apart(tmp_path, draw, depth, bits, sp
 
     ports = {"clk": flag(), "write": flag(), "target": index(depth), "written": signed(bits + spare)}
     ports |= {"address": index(depth), "value": signed(bits + spare)}
-    net = Netlist(ports["clk"], flag(), {})
-    net.place(ram, *ports.values(), depth=depth, bits=bits)
+    net = Netlist(ports["clk"], flag(), {}, PYNQ_Z1)
+    net.place(ram, *ports.values(), depth=depth, bits=bits, rules=PYNQ_Z1.ram)
     ports["fixed"] = signed(bits + spare)
-    net.place(rom, net.clk, ports["address"], ports["fixed"], words=constants, bits=bits)
+    net.place(rom, net.clk, ports["address"], ports["fixed"], words=constants, bits=bits, rules=PYNQ_Z1.ram)
 
     # The words on both sides of every possible edge of a bank, and so all that a wrong decoder would mix up.
     places = sorted({min(edge + step, depth - 1) for edge in range(0, depth, 512) for step in (0, 511)})

@@ -10,6 +10,7 @@ from oselm.rtl.convert import to_verilog
 from oselm.rtl.netlist import Netlist
 from oselm.rtl.signals import flag
 from oselm.rtl.verilog.writer import write_modules
+from oselm.targets.pynq_z1.board import PYNQ_Z1
 
 
 def test_the_same_design_gives_the_same_verilog(iris_aa):
@@ -58,7 +59,7 @@ def test_many_lanes_are_one_short_module_under_a_short_top():
 
 
 def test_a_signal_with_no_driver_or_with_two_is_an_error():
-    net, ports = Netlist(flag(), flag(), {}), {"value": flag()}
+    net, ports = Netlist(flag(), flag(), {}, PYNQ_Z1), {"value": flag()}
     net.place(negate, flag(), ports["value"])
     with pytest.raises(ValueError, match="nothing drives the port source of core_negate"):
         write_modules(net, ports, "unit")

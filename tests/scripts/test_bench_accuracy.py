@@ -1,6 +1,6 @@
 import pytest
 
-from oselm.options.core import Options
+from oselm.fitting.options import Options
 from scripts.bench import tuning
 from scripts.bench.accuracy import after_drift, verdict
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from oselm.rtl.resources import Resources
 from oselm.targets.ecp5.nextpnr import Routing
+from oselm.targets.target import Resources
 from scripts.bench.measuring import BATCH, Measured
 from scripts.bench.page import BASELINE, EIGHT_LANES, FOUR_LANES, LEAN, MOST_LANES, ONE_LANE, page, targets
 

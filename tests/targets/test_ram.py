@@ -3,7 +3,9 @@ import re
 from helpers import arbitrary_design
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import CoreNetlist
-from oselm.targets.ram import bank_depths, blocks_of
+from oselm.targets.pynq_z1.board import PYNQ_Z1
+
+bank_depths, blocks_of = PYNQ_Z1.ram.bank_depths, PYNQ_Z1.ram.blocks_of
 
 
 def by_vivados_rule(depth, bits):

@@ -5,8 +5,8 @@ import pytest
 
 from helpers import PAPER_SHAPES, paper_design
 from oselm.bitwidth.checker import invariants_of
-from oselm.model.design.schema import DesignError
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations
+from oselm.support.errors import DesignError
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.hostile.streams import STREAMS
 from oselm.tb.hostile.trial import ALIGNED, SEARCH, Trial, stream_names

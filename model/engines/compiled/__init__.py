@@ -1,1 +1,1 @@
-"""The compiled engine: an algorithm is traced into instructions, which one library of C++ runs."""
+"""The compiled engine: one library of C++, which runs the program of any design."""

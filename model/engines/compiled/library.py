@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from oselm.host.virtual.verilator import BuildError, find_compiler, run_tool
-from oselm.support.tools import cache_folder
+from oselm.support.cache import cache_folder
 
 _SOURCES = ("engine.cpp", "wide.h")
 # The bounds of error assume that each operation on doubles is rounded once, as it is written.
@@ -30,7 +30,7 @@ def wide(value: int) -> Any:
 
 
 class Instruction(ctypes.Structure):
-    """One variable's value. `Tracer` fills it in."""
+    """One variable's value. `instructions.py` fills it in."""
 
     _fields_ = (
         *(

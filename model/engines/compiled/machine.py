@@ -1,29 +1,21 @@
-"""A design's algorithm as programs in the compiled engine, with the memory that they work on."""
+"""A program in the compiled engine, with the memory that they work on."""
 
 import ctypes
 import weakref
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oselm.model.algorithms.base import State
-from oselm.model.design.schema import Design
+from oselm.model.engines.compiled.instructions import instruction, slot, slot_sizes
 from oselm.model.engines.compiled.library import Instruction, Job, wide
 from oselm.model.numbers.exact import Floats, Ints
-from oselm.model.program.tracing import Sum, Tracer
+from oselm.model.program.program import Program, Routine, RoutineName
 
-#: `answer` trains too, and gives what `predict` would have just before, uncounted.
-Program = Literal["predict", "train", "answer"]
-
-#: About the multiplications of one call, after which Python can see an interrupt.
+#: About the elements that one call works on, after which Python can see an interrupt.
 _WORK = 1 << 23
 _LOW_LIMB = (1 << 64) - 1
-
-
-def _array(value: Sum) -> int:
-    return value.only()[0].array
 
 
 def _limbs(raw: Ints) -> tuple[NDArray[np.int64], int]:
@@ -43,60 +35,34 @@ def _integers(limbs: NDArray[np.int64]) -> Ints:
 
 
 class Machine:
-    """Raises TooWide for a design that it cannot hold. Without `vectors` it uses no AVX2."""
+    """Raises TooWide for a program that it cannot hold. Without `vectors` it uses no AVX2."""
 
-    def __init__(self, design: Design, library: ctypes.CDLL, *, vectors: bool = True) -> None:
-        self._library, self._vectors, (n, hidden, m) = library, vectors, design.shape
-        self._rows = max(_WORK // (hidden * (n + 2 * hidden + 2 * m)), 1)
-        self.names = design.variables
-        tracer = Tracer({name: design.formats[name] for name in (*self.names, "x", "t")})
-        self._counters = len(tracer.formats) + 1
-        self._jobs = self._trace(design, tracer)
-        self._sizes = np.array(tracer.sizes, dtype=np.int64)
+    def __init__(self, program: Program, library: ctypes.CDLL, *, vectors: bool = True) -> None:
+        self._program, self._library, self._vectors = program, library, vectors
+        self.names = tuple(program.formats)
+        self._counters = len(self.names) + 1
+        self._sizes = np.array(slot_sizes(program), dtype=np.int64)
+        self._rows = max(_WORK // int(self._sizes.sum()), 1)
+        self._jobs = {name: self._job(routine) for name, routine in program.routines.items()}
         self._engine = library.engine_new(len(self._sizes), self._sizes.ctypes.data)
         if not self._engine:
             raise MemoryError
         weakref.finalize(self, library.engine_delete, self._engine)
-        for array, raw in tracer.constants.items():
-            self._write(array, raw)
+        for number, array in enumerate(program.arrays):
+            if array.values is not None:
+                self._write(slot(number), array.values)
 
-    def _trace(self, design: Design, tracer: Tracer) -> dict[Program, Job]:
-        (n, hidden, m), algorithm = design.shape, design.algorithm(tracer)
-        x = tracer.variable("x", (1, n))
-        t = x if design.detects else tracer.variable("t", (1, m))
-        old = self._state = State(
-            tracer.variable("P", (hidden, hidden)), tracer.variable("beta", (hidden, m))
+    def _job(self, routine: Routine) -> Job:
+        program = self._program
+        instructions = [instruction(program, operation) for operation in routine.operations]
+        return Job(
+            instructions=(Instruction * len(instructions))(*instructions),
+            length=len(instructions),
+            input_arrays=(slot(program.x), slot(program.t)),
+            output=0 if routine.output is None else slot(routine.output),
+            old_arrays=tuple(map(slot, program.state)),
+            new_arrays=tuple(map(slot, program.new_state)),
         )
-
-        def taken() -> list[Instruction]:
-            done, tracer.instructions = tracer.instructions, []
-            return done
-
-        def job(instructions: list[Instruction], output: Sum | None) -> Job:
-            return Job(
-                instructions=(Instruction * len(instructions))(*instructions),
-                length=len(instructions),
-                input_arrays=(_array(x), _array(t)),
-                output=_array(output) if output else 0,
-                old_arrays=tuple(map(_array, old)),
-                new_arrays=tuple(map(_array, new)),
-            )
-
-        h, start = algorithm.hidden(x), taken()
-        new, error = algorithm.step(old, h, t)
-        if design.detects:
-            score = algorithm.score(error)
-            train = job(start + taken(), score)
-            y = algorithm.score(algorithm.error(old.beta, h, x))
-            return {"train": train, "answer": train, "predict": job(start + taken(), y)}
-        step, y, predict = taken(), algorithm.predict(old.beta, h), taken()
-        tracer.counting = False
-        before = algorithm.predict(old.beta, h)
-        return {
-            "train": job(start + step, None),
-            "predict": job(start + predict, y),
-            "answer": job(start + taken() + step, before),
-        }
 
     def _write(self, array: int, raw: Ints) -> None:
         words, limbs = _limbs(raw)
@@ -106,24 +72,31 @@ class Machine:
 
     def load(self, state: State) -> None:
         """Raw integers, within their formats."""
-        for value, raw in zip(self._state, state, strict=True):
-            self._write(_array(value), raw)
+        for array, raw in zip(self._program.state, state, strict=True):
+            self._write(slot(array), raw)
 
     def state(self) -> State:
         """Raw integers."""
-        parts = [np.empty((*value.shape, 2), dtype=np.int64) for value in self._state]
-        for value, limbs in zip(self._state, parts, strict=True):
-            self._library.engine_read(self._engine, _array(value), limbs.ctypes.data)
+        parts = [
+            np.empty((*self._program.arrays[array].shape, 2), dtype=np.int64) for array in self._program.state
+        ]
+        for array, limbs in zip(self._program.state, parts, strict=True):
+            self._library.engine_read(self._engine, slot(array), limbs.ctypes.data)
         return State(*map(_integers, parts))
 
     def run(
-        self, program: Program, inputs: Sequence[Ints], *, keep: bool = False, threshold: int | None = None
+        self,
+        routine: RoutineName,
+        inputs: Sequence[Ints],
+        *,
+        keep: bool = False,
+        threshold: int | None = None,
     ) -> tuple[Ints, Floats]:
         """The outputs for rows of x and any t, which lie within their formats.
 
         Also, for each of `names`, its overflows, its underflows, and its least and greatest raw value.
         """
-        job, count = self._jobs[program], len(inputs[0])
+        job, count = self._jobs[routine], len(inputs[0])
         tallies = np.empty((self._counters, 4))
         tallies[:] = 0, 0, np.inf, -np.inf
         outputs = np.empty((count, self._sizes[job.output] if job.output else 0, 2), dtype=np.int64)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.limits import MAX_CATEGORIES
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import DataError, is_number, listed
+from oselm.dataset.tables.table import is_number, listed
+from oselm.support.errors import DataError
 
 Feature = NDArray[np.float64] | Names
 LeftOut = Literal["empty", "ID", "timestamp"]

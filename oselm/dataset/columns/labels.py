@@ -8,8 +8,9 @@ import numpy as np
 from oselm.dataset.columns.features import lone_names, loosely, words
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.limits import MAX_OUTPUTS
-from oselm.dataset.tables.table import DataError, Table, clean, is_number, listed
+from oselm.dataset.tables.table import Table, clean, is_number, listed
 from oselm.options.reading import Value
+from oselm.support.errors import DataError
 
 _MARK = r"(labels?|anomaly|anomalies|anomalous|class|target|outlier|fault|faulty|failure|attack)"
 _LABELS = ("label", "labels", "class", "classes", "target")

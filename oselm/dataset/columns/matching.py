@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from oselm.dataset.columns.features import Feature, loosely
 from oselm.dataset.columns.inputs import gaps, one_hot
 from oselm.dataset.columns.reader import ColumnReader, Names
-from oselm.dataset.tables.table import DataError, Table, clean, is_number, listed
+from oselm.dataset.tables.table import Table, clean, is_number, listed
 from oselm.model.design.encoding import Encoding
+from oselm.support.errors import DataError
 
 
 def locate(table: Table, encoding: Encoding) -> tuple[dict[str, int], list[str]]:

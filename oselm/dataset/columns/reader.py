@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.formats.layout import BAD
-from oselm.dataset.tables.limits import MAX_MAGNITUDE
 from oselm.dataset.tables.numerals import decimal_mark, floats, is_numeral, plain
-from oselm.dataset.tables.table import MISSING, DataError, Table, clean, is_number
-from oselm.options.reading import FileOptions, several
+from oselm.dataset.tables.table import Table, clean, is_number
+from oselm.host.inputs.cells import MISSING
+from oselm.options.reading import MAX_MAGNITUDE, FileOptions
+from oselm.options.values import several
+from oselm.support.errors import DataError
 
 Result = TypeVar("Result")
 

@@ -18,9 +18,11 @@ from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
 from oselm.dataset.columns.suspects import likely_names, second_labels
 from oselm.dataset.signal.takes import takes_of
 from oselm.dataset.tables.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
-from oselm.dataset.tables.table import DataError, Table
-from oselm.model.design.encoding import Task
-from oselm.options.reading import TableOptions, classes_of, ranges_of, several
+from oselm.dataset.tables.table import Table
+from oselm.model.choices import Task
+from oselm.options.reading import TableOptions, classes_of, ranges_of
+from oselm.options.values import several
+from oselm.support.errors import DataError
 
 #: So many columns more than inputs may turn out to be no features.
 _SPARE_COLUMNS = 64

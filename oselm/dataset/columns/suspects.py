@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.labels import MOST_MARKS, is_label_name
 from oselm.dataset.columns.reader import ColumnReader, Names
-from oselm.dataset.tables.table import MISSING, Table, clean, listed
+from oselm.dataset.tables.table import Table, clean, listed
+from oselm.host.inputs.cells import MISSING
 
 #: A cell is wild if it lies this many times the width of its column's bulk outside of that.
 _WILD = 10

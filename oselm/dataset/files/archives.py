@@ -8,7 +8,7 @@ from oselm.dataset.files.names import PathParts
 from oselm.dataset.formats.any_format import Content
 from oselm.dataset.formats.content import unpacked
 from oselm.dataset.tables.limits import MAX_FILES, MAX_UNPACKED_BYTES
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OSError, OverflowError
 _ENCRYPTED, _UTF8 = 0x1, 0x800

@@ -11,11 +11,12 @@ from oselm.dataset.files.joining import join
 from oselm.dataset.files.listing import Listing
 from oselm.dataset.files.names import PathParts, suffix
 from oselm.dataset.formats.any_format import Content, format_of, is_built_in, read_table
-from oselm.dataset.tables.account import Kind
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import JOINT, DataError, Grid, Table, clean, column_names, listed
+from oselm.dataset.tables.table import JOINT, Grid, Table, clean, column_names, listed
 from oselm.model.design.encoding import Encoding
-from oselm.options.reading import FileOptions, Sources, check_options, several
+from oselm.options.reading import FileOptions, Kind, Sources, check_options
+from oselm.options.values import several
+from oselm.support.errors import DataError
 
 _MOST_LISTED = 100
 _SEPARATORS = str.maketrans(dict.fromkeys(',;|:"', " "))

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.numerals import decimal_mark, plain
-from oselm.dataset.tables.table import JOINT, DataError, Grid, Origins, Table, clean, listed
+from oselm.dataset.tables.table import JOINT, Grid, Origins, Table, clean, listed
+from oselm.support.errors import DataError
 
 _Stored = str | NDArray[Any]
 

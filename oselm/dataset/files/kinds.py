@@ -10,11 +10,12 @@ from oselm.dataset.columns.reader import ColumnReader
 from oselm.dataset.files.gathering import Gathered, Labels, gather
 from oselm.dataset.files.names import is_series, stem, subfolders, unnumbered
 from oselm.dataset.files.samples import find_axis, usual_length, whole_samples
-from oselm.dataset.tables.account import Kind
 from oselm.dataset.tables.limits import MAX_INPUTS
-from oselm.dataset.tables.table import DataError, Table, clean
-from oselm.model.design.encoding import Task
-from oselm.options.reading import Sources, TableOptions, several
+from oselm.dataset.tables.table import Table, clean
+from oselm.model.choices import Task
+from oselm.options.reading import Kind, Sources, TableOptions
+from oselm.options.values import several
+from oselm.support.errors import DataError
 
 #: With fewer files, equal lengths tell nothing, and they would be too few samples anyway.
 _MANY_FILES = 10

@@ -10,7 +10,7 @@ from oselm.dataset.files.archives import Allowance, Archive
 from oselm.dataset.files.names import PathParts, is_of_system, natural, stem, suffix, why_no_data
 from oselm.dataset.formats.any_format import Content, format_of
 from oselm.dataset.tables.limits import MAX_FILES
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 class Member(NamedTuple):

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.reader import ColumnReader
 from oselm.dataset.formats.layout import BAD
-from oselm.dataset.tables.table import DataError, Table
+from oselm.dataset.tables.table import Table
 from oselm.model.design.encoding import SampleFiles
 from oselm.options.reading import FileOptions
+from oselm.support.errors import DataError
 
 #: Two files have the same axis if no position differs by more than this share of its least step.
 _TOLERANCE = 0.05

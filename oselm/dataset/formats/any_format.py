@@ -15,9 +15,10 @@ from oselm.dataset.formats.layout import arrange
 from oselm.dataset.formats.libsvm import is_libsvm, read_libsvm
 from oselm.dataset.formats.workbook import sheet_records
 from oselm.dataset.tables.account import Form
-from oselm.dataset.tables.table import JOINT, DataError, Grid, Table
+from oselm.dataset.tables.table import JOINT, Grid, Table
 from oselm.model.design.encoding import Encoding
 from oselm.options.reading import FileOptions, check_options, separator_of
+from oselm.support.errors import DataError
 
 #: The built-in data sets, with the paper's number of hidden nodes.
 BUILT_IN = {"iris": 5, "digits": 48}

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from oselm.dataset.formats.workbook import choose
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.limits import check_columns
-from oselm.dataset.tables.table import JOINT, DataError, Grid, Table, clean, column_names
+from oselm.dataset.tables.table import JOINT, Grid, Table, clean, column_names
+from oselm.support.errors import DataError
 
 Array = NDArray[Any]
 

@@ -6,7 +6,7 @@ import io
 import re
 import zlib
 
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 GUESSED_ENCODING = "cp1252"
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from oselm.dataset.formats.layout import Record
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 _EXCEL_HINT = re.compile(rb'"?sep=([,;\t|])"?[,;\t|]*[\r\n]', re.IGNORECASE)
 _TWO_WHOLE = re.compile(r"[+-]?\d+,\d+")

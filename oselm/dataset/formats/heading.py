@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 Row = list[str]
 

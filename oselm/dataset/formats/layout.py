@@ -12,8 +12,11 @@ from oselm.dataset.formats.heading import Row, Top
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.limits import check_columns
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import JOINT, MISSING, DataError, Grid, Table, clean, column_names
-from oselm.options.reading import FileOptions, several
+from oselm.dataset.tables.table import JOINT, Grid, Table, clean, column_names
+from oselm.host.inputs.cells import MISSING
+from oselm.options.reading import FileOptions
+from oselm.options.values import several
+from oselm.support.errors import DataError
 
 #: A line's number and its cells.
 Record = tuple[int, Row]

@@ -12,7 +12,8 @@ from oselm.dataset.formats.delimited import text_lines
 from oselm.dataset.formats.layout import BAD
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.limits import MAX_INPUTS, check_size
-from oselm.dataset.tables.table import DataError, Grid, Table
+from oselm.dataset.tables.table import Grid, Table
+from oselm.support.errors import DataError
 
 _LINE = re.compile(r"[+-]?[\d.][\d.eE+-]*(\s+qid:\d+)?((?:\s+\d+:[^\s:,;]+)*)")
 _TIME_OF_DAY = re.compile(r"\s+\d\d:[0-5]\d")

@@ -6,7 +6,8 @@ from numbers import Real
 from typing import Any
 
 from oselm.dataset.formats.layout import Record
-from oselm.dataset.tables.table import JOINT, DataError
+from oselm.dataset.tables.table import JOINT
+from oselm.support.errors import DataError
 
 
 def sheet_records(

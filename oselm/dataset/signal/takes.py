@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.tables.table import DataError, Table
+from oselm.dataset.tables.table import Table
 from oselm.host.inputs.windows import Window, changes
+from oselm.support.errors import DataError
 
 Numbers = NDArray[np.intp]
 

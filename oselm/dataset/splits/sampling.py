@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.signal.takes import Numbers, takes_of, timeline, window_starts
-from oselm.dataset.tables.table import DataError, Table
+from oselm.dataset.splits.parts import Parts, divide
+from oselm.dataset.tables.table import Table
 from oselm.host.inputs.windows import Window
-from oselm.model.evaluation.samples import Parts, divide
 from oselm.options.reading import TableOptions, window_of
+from oselm.support.errors import DataError
 
 
 class Sampling(NamedTuple):

@@ -1,8 +1,8 @@
 """The account of how a file was read, as results give it."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
-Kind = Literal["classes", "parts", "samples"]
+from oselm.options.reading import Kind
 
 
 class Form(TypedDict, total=False):

@@ -1,6 +1,6 @@
 """The largest tables that are taken. They lie above what fits any FPGA."""
 
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 MAX_INPUTS = 4096
 MAX_OUTPUTS = 1024
@@ -8,7 +8,6 @@ MAX_CATEGORIES = 256
 MAX_COLUMNS = 16384
 #: Of rows times inputs and outputs, each of which takes a float64.
 MAX_VALUES = 250_000_000
-MAX_MAGNITUDE = 1e300
 MAX_FILES = 100_000
 #: Of all that the zip archives of one table unpack to.
 MAX_UNPACKED_BYTES = 1_000_000_000

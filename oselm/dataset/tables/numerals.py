@@ -9,7 +9,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.tables.table import JOINT, MISSING, DataError, Table, clean
+from oselm.dataset.tables.table import JOINT, Table, clean
+from oselm.host.inputs.cells import MISSING
+from oselm.support.errors import DataError
 
 _SPACES = " '’\u00a0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}

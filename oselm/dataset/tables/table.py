@@ -15,18 +15,13 @@ from numpy.typing import NDArray
 
 from oselm.dataset.tables.account import Files, Form
 from oselm.model.design.encoding import SampleFiles
+from oselm.support.errors import DataError
 
-#: The usual spellings of a missing value, in lower case.
-MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
 #: Joins the cells of a column. No cell holds it.
 JOINT = "\0"
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _BLOCK_ROWS = 200
-
-
-class DataError(ValueError):
-    """The data cannot be used. The message names the cause and the cure."""
 
 
 def is_number(cell: str) -> bool:

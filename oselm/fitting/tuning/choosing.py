@@ -5,17 +5,18 @@ from typing import get_args
 
 from oselm.dataset.files.kinds import read_data
 from oselm.dataset.new_samples import Prepared
-from oselm.dataset.tables.table import DataError
 from oselm.fitting.builder import Built, build, check_limits, read
 from oselm.fitting.layer import most_rows
+from oselm.fitting.options import Options
 from oselm.fitting.tuning.lengths import try_lengths
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
 from oselm.fitting.tuning.results import CandidateFields, ValidationFields, WindowFields
 from oselm.fitting.tuning.search import MOST_HIDDEN, Place, Search
 from oselm.fitting.tuning.validation import LEAST_ROWS, validation_of
-from oselm.model.design.schema import DesignError, Shape
-from oselm.options.core import Options, Weights
+from oselm.model.choices import Weights
+from oselm.model.design.schema import Shape
 from oselm.options.reading import Sources, TableOptions, check_options
+from oselm.support.errors import DataError, DesignError
 
 
 class Tuner:

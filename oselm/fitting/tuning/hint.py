@@ -5,11 +5,11 @@ from threadpoolctl import threadpool_limits
 from oselm.dataset.new_samples import Prepared
 from oselm.fitting.builder import hidden_nodes
 from oselm.fitting.layer import most_rows
+from oselm.fitting.options import Options
 from oselm.fitting.tuning.trials import try_out
 from oselm.fitting.tuning.validation import validation_of
 from oselm.model.design.schema import Design
 from oselm.model.evaluation.metrics import METRIC_NAMES
-from oselm.options.core import Options
 
 _LEAST_ROWS, _ENOUGH_ROWS, _MOST_HIDDEN = 200, 1000, 32
 #: A gain is clear if it is this many standard errors, and this share of what the design gets wrong.

@@ -5,16 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from oselm.dataset.tables.table import DataError, Table
+from oselm.dataset.tables.table import Table
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import most_rows
+from oselm.fitting.options import Options
 from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.tuning.results import WindowFields
 from oselm.fitting.tuning.trials import try_out
 from oselm.fitting.tuning.validation import validation_of
 from oselm.model.evaluation.metrics import Quality
-from oselm.options.core import Options
 from oselm.options.reading import TableOptions
+from oselm.support.errors import DataError
 from oselm.support.progress import track
 from oselm.support.workers import in_parallel
 

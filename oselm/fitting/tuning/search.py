@@ -8,13 +8,13 @@ from typing import NamedTuple
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.costs.prediction import Cost, share_of_chip
 from oselm.fitting.builder import size_proven
+from oselm.fitting.options import Options
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
 from oselm.fitting.tuning.trials import try_out
 from oselm.fitting.tuning.validation import Validation
-from oselm.model.algorithms.activation import ActivationName
-from oselm.model.design.schema import DesignError
+from oselm.model.choices import ActivationName, Weights
 from oselm.model.evaluation.metrics import Quality
-from oselm.options.core import Options, Weights
+from oselm.support.errors import DesignError
 from oselm.support.progress import bar
 from oselm.support.workers import in_parallel
 
@@ -49,7 +49,7 @@ class Candidate:
     @property
     def size(self) -> float:
         """What "smallest" goes by."""
-        return share_of_chip(self.cost)
+        return share_of_chip(self.cost, self.options.target)
 
     def trails(self, other: "Candidate") -> bool:
         """Whether it is worse than another by more than the noise."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from oselm.fitting.builder import generators
 from oselm.fitting.layer import Layer, make_layer
+from oselm.fitting.options import Options
 from oselm.fitting.tuning.validation import Fold, Validation
 from oselm.model.engines.floating import RIDGES
 from oselm.model.evaluation.metrics import Quality
 from oselm.model.numbers.exact import Floats
-from oselm.options.core import Options
 
 
 class LayerTrial(NamedTuple):

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.new_samples import Prepared
+from oselm.dataset.splits.parts import Withheld
 from oselm.fitting.layer import at_most
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import Quality, quality
-from oselm.model.evaluation.samples import Samples, Withheld
+from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.exact import Floats
 
 #: Each fold is validated on one fifth of the training rows, so they must be at least this many.

@@ -14,44 +14,16 @@ from typing import Any, Callable
 import numpy as np
 
 from ..errors import BoardError
-from ..files import recover
 from ..inputs.coder import Coder
 from ..inputs.windows import Window, WindowCutter
-from ..links.pynq.dma import Link
-from ..links.pynq.overlay import BITSTREAM_FILE, VERILOG_FILE
 from ..protocol.packets import Request, Status, frame_word, split_frame_word
 from ..protocol.words import WORD, pack, raw_to_floats, unit_to_raw, unpack
 from ..states import state_file
-from .description import DESCRIPTION_FILE, Description
+from .connecting import TIMEOUT, connect
 from .interrupts import Uninterrupted
 
 #: About the most cycles that one packet takes, so that one timeout suits a batch of any length.
 PACKET_CYCLES = 1 << 21
-TIMEOUT = 30.0
-
-
-def connect(
-    folder: Any, bitstream: Any, virtual: bool, timeout: float, state: str | None = None
-) -> tuple[Description, Link]:
-    """A bundle's description, and a link to its core, which has no state yet. `state` is only checked."""
-    if not (isinstance(timeout, (int, float)) and 0 < timeout < math.inf):
-        raise ValueError(f"timeout must be a number of seconds above 0, not {timeout!r}")
-    home = home_of(folder)
-    description = Description.read(home / DESCRIPTION_FILE)
-    description.state(state)
-    default = home / (VERILOG_FILE if virtual else BITSTREAM_FILE)
-    path = default if bitstream is None else Path(bitstream)
-    doubt = description.doubt_of(path if virtual else home / VERILOG_FILE)
-    if doubt:
-        warnings.warn(f"this core is NOT PROVEN, as {doubt}; watch counters()", RuntimeWarning, stacklevel=3)
-    return description, Link(path, description.layout, virtual, float(timeout))
-
-
-def home_of(folder: Any) -> Path:
-    """The folder that was given, or else the bundle that holds this driver."""
-    home = Path(__file__).resolve().parents[1] if folder is None else Path(folder)
-    recover(home)
-    return home
 
 
 class Core:
@@ -195,7 +167,7 @@ class Core:
         self._load(P, beta)
 
     def close(self) -> None:
-        """Free the DMA's buffers, or stop the virtual board. What was not saved is lost."""
+        """Free the link to the board, or stop the virtual board. What was not saved is lost."""
         with self._lock:
             self._link.close("close() was called")
 
@@ -275,11 +247,13 @@ class Core:
     def _send(self, request: Request, x: Any, t: Any, finish: Callable[[Any], Any]) -> Any:
         """One packet of samples. Returns their outputs, if the request has any."""
         layout, bits, count = self._layout, self._design.fraction_bits, len(x)
-        words = self._words("x", self._coder.scaled_inputs(x))
+        words = self._words("x", self._coder.input_scaling.scale(x))
         if t is not None:
             is_class = self._columns.classes
             targets = (
-                self._class_words.take(t, 0) if is_class else self._words("t", self._coder.scaled_targets(t))
+                self._class_words.take(t, 0)
+                if is_class
+                else self._words("t", self._coder.target_scaling.scale(t))
             )
             words = np.concatenate((words, targets), axis=1)
         answer = words.ravel()

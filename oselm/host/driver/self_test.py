@@ -10,7 +10,7 @@ from typing import Sequence
 from ..errors import BoardError
 from ..protocol.packets import split_frame_word
 from ..protocol.vectors import VECTORS_FILE, read_vectors
-from .core import TIMEOUT, connect, home_of
+from .connecting import TIMEOUT, connect, home_of
 
 
 def main(argv: Sequence[str] | None = None) -> int:

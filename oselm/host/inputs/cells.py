@@ -11,11 +11,12 @@ from typing import Any, Sequence
 import numpy as np
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_ABSENT = ("", "?", "na", "n/a", "#n/a", "nan", "null")
 #: Among these, cells that are equal have the same text. That is not so of 1 and True.
 _EXACT_KINDS = {str, int, np.str_, np.int32, np.int64}
 _MISSING, _UNKNOWN = -1, -2
 
+#: The usual spellings of a missing value, in lower case.
+MISSING = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null"})
 #: A name that is an integer of 64 bits, as Python would write it.
 WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
@@ -45,7 +46,7 @@ class Column:
     def __init__(self, title: str, markers: Sequence[str], names: Sequence[str] = (), kind: str = "") -> None:
         self.title, self.names, self._kind = title, names, kind
         self._markers = {word.lower() for word in markers}
-        self._absent = {*_ABSENT, *self._markers}
+        self._absent = {*MISSING, *self._markers}
         self.absent_numbers = [float(word) for word in self._absent if _DECIMAL.fullmatch(word)]
         self._places = {name: place for place, name in enumerate(names)}
         # A class that is a number may be written in any form.

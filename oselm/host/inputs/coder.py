@@ -9,10 +9,7 @@ import numpy as np
 
 from .cells import WHOLE, Column
 from .rows import GivenRows
-
-
-def _span(low: Sequence[float], high: Sequence[float]) -> Any:
-    return np.array([[top - bottom or 1.0 for bottom, top in zip(low, high)]])
+from .scaling import Scaling
 
 
 @dataclass(frozen=True)
@@ -42,9 +39,8 @@ class Coder:
             Column(name, markers, columns.categories.get(name, ()), "category") for name in columns.features
         ]
         self._labels = [Column(name, markers, columns.classes, "class") for name in columns.labels]
-        self._low, self._span = np.array([columns.low], dtype=np.float64), _span(columns.low, columns.high)
-        self._target_low = np.array([columns.target_low], dtype=np.float64)
-        self._target_span = _span(columns.target_low, columns.target_high)
+        self.input_scaling = Scaling(columns.low, columns.high)
+        self.target_scaling = Scaling(columns.target_low, columns.target_high)
         is_whole = columns.classes and all(map(WHOLE.fullmatch, columns.classes))
         #: The classes, as integers if they all are.
         self.classes = (
@@ -91,19 +87,11 @@ class Coder:
             column.refuse(places < 0, cells, first, missing)
         return places
 
-    def scaled_inputs(self, values: Any) -> Any:
-        """What `inputs` gave, in the core's scale."""
-        return _scaled(values, self._low, self._span)
-
-    def scaled_targets(self, values: Any) -> Any:
-        """What `targets` gave for a regression, in the core's scale."""
-        return _scaled(values, self._target_low, self._target_span)
-
     def predictions(self, outputs: Any) -> Any:
         """Each row's class, or its targets in the user's units: a vector if there is only one."""
         if self._columns.classes:
             return self.classes.take(outputs.argmax(1))
-        values = outputs * self._target_span + self._target_low
+        values = self.target_scaling.unscale(outputs)
         return values[:, 0] if len(self._labels) == 1 else values
 
 
@@ -115,10 +103,3 @@ def _read(columns: Sequence[Column], cells: Any, first: int, if_missing: str) ->
         if if_missing:
             column.refuse(np.isnan(parts[-1][:, 0]), vector, first, if_missing)
     return parts[0] if len(parts) == 1 else np.hstack(parts)
-
-
-def _scaled(values: Any, low: Any, span: Any) -> Any:
-    with np.errstate(over="ignore"):
-        scaled = values - low
-        scaled /= span
-    return scaled

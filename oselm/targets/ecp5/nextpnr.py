@@ -10,10 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypedDict
 
-from oselm.support.tools import ToolError
+from oselm.support.errors import ToolError
 from oselm.targets.ecp5.devices import ECP5_DEVICES, Ecp5
 from oselm.targets.ecp5.products import PRODUCT_MAP, mark_products
-from oselm.targets.pynq_z1.synthesis import SYNTHESIS_LOG, run_wasm, run_yosys
+from oselm.targets.yowasp import SYNTHESIS_LOG, run_wasm, run_yosys
 
 SPEED_GRADES, ROUTE_LOG = (6, 7, 8), "nextpnr.log"
 

@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from oselm.targets.pynq_z1.synthesis import SYNTHESIS_LOG, count_resources, run_yosys, synth_command
+from oselm.targets.pynq_z1.synthesis import count_resources, synth_command
+from oselm.targets.yowasp import SYNTHESIS_LOG, run_yosys
 
 
 def count_block_ram(verilog: bytes, top: str, folder: Path) -> int:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from oselm.model.algorithms.activation import IDENTITY, Activation, ActivationName, KnotTable
+from oselm.model.algorithms.activation import IDENTITY, Activation, KnotTable
 from oselm.model.algorithms.paper import PaperAlgorithm
 from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.choices import ActivationName
 from oselm.model.design.certificate import Certificate
-from oselm.model.design.schema import Design, Encoding
+from oselm.model.design.encoding import Encoding
+from oselm.model.design.schema import Design
 from oselm.model.numbers.exact import Ints
 from oselm.model.numbers.formats import Format
 

@@ -8,12 +8,13 @@ from pathlib import Path
 from oselm.host.protocol.packets import Request
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.model.design.schema import Design
-from oselm.model.numbers.formats import DSP_TILE, Format
+from oselm.model.numbers.formats import Format
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import stream_layout
 from oselm.rtl.proven.reciprocal import reciprocal
+from oselm.targets.known import DEFAULT_TARGET
 from scripts.signoff.library.processes import signals
 from scripts.signoff.library.solver import Answer, Engine, decide, with_properties
 from scripts.signoff.library.units import unit_for
@@ -160,7 +161,7 @@ def arithmetic(
     b: Format,
     fmt: Format,
     *,
-    tile: tuple[int, int] = DSP_TILE,
+    tile: tuple[int, int] = DEFAULT_TARGET.multiplier.factors,
     digit_bits: int = 2,
 ) -> Proof:
     """A unit gives the exact result of `operation`, rounded to nearest with ties upward, and saturated."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
-from oselm.model.design.encoding import Task
+from oselm.model.choices import Task
 from oselm.options.reading import TableOptions
 from scripts.signoff.library.damage import damaged_bytes
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oselm.host.links.pynq.dma import Link
+from oselm.host.links.pynq.dma import DmaLink
 from oselm.host.protocol.packets import Request, Status, frame_word
 from oselm.host.protocol.words import WORD, pack, unpack
 from oselm.host.states.invariants import Invariants
@@ -39,7 +39,11 @@ class Soak:
 class _Run:
     def __init__(self, design: Design, verilog: Path, invariants: Invariants, to_compare: int) -> None:
         self.layout, self.invariants, self.to_compare = stream_layout(design), invariants, to_compare
-        self.link, self.model, self.result = Link(verilog, self.layout, True, 600), fast_model(design), Soak()
+        self.link, self.model, self.result = (
+            DmaLink(verilog, self.layout, True, 600),
+            fast_model(design),
+            Soak(),
+        )
         self.ask(
             Request.LOAD_STATE,
             0,

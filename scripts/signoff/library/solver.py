@@ -9,8 +9,9 @@ from typing import Literal
 
 from filelock import FileLock
 
-from oselm.support.tools import ToolError, cache_folder
-from oselm.targets.pynq_z1.synthesis import run_yosys
+from oselm.support.cache import cache_folder
+from oselm.support.errors import ToolError
+from oselm.targets.yowasp import run_yosys
 
 Answer = Literal["holds", "fails", "unknown"]
 Engine = Literal["pdr", "dprove", "explore"]

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oselm.model.algorithms.activation import Activation, ActivationName, KnotTable
+from oselm.model.algorithms.activation import Activation, KnotTable
 from oselm.model.algorithms.base import State
 from oselm.model.algorithms.paper import PaperAlgorithm
 from oselm.model.algorithms.proven import ProvenAlgorithm
+from oselm.model.choices import ActivationName
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.numbers.exact import quantise

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
-from oselm.model.numbers.formats import DSP_TILE, Format
+from oselm.model.numbers.formats import Format
 from oselm.rtl.netlist import Netlist, Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import Sig, flag, signed
 from oselm.rtl.verilog.writer import write_modules
+from oselm.targets.known import DEFAULT_TARGET
 
 #: Places a unit on the operands a and b and the flag `valid`, and narrows its result to the variable v.
 Compute = Callable[[Pipeline, Wire, Wire, Wire], Wire]
 
 
 def unit_for(
-    compute: Compute, a_format: Format, b_format: Format, fmt: Format, tile: tuple[int, int] = DSP_TILE
+    compute: Compute,
+    a_format: Format,
+    b_format: Format,
+    fmt: Format,
+    tile: tuple[int, int] = DEFAULT_TARGET.multiplier.factors,
 ) -> tuple[str, int]:
     """The Verilog of the module `unit`, and its latency."""
-    net = Pipeline(flag(), flag(), {"v": fmt})
-    net.tile = tile
+    target = replace(DEFAULT_TARGET, multiplier=DEFAULT_TARGET.multiplier._replace(factors=tile))
+    net = Pipeline(flag(), flag(), {"v": fmt}, target)
     a, b = (Wire(signed(f.signed_width), 0, f.fraction_bits) for f in (a_format, b_format))
     valid = Wire(flag())
     result = compute(net, a, b, valid)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 def test_later_files_are_read_by_the_designs_columns(files, rows):

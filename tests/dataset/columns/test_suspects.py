@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 def notes(made):

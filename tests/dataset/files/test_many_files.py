@@ -14,7 +14,7 @@ from helpers import write_csv
 from oselm.dataset.files import archives, listing
 from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 def workbook(**sheets):

@@ -8,7 +8,7 @@ import unicodedata
 import pytest
 
 from oselm.dataset.formats.any_format import read_table
-from oselm.dataset.tables.table import DataError
+from oselm.support.errors import DataError
 
 
 def text(rows, separator=",", end="\n"):

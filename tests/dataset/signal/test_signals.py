@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from oselm.dataset.tables.table import DataError
 from oselm.fitting.tuning.validation import validation_of
+from oselm.support.errors import DataError
 
 SCALE = {"range": {"at": (0, 1024)}}
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from oselm.dataset.tables.numerals import _BULK_ROWS, _in_bulk, floats
-from oselm.dataset.tables.table import JOINT, MISSING, DataError
+from oselm.dataset.tables.table import JOINT
+from oselm.host.inputs.cells import MISSING
+from oselm.support.errors import DataError
 
 
 @pytest.mark.parametrize("decimal", ".,")

@@ -41,7 +41,7 @@ def pynq(bundle, monkeypatch, compiler):
     """What `import pynq` finds, with Verilog for a bitstream."""
     library = SimpleNamespace(Overlay=virtual_pynq.Overlay, allocate=virtual_pynq.allocate)
     monkeypatch.setitem(sys.modules, "pynq", library)
-    monkeypatch.setattr(link.Link, "_on_board", None)
+    monkeypatch.setattr(link.DmaLink, "_on_board", None)
     (bundle / "oselm.bit").write_bytes((bundle / "rtl/oselm_core.v").read_bytes())
     (bundle / "oselm.hwh").write_text("")
     return library

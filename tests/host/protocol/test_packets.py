@@ -36,8 +36,8 @@ def test_the_host_needs_numpy_alone():
 import pkgutil, sys, importlib, numpy
 before = set(sys.modules)
 import oselm.host
-for module in pkgutil.iter_modules(oselm.host.__path__):
-    importlib.import_module("oselm.host." + module.name)
+for module in pkgutil.walk_packages(oselm.host.__path__, "oselm.host."):
+    importlib.import_module(module.name)
 added = {name.split(".")[0] for name in set(sys.modules) - before}
 print(*added - sys.stdlib_module_names - {"numpy"})
 """

@@ -4,8 +4,8 @@ import pytest
 
 from helpers import arbitrary_design, paper_design
 from oselm.model.design.file import decode_design, encode_design
-from oselm.model.design.schema import DesignError
 from oselm.model.numbers.formats import Format
+from oselm.support.errors import DesignError
 
 
 def test_wide_integers_come_back_exactly(draw):

@@ -21,6 +21,7 @@ from oselm.model.engines.bit_true import CompiledModel, fast_model, golden_model
 from oselm.model.engines.compiled import library
 from oselm.model.engines.compiled.machine import Machine
 from oselm.model.numbers.formats import Format
+from oselm.model.program.tracing import trace
 
 pytestmark = pytest.mark.usefixtures("compiler")
 
@@ -68,7 +69,9 @@ def test_the_three_agree_on_random_shapes_and_formats(draw, method, rounds):
             )
         if isinstance(fast, CompiledModel):
             assert (
-                story(CompiledModel(design, Machine(design, library.library(), vectors=False)), *samples)
+                story(
+                    CompiledModel(design, Machine(trace(design), library.library(), vectors=False)), *samples
+                )
                 == wanted
             )
         kinds[isinstance(fast, CompiledModel), max(fmt.width for fmt in design.formats.values()) > 100] += 1

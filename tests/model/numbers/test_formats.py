@@ -1,7 +1,7 @@
 import pytest
 
 from oselm.model.numbers.exact import quantise
-from oselm.model.numbers.formats import Format, dsp_cuts
+from oselm.model.numbers.formats import Format
 
 
 def test_a_covering_format_is_sufficient_and_necessary():
@@ -13,15 +13,6 @@ def test_a_covering_format_is_sufficient_and_necessary():
             if fmt.width > 1:
                 less = Format(fmt.signed, fmt.integer_bits - 1, 3)
                 assert low < less.minimum or high > less.maximum
-
-
-@pytest.mark.parametrize(
-    ("a", "b", "tiles"),
-    [(1, 1, 1), (25, 18, 1), (18, 25, 1), (35, 25, 2), (26, 18, 2), (49, 35, 4), (49, 36, 6)],
-)
-def test_the_dsps_of_a_product(a, b, tiles):
-    left, right = dsp_cuts(a, b)
-    assert len(left) * len(right) == tiles
 
 
 def test_limits_and_name():

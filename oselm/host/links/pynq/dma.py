@@ -25,13 +25,10 @@ _RESET_SECONDS = 1.0
 _abandoned: list[Any] = []
 
 
-class Link:
-    """A freshly programmed core of the right design. Any failure closes it for good.
+class DmaLink:
+    """The `Link` to a freshly programmed core, on a board or on the virtual one."""
 
-    `room` is the most words that a request or a response may have.
-    """
-
-    _on_board: Link | None = None
+    _on_board: DmaLink | None = None
 
     def __init__(self, bitstream: Path, layout: Layout, virtual: bool, timeout: float) -> None:
         self._timeout, self._virtual = timeout, virtual
@@ -39,14 +36,13 @@ class Link:
         self._buffers: list[Any] = []
         self._moving = False
         library = library_for(bitstream, virtual)
-        if not virtual and Link._on_board is not None:
-            Link._on_board.close("the FPGA was programmed again")
+        if not virtual and DmaLink._on_board is not None:
+            DmaLink._on_board.close("the FPGA was programmed again")
         self.overlay, self._dma = program(library, bitstream)
         if not virtual:
-            Link._on_board = self
+            DmaLink._on_board = self
         try:
             self._allocate(library, layout)
-            self._identify(layout, bitstream)
         except BaseException:
             self.close("it could not be opened")
             raise
@@ -69,23 +65,6 @@ class Link:
                 self._buffers.append(library.allocate(shape=(self.room,), dtype=WORD))
         except (RuntimeError, OSError, MemoryError) as error:
             raise BoardError(f"cannot allocate the DMA's buffers ({error}); free some, or reboot") from error
-
-    def _identify(self, layout: Layout, bitstream: Path) -> None:
-        wanted = layout.identity
-        try:
-            answer = self.exchange(layout.request(Request.IDENTIFY), len(wanted) + 1).tolist()
-        except BoardError as error:
-            raise BoardError(f"{bitstream} may be the wrong bitstream: {error}") from error
-        if answer == [*wanted, 0]:
-            return
-        if len(answer) != len(wanted) + 1 or answer[0] >> 24 != wanted[0] >> 24:
-            found = "no OS-ELM core answers"
-        elif answer[0] != wanted[0]:
-            found = f"it speaks protocol {answer[0] & 0xFFFFFF}, and this driver {wanted[0] & 0xFFFFFF}"
-        else:
-            digits = "".join(f"{word:016x}" for word in answer[1:-1])
-            found = f"it holds design {digits[:12]}, and this driver is for {layout.design_hash[:12]}"
-        raise BoardError(f"{bitstream} is the wrong bitstream: {found}; build it again from this folder")
 
     def exchange(self, request: Any, most: int) -> Any:
         """Send a packet, and return the words of a response that is at most `most` long."""

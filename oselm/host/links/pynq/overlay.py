@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import BoardError
-from . import stand_in as virtual_pynq
+from . import stand_in
 from .clock import choose_clock
-
-BITSTREAM_FILE, VERILOG_FILE = "oselm.bit", "rtl/oselm_core.v"
 
 
 def library_for(bitstream: Path, virtual: bool) -> Any:
@@ -18,7 +16,7 @@ def library_for(bitstream: Path, virtual: bool) -> Any:
     if virtual:
         if bitstream.suffix != ".v" or not bitstream.is_file():
             raise BoardError(f"the virtual board runs a core's Verilog, and {bitstream} is no such file")
-        return virtual_pynq
+        return stand_in
     try:
         library = importlib.import_module("pynq")
     except ImportError as error:
@@ -44,7 +42,7 @@ def program(library: Any, bitstream: Path) -> tuple[Any, Any]:
                 f"{bitstream} is the wrong bitstream: it needs one AXI DMA, or among several one "
                 "named oselm_dma"
             )
-        if library is not virtual_pynq:
+        if library is not stand_in:
             choose_clock(library, overlay, bitstream.with_suffix(".hwh"))
         overlay.download()
         dma = overlay

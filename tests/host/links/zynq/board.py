@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pynq
-from oselm_driver import virtual_pynq
+from oselm_driver.links.pynq import stand_in as virtual_pynq
 from pynq.buffer import PynqBuffer
 from pynq.pl_server import hwh_parser
 

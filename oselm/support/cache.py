@@ -1,13 +1,9 @@
-"""What the runners of outside tools share."""
+"""The user's cache of builds."""
 
 import os
 from pathlib import Path
 
 import platformdirs
-
-
-class ToolError(RuntimeError):
-    """A tool is missing or failed. The message names the cause and the cure."""
 
 
 def cache_folder() -> Path:

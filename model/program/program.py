@@ -1,0 +1,148 @@
+"""A design's step as plain data: arrays of raw integers, and the operations between them.
+
+Every operation works on one sample, and writes an array of its own. An array is named by its place in
+`Program.arrays`. To *narrow* a value is to clip it to the format of the operation's `variable`.
+"""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from oselm.model.numbers.exact import Ints
+from oselm.model.numbers.formats import Format
+
+
+class Bounds(NamedTuple):
+    """The least and the greatest of some integers."""
+
+    low: int
+    high: int
+
+    @property
+    def magnitude(self) -> int:
+        """The furthest that one lies from zero."""
+        return max(-self.low, self.high)
+
+
+class Array(NamedTuple):
+    """A matrix of raw integers, none outside `bounds`. A constant one has its `values`."""
+
+    shape: tuple[int, int]
+    fraction_bits: int
+    bounds: Bounds
+    values: Ints | None = None
+
+
+class Operand(NamedTuple):
+    """An array, or its transpose."""
+
+    array: int
+    transposed: bool = False
+
+    @property
+    def T(self) -> "Operand":
+        return Operand(self.array, not self.transposed)
+
+
+class Product(NamedTuple):
+    """`coefficient` times a product of matrices over `inner` elements.
+
+    With one inner element the operands are vectors, and element (i, j) is left[i] right[j]. In a `symmetric`
+    product it is left[min(i, j)] right[max(i, j)].
+    """
+
+    coefficient: int
+    left: Operand
+    right: Operand
+    inner: int
+    symmetric: bool
+
+
+class Addend(NamedTuple):
+    """`coefficient` times an array that has the result's elements, in their order."""
+
+    coefficient: int
+    array: int
+
+
+class Sum(NamedTuple):
+    """The exact sum of any product and the addends, divided by 2**shift, rounded and narrowed.
+
+    `bounds` are those of the exact sum. Each is reached by some operands within their arrays' bounds.
+    """
+
+    out: int
+    variable: str
+    counted: bool
+    product: Product | None
+    addends: tuple[Addend, ...]
+    shift: int
+    bounds: Bounds
+
+
+class Quotient(NamedTuple):
+    """Each element of `top` by the one element of `bottom`, each with its coefficient; rounded and narrowed.
+
+    A division by zero leaves the format: downward for a negative top, upward for any other.
+    """
+
+    out: int
+    variable: str
+    counted: bool
+    top: Addend
+    bottom: Addend
+
+
+class Rectified(NamedTuple):
+    """The greater of z and zero."""
+
+    out: int
+    z: int
+
+
+class Interpolated(NamedTuple):
+    """The broken line through the `knots`, times 2**shift, at z 2**rise.
+
+    The knots lie 2**shift apart, and knot number length / 2 at zero. Beyond the ends the line is level.
+    """
+
+    out: int
+    z: int
+    knots: int
+    shift: int
+    rise: int
+
+
+Operation = Sum | Quotient | Rectified | Interpolated
+
+#: `answer` trains too, and gives what `predict` would have just before, uncounted.
+RoutineName = Literal["predict", "train", "answer"]
+
+
+class StateArrays(NamedTuple):
+    """Those of P and beta."""
+
+    P: int
+    beta: int
+
+
+class Routine(NamedTuple):
+    """What is done with one sample, and the array of its outputs or its score, if it gives any."""
+
+    operations: tuple[Operation, ...]
+    output: int | None
+
+
+class Program(NamedTuple):
+    """A routine reads `x`, `t` and the `state`. After one that trains, the `new_state` may take its place.
+
+    A detector's t is its x. `formats` has the variables in the order of the core's counters, which count
+    each value that a `counted` operation clips.
+    """
+
+    formats: Mapping[str, Format]
+    arrays: tuple[Array, ...]
+    x: int
+    t: int
+    state: StateArrays
+    new_state: StateArrays
+    routines: Mapping[RoutineName, Routine]

@@ -1,0 +1,37 @@
+"""The made-up rows of a bundle's `example.py`."""
+
+import pprint
+
+from oselm.model.design.encoding import Encoding
+
+
+def example_rows(encoding: Encoding) -> dict[str, str]:
+    """X and y, as Python."""
+    shares = 0.25, 0.75
+    X: list[list[str | float]] = [[] for _ in shares]
+    place = 0
+    for name in encoding.features:
+        options = encoding.categories.get(name)
+        for number, (row, share) in enumerate(zip(X, shares, strict=True)):
+            low, high = encoding.low[place], encoding.high[place]
+            row.append(options[-number] if options else _between(low, high, share))
+        place += len(options or [name])
+    length = encoding.window.length if encoding.window else 0
+
+    def literal(pair: object) -> str:
+        return f"[row for row in {_literal(pair)} for _ in range({length})]" if length else _literal(pair)
+
+    ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
+    targets = [[_between(low, high, share) for low, high in ends] for share in shares]
+    y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
+    return {"X": literal(X), "y": literal(y)}
+
+
+def _between(low: float, high: float, share: float) -> float:
+    value = low + share * (high - low)
+    short = float(f"{value:.4g}")
+    return short if low <= short <= high else value
+
+
+def _literal(value: object) -> str:
+    return pprint.pformat(value, width=100, compact=True).replace("\n", "\n    ")

@@ -1,0 +1,106 @@
+"""`Target`: all that the tool knows of a chip."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from oselm.targets.ram import RamRules
+
+
+class Resources(NamedTuple):
+    """Block RAMs of 18 kbit, multipliers, LUTs and flip-flops."""
+
+    bram18: int
+    dsp: int
+    lut: int
+    ff: int
+
+    def beyond(self, budget: "Resources") -> str:
+        """In words, what passes a budget; empty if nothing does."""
+        rows = zip(self._fields, self, budget, strict=True)
+        return ", ".join(f"{used:,} {name.upper()} of {most:,}" for name, used, most in rows if used > most)
+
+
+class Multiplier(NamedTuple):
+    """The signed bits of its two `factors`. A product of under `least_bits` goes into LUTs."""
+
+    factors: tuple[int, int]
+    least_bits: int
+
+    def cuts(self, a: int, b: int) -> tuple[range, range]:
+        """Where to cut signed factors of a and b bits so that the fewest multipliers tile the product.
+
+        Each piece starts at one of these bits. The top one is signed; the others spend a bit on a zero sign.
+        """
+        ways = (
+            (range(0, max(a - 1, 1), p - 1), range(0, max(b - 1, 1), q - 1))
+            for p, q in (self.factors, self.factors[::-1])
+        )
+        return min(ways, key=lambda cuts: len(cuts[0]) * len(cuts[1]))
+
+
+class Delays(NamedTuple):
+    """In nanoseconds, each with the route that leads to it. They decide where a pipeline has registers."""
+
+    stage: float  # the most between two registers
+    long_stage: float  # the most in a core whose divider sets the clock rate
+    block_ram: float  # from the clock to its output
+    choose: float
+    add: float
+    carry_per_bit: float
+    saturate: float
+    product: float  # from a multiplier's own register
+    product_inside: float  # from that register to the adder of the same block
+
+
+@dataclass(frozen=True)
+class Synthesis:
+    """What Yosys made. `logic_ns` is the longest path through cells, with no routing."""
+
+    cells: dict[str, int]
+    resources: Resources
+    logic_ns: float
+    tool: str
+    netlist: Path
+
+
+class Export(NamedTuple):
+    """What `export` writes for a target, beside the core, the driver and the vectors."""
+
+    #: Templates, laid out as the bundle is.
+    templates: Path
+    #: The part that they are for, unless the user names another.
+    part: str
+    #: Raises DesignError for a part that they cannot take.
+    check_part: Callable[[object], None]
+    #: Whether a part has the target's resources.
+    is_own_part: Callable[[str], bool]
+    #: The values that only these templates need, for a clock in MHz.
+    values: Callable[[float], dict[str, object]]
+    #: Warnings on a part, a clock, and the bytes of a state's packet.
+    notes: Callable[[str, float, int], list[str]]
+    #: The files, beside the core's, after whose change a bitstream must be built again.
+    build_settings: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A board and its chip. `budget` is the whole chip, and `room` what a core may take beside its `link`."""
+
+    name: str
+    board: str
+    chip: str
+    link: str
+    budget: Resources
+    room: Resources
+    flip_flops_per_lut: int
+    multiplier: Multiplier
+    ram: RamRules
+    delays: Delays
+    #: Each takes Verilog, the name of its top module, and a folder to work in.
+    synthesise: Callable[[bytes, str, Path], Synthesis]
+    count_block_ram: Callable[[bytes, str, Path], int]
+    #: What the clock rate that `oselm route` finds says of this chip.
+    route_caveat: str
+    export: Export
