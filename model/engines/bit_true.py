@@ -11,8 +11,8 @@ import numpy as np
 from oselm.model.algorithms.arithmetic import Value
 from oselm.model.algorithms.base import Algorithm, State
 from oselm.model.design.schema import Design
+from oselm.model.engines.compiled.building import library
 from oselm.model.engines.compiled.instructions import TooWide
-from oselm.model.engines.compiled.library import library
 from oselm.model.engines.compiled.machine import Machine
 from oselm.model.engines.fixed import FixedArithmetic
 from oselm.model.engines.golden import GoldenArithmetic

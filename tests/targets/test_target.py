@@ -50,6 +50,8 @@ def test_the_circuit_follows_its_target(monkeypatch, change, resource):
 
 
 def test_formats_are_chosen_for_the_targets_multiplier(monkeypatch):
-    usual = paper_design("iris").design
-    monkeypatch.setattr(options, "DEFAULT_TARGET", replace(PYNQ_Z1, multiplier=Multiplier((64, 64), 9)))
-    assert build("iris", Options(hidden=5)).design.formats != usual.formats
+    found, usual = [], paper_design("iris").design.formats
+    for factors in ((25, 18), (9, 9), (5, 5)):
+        monkeypatch.setattr(options, "DEFAULT_TARGET", replace(PYNQ_Z1, multiplier=Multiplier(factors, 9)))
+        found.append(build("iris", Options(hidden=5)).design.formats)
+    assert found[0] == usual and found.count(usual) < 3

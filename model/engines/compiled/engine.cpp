@@ -3,11 +3,20 @@
 // A sum is first tried in vectors of doubles. That result stands only where it is provably the exact one: if
 // no double was rounded, or if none lies within its bound of error of a tie. Otherwise integers decide.
 #include <algorithm>
+#include <cfloat>
 #include <cmath>
 #include <new>
 #include <vector>
 
 #include "wide.h"
+
+#if defined(__FAST_MATH__) || FLT_EVAL_METHOD != 0
+#error "each operation on doubles must be rounded once, as it is written"
+#endif
+// On Windows GCC spills these vectors to a stack that it has not aligned for them (its bug 54412).
+#if defined(__x86_64__) && !defined(_WIN32) && !defined(__CYGWIN__)
+#define WITH_AVX2
+#endif
 
 namespace {
 
@@ -16,7 +25,8 @@ constexpr int LANES = 4;
 // Below this a double holds an integer with a bit to spare, and adding ROUNDER rounds to one.
 constexpr double NARROW = 0x1p50, ROUNDER = 0x1.8p52;
 
-inline Lanes &lanes(double *at) { return *reinterpret_cast<Lanes *>(at); }
+// No function, as under clang a reference would lose the low alignment of its type.
+#define LANES_AT(at) (*reinterpret_cast<Lanes *>(at))
 
 // A matrix of integers. A vector may overshoot its end, where there are zeros.
 struct Array {
@@ -58,16 +68,16 @@ inline void multiply(const Instruction &op, double *a, double *b, double *out) {
     const int rows = op.rows, inner = op.inner, columns = op.columns;
     if (op.kind == SYMMETRIC) {
         for (int i = 0; i < rows; i++, out += columns) {
-            for (int j = 0; j < i; j += LANES) lanes(out + j) = lanes(a + j) * b[i];
-            for (int j = i; j < columns; j += LANES) lanes(out + j) = a[i] * lanes(b + j);
+            for (int j = 0; j < i; j += LANES) LANES_AT(out + j) = LANES_AT(a + j) * b[i];
+            for (int j = i; j < columns; j += LANES) LANES_AT(out + j) = a[i] * LANES_AT(b + j);
         }
     } else if (inner == 1) {
         for (int i = 0; i < rows; i++, out += columns)
-            for (int j = 0; j < columns; j += LANES) lanes(out + j) = a[i] * lanes(b + j);
+            for (int j = 0; j < columns; j += LANES) LANES_AT(out + j) = a[i] * LANES_AT(b + j);
     } else if (op.transposed) {
         for (int j = 0; j < columns; j++, b += inner) {
             Lanes sum = {};
-            for (int k = 0; k < inner; k += LANES) sum += lanes(a + k) * lanes(b + k);
+            for (int k = 0; k < inner; k += LANES) sum += LANES_AT(a + k) * LANES_AT(b + k);
             out[j] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
         }
     } else {
@@ -76,13 +86,13 @@ inline void multiply(const Instruction &op, double *a, double *b, double *out) {
             Lanes sums[4] = {};
             for (int k = 0; k < inner; k++)
                 for (int part = 0; part < 4; part++)
-                    sums[part] += a[k] * lanes(b + k * columns + j + part * LANES);
-            for (int part = 0; part < 4; part++) lanes(out + j + part * LANES) = sums[part];
+                    sums[part] += a[k] * LANES_AT(b + k * columns + j + part * LANES);
+            for (int part = 0; part < 4; part++) LANES_AT(out + j + part * LANES) = sums[part];
         }
         for (; j < columns; j += LANES) {
             Lanes sum = {};
-            for (int k = 0; k < inner; k++) sum += a[k] * lanes(b + k * columns + j);
-            lanes(out + j) = sum;
+            for (int k = 0; k < inner; k++) sum += a[k] * LANES_AT(b + k * columns + j);
+            LANES_AT(out + j) = sum;
         }
     }
 }
@@ -113,9 +123,9 @@ inline Spread<double> round_all(const Instruction &given, double lift, int size,
     Spread<Plain> some;
     int i = 0;
     for (Plain result; i + LANES <= size; i += LANES) {
-        some.round<update>(op, lift, Plain(+lanes(products + i)), Plain(+lanes(first + i)),
-                           Plain(+lanes(second + i)), result);
-        lanes(out + i) = result;
+        some.round<update>(op, lift, Plain(+LANES_AT(products + i)), Plain(+LANES_AT(first + i)),
+                           Plain(+LANES_AT(second + i)), result);
+        LANES_AT(out + i) = result;
     }
     for (int lane = 0; i && lane < LANES; lane++) {
         all.low = std::min(all.low, some.low[lane]), all.high = std::max(all.high, some.high[lane]);
@@ -274,7 +284,7 @@ inline void run_job(Engine &engine, Job job) {
     }
 }
 
-#ifdef __x86_64__
+#ifdef WITH_AVX2
 __attribute__((target("avx2"), flatten)) void run_with_avx2(Engine &engine, const Job &job) {
     run_job(engine, job);
 }
@@ -303,7 +313,7 @@ void engine_write(Engine *engine, i64 array, const i64 *from, i64 limbs) {
 void engine_read(Engine *engine, i64 array, i64 *to) { give(engine->arrays[array], to); }
 
 void engine_run(Engine *engine, const Job *job, i64 vectors) {
-#ifdef __x86_64__
+#ifdef WITH_AVX2
     if (vectors && __builtin_cpu_supports("avx2")) return run_with_avx2(*engine, *job);
 #endif
     run_job(*engine, *job);

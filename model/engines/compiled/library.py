@@ -1,23 +1,10 @@
-"""Build engine.cpp once, load it, and mirror its structures."""
+"""Load a build of engine.cpp, and mirror its structures."""
 
 import ctypes
-import hashlib
-import os
-import platform
-import sys
-import tempfile
 from ctypes import POINTER, c_double, c_int64, c_uint64, c_void_p
-from functools import cache
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from oselm.host.virtual.verilator import BuildError, find_compiler, run_tool
-from oselm.support.cache import cache_folder
-
-_SOURCES = ("engine.cpp", "wide.h")
-# The bounds of error assume that each operation on doubles is rounded once, as it is written.
-_OPTIONS = ("-std=gnu++17", "-O3", "-ffp-contract=off", "-fwrapv", "-fPIC", "-shared", "-w")
 _LIMBS = 6
 WIDE_BITS = 64 * _LIMBS
 
@@ -81,43 +68,10 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 }
 
 
-def library() -> ctypes.CDLL | None:
-    """None if it cannot be built or loaded, or if OSELM_ENGINE is `python`."""
-    return None if os.environ.get("OSELM_ENGINE") == "python" else _loaded()
-
-
-@cache
-def _loaded() -> ctypes.CDLL | None:
-    sources = {name: (files(__package__) / name).read_bytes() for name in _SOURCES}
-    key = repr((sources, _OPTIONS, sys.platform, platform.machine(), platform.libc_ver()))
-    path = cache_folder() / "engine" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.so"
-    try:
-        if not _is_whole(path):
-            _build(sources, path)
-        found = ctypes.CDLL(str(path))
-    except (BuildError, OSError, ValueError):
-        return None
+def load(path: Path) -> ctypes.CDLL:
+    """The library in a file."""
+    found = ctypes.CDLL(str(path))
     for name, (result, *arguments) in _SIGNATURES.items():
         function = getattr(found, name)
         function.restype, function.argtypes = result, arguments
     return found
-
-
-def _is_whole(path: Path) -> bool:
-    """A library ends with its own checksum, as loading a damaged one would kill the process."""
-    content = path.read_bytes() if path.exists() else b""
-    return hashlib.sha256(content[:-32]).digest() == content[-32:]
-
-
-def _build(sources: dict[str, bytes], path: Path) -> None:
-    if (compiler := find_compiler()) is None:
-        raise BuildError("there is no C++ compiler")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as name:  # so that builds may run side by side
-        work = Path(name)
-        for file, content in sources.items():
-            (work / file).write_bytes(content)
-        run_tool([*compiler, *_OPTIONS, _SOURCES[0], "-o", path.name], work)
-        content = (work / path.name).read_bytes()
-        (work / path.name).write_bytes(content + hashlib.sha256(content).digest())
-        (work / path.name).replace(path)

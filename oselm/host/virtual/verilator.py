@@ -70,6 +70,12 @@ def find_compiler() -> list[str] | None:
     return compiler if shutil.which(compiler[0]) else None
 
 
+def identity_of(compiler: Sequence[str]) -> list[object]:
+    """What tells one compiler from another in a cache's key: its words, and the files of its programs."""
+    programs = [Path(found).resolve() for found in map(shutil.which, compiler) if found]
+    return [*compiler, *((str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in programs)]
+
+
 def build(
     top: str,
     sources: Mapping[str, bytes],
@@ -84,7 +90,8 @@ def build(
     Of the `sources`, by their file names, the C++ goes to the compiler and all else to Verilator.
     With no `verilator` given, one is looked for only if the program is not built yet.
     """
-    program = cache / _digest(top, sources, verilator, _OPTIONS, options, _COMPILER_OPTIONS, libraries) / top
+    flags = os.environ.get("CXX"), _COMPILER_OPTIONS, libraries
+    program = cache / _digest(top, sources, verilator, _OPTIONS, options, flags) / top
     if program.exists():
         return program
     (command, root), compiler = verilator or find_verilator(), find_compiler()
@@ -122,7 +129,9 @@ def _compile(compiler: list[str], include: Path, work: Path, cache: Path) -> lis
         f"-I{include}/vltstd",
     ]
     support = [include / f"{name}.cpp" for name in re.findall(r"^\s+(verilated\w*)", settings, re.MULTILINE)]
-    runtime = {path: cache / f"{_digest(compiler, flags, path.read_bytes())}.o" for path in support}
+    runtime = {
+        path: cache / f"{_digest(identity_of(compiler), flags, path.read_bytes())}.o" for path in support
+    }
 
     # Each unit reads the headers anew, so there are few. Code that runs once need not be optimised.
     model, count = sorted(path.name for path in work.glob("*.cpp")), (os.cpu_count() or 1) if is_large else 1

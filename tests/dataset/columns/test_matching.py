@@ -41,7 +41,7 @@ def test_the_designs_names_settle_a_doubtful_header(files, rows):
 def test_the_designs_fills_are_used_and_reported(files, rows):
     made = files.prepare(rows)
     later = files.later(made, "heat,load,site\n,?,NA\n")
-    assert later.x.tolist() == [made.encoding.scale(list(made.encoding.fill)).tolist()]
+    assert later.x.tolist() == made.encoding.scale(list(made.encoding.fill)).tolist()
     assert later.reading["filled"]["heat"] == {"cells": 1, "with": made.encoding.fill[0]}
     unfilled = replace(made, encoding=made.encoding.model_copy(update={"fill": ()}))
     with pytest.raises(DataError, match=r"line 2, column 'load'.*no value to fill in"):

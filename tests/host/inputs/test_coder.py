@@ -25,12 +25,12 @@ class Scaler(Coder):
 
     def x(self, X):
         rows = self.feature_rows(X)
-        return self.scaled_inputs(self.inputs(rows.cells(0, len(rows))))
+        return self.input_scaling.scale(self.inputs(rows.cells(0, len(rows))))
 
     def t(self, y):
         rows = self.label_rows(y)
         values = self.targets(rows, 0, len(rows))
-        return np.eye(len(self.classes))[values] if len(self.classes) else self.scaled_targets(values)
+        return np.eye(len(self.classes))[values] if len(self.classes) else self.target_scaling.scale(values)
 
 
 def messy_rows(rng):

@@ -1,11 +1,14 @@
 """The compiled engine, against the Python one and the golden model."""
 
+import platform
+import shlex
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from bundles import need_program
 from helpers import (
     ACTIVATIONS,
     arbitrary_design,
@@ -16,9 +19,8 @@ from helpers import (
     slow,
 )
 from oselm.model.algorithms.base import State
-from oselm.model.engines import bit_true
 from oselm.model.engines.bit_true import CompiledModel, fast_model, golden_model, python_model
-from oselm.model.engines.compiled import library
+from oselm.model.engines.compiled import building
 from oselm.model.engines.compiled.machine import Machine
 from oselm.model.numbers.formats import Format
 from oselm.model.program.tracing import trace
@@ -70,7 +72,7 @@ def test_the_three_agree_on_random_shapes_and_formats(draw, method, rounds):
         if isinstance(fast, CompiledModel):
             assert (
                 story(
-                    CompiledModel(design, Machine(trace(design), library.library(), vectors=False)), *samples
+                    CompiledModel(design, Machine(trace(design), building.library(), vectors=False)), *samples
                 )
                 == wanted
             )
@@ -115,15 +117,61 @@ def test_rows_or_a_state_of_another_shape_are_refused(draw):
             call()
 
 
-def test_without_a_compiler_or_a_sound_build_the_python_engine_stands_in(draw, tmp_path, monkeypatch):
-    design, built = arbitrary_design(draw, (2, 2, 2), 12, "proven"), Path(library.library()._name)
-    monkeypatch.setenv("OSELM_ENGINE", "python")
-    assert not isinstance(fast_model(design), CompiledModel)
-    monkeypatch.setattr(bit_true, "library", library._loaded.__wrapped__)
-    monkeypatch.setenv("OSELM_CACHE", str(tmp_path))
-    (kept := tmp_path / "engine" / built.name).parent.mkdir()
-    content = built.read_bytes()
-    for compiler, cached in (("no-such-compiler", b""), ("false", content[:5000]), ("false", content)):
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    """Gives the library of a compiler as a new process would find it, in a cache of the test's own."""
+
+    def library_of(compiler):
+        monkeypatch.setenv("OSELM_CACHE", str(tmp_path))
         monkeypatch.setenv("CXX", compiler)
-        kept.write_bytes(cached)
-        assert isinstance(fast_model(design), CompiledModel) == (cached == content)
+        building._library_of.cache_clear()
+        return building.library()
+
+    return library_of
+
+
+def test_without_a_compiler_or_a_sound_build_the_python_engine_stands_in(draw, fresh, tmp_path, monkeypatch):
+    design, content = (
+        arbitrary_design(draw, (2, 2, 2), 12, "proven"),
+        Path(building.library()._name).read_bytes(),
+    )
+    assert fresh("no-such-compiler") is None and fresh("false") is None
+    assert not isinstance(fast_model(design), CompiledModel)
+    wanted = []
+    monkeypatch.setattr(building, "_build", lambda _, __, path, ___: wanted.append(path))
+    for cached in (b"", content[:40], content):
+        assert (fresh("false") is not None) == (wanted[0].exists() and wanted[0].read_bytes() == content)
+        wanted[0].write_bytes(cached)
+    assert fresh("false") is not None and fresh("false -O0") is None
+    monkeypatch.setenv("OSELM_ENGINE", "python")
+    assert fresh("false") is None
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "compiler",
+    ["clang++", "g++ -ffast-math", slow("clang++ -ffast-math"), slow("g++ -Ofast"), slow("g++ -mfpmath=387")],
+)
+def test_every_compiler_gives_the_same_integers(fresh, compiler):
+    need_program(compiler.split()[0])
+    if "387" in compiler and platform.machine() != "x86_64":
+        pytest.skip("this processor has no 387")
+    usual, own = building.library(), fresh(compiler)
+    assert Path(own._name).name != Path(usual._name).name
+    for options in ({}, {"method": "aa"}, {"activation": "tanh", "leak_bits": 6}):
+        built = paper_design("iris", **options)
+        assert isinstance(fast := fast_model(built.design), CompiledModel)
+        assert story(fast, *online_words(built), 0) == story(
+            python_model(built.design), *online_words(built), 0
+        )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("fault", ["s/0x1.8p52/0x1.8p51/", slow("s/^void engine_run.*/& __builtin_trap();/")])
+def test_a_build_that_is_wrong_or_crashes_is_never_loaded(fresh, tmp_path, fault):
+    (tmp_path / "cxx").write_text(f"sed -i '{fault}' engine.cpp && exec g++ \"$@\" -O0\n")
+    for _ in range(2):
+        with pytest.warns(RuntimeWarning, match="gives wrong answers"):
+            assert fresh(shlex.join(["sh", str(tmp_path / "cxx")])) is None
+        (tmp_path / "cxx").write_text("exit 1")  # the verdict is kept
+    assert not list(tmp_path.glob("engine/*.so"))

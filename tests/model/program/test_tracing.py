@@ -70,11 +70,11 @@ def test_a_program_states_the_golden_step(draw, method, activation, detects):
             for pair in zip("xt", random_samples(draw, design, 1), strict=True)
         )
         given = {program.t: t, program.x: x, **dict(zip(program.state, golden.state, strict=True))}
-        for routine in ("predict", "answer"):
-            assert (
-                play(program, routine, given)[program.routines[routine].output].tolist()
-                == golden.predict(x).tolist()
-            )
+        for routine, wanted in (
+            ("predict", golden.predict(x)),
+            ("answer", golden.train(x, t, keep=False, answer=True)),
+        ):
+            assert play(program, routine, given)[program.routines[routine].output].tolist() == wanted.tolist()
         values = play(program, "train", given)
         golden.train(x, t)
         assert [values[array].tolist() for array in program.new_state] == [
