@@ -13,13 +13,13 @@ from oselm.fitting.online import OnlineScore, online_score
 from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs
 from oselm.fitting.training import set_threshold, train_rows
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
-from oselm.folder.predictions_file import SIGNATURES, encode_predictions
+from oselm.folder.predictions_file import check_predictions_file, encode_predictions
 from oselm.folder.results import Counts, Noted, Proven, count_fields
 from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
 from oselm.host.files import write_together
-from oselm.host.states.state_file import encode_state
+from oselm.host.states.state_file import check_replaceable, encode_state
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.evaluation.samples import Samples
@@ -92,7 +92,7 @@ def run(
             raise DesignError(
                 f"--threshold belongs to task anomaly, and this design's is {design.task}; drop it"
             )
-    _check_outputs(save_state, predictions)
+    _check_outputs(design, save_state, predictions)
     to_train, to_predict = _rows(folder, design, train, predict, reading)
     training, tested = joined(to_train), joined(to_predict)
     if predictions is not None and tested is None and not design.detects:
@@ -165,28 +165,20 @@ def _start(
     return loaded_start(Path(saved), design)
 
 
-def _check_outputs(save_state: str | Path | None, predictions: str | Path | None) -> None:
+def _check_outputs(design: Design, save_state: str | Path | None, predictions: str | Path | None) -> None:
     """Refuse, before the work, a file that cannot be written or that holds anything but earlier output."""
-    outputs = (
-        (save_state, (b'{"version": ',), "a saved state"),
-        (predictions, SIGNATURES, "a file of predictions"),
-    )
     paths = []
-    for output, signatures, kind in outputs:
-        if output is None:
-            continue
+    for output in (each for each in (save_state, predictions) if each is not None):
         path = Path(os.path.realpath(output))
         if not path.parent.is_dir() or (os.path.lexists(path) and not path.is_file()):
             raise DataError(f"cannot write {output}: give the name of a plain file in an existing folder")
-        if path.exists() and path.stat().st_size:
-            with path.open("rb") as file:
-                if not file.read(max(map(len, signatures))).startswith(signatures):
-                    raise DataError(
-                        f"writing {output} would replace a file that is not {kind}; give another name"
-                    )
         if path in paths:
             raise DataError("--predictions and --save-state name the same file; give two")
         paths.append(path)
+    if save_state is not None:
+        check_replaceable(Path(save_state), stream_layout(design))
+    if predictions is not None:
+        check_predictions_file(Path(predictions))
 
 
 def _rows(

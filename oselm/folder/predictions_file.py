@@ -2,13 +2,25 @@
 
 import csv
 import io
+from pathlib import Path
 
 from oselm.dataset.tables.table import is_number
 from oselm.model.design.encoding import Encoding
 from oselm.model.numbers.exact import Floats
+from oselm.support.errors import DataError
 
 #: How such a file begins, for each task. A regression's first name may need quotes.
-SIGNATURES = (b"prediction,y[", b"y[", b'"y[', b"anomaly_score")
+_SIGNATURES = (b"prediction,y[", b"y[", b'"y[', b"anomaly_score")
+
+
+def check_predictions_file(path: Path) -> None:
+    """Refuse to write over a file that holds anything but predictions."""
+    if path.exists() and path.stat().st_size:
+        with path.open("rb") as file:
+            if not file.read(max(map(len, _SIGNATURES))).startswith(_SIGNATURES):
+                raise DataError(
+                    f"writing {path} would replace a file that holds no predictions; give another name"
+                )
 
 
 def encode_predictions(encoding: Encoding, outputs: Floats, threshold: float | None) -> bytes:

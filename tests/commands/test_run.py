@@ -1,12 +1,14 @@
 import csv
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import oselm
 from helpers import blobs, write_csv
+from oselm.host.driver.core import Core
 
 CLASSES = ("=1+1", "-1", "<b>$x`")
 
@@ -79,3 +81,12 @@ def test_a_damaged_folder_is_named(cli, folder, name):
     (folder / name).write_bytes((folder / name).read_bytes()[:900])
     for command in ("run", "sim"):
         assert f"{name} is damaged" in cli.refusal(command, folder)
+
+
+def test_another_designs_learning_is_not_saved_over(cli, folder, iris_proven, iris_bundle, compiler):
+    cli.json("run", folder, "--save-state", "theirs")
+    before = Path("theirs").read_bytes()
+    assert "another design" in cli.refusal("run", iris_proven, "--save-state", "theirs")
+    with Core(iris_bundle, virtual=True) as core, pytest.raises(ValueError, match="another design"):
+        core.save_state("theirs")
+    assert Path("theirs").read_bytes() == before

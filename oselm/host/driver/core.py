@@ -133,7 +133,7 @@ class Core:
     def save_state(self, path: str | os.PathLike[str]) -> None:
         """Write what was learned, atomically, as `oselm run --save-state` does."""
         layout, path = self._layout, Path(path)
-        state_file.check_replaceable(path)
+        state_file.check_replaceable(path, layout)
         with self._lock:
             with Uninterrupted():
                 answer = self._ask(Request.READ_STATE)

@@ -15,6 +15,9 @@ from ..protocol.packets import Layout
 
 STATE_VERSION = 1
 
+_START = re.compile(rb'{"version": (\d{1,9}), "design": "?(\w*)')
+_FILLING = re.compile(rb'"filling": "(\w+)"')
+
 
 class StateError(ValueError):
     """A state cannot be loaded. The message names the cause."""
@@ -26,14 +29,25 @@ def checksum(document: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
 
-def check_replaceable(path: Path) -> None:
-    """Refuse to save over a file that holds anything but a state."""
-    if path.is_file():
-        with path.open("rb") as file:
-            if not re.match(rb'{"version": \d+, "design": |\Z', file.read(32)):
-                raise StateError(
-                    f"writing {path} would replace a file that is not a state; give another name"
-                )
+def check_replaceable(path: Path, layout: Layout) -> None:
+    """Refuse to save over a file that holds anything but a state that this design could have saved."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with path.open("rb") as file:
+        start = _START.match(file.read(128))
+        file.seek(max(path.stat().st_size - 256, 0))
+        filling = _FILLING.search(file.read())
+    if start is None:
+        held = "a file that is not a state"
+    elif int(start[1]) > STATE_VERSION:
+        held = "a state of a newer release"
+    elif not layout.design_hash.encode().startswith(start[2]):  # it may be cut short
+        held = "what another design has learned"
+    elif filling and layout.filling and filling[1] != layout.filling.encode():
+        held = "what a design with other fills of missing values has learned"
+    else:
+        return
+    raise StateError(f"writing {path} would replace {held}; give another name, or remove that file")
 
 
 def encode_state(layout: Layout, P: Any, beta: Any, **more: str) -> bytes:
