@@ -1,4 +1,4 @@
-# Every target sets up .venv first. PYTHON picks the interpreter for that (3.11 or later).
+# Every target sets up .venv first. PYTHON picks the interpreter for that (3.11 to 3.14).
 PYTHON ?= python3
 OSELM_DATA ?= ../shared/data
 BIN := .venv/bin
@@ -57,7 +57,7 @@ clean:
 	rm -rf .venv build
 
 $(READY): pyproject.toml requirements.lock
-	@$(PYTHON) -c 'import sys; sys.exit("oselm needs Python 3.11 or later: set PYTHON" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "oselm needs Python 3.11 to 3.14: set PYTHON")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -q -r requirements.lock
 	$(BIN)/python -m pip install -q --no-deps --no-build-isolation -e .
