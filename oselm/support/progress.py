@@ -10,9 +10,14 @@ from tqdm import tqdm
 T = TypeVar("T")
 
 
+class _Bar(tqdm):  # type: ignore[type-arg]
+    #: tqdm's own is a semaphore of the system, which a worker that is stopped would leak.
+    _lock = threading.RLock()
+
+
 def bar(what: str, total: int, shown: bool, items: Iterable[Any] | None = None) -> "tqdm[Any]":
     """A bar that appears once the work has taken two seconds, and only on a terminal."""
-    return tqdm(items, desc=what, total=total, disable=None if shown else True, delay=2, leave=False)
+    return _Bar(items, desc=what, total=total, disable=None if shown else True, delay=2, leave=False)
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
 
-_SAFE_PATH = "PYTHONSAFEPATH"
+_WATCH_SECONDS = 0.25
 
 
 def in_parallel(jobs: Sequence[Callable[[], T]], *, in_order: bool = True) -> Iterator[T]:
@@ -22,20 +24,28 @@ def in_parallel(jobs: Sequence[Callable[[], T]], *, in_order: bool = True) -> It
     order = "generator" if in_order else "generator_unordered"
     # Where psutil is installed, joblib replaces a worker that has grown. No job is lost by that.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-    with _safe_path():
+    with _inherited_settings():
         parallel = Parallel(
             -1 if len(jobs) > 1 else 1,
             return_as=order,
             batch_size=1,
             max_nbytes=None,
-            initializer=_leave_interrupts,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
         )
         yield from parallel(map(delayed(_on_one_thread), jobs))
 
 
-def _leave_interrupts() -> None:
-    """Leave Ctrl-C to the parent, which stops its workers. An idle one would print a traceback."""
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, which stops its workers; and end with a parent that could not."""
     signal.signal(signal.SIGINT, lambda *_: None)  # unlike SIG_IGN, tools that it runs do not inherit this
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_one_thread(job: Callable[[], T]) -> T:
@@ -44,17 +54,22 @@ def _on_one_thread(job: Callable[[], T]) -> T:
 
 
 @contextmanager
-def _safe_path() -> Iterator[None]:
-    """Keep new processes from importing out of the user's current folder.
-
-    joblib's helper process takes no setting but through the environment that it inherits.
-    """
-    before = os.environ.get(_SAFE_PATH)
-    os.environ[_SAFE_PATH] = "1"
+def _inherited_settings() -> Iterator[None]:
+    """joblib's helper process takes no setting but through the environment that it inherits."""
+    settings = {
+        "PYTHONSAFEPATH": "1",  # so that it imports nothing from the user's current folder
+        # After a kill it cleans up, which needs no warning.
+        "PYTHONWARNINGS": ",".join(
+            filter(None, (os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"))
+        ),
+    }
+    before = {name: os.environ.get(name) for name in settings}
+    os.environ.update(settings)
     try:
         yield
     finally:
-        if before is None:
-            del os.environ[_SAFE_PATH]
-        else:
-            os.environ[_SAFE_PATH] = before
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
