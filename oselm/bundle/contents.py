@@ -9,6 +9,7 @@ import oselm.host
 from oselm.bundle.example import example_rows
 from oselm.bundle.vectors import BATCH, make_vectors
 from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
+from oselm.host.files import INCOMING
 from oselm.host.inputs.coder import HostEncoding
 from oselm.host.links.link import VERILOG_FILE
 from oselm.host.protocol.packets import Request
@@ -70,6 +71,8 @@ def bundle_files(
         "stem": stem(design.top),
         "doubt": description.doubt,
         "coq": coq,
+        "incoming": INCOMING,
+        "objection": export.objection(part),
         "start": "trained" if design.trained else "initial",
         "part": part,
         "clock": f"{clock:.10g}",
@@ -85,7 +88,9 @@ def bundle_files(
     }
     host = Path(oselm.host.__file__).parent
     for path in (*host.rglob("*.py"), *host.rglob("*.cpp")):
-        made[f"{DRIVER}/{path.relative_to(host).as_posix()}"] = path.read_bytes()
+        made[f"{DRIVER}/{path.relative_to(host).as_posix()}"] = path.read_text(
+            "utf-8"
+        ).encode()  # with plain line ends
     templates = Environment(
         loader=FileSystemLoader([export.templates, Path(__file__).with_name("templates")]),
         undefined=StrictUndefined,

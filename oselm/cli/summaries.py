@@ -313,6 +313,7 @@ def report_summary(result: ReportResult) -> str:
 
 def export_summary(result: ExportResult) -> str:
     """The result of `oselm export`."""
+    export = DEFAULT_TARGET.export
     rows = [
         ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),
         ("for", f"{result['part']} at {result['clock']:g} MHz (never yet run in Vivado or on a board)"),
@@ -320,7 +321,7 @@ def export_summary(result: ExportResult) -> str:
         _proven(result),
         ("next", f"cd {shlex.quote(result['output'])}"),
         ("with no board", "python3 example.py --virtual"),
-        ("with Vivado", "vivado -mode batch -source vivado/bitstream.tcl"),
+        *[(f"with {export.tool}", export.build_command)] * (not export.objection(result["part"])),
         *(("note", note) for note in result["notes"]),
     ]
     return "\n".join(f"{name:15}{text}" for name, text in rows)

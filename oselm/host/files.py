@@ -15,6 +15,7 @@ from typing import Iterator, Mapping
 #: Inside a folder: new files that are all written, but not yet all in their places.
 INCOMING = ".oselm-incoming"
 
+_OCCUPIED = errno.ENOTEMPTY, errno.EEXIST
 _TEMPORARY = re.compile(r"\.oselm-[0-9a-f]{32}\.tmp")
 
 
@@ -54,7 +55,13 @@ def replace_files(folder: Path, contents: Mapping[str, bytes]) -> None:
                     (temporary / name).parent.mkdir(parents=True, exist_ok=True)
                     _stage(temporary / name, content, _target(folder / name))
             _sync(temporary)
-            temporary.replace(folder / INCOMING)
+            try:
+                temporary.replace(folder / INCOMING)
+            except OSError as error:
+                if error.errno not in _OCCUPIED:
+                    raise
+                cause = "another command is writing this folder, so this one wrote nothing; run it again"
+                raise OSError(errno.EBUSY, cause, str(folder)) from None
             _sync(folder)
     except BaseException:
         with suppress(OSError):
@@ -74,7 +81,8 @@ def recover(folder: Path) -> None:
         path = folder / staged.relative_to(incoming)
         with _blamed(path), suppress(FileNotFoundError):  # another process may be doing the same
             if staged.is_dir():
-                staged.rmdir()
+                with suppress(OSError):  # a later writer has filled it again, and will empty it
+                    staged.rmdir()
                 continue
             path.parent.mkdir(parents=True, exist_ok=True)
             target = _target(path)

@@ -74,6 +74,11 @@ class Export(NamedTuple):
     part: str
     #: Raises DesignError for a part that they cannot take.
     check_part: Callable[[object], None]
+    #: Why the vendor's tool cannot build for a part, or None.
+    objection: Callable[[str], str | None]
+    #: That tool, and the command that has it build the bitstream.
+    tool: str
+    build_command: str
     #: Whether a part has the target's resources.
     is_own_part: Callable[[str], bool]
     #: The values that only these templates need, for a clock in MHz.

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from bundles import tree
-from oselm.host.files import recover, replace_files, write_atomically
+from oselm.host.files import INCOMING, recover, replace_files, write_atomically
 
 OLD, NEW = ({name: version + name.encode() for name in ("a", "b", "sub/c")} for version in (b"1", b"2"))
 
@@ -62,3 +62,16 @@ def test_an_obstacle_is_found_before_anything_is_replaced(tmp_path):
     with pytest.raises(OSError, match=r"Not a regular file.*b'"):
         replace_files(tmp_path, NEW)
     assert tree(tmp_path) == {"a": b"1"}
+
+
+def test_the_second_of_two_writers_is_told_of_the_first(tmp_path, monkeypatch):
+    def first_writer_commits(_):
+        (tmp_path / INCOMING).mkdir(exist_ok=True)
+        (tmp_path / INCOMING / "a").write_bytes(b"first")
+
+    monkeypatch.setattr(os, "fsync", first_writer_commits)
+    with pytest.raises(OSError, match="another command is writing this folder"):
+        replace_files(tmp_path, NEW)
+    monkeypatch.undo()
+    recover(tmp_path)
+    assert tree(tmp_path) == {"a": b"first"}

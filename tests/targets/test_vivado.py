@@ -8,6 +8,7 @@ import pytest
 from bundles import TOOLS, execute, export_design, need_program
 from oselm.commands.export import export
 from oselm.folder.design_files import read_design
+from oselm.host.files import INCOMING
 from oselm.host.links.pynq.stand_in import LENGTH_BITS
 
 PORT = r"(input|output) (?:wire )?(\[\d+:0\] )?(\w+)"
@@ -145,3 +146,19 @@ def test_the_jobs_use_the_cores_name(iris_proven, tmp_path):
     for job in ("out_of_context", "package_ip", "bitstream"):
         status, log = vivado(bundle, job)
         assert status == 0 and "pump_axis" in log, log
+
+
+@pytest.mark.parametrize("job", ["bitstream", "out_of_context", "package_ip"])
+def test_no_job_takes_a_bundle_whose_export_was_cut_short(bundle, job):
+    (bundle / INCOMING).mkdir()
+    (bundle / INCOMING / "core.json").write_text("")
+    status, log = vivado(bundle, job)
+    assert status != 0 and "was cut short" in log and not records(log)
+
+
+@pytest.mark.parametrize("part", ["LFE5U-85F-6BG381C", "10CL025YU256I7G", "xc7a35tcpg236-1", "7z010clg400-1"])
+def test_a_part_of_another_vendor_is_named_as_such(cli, iris_aa, part):
+    status, out, _ = cli("export", iris_aa, "-o", "b", "--part", part)
+    is_foreign = part[0] in "L1"
+    assert status == 0 and ("is no AMD part" in out) == is_foreign == ("vivado -mode" not in out)
+    assert ("is no AMD part" in Path("b/README.md").read_text()) == is_foreign

@@ -11,12 +11,23 @@ from oselm.targets.target import Export
 PART = "xc7z020clg400-1"
 #: The fastest clock, in MHz, that a Zynq-7000 gives its fabric.
 FASTEST_FABRIC = 250
+#: Commercial, automotive and defence grades, or a family with its grade left out.
+_AMD_PART = re.compile(r"x[caq]|7[aksvz]|[aksvz]u\d|v[cehmp]\d", re.IGNORECASE)
 
 
 def _check_part(part: object) -> None:
     """Only a plain word may enter the Tcl."""
-    if not (isinstance(part, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", part)):
+    if not (isinstance(part, str) and re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", part)):
         raise DesignError(f"--part must be a part's name in Vivado, such as {PART}, not {part!r}")
+
+
+def _objection(part: str) -> str | None:
+    if _AMD_PART.match(part):
+        return None
+    return (
+        f"{part} is no AMD part, so Vivado cannot build for it; "
+        "take the Verilog in rtl/ to its own vendor's tool"
+    )
 
 
 def _values(clock: float) -> dict[str, object]:
@@ -25,7 +36,9 @@ def _values(clock: float) -> dict[str, object]:
 
 def _notes(part: str, clock: float, state_bytes: int) -> list[str]:
     notes = []
-    if not re.match("x.7z", part.lower()) or clock > FASTEST_FABRIC:
+    if objection := _objection(part):
+        notes.append(objection)
+    elif not re.match("x.7z", part.lower()) or clock > FASTEST_FABRIC:
         notes.append(
             f"bitstream.tcl needs a Zynq-7000 at {FASTEST_FABRIC} MHz or less; the other jobs do not"
         )
@@ -40,6 +53,9 @@ VIVADO = Export(
     templates=Path(__file__).with_name("templates"),
     part=PART,
     check_part=_check_part,
+    objection=_objection,
+    tool="Vivado",
+    build_command="vivado -mode batch -source vivado/bitstream.tcl",
     is_own_part=lambda part: part.lower().startswith("xc7z020"),
     values=_values,
     notes=_notes,
