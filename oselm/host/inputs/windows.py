@@ -48,7 +48,10 @@ class Window:
 
 
 def _spectrum(rows: Any, taper: Any) -> Any:
-    """Each channel's mean, and then the amplitudes of the rest: a sine on a bin reads as its own."""
+    """Each channel's mean, and then the amplitudes of the rest: a sine on a bin reads as its own.
+
+    But the last bin of an even window reads twice its amplitude. Stored designs are scaled for that.
+    """
     rows = rows.clip(-1e300, 1e300)
     mean = rows.mean(axis=0)
     amplitudes = np.abs(np.fft.rfft((rows - mean) * taper, axis=0)) * (2 / taper.sum())

@@ -32,3 +32,9 @@ def test_a_spectrum_has_the_mean_and_each_sine_at_its_amplitude():
     wanted = np.zeros((17, 2))
     wanted[0, 0], wanted[3:6, 0], wanted[8:11, 1] = -7, [1.5, 3, 1.5], [1, 2, 1]
     assert np.allclose(Window(32, 1, True).inputs(signal, [0]), wanted.ravel())
+
+
+def test_the_last_bin_of_an_even_window_reads_twice_its_amplitude():
+    signal = 3 * np.cos(np.outer(np.arange(16), [np.pi / 2, np.pi]))
+    spectrum = Window(16, 16, True).inputs(signal, [0]).reshape(9, 2)
+    assert (spectrum[4, 0], spectrum[8, 1]) == pytest.approx((3, 6))
