@@ -25,10 +25,15 @@ _CHECKSUM = "checksum"
 
 
 class Coq(NamedTuple):
-    """An installed `coqc`."""
+    """An installed `coqc`, or the `rocq` that takes its place from version 9 on."""
 
     program: str
     version: str
+
+    @property
+    def compiler(self) -> list[str]:
+        """The command that compiles a file."""
+        return [self.program, *["compile"] * (Path(self.program).stem == "rocq")]
 
 
 class Rejected(ToolError):
@@ -37,8 +42,10 @@ class Rejected(ToolError):
 
 def find_coq() -> Coq:
     """The one on the PATH. Raises ToolError, which says how to install it."""
-    if (program := shutil.which("coqc")) is None:
-        raise ToolError(f"coqc is not on the PATH; {_INSTALL}. Plain `oselm check` needs no Coq")
+    if (program := shutil.which("coqc") or shutil.which("rocq")) is None:
+        raise ToolError(
+            f"coqc is not on the PATH, and nor is rocq; {_INSTALL}. Plain `oselm check` needs no Coq"
+        )
     program = str(Path(program).absolute())
     said = subprocess.run([program, "--version"], capture_output=True, text=True, errors="replace").stdout
     if (found := re.search(r"version ((\d+)\.(\d+)[\w.+]*)", said)) is None:
@@ -50,7 +57,10 @@ def find_coq() -> Coq:
 
 def theory() -> dict[str, bytes]:
     """The sources of the general proof, by their file names."""
-    return {f"{name}.v": (files(__package__) / "theory" / f"{name}.v").read_bytes() for name in THEORY}
+    return {
+        f"{name}.v": (files(__package__) / "theory" / f"{name}.v").read_text("utf-8").encode()
+        for name in THEORY
+    }
 
 
 @dataclass(frozen=True)
@@ -91,7 +101,7 @@ class Library:
 
     def _compile(self, path: Path) -> str:
         library = str(self.folder.absolute())
-        command = [self.coq.program, "-q", "-noglob", "-w", "none", "-Q", library, "Oselm", path.name]
+        command = [*self.coq.compiler, "-q", "-noglob", "-w", "none", "-Q", library, "Oselm", path.name]
         done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, errors="replace")
         if done.returncode:
             said = " ".join(done.stderr.split())[:400] or f"it ended with status {done.returncode}"

@@ -97,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
     _new_core(command("design"), declared(CoreOptions))
     _run(command("run"))
     command("check").add_argument(
-        "--coq", action="store_true", help="also have Coq prove it, in DIR/coq (needs coqc)"
+        "--coq", action="store_true", help="also have Coq prove it, in DIR/coq (needs coqc or rocq)"
     )
     _sim(command("sim"))
     _stress(command("stress"))

@@ -228,3 +228,14 @@ def test_coq_proves_learned_weights(coq_library, tmp_path, rng, task, activation
     oselm.design(table, tmp_path / "core", task=task, weights="learned", activation=activation, hidden=4)
     result = oselm.check(tmp_path / "core", coq=True)
     assert result["holds"] and result["coq"]["holds"] and read_design(tmp_path / "core").weights == "learned"
+
+
+def test_rocq_9_serves_where_there_is_no_coqc(tmp_path, monkeypatch):
+    (tmp_path / "rocq").write_text(
+        '#!/bin/sh\ncase $1 in --version) echo "The Rocq Prover, version 9.2";;'
+        " compile) echo done;; *) exit 1;; esac\n"
+    )
+    (tmp_path / "rocq").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    coq = library.find_coq()
+    assert (coq.version, library.Library(coq, tmp_path).run("")) == ("9.2", "done\n")
