@@ -3,11 +3,11 @@
 import hashlib
 import json
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, FiniteFloat, model_validator
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from oselm.host.inputs.scaling import Scaling
 from oselm.host.inputs.windows import Window
@@ -23,6 +23,24 @@ class SampleFiles(BaseModel):
     positions: tuple[FiniteFloat, ...] = ()
 
 
+class Recorded(BaseModel):
+    """How a design's data was recorded, and so how later files are read.
+
+    The `rate` is in Hz, and later files are resampled to it if the design's were `resampled`. `full_scale` is
+    that of a WAV file's counts. `group` is a column, and `names` the pattern of the files' paths. Files that
+    share a clock are joined if the design's were `side_by_side`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    rate: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    resampled: Literal[True] | None = None
+    full_scale: Annotated[FiniteFloat, Field(ge=1, le=2.0**64)] | None = None
+    group: str | None = None
+    names: str | None = None
+    side_by_side: Literal[True] | None = None
+
+
 class Encoding(BaseModel):
     """Which columns are used, how each feature is scaled, and what each output means.
 
@@ -34,6 +52,7 @@ class Encoding(BaseModel):
 
     With a `window` those are channels, each with its `fill`; `low` and `high` are of the window's inputs.
     `label_from` tells that the label was no column, but the name of each file or of its folder.
+    Before version 4 a design has no `recorded`, and reads files by the rules of its own release.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -54,6 +73,7 @@ class Encoding(BaseModel):
     window: Window | None = None
     sample_files: SampleFiles | None = None
     label_from: Literal["file", "folder"] | None = None
+    recorded: Recorded | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -21,7 +21,7 @@ from oselm.model.numbers.exact import Exact
 from oselm.model.numbers.formats import MAX_WIDTH, Format
 from oselm.support.errors import DesignError
 
-DESIGN_VERSION = 3
+DESIGN_VERSION = 4
 
 _Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 _Matrix = tuple[tuple[int, ...], ...]
@@ -58,7 +58,7 @@ class Design(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: Literal[2, 3] = 3  # 2 stays 2, as its states carry no `filling`
+    version: Literal[2, 3, 4] = 4  # an older one stays, as its states and records are tied to that
     name: str | None = None
     method: Method
     task: Task = "classify"
@@ -87,6 +87,8 @@ class Design(BaseModel):
         n, hidden, m = self.shape
         if self.version < 3 and (self.name, self.weights, self.trained) != (None, None, None):
             raise ValueError(f"version {self.version} has no name, no learned weights and no trained state")
+        if self.version < 4 and self.encoding.recorded:
+            raise ValueError(f"version {self.version} does not say how its data was recorded")
         if self.name is not None and (rule := objection(self.name)):
             raise ValueError(f"the name {rule}")
         if (self.encoding.task, self.encoding.shape) != (self.task, (n, m)):
@@ -96,7 +98,7 @@ class Design(BaseModel):
             if (getattr(self, name) is None) == proven:
                 raise ValueError(f"method {self.method} {'needs' if proven else 'takes no'} {name}")
         if self.lean and (self.version < 3 or not proven):
-            raise ValueError("only a design of version 3 and method proven can be lean")
+            raise ValueError("only a design from version 3 on and of method proven can be lean")
         if (self.table is None) == self.function.needs_table:
             raise ValueError(f"activation {self.activation} {'takes no' if self.table else 'needs a'} table")
         if self.lanes > (hidden if proven else 1):

@@ -71,6 +71,8 @@ def bundle_files(
         "stem": stem(design.top),
         "doubt": description.doubt,
         "coq": coq,
+        "rate": design.encoding.recorded and design.encoding.recorded.rate,
+        "full_scale": design.encoding.recorded and design.encoding.recorded.full_scale,
         "incoming": INCOMING,
         "objection": export.objection(part),
         "start": "trained" if design.trained else "initial",

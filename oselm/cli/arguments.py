@@ -117,7 +117,7 @@ def _new_core(sub: argparse.ArgumentParser, options: Mapping[str, Option]) -> No
         "data",
         metavar="DATA",
         nargs="+",
-        help="tables (CSV, TSV, Excel, ARFF, LIBSVM, NumPy), folders or zips, or the built-in iris or digits",
+        help="tables or recordings (CSV, Excel, WAV, MATLAB and more), folders or zips; or iris or digits",
     )
     add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
     add_declared(sub, {**options, **declared(TableOptions)})

@@ -2,10 +2,20 @@
 
 from typing import Any
 
+from oselm.dataset.splits.held_out import HeldOut
 from oselm.dataset.tables.account import Files, Lines, Marks, Reading, Windows
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
-_FORMATS = {"arff": "ARFF", "libsvm": "LIBSVM"}
+_FORMATS = {
+    "arff": "ARFF",
+    "libsvm": "LIBSVM",
+    "wav": "WAV",
+    "mat": "MATLAB",
+    "impulse": "Edge Impulse JSON",
+    "ts": "sktime series",
+    "lvm": "LabVIEW",
+    "scope": "oscilloscope CSV",
+}
 _MOST_LISTED = 8
 
 
@@ -31,6 +41,8 @@ def reading_facts(reading: Reading) -> list[tuple[str, str]]:
         "given ranges": _some(
             [f"{name!r} {low:g} to {high:g}" for name, (low, high) in reading.get("ranges", {}).items()]
         ),
+        "signal": _signal(reading),
+        "groups": _groups(reading["groups"]) if "groups" in reading else "",
         "windows": _windows(reading["windows"]) if "windows" in reading else "",
         "anomalies": _marks(reading["marks"]) if "marks" in reading else "",
     }
@@ -41,7 +53,35 @@ def _files(files: Files) -> str:
     kinds = {"classes": "as classes", "parts": "as parts of one table", "samples": "as one sample each"}
     label = f", labelled by each {files['label_from']}'s name" * bool(files["label_from"])
     first = ", ".join(map(repr, files["first"][:2])) + ", ..." * (files["count"] > 2)
-    return f"{files['count']:,}, {kinds[files['kind']]}{label}: {first}"
+    joined = f" (from {files['side_by_side']:,} that share clocks)" if "side_by_side" in files else ""
+    return f"{files['count']:,}{joined}, {kinds[files['kind']]}{label}: {first}"
+
+
+def _signal(reading: Reading) -> str:
+    if "channels" not in reading:
+        return ""
+    text = f"{reading['channels']:,} channel{'s' * (reading['channels'] > 1)}"
+    text += f" at {reading['rate']:g} Hz" if "rate" in reading else ""
+    if "resampled" in reading:
+        text += f", resampled from {_some([f'{rate:g}' for rate in reading['resampled']])} Hz"
+    return text + (f", timed by {reading['clock']!r}" if "clock" in reading else "")
+
+
+def _groups(groups: dict[str, int]) -> str:
+    return f"{len(groups):,}: {_some([*map(repr, groups)])}"
+
+
+def held_out_fact(held_out: HeldOut) -> tuple[str, str]:
+    """What a score rests on."""
+    count = held_out["count"]
+    more = "s" * (count > 1)
+    return "held out", {
+        "rows": f"{count:,} row{more}, drawn at random",
+        "time": f"the last {count:,} sample{more} in time",
+        "takes": f"{count:,} whole take{more}",
+        "groups": f"{count:,} whole group{more}: {_some([*map(repr, held_out.get('groups', ()))])}",
+        "given": f"the {count:,} sample{more} given",
+    }[held_out["by"]]
 
 
 def _windows(windows: Windows) -> str:
@@ -56,6 +96,8 @@ def _form(reading: Reading) -> list[str]:
     parts = ["gzipped " * reading.get("gzip", False) + _FORMATS.get(kind, kind)]
     if "encoding" in reading:
         parts[0] += f" in {reading['encoding']}"
+    if "samples" in reading:
+        parts.append(reading["samples"])
     if "sheet" in reading:
         parts.append(f"sheet {reading['sheet']!r}")
     if "arrays" in reading:

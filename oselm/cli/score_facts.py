@@ -40,6 +40,19 @@ def score_facts(score: Score, prefix: str = "") -> list[tuple[str, str]]:
     return rows
 
 
+def group_facts(score: Comparison) -> list[tuple[str, str]]:
+    """The range of the groups' scores, when each is left out in turn."""
+    name, style, _ = METRICS[score["metric"]]
+    found = sorted((value, group) for group, value in score.get("by_group", {}).items() if value is not None)
+    if not found:
+        return []
+    ends = " to ".join(
+        dict.fromkeys(f"{value:{style}} ({group!r})" for value, group in (found[0], found[-1]))
+    )
+    mean = sum(value for value, _ in found) / len(found)
+    return [(f"{name} by group", f"{ends}, {mean:{style}} on average, with each left out in turn")]
+
+
 def lifetime_facts(score: Comparison, grown: Mapping[str, int]) -> list[tuple[str, str]]:
     """The score in the long run, and what it cost."""
     if score["lifetime"] is None:

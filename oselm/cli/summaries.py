@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
-from oselm.cli.reading_facts import reading_facts
+from oselm.cli.reading_facts import held_out_fact, reading_facts
 from oselm.cli.score_facts import (
     METRICS,
     alarm_facts,
+    group_facts,
     lifetime_facts,
     online_facts,
     score_facts,
@@ -99,7 +100,9 @@ def design_summary(result: DesignResult) -> str:
     rough = f"{round(predicted['lut'], -2):,} LUT and {round(predicted['ff'], -2):,} FF"
     facts = [
         *reading_facts(result["reading"]),
+        *(reading_facts(result["test_reading"]) if "test_reading" in result else ()),
         ("rows", f"{result['rows']} ({split})"),
+        held_out_fact(result["held_out"]),
         ("shape", f"{n} inputs, {hidden} hidden nodes, {m} outputs"),
         ("module", result["name"]),
         ("task", _task(result)),
@@ -109,6 +112,7 @@ def design_summary(result: DesignResult) -> str:
         ("ridge", f"{result['ridge']:g}"),
         ("guarantee", result["guarantee"]),
         *score_facts(score, "test "),
+        *group_facts(score),
         *lifetime_facts(score, result["lasting_bits"]),
         *threshold_facts(result),
         ("RMS difference", f"{score['rms_difference']:.2g}"),
@@ -144,6 +148,7 @@ def tune_summary(result: TuneResult) -> str:
     headers = *result["candidates"][0]["options"], name, "DSP", "BRAM18", "LUT", "cycles", ""
     lengths = ", ".join(f"{each['window']}: {each['score']:{style}}" for each in result["windows"])
     rows_used = f"{validation['rows']:,} validation rows" + " in time order" * validation["in_order"]
+    rows_used += " of whole groups or files" * validation["whole"]
     facts = [
         (
             "search",

@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
 from oselm.costs.prediction import Cost, prediction
-from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
+from oselm.dataset.splits.held_out import HeldOut
 from oselm.dataset.tables.account import Reading
 from oselm.fitting.builder import Built, build, read
+from oselm.fitting.by_group import scores_by_group
 from oselm.fitting.options import Options
 from oselm.fitting.scoring import Scored, train_and_score
 from oselm.fitting.tuning.hint import hint_for
@@ -16,7 +17,7 @@ from oselm.folder.results import FormatFields, OfDesign, format_fields
 from oselm.model.choices import ActivationName, Task, Weights
 from oselm.model.design.schema import Design
 from oselm.options.declaration import check_keywords
-from oselm.options.reading import Sources, TableOptions
+from oselm.options.reading import BUILT_IN, Sources, TableOptions
 
 
 class TableFields(TypedDict):
@@ -28,7 +29,14 @@ class TableFields(TypedDict):
     """The most that it differs from the true function."""
 
 
-class DesignResult(OfDesign, Scored):
+class GivenTest(TypedDict, total=False):
+    """What only test files that were given apart have."""
+
+    test_reading: Reading
+    """How they were read."""
+
+
+class DesignResult(OfDesign, Scored, GivenTest):
     """What `oselm design --json` prints."""
 
     name: str
@@ -47,6 +55,8 @@ class DesignResult(OfDesign, Scored):
     """The rows of data."""
     split: dict[str, int]
     """How many are `initial`, `online` and `test` rows."""
+    held_out: HeldOut
+    """What the test rows are, and so what the score rests on."""
     reading: Reading
     """How the file was read."""
     labels: list[str]
@@ -116,14 +126,16 @@ def design(
     table = read(data, options, reading)
     built = build(table, options, progress=progress)
     hint = hint_for(table, built.design)
-    return {**score_and_write(folder, table, built, progress)[1], "hint": hint}
+    return {**score_and_write(folder, table, options, built, progress)[1], "hint": hint}
 
 
 def score_and_write(
-    folder: Path, table: Prepared, built: Built, progress: bool
+    folder: Path, table: Prepared, options: Options, built: Built, progress: bool
 ) -> tuple[Design, DesignResult]:
     """Train a new design, test it, and write its folder. Returns it as it was written."""
     model, scored, doubts = train_and_score(built.design, built.split, progress)
+    if table.turns:
+        scored["score"]["by_group"] = scores_by_group(table, options, scored["score"]["metric"], progress)
     made = (
         built.design.with_trained(model.state, scored.get("threshold"))
         if built.design.method == "proven"
@@ -131,6 +143,7 @@ def score_and_write(
     )
     predicted, warnings = prediction(made)
     files, kept = write_folder(folder, made, built.split)
+    given = GivenTest(test_reading=table.test_reading) if table.test_reading else GivenTest()
     return made, {
         "name": made.top,
         "method": made.method,
@@ -140,7 +153,9 @@ def score_and_write(
         "table": _table_fields(made),
         "rows": table.rows,
         "split": {part: len(rows.x) for part, rows in built.split.parts.items()},
+        "held_out": table.held_out,
         "reading": table.reading,
+        **given,
         "labels": list(made.encoding.labels),
         "classes": list(made.encoding.classes),
         "shape": list(made.shape),

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack
 
+import numpy as np
+
 from oselm.dataset.later_samples import LaterSamples, joined, read_later
 from oselm.dataset.tables.account import Reading
 from oselm.fitting.clamping import clamped_columns, clamping_note
 from oselm.fitting.online import OnlineScore, online_score
 from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs
-from oselm.fitting.training import set_threshold, train_rows
+from oselm.fitting.training import Model, set_threshold, train_rows
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
 from oselm.folder.predictions_file import check_predictions_file, encode_predictions
 from oselm.folder.results import Counts, Noted, Proven, count_fields
@@ -22,12 +24,13 @@ from oselm.host.files import write_together
 from oselm.host.states.state_file import check_replaceable, encode_state
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
-from oselm.model.evaluation.samples import Samples
+from oselm.model.numbers.exact import Floats
 from oselm.options.declaration import check_keywords
 from oselm.options.reading import FileOptions, Sources
 from oselm.options.values import not_negative, several
 from oselm.rtl.ports import stream_layout
 from oselm.support.errors import DataError, DesignError
+from oselm.support.progress import bar
 
 
 class Judged(TypedDict, total=False):
@@ -105,23 +108,24 @@ def run(
         set_threshold(model, threshold)
     scored, judged, files = tested, Judged(), {}
     doubts: list[str] = []
+    clamped = Counter[str]()
     if training is not None:
-        assert training.t is not None
         is_labelled = train is not None and (not design.detects or training.anomalous is not None)
-        outputs, above = train_rows(model, Samples(training.x, training.t), progress, answer=is_labelled)
-        if is_labelled:
-            frozen = fast_model(design)
+        frozen = fast_model(design) if is_labelled else None
+        if frozen:
             frozen.load(start.state)
-            judged["online_score"] = online_score(
-                design.encoding, training, outputs, frozen.outputs(training.x)
-            )
+        outputs, unlearned, above = _train(model, frozen, training, clamped, progress)
+        if unlearned is not None:
+            judged["online_score"] = online_score(design.encoding, training, outputs, unlearned)
         if design.detects:  # with nothing to predict, what it gave while it learned is its output
             scored, judged["skipped"] = tested or training, above
     if tested is not None:
-        outputs = model.outputs(tested.x)
+        outputs = _predict(model, tested, clamped)
     if scored is not None:
-        if scored.t is not None:
-            judged["score"], doubts = judged_outputs(design.encoding, outputs, scored.t, scored.anomalous)
+        if scored.targets is not None:
+            judged["score"], doubts = judged_outputs(
+                design.encoding, outputs, scored.targets, scored.anomalous
+            )
         if threshold is not None:
             judged["above_threshold"] = int((outputs > threshold).sum())
         suggested = design.trained.threshold if design.trained else None
@@ -132,12 +136,8 @@ def run(
     if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
         files[Path(save_state)] = encode_state(stream_layout(design), *model.state)
     write_together(files)
-    trained, predicted = (0 if rows is None else len(rows.x) for rows in (training, tested))
-    given, clamped = [*to_train, *to_predict], Counter[str]()
-    for rows in given:
-        clamped += clamped_columns(design, "x", rows.x)
-    if training is not None and training.t is not None and design.task == "regress":
-        clamped += clamped_columns(design, "t", training.t)
+    trained, predicted = (0 if rows is None else len(rows) for rows in (training, tested))
+    given = [*to_train, *to_predict]
     if train is not None or predict is not None:
         doubts += clamping_note(clamped, "design again with --range")
     return {
@@ -152,6 +152,32 @@ def run(
         "readings": [rows.reading for rows in given if rows.reading],
         "notes": [*(note for rows in given for note in rows.notes), *start.notes, *doubts, *verdict.notes],
     }
+
+
+def _train(
+    model: Model, frozen: Model | None, rows: LaterSamples, clamped: Counter[str], progress: bool
+) -> tuple[Floats, Floats | None, int]:
+    """The outputs from before each row was learned, those of any `frozen` model, and the rows skipped."""
+    design, outputs, unlearned, skipped = model.design, [], [], 0
+    with bar("training", len(rows), progress) as shown:
+        for block in rows.blocks():
+            answers, above = train_rows(model, block, answer=frozen is not None)
+            outputs.append(answers)
+            unlearned += [frozen.outputs(block.x)] if frozen else []
+            skipped += above
+            clamped += clamped_columns(design, "x", block.x)
+            if design.task == "regress":
+                clamped += clamped_columns(design, "t", block.t)
+            shown.update(len(block.x))
+    return np.vstack(outputs), np.vstack(unlearned) if frozen else None, skipped
+
+
+def _predict(model: Model, rows: LaterSamples, clamped: Counter[str]) -> Floats:
+    outputs = []
+    for block in rows.blocks():
+        outputs.append(model.outputs(block.x))
+        clamped += clamped_columns(model.design, "x", block.x)
+    return np.vstack(outputs)
 
 
 def _start(
@@ -195,6 +221,6 @@ def _rows(
     split = read_split(folder, design)
     if split is None:
         raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
-    return [LaterSamples(*split.online, None)], [LaterSamples(*split.test, split.anomalous)] * bool(
+    return [LaterSamples.of(split.online)], [LaterSamples.of(split.test, split.anomalous)] * bool(
         len(split.test.x)
     )

@@ -55,7 +55,7 @@ def tune(
 
     def finish(*, interrupted: bool) -> TuneResult:
         place, table, built = tuner.build(progress)
-        design, result = score_and_write(folder, table, built, progress)
+        design, result = score_and_write(folder, table, tuner.search.found[place].options, built, progress)
         candidates = tuner.candidates(place)
         chosen = next(each["options"] for each in candidates if each["chosen"])
         cut = ["the search was interrupted; this is the best that it had found"] * interrupted

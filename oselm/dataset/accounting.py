@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.inputs import fills_made
-from oselm.dataset.columns.reader import ColumnReader
+from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.account import Lines, Marks, Reading, Uses
 from oselm.dataset.tables.table import Table
 from oselm.model.design.encoding import Encoding
@@ -21,6 +21,10 @@ def reading_of(
     """What `--json` gives."""
     table = columns.table
     filled, rows_filled = fills_made(encoding, features)
+    if table.is_measured and encoding.window is None and table.form.get("format") != "ts":
+        uses = {"channels": len(encoding.channels()), **uses}
+    if rates := [*filter(None, table.rates)]:
+        uses = {"rate": rates[0], **uses}
     if table.files:
         uses = {**uses, "files": table.files}
     return {
@@ -52,14 +56,22 @@ def window_uses(encoding: Encoding, takes: int, count: int) -> Uses:
     if window is None or (encoding.sample_files and not window.spectrum):
         return {}
     return {
+        "channels": len(encoding.channels()),
         "windows": {
             "length": window.length,
             "hop": window.hop,
             "spectrum": window.spectrum,
             "takes": takes,
             "count": count,
-        }
+        },
     }
+
+
+def group_uses(groups: Names | None) -> Uses:
+    """The rows of any groups."""
+    return (
+        {} if groups is None else {"groups": dict(zip(groups.values, groups.counts().tolist(), strict=True))}
+    )
 
 
 def marks_of(column: str, normal: str | None, anomalous: NDArray[np.bool_]) -> Marks:

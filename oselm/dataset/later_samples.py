@@ -1,64 +1,100 @@
 """From later files to scaled samples, by a design's own columns, categories, fills and scaling."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.accounting import marks_of, reading_of, window_uses
+from oselm.dataset.accounting import group_uses, marks_of, reading_of, window_uses
+from oselm.dataset.columns.clocks import main_clock, sample_rows
 from oselm.dataset.columns.features import Feature
-from oselm.dataset.columns.inputs import scaled_inputs
+from oselm.dataset.columns.groups import groups_of
+from oselm.dataset.columns.inputs import Inputs, one_hot
 from oselm.dataset.columns.labels import find_marks, normal_value
-from oselm.dataset.columns.matching import design_feature, design_marks, design_targets, locate
-from oselm.dataset.columns.reader import ColumnReader, from_good_rows
-from oselm.dataset.files.gathering import gather
-from oselm.dataset.files.named_labels import label_names, normal_name
-from oselm.dataset.files.samples import whole_samples
-from oselm.dataset.signal.takes import takes_of, window_starts
+from oselm.dataset.columns.matching import design_feature, design_marks, design_targets
+from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
+from oselm.dataset.files.listing import Listing
+from oselm.dataset.files.named_labels import normal_name
+from oselm.dataset.later_table import located
+from oselm.dataset.signal.assembling import Channels, assembled, other_rate
+from oselm.dataset.signal.rates import take_rates
+from oselm.dataset.signal.takes import Signal, by_labels, unused_files, window_starts
 from oselm.dataset.tables.account import Reading, Uses
 from oselm.dataset.tables.limits import check_size
+from oselm.dataset.tables.stretches import Numbers
 from oselm.dataset.tables.table import Table
-from oselm.model.design.encoding import Encoding
-from oselm.options.reading import FileOptions, Kind, Sources
-from oselm.options.values import several
+from oselm.model.design.encoding import Encoding, Recorded
+from oselm.model.evaluation.samples import Samples
+from oselm.model.numbers.exact import Floats
+from oselm.options.reading import FileOptions, Sources
 from oselm.support.errors import DataError
 
 _Marks = NDArray[np.bool_]
 
+#: The values of x that are made at a time.
+_BLOCK_VALUES = 1 << 20
+
 
 @dataclass(frozen=True)
 class LaterSamples:
-    """The scaled samples of later files, in their order.
+    """The scaled samples of later files, in their order. A long signal's windows never stand all at once.
 
-    `t` is None where a file to predict has no usable labels, and is x itself for task anomaly.
+    `targets` is None where a file to predict has no usable labels, and has no columns for a detector.
     `anomalous` marks the samples that a label calls so. A design's own rows have no `reading`.
     `files` has each file's number of samples; files of one sample each count as one.
     """
 
-    x: NDArray[np.float64]
-    t: NDArray[np.float64] | None
+    inputs: Sequence[Inputs | Floats]
+    targets: Floats | None
     anomalous: _Marks | None
     reading: Reading | None = None
     notes: list[str] = field(default_factory=list)
     files: list[tuple[str, int]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, samples: Samples, anomalous: _Marks | None = None) -> Self:
+        """A design's own."""
+        return cls([samples.x], samples.t, anomalous)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.inputs))
+
+    @property
+    def x(self) -> Floats:
+        """All the inputs at once."""
+        return np.vstack([inputs[:] for inputs in self.inputs])
+
+    def blocks(self) -> Iterator[Samples]:
+        """A few at a time. Without targets t is x, as it is for a detector."""
+        done, t = 0, self.targets
+        for inputs in self.inputs:
+            step = max(_BLOCK_VALUES // inputs[:1].shape[1], 1)
+            for start in range(0, len(inputs), step):
+                x = inputs[start : start + step]
+                yield Samples(x, t[done : done + len(x)] if t is not None and t.shape[1] else x)
+                done += len(x)
 
 
 def joined(turns: list[LaterSamples]) -> LaterSamples | None:
     """One after the other. They have labels only if all do."""
     if len(turns) < 2:
         return turns[0] if turns else None
-    x, t, marks = ([getattr(rows, name) for rows in turns] for name in ("x", "t", "anomalous"))
+    t, marks = ([getattr(rows, name) for rows in turns] for name in ("targets", "anomalous"))
     return LaterSamples(
-        np.vstack(x),
+        [inputs for rows in turns for inputs in rows.inputs],
         None if any(part is None for part in t) else np.vstack(t),
         None if any(part is None for part in marks) else np.hstack(marks),
         files=[file for rows in turns for file in rows.files],
     )
 
 
-def read_later(sources: Sources, encoding: Encoding, options: FileOptions, *, to_train: bool) -> LaterSamples:
+def read_later(
+    sources: Sources | Listing, encoding: Encoding, options: FileOptions, *, to_train: bool
+) -> LaterSamples:
     """Read a file, several, folders or archives."""
-    table, encoding, places, notes = _located(sources, encoding, options)
+    table, encoding, places, notes = located(sources, encoding, options)
     needs_labels = to_train and encoding.task != "anomaly"
     for name in encoding.labels * needs_labels:
         if name not in places:
@@ -67,13 +103,19 @@ def read_later(sources: Sources, encoding: Encoding, options: FileOptions, *, to
             )
     labels = [places[name] for name in encoding.labels if name in places]
 
-    def read(columns: ColumnReader) -> tuple[list[Feature], NDArray[np.float64] | None]:
-        features = [design_feature(columns, places[name], encoding, name) for name in encoding.features]
-        return features, design_targets(columns, labels, encoding) if needs_labels else None
+    group = _group_column(table, encoding, places, options)
+
+    def read(columns: ColumnReader) -> tuple[dict[str, Feature], NDArray[Any] | None, Names | None]:
+        features = {name: design_feature(columns, places[name], encoding, name) for name in encoding.features}
+        return (
+            features,
+            design_targets(columns, labels, encoding) if needs_labels else None,
+            groups_of(columns, group),
+        )
 
     used = [places[name] for name in encoding.features] + labels
-    columns, (features, t) = from_good_rows(table, used, options, read, encoding.missing)
-    table, anomalous, marked, uses = columns.table, None, None, Uses()
+    columns, (features, t, groups) = from_good_rows(table, used, options, read, encoding.missing)
+    table, anomalous, marked = columns.table, None, None
     columns.skip_bad = False  # a row needs no label to be predicted
     try:
         if encoding.task == "anomaly":
@@ -89,87 +131,89 @@ def read_later(sources: Sources, encoding: Encoding, options: FileOptions, *, to
             raise
         notes.append(f"no score: {str(error).rpartition('; ')[0]}")
 
-    firsts = last = np.arange(len(table.rows))
-    if window := encoding.window:
-        takes = takes_of(table, t.argmax(axis=1) if t is not None and encoding.classes else anomalous)
-        firsts = window_starts(table, window, takes)
-        last = firsts + window.length - 1
-        uses = window_uses(encoding, int(takes[-1]) + 1, len(last))
-        t, anomalous = None if t is None else t[last], None if anomalous is None else anomalous[last]
-    check_size(table.source, len(last), 0, sum(encoding.shape))
-    x = scaled_inputs(encoding, features, firsts)
+    channels = Channels(table, features, anomalous if t is None else t, groups, None)
+    spare = [column for column in range(len(table.trimmed().columns)) if column not in (*used, group)]
+    signal, firsts, uses = _samples(channels, columns, spare, encoding, options)
+    last = firsts + (encoding.window.length - 1 if encoding.window else 0)
+    check_size(table.source, len(last), 0, len(encoding.classes or encoding.target_low))
+    if signal.labels is not None and anomalous is not None:
+        anomalous = signal.labels[last]
+    elif signal.labels is not None:
+        t = one_hot(Names(encoding.classes, signal.labels[last])) if encoding.classes else signal.labels[last]
     if anomalous is not None and marked:
         uses["marks"] = marks_of(table.columns[marked[0]], marked[1], anomalous)
     left_out = {
-        name: "axis" if table.sample_files and name == table.sample_files.axis else "not in the design"
+        name: "group"
+        if column == group
+        else "axis"
+        if table.sample_files and name == table.sample_files.axis
+        else "not in the design"
         for column, name in enumerate(table.trimmed().columns)
         if column not in used
     }
-    files = [(table.source, len(x))]
+    files = [(table.source, len(last))]
     if table.origins and not table.sample_files:
-        counts = np.bincount(table.file_of_rows()[last], minlength=len(table.origins.names))
+        counts = np.bincount(signal.files[signal.take_of(last)], minlength=len(table.origins.names))
         files = list(zip(table.origins.names, counts.tolist(), strict=True))
-    reading = reading_of(columns, encoding, features, left_out, uses)
     return LaterSamples(
-        x, x if encoding.task == "anomaly" else t, anomalous, reading, [*table.notes, *notes], files
+        [Inputs(encoding, signal.features, firsts)],
+        np.empty((len(last), 0)) if encoding.task == "anomaly" else t,
+        anomalous,
+        reading_of(columns, encoding, [*features.values()], left_out, uses | group_uses(groups)),
+        [*table.notes, *notes, *signal.notes],
+        files,
     )
 
 
-def _located(
-    sources: Sources, encoding: Encoding, options: FileOptions
-) -> tuple[Table, Encoding, dict[str, int], list[str]]:
-    """The table, the encoding that suits it, the place of each of the design's columns, and notes."""
-    found, given = gather(sources, options, encoding), options.get("files")
-    table, window, shape = found.table, encoding.window, encoding.sample_files
-    if given == "samples" and shape is None:
-        raise DataError("this design was not made from a file per sample; drop --files samples")
-    if options.get("normal") is not None and encoding.task != "anomaly":
-        raise DataError(f"--normal belongs to task anomaly, and this design's is {encoding.task}; drop it")
-    if (
-        shape
-        and window
-        and not window.spectrum
-        and len(table.columns) >= len(encoding.features) * window.length > len(encoding.columns)
-    ):
-        encoding, shape = encoding.flattened(), None  # a sample in each row
-    check_size(table.source, len(table.rows), 0, len(table.columns))
-    named = [table.find(column) for column in several(options.get("label"))]
-    if named and len(named) != max(len(encoding.labels), 1):
+def _group_column(
+    table: Table, encoding: Encoding, places: Mapping[str, int], options: FileOptions
+) -> int | None:
+    """A later file may lack the design's, as it may be of one person or machine."""
+    if (given := options.get("group")) is None:
+        return (
+            places.get(encoding.recorded.group or "")
+            if encoding.recorded and encoding.recorded.group
+            else None
+        )
+    if (column := table.find(given)) in [places.get(name) for name in (*encoding.features, *encoding.labels)]:
         raise DataError(
-            f"--label names {len(named)} columns, and the design has {len(encoding.labels)}; give each once"
+            f"--group names {table.columns[column]!r}, which the design uses; give another column"
         )
-    if named and not encoding.labels:
-        encoding = _with_label(encoding, table.columns[named[0]], named[0])
-    places, notes = locate(table, encoding)
-    places |= dict(zip(encoding.labels, named, strict=False))
-    for name in encoding.features:
-        if name not in places:
-            raise DataError(f"{table.source} lacks the design's column {name!r}; add it")
-        if places[name] in named:
-            raise DataError(f"--label names {name!r}, which is a feature of the design; give another column")
-    if shape and window:
-        axis = places.get(shape.axis or "")
-        shape = shape.model_copy(update={"axis": None if axis is None else table.columns[axis]})
-        found = found._replace(table=whole_samples(table, window.length, shape, axis, options))
-    has_column = bool(named) or table.targets > 0 or any(name in places for name in encoding.labels)
-    labels = None if has_column and given != "classes" else label_names(found, encoding, options)
-    kind: Kind = "samples" if shape else "classes" if labels else "parts"
-    table = found.read_as(kind, labels, (*encoding.labels, "label")[0])
-    if labels:
-        encoding = (
-            encoding if encoding.labels else _with_label(encoding, table.columns[-1], len(encoding.columns))
-        )
-        places[encoding.labels[0]] = len(table.columns) - 1
-    return table, encoding, places, notes
+    return column
 
 
-def _with_label(encoding: Encoding, name: str, place: int) -> Encoding:
-    """A detector that was designed without marks, as if its table had had them in this column."""
-    columns = [*encoding.columns]
-    if name not in columns or not encoding.has_header:
-        name += "'" * (name in columns)
-        columns.insert(place, name)
-    return encoding.model_copy(update={"columns": tuple(columns), "labels": (name,)})
+def _samples(
+    channels: Channels, columns: ColumnReader, spare: list[int], encoding: Encoding, options: FileOptions
+) -> tuple[Signal, Numbers, Uses]:
+    """The signal, and the first row of each of its samples. Its clock is among the `spare` columns."""
+    table, window, recorded, rate = channels.table, encoding.window, encoding.recorded, options.get("rate")
+    if rate is not None and (window is None or table.sample_files):
+        raise DataError("--rate belongs to a design with windows, and this one has none; drop it")
+    if window is None:
+        return channels.as_written(), np.arange(len(table.rows)), {}
+    uses = Uses()
+    if table.sample_files:
+        signal = by_labels(channels._replace(groups=None).as_written())
+        if recorded:
+            signal = signal.noted(
+                *other_rate(
+                    table, signal, take_rates(table, signal, None), recorded.rate, "resample it first"
+                )
+            )
+    elif recorded or rate or channels.groups:
+        recorded = recorded or Recorded()
+        clock = (
+            main_clock(columns, spare, sample_rows(table, channels.groups and channels.groups.codes))
+            if spare
+            else None
+        )
+        wanted = rate or (recorded.rate if recorded.resampled else None)
+        signal, uses = assembled(channels._replace(clock=clock), wanted and float(wanted), recorded)
+    else:
+        signal = by_labels(channels.as_written())
+    firsts = window_starts(signal, window, table.source, "longer takes")
+    uses |= window_uses(encoding, len(signal.firsts), len(firsts))
+    return signal.noted(*unused_files(table, signal, window)), firsts, uses
 
 
 def _marks(
@@ -179,7 +223,7 @@ def _marks(
     table, given = columns.table, options.get("normal")
     if not labels:
         free = [column for column in range(len(table.trimmed().columns)) if column not in used]
-        labels = free[-1:] if table.targets else find_marks(columns, free, [])
+        labels = free[-1:] if table.targets else find_marks(columns, free, [], later=True)
     if not labels:
         if given is not None:
             raise DataError(f"--normal needs labels in {table.source}; give --label or --files classes")

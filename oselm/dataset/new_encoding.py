@@ -1,15 +1,18 @@
 """The encoding of a new design. Its scaling and fills come from the training rows alone."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.columns.inputs import channels, gaps
-from oselm.dataset.columns.ranges import with_room, without_outliers
+from oselm.dataset.columns.features import Feature
+from oselm.dataset.columns.inputs import gaps, unscaled_inputs
+from oselm.dataset.columns.ranges import shared_range, with_room, without_outliers
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.columns.selection import Selection
 from oselm.dataset.columns.suspects import constant_columns
+from oselm.dataset.signal.takes import Signal
 from oselm.dataset.splits.sampling import Sampling
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.table import Table, listed
@@ -21,17 +24,25 @@ Span = tuple[float, float]
 
 
 def fit_encoding(
-    columns: ColumnReader, chosen: Selection, task: Task, sampling: Sampling, normal: str | None, fenced: bool
-) -> Encoding:
-    """A missing number takes the median, and a missing category the most frequent one.
+    columns: ColumnReader,
+    chosen: Selection,
+    signal: Signal,
+    task: Task,
+    sampling: Sampling,
+    meaning: dict[str, Any],
+    fenced: bool,
+) -> tuple[Encoding, list[str]]:
+    """The encoding, with the fields of `meaning` as they are, and any warnings.
 
-    With `fenced`, a range that the user did not give leaves out far outliers.
+    A missing number takes the median, and a missing category the most frequent one. With `fenced`, a range
+    that the user did not give leaves out far outliers.
     """
     table, window, training = columns.table, sampling.window, sampling.training
+    features = dict(zip(chosen.features, signal.features, strict=True))
     fill: list[float] = []
     owners: list[int] = []
     categories = {}
-    for column, feature in chosen.features.items():
+    for column, feature in features.items():
         present = training & ~gaps(feature)
         if not present.any():
             raise DataError(f"{table.about(column)} has no value in the training rows; give --ignore")
@@ -40,22 +51,20 @@ def fit_encoding(
             usual = np.bincount(feature.codes[present]).argmax()
             fill += [float(code == usual) for code in range(len(feature.values))]
         else:
-            fill.append(float(np.median(feature[present])))
+            fill.append(float(np.median(feature[present], overwrite_input=True)))
         owners += [column] * (len(fill) - len(owners))
 
-    meaning: dict[str, Any] = {"normal": normal}
-    if chosen.names is not None and normal is None:
-        meaning["classes"] = chosen.names.values
     size = window.size if window else 1
     outputs = len(meaning.get("classes", chosen.targets))
     check_size(table.source, len(sampling.last), len(fill) * size, outputs, windowed=window is not None)
-    low, high = zip(*_Spans(table, chosen, task, fenced).of(sampling, owners, fill), strict=True)
-    if chosen.targets:
+    spans = _Spans(table, features, chosen.ranges, task, fenced)
+    low, high = zip(*spans.of(sampling, owners, fill), strict=True)
+    if chosen.targets and signal.labels is not None:
         ends = [
-            _given(table, chosen, column, values) or _ends(values[training])
-            for column, values in zip(chosen.labels, chosen.targets, strict=True)
+            chosen.ranges.get(column) or _ends(values[training])
+            for column, values in zip(chosen.labels, signal.labels.T, strict=True)
         ]
-        meaning["target_low"], meaning["target_high"] = zip(*ends, strict=True)
+        meaning = meaning | dict(zip(("target_low", "target_high"), zip(*ends, strict=True), strict=True))
     return Encoding(
         columns=table.columns,
         has_header=table.has_header,
@@ -70,50 +79,63 @@ def fit_encoding(
         sample_files=table.sample_files,
         label_from=table.label_from,
         **meaning,
-    )
+    ), spans.notes
 
 
 class _Spans:
     """The inputs' ranges. A window's rows share their channel's; a spectrum's or a file's have their own."""
 
-    def __init__(self, table: Table, chosen: Selection, task: Task, fenced: bool) -> None:
-        self._table, self._chosen, self._task, self._fenced = table, chosen, task, fenced
+    def __init__(
+        self, table: Table, features: dict[int, Feature], ranges: dict[int, Span], task: Task, fenced: bool
+    ) -> None:
+        self._table, self._features, self._ranges, self._task, self._fenced = (
+            table,
+            features,
+            ranges,
+            task,
+            fenced,
+        )
         self._cut: dict[str, None] = {}
+        self.notes: list[str] = []
 
     def of(self, sampling: Sampling, owners: list[int], fill: list[float]) -> list[Span]:
         """`owners` has the column of each channel."""
-        table, chosen, window = self._table, self._chosen, sampling.window
-        fixed: dict[int, Span | None] = {}
-        constant = []
-        for column, feature in chosen.features.items():
-            fixed[column] = (
-                (0.0, 1.0) if isinstance(feature, Names) else _given(table, chosen, column, feature)
-            )
-            if fixed[column] is None and len({*_ends(self._seen(column, sampling))}) == 1:
-                constant.append(table.columns[column])
+        table, window = self._table, sampling.window
+        fixed = {
+            column: (0.0, 1.0) if isinstance(feature, Names) else self._ranges.get(column)
+            for column, feature in self._features.items()
+        }
+        seen = {
+            table.columns[column]: _ends(self._seen(column, sampling))
+            for column in fixed
+            if fixed[column] is None
+        }
         if window is None or not (window.spectrum or table.sample_files):
             spans = [
                 fixed[column] or self._observed(column, self._seen(column, sampling)) for column in owners
             ]
             spans *= window.size if window else 1
         else:
-            starts = sampling.firsts()[np.concatenate(sampling.parts[:2])]
-            x = window.inputs(channels(list(chosen.features.values()), fill), starts)
+            starts = np.sort(sampling.firsts()[np.concatenate(sampling.parts[:2])])
+            x = unscaled_inputs([*self._features.values()], fill, window, starts)
             spans = []
             for at, column in enumerate(owners * window.size):
                 if (span := fixed[column]) and window.spectrum and at >= len(owners):
                     span = 0.0, (span[1] - span[0]) / 2  # the amplitude of a sine that fills the range
                 spans.append(span or self._observed(column, x[:, at]))
-        chosen.notes += constant_columns(constant)
-        if self._cut:
-            chosen.notes.append(
-                f"for learned weights the range of {listed(list(self._cut))} leaves out far outliers, "
+        self.notes += constant_columns(seen)
+        shared = shared_range(seen.values()) or (math.inf, math.inf)
+        if cut := [
+            name for name in self._cut if not shared[0] <= seen[name][0] <= seen[name][1] <= shared[1]
+        ]:
+            self.notes.append(
+                f"for learned weights the range of {listed(cut)} leaves out far outliers, "
                 "which the core clamps; give --range to keep them"
             )
         return spans
 
     def _seen(self, column: int, sampling: Sampling) -> NDArray[np.float64]:
-        values = self._chosen.features[column]
+        values = self._features[column]
         assert not isinstance(values, Names)
         return values[sampling.training & ~np.isnan(values)]
 
@@ -126,15 +148,3 @@ class _Spans:
 
 def _ends(values: NDArray[np.float64]) -> Span:
     return float(values.min()), float(values.max())
-
-
-def _given(table: Table, chosen: Selection, column: int, values: NDArray[np.float64]) -> Span | None:
-    if column not in chosen.ranges:
-        return None
-    low, high = chosen.ranges[column]
-    if (outside := (values < low) | (values > high)).any():
-        chosen.notes.append(
-            f"column {table.columns[column]!r} leaves its --range in {outside.sum():,} of the rows, first on "
-            f"{table.line(int(outside.argmax()))}; the core clamps those values"
-        )
-    return low, high

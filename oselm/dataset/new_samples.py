@@ -1,28 +1,43 @@
 """From files to the scaled and split samples of a new design."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from oselm.dataset.accounting import marks_of, reading_of, window_uses
-from oselm.dataset.columns.inputs import one_hot, scaled_inputs
+from oselm.dataset.accounting import group_uses, marks_of, reading_of, window_uses
+from oselm.dataset.columns.inputs import Inputs, one_hot
 from oselm.dataset.columns.labels import normal_value
 from oselm.dataset.columns.reader import Names
-from oselm.dataset.columns.selection import Selection, select
-from oselm.dataset.columns.suspects import odd_numbers
-from oselm.dataset.files.kinds import read_data
+from oselm.dataset.columns.selection import select
+from oselm.dataset.columns.suspects import odd_numbers, outside_ranges
+from oselm.dataset.files.kinds import Data, read_sources
+from oselm.dataset.files.listing import Listing
+from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_encoding import fit_encoding
+from oselm.dataset.signal.assembling import Channels, assembled, check_rates
+from oselm.dataset.signal.rates import take_rates, usual_rate
+from oselm.dataset.signal.takes import Signal, by_labels, unused_files
+from oselm.dataset.splits.held_out import HeldOut
+from oselm.dataset.splits.leaks import repeated_rows, shuffled_time
 from oselm.dataset.splits.parts import Withheld
-from oselm.dataset.splits.sampling import sample
+from oselm.dataset.splits.sampling import Sampler, Sampling, window_for
 from oselm.dataset.tables.account import Reading, Uses
+from oselm.dataset.tables.limits import MAX_WINDOW_VALUES
+from oselm.dataset.tables.stretches import Numbers
 from oselm.dataset.tables.table import Table, listed
+from oselm.host.inputs.windows import Window
 from oselm.model.choices import Task
-from oselm.model.design.encoding import Encoding
+from oselm.model.design.encoding import Encoding, Recorded
 from oselm.model.evaluation.samples import Samples, Split
-from oselm.options.reading import Sources, TableOptions, check_options
+from oselm.options.declaration import declared
+from oselm.options.reading import FileOptions, Sources, TableOptions, check_options
 from oselm.support.errors import DataError
+
+#: The groups are left out in turn, in at most so many turns.
+MOST_TURNS = 10
 
 
 @dataclass(frozen=True)
@@ -30,7 +45,8 @@ class Prepared:
     """A table, encoded and split. `reading` tells how, as JSON; `notes` are warnings.
 
     `rows` counts the samples. If they are windows, `starts` has the first row of each that is trained on,
-    and `uncut` the classes whose training rows fill none.
+    and `uncut` the classes whose training rows fill none. Where whole groups or files are to be validated on,
+    `units` has that of each training sample.
     """
 
     source: str
@@ -38,14 +54,26 @@ class Prepared:
     encoding: Encoding
     split: Split
     reading: Reading
+    held_out: HeldOut
     notes: list[str]
     withheld: Withheld | None = None
-    starts: NDArray[np.intp] | None = None
+    starts: Numbers | None = None
     uncut: tuple[str, ...] = ()
+    units: Numbers | None = None
+    test_reading: Reading | None = None
+    #: Where there are several groups: the table with some of them held out, for each in turn.
+    turns: Callable[[], Iterator["Turn"]] | None = None
+
+
+class Turn(NamedTuple):
+    """A table without some groups, and for each of those its rows among the test rows."""
+
+    table: Prepared
+    rows: dict[str, Numbers]
 
 
 def prepare(
-    source: Sources | Table,
+    source: Sources | Table | Data,
     task: Task,
     rng: np.random.Generator,
     options: TableOptions,
@@ -57,83 +85,212 @@ def prepare(
     With `fenced`, the ranges of the inputs leave out far outliers.
     """
     check_options(options)
-    table = source if isinstance(source, Table) else read_data(source, task, options)
-    columns, chosen = select(table.trimmed(), task, options)
-    table, names = columns.table, chosen.names
-    normal = faulty_rows = None
-    if task == "anomaly" and names is not None:
-        normal = normal_value(columns, chosen.labels[0], names, options.get("normal"))
-        faulty_rows = names.codes != names.values.index(normal)
-    elif options.get("normal") is not None:
-        raise DataError(f"--normal needs a column of {table.source} that marks anomalies; give --label")
-
-    in_order = task == "anomaly" or bool(options.get("keep_order"))
-    sampling = sample(
-        table, options, None if names is None else names.codes, faulty_rows, None if in_order else rng
+    if isinstance(source, Table):
+        source = Data(source)
+    data = source if isinstance(source, Data) else read_sources(source, task, options)
+    maker = _Maker(data.table, task, rng, options, fenced)
+    made = maker.prepared(
+        maker.sampler.without(np.zeros(0, np.intp)) if data.all_training else maker.sampler.split()
     )
-    parts, last = sampling.parts, sampling.last
-    if not len(training := np.concatenate(parts[:2])):
-        cure = "add rows" if normal is None else f"add rows marked {normal!r}, or give another --normal"
-        raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
-    chosen.notes += _odd_numbers(table, chosen, faulty_rows)
-    encoding = fit_encoding(columns, chosen, task, sampling, normal, fenced)
-    features = list(chosen.features.values())
-    left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
-    uses: Uses = {
-        "categorical": {name: len(values) for name, values in encoding.categories.items()},
-        "ranges": {table.columns[column]: list(ends) for column, ends in chosen.ranges.items()},
-        "shuffled": not in_order,
-        **window_uses(encoding, sampling.takes, len(last)),
-    }
+    if data.test is not None:
+        made = _with_test(made, data.test, options)
+    notes = repeated_rows(made.split, made.encoding.classes)
+    if made.held_out["by"] == "rows":
+        notes += shuffled_time(maker.table, maker.chosen.clock)
+    turns = maker.turns if len(maker.sampler.group_names) > 1 else None
+    return replace(made, notes=[*dict.fromkeys((*made.notes, *notes))], turns=turns)
 
-    uncut: tuple[str, ...] = ()
-    x = t = scaled_inputs(encoding, features, sampling.firsts())
-    if task == "regress":
-        t = encoding.scale_targets(np.column_stack(chosen.targets)[last])
-    elif task == "classify":
-        assert names is not None
-        t = one_hot(Names(names.values, names.codes[last]))
-        lost: Iterable[int] = (
-            np.setdiff1d(names.codes[sampling.training], names.codes[last[training]])
-            if sampling.window
-            else []
-        )
-        if uncut := tuple(names.values[code] for code in lost):
-            chosen.notes.append(
-                f"no take of {listed(uncut)} fills a training window; give a shorter --window"
+
+def _with_test(made: Prepared, sources: Listing | str, options: TableOptions) -> Prepared:
+    """They are read as `oselm run` would read them, so the design has seen nothing of them."""
+    settled = "label", "normal", "group", "names", "rate"  # which the encoding now holds
+    form: Any = {name: options.get(name) for name in declared(FileOptions) if name not in settled}
+    test = read_later(sources, made.encoding, form, to_train=True)
+    every = math.ceil(len(test) * made.encoding.shape[0] / MAX_WINDOW_VALUES) if made.encoding.window else 1
+    x, anomalous = test.inputs[0][::every], None if test.anomalous is None else test.anomalous[::every]
+    assert test.targets is not None
+    samples = Samples(x, x if made.encoding.task == "anomaly" else test.targets[::every])
+    return replace(
+        made,
+        rows=made.rows + len(x),
+        split=replace(made.split, test=samples, anomalous=anomalous),
+        held_out=HeldOut(by="given", count=len(x)),
+        notes=[
+            *made.notes,
+            *test.notes,
+            *[f"the score is on one in {every:,} of the test windows"] * (every > 1),
+        ],
+        test_reading=test.reading,
+    )
+
+
+class _Maker:
+    """A table's columns and its signal, from which any split of it is made."""
+
+    def __init__(
+        self, table: Table, task: Task, rng: np.random.Generator, options: TableOptions, fenced: bool
+    ) -> None:
+        self._task, self._fenced, window = task, fenced, window_for(table, options)
+        _check_signal(table, window, options)
+        self._columns, chosen = select(table.trimmed(), task, options)
+        self.chosen, self.table, names = chosen, self._columns.table, chosen.names
+        self._meaning: dict[str, Any] = {}
+        normal = None
+        if task == "anomaly" and names is not None:
+            self._meaning["normal"] = normal_value(
+                self._columns, chosen.labels[0], names, options.get("normal")
             )
-    tested = withheld = None
-    if faulty_rows is not None:
-        anomalous = faulty_rows[last]
-        tested, earlier = anomalous[parts.test], anomalous[sampling.before]
-        uses["marks"] = {
-            **marks_of(encoding.labels[0], normal, anomalous),
-            "not_trained_on": int(earlier.sum()),
+            normal = names.values.index(self._meaning["normal"])
+        elif options.get("normal") is not None:
+            raise DataError(f"--normal needs a column of {table.source} that marks anomalies; give --label")
+        elif names is not None:
+            self._meaning["classes"] = names.values
+        in_order = task == "anomaly" or bool(options.get("keep_order"))
+        signal, self._uses = self._signal(window, options.get("rate"), in_order)
+        self._uses |= {"shuffled": not in_order, **group_uses(chosen.groups)}
+        self._meaning["recorded"] = Recorded(
+            rate=self._uses.get("rate"),
+            resampled=True if options.get("rate") else None,
+            full_scale=table.full_scale,
+            group=None if chosen.group_column is None else table.columns[chosen.group_column],
+            names=table.names_pattern,
+            side_by_side=table.side_by_side or None,
+        )
+        self._notes = [*table.notes, *chosen.notes, *self._suspects(normal), *signal.notes]
+        if window:
+            self._notes += unused_files(self.table, signal, window)
+        elif table.is_measured and any(table.rates):
+            self._notes.append(
+                "each row of this signal is taken as a sample; a signal usually needs --window"
+            )
+        groups = chosen.groups.values if chosen.groups else ()
+        self.sampler = Sampler(self.table, signal, window, groups, normal, None if in_order else rng)
+
+    def _signal(self, window: Window | None, rate: float | None, in_order: bool) -> tuple[Signal, Uses]:
+        table, chosen = self.table, self.chosen
+        labels = (
+            chosen.names.codes
+            if chosen.names
+            else np.column_stack(chosen.targets)
+            if chosen.targets
+            else None
+        )
+        features = {table.columns[column]: feature for column, feature in chosen.features.items()}
+        channels = Channels(table, features, labels, chosen.groups, chosen.clock)
+        if table.sample_files is None and window:
+            return assembled(channels, rate and float(rate))
+        if table.sample_files is None:
+            return channels.in_order(together=False)[0] if in_order else channels.as_written(), {}
+        signal = channels.as_written()
+        if len(signal.firsts) > np.count_nonzero(table.file_lengths()):
+            raise DataError(
+                f"a file of {table.source} is one sample, yet has several groups; give another --group"
+            )
+        signal = by_labels(signal)
+        rates = take_rates(table, signal, None)
+        if (usual := usual_rate(signal, rates)) is None:
+            return signal, {}
+        check_rates(
+            table, signal, rates, usual, "give --window and --rate HZ, which resamples them all to one"
+        )
+        return signal, {"rate": usual}
+
+    def _suspects(self, normal: int | None) -> list[str]:
+        """An anomaly may be wild, and so may a spectrum's peak and an instrument's."""
+        table, chosen = self.table, self.chosen
+        every = {**chosen.features, **dict(zip(chosen.labels, chosen.targets, strict=False))}
+        numbers = {column: values for column, values in every.items() if not isinstance(values, Names)}
+        notes = outside_ranges(table, numbers, chosen.ranges)
+        if table.sample_files or table.is_measured:
+            return notes
+        rows = (
+            chosen.names.codes == normal
+            if chosen.names and normal is not None
+            else np.ones(len(table.rows), bool)
+        )
+        observed = {column: values for column, values in numbers.items() if column not in chosen.ranges}
+        return odd_numbers(table, observed, rows, chosen.labels) + notes
+
+    def turns(self) -> Iterator[Turn]:
+        """Each group is held out once. One that leaves nothing to train or test on is passed over."""
+        signal, names = self.sampler.signal, self.sampler.group_names
+        assert signal.groups is not None
+        for first in range(min(len(names), MOST_TURNS)):
+            held = np.arange(first, len(names), MOST_TURNS)
+            try:
+                sampling = self.sampler.without(held)
+                table = self.prepared(sampling)
+            except DataError:
+                continue
+            own = signal.groups[signal.take_of(sampling.last[sampling.parts.test])]
+            yield Turn(table, {names[group]: np.flatnonzero(own == group) for group in held.tolist()})
+
+    def prepared(self, sampling: Sampling) -> Prepared:
+        """The samples of one split."""
+        table, chosen, signal, normal = self.table, self.chosen, self.sampler.signal, self.sampler.normal
+        parts, last, labels = sampling.parts, sampling.last, signal.labels
+        if not len(training := np.concatenate(parts[:2])):
+            cure = (
+                "add rows"
+                if normal is None
+                else f"add rows marked {self._meaning['normal']!r}, or give another --normal"
+            )
+            raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
+        encoding, notes = fit_encoding(
+            self._columns, chosen, signal, self._task, sampling, self._meaning, self._fenced
+        )
+        uses: Uses = {
+            "categorical": {name: len(values) for name, values in encoding.categories.items()},
+            "ranges": {table.columns[column]: list(ends) for column, ends in chosen.ranges.items()},
+            **self._uses,
+            **window_uses(encoding, len(signal.firsts), len(last)),
         }
-        if earlier.any():
-            withheld = Withheld(x[sampling.before[earlier]], np.cumsum(~earlier)[earlier])
-    first, then, final = (Samples(x[rows], t[rows]) for rows in parts)
-    return Prepared(
-        table.source,
-        len(last),
-        encoding,
-        Split(first, then, final, tested),
-        reading_of(columns, encoding, features, left_out, uses),
-        [*table.notes, *dict.fromkeys(chosen.notes)],
-        withheld,
-        sampling.firsts()[training] if sampling.window else None,
-        uncut,
-    )
+        uncut: tuple[str, ...] = ()
+        x = t = Inputs(encoding, signal.features, sampling.firsts())[:]
+        if labels is not None and self._task == "regress":
+            t = encoding.scale_targets(labels[last])
+        elif labels is not None and self._task == "classify":
+            t = one_hot(Names(encoding.classes, labels[last]))
+            present = (
+                labels[signal.firsts[sampling.training[signal.firsts]]] if sampling.window else labels[:0]
+            )
+            if uncut := tuple(
+                encoding.classes[code] for code in np.setdiff1d(present, labels[last[training]])
+            ):
+                notes.append(f"no take of {listed(uncut)} fills a training window; give a shorter --window")
+        tested = withheld = None
+        if labels is not None and normal is not None:
+            anomalous = labels[last] != normal
+            tested, earlier = anomalous[parts.test], anomalous[sampling.before]
+            uses["marks"] = {
+                **marks_of(encoding.labels[0], encoding.normal, anomalous),
+                "not_trained_on": int(earlier.sum()),
+            }
+            if len(faults := sampling.before[earlier]):
+                units = None if sampling.units is None else sampling.units[faults]
+                withheld = Withheld(x[faults], np.cumsum(~earlier)[earlier], units)
+        first, then, final = (Samples(own := x[rows], own if t is x else t[rows]) for rows in parts)
+        left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
+        return Prepared(
+            table.source,
+            len(last),
+            encoding,
+            Split(first, then, final, tested),
+            reading_of(self._columns, encoding, [*chosen.features.values()], left_out, uses),
+            sampling.held_out,
+            [*self._notes, *sampling.notes, *notes],
+            withheld,
+            sampling.firsts()[training] if sampling.window else None,
+            uncut,
+            None if sampling.units is None else sampling.units[training],
+        )
 
 
-def _odd_numbers(table: Table, chosen: Selection, anomalous: NDArray[np.bool_] | None) -> list[str]:
-    """Of the columns that are scaled by what they hold. An anomaly may be wild, and a spectrum's peak."""
-    every = {**chosen.features, **dict(zip(chosen.labels, chosen.targets, strict=False))}
-    numbers = {
-        column: values
-        for column, values in every.items()
-        if not isinstance(values, Names) and column not in chosen.ranges and table.sample_files is None
-    }
-    return odd_numbers(
-        table, numbers, np.ones(len(table.rows), bool) if anomalous is None else ~anomalous, chosen.labels
-    )
+def _check_signal(table: Table, window: Window | None, options: TableOptions) -> None:
+    if options.get("rate") is not None and (window is None or table.sample_files):
+        raise DataError("--rate needs --window; give the rows of one")
+    if window is None and table.is_measured and any(table.rates) and len(table.rows) > MAX_WINDOW_VALUES:
+        raise DataError(
+            f"{table.source} is a signal of {len(table.rows):,} rows; "
+            "give --window, which cuts it into samples"
+        )

@@ -23,7 +23,7 @@ from oselm.fitting.training import Model, train_rows
 from oselm.folder.design_files import STATE_FILE, check_writable, write_folder
 from oselm.host.states.state_file import encode_state
 from oselm.model.choices import Task
-from oselm.model.design.encoding import Encoding
+from oselm.model.design.encoding import Encoding, Recorded
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
@@ -134,7 +134,14 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
             low, high = zip(*map(with_room, low, high), strict=True)
         columns = (*features, *labels)
         return Encoding(
-            columns=columns, has_header=named, features=features, low=low, high=high, labels=labels, **meaning
+            columns=columns,
+            has_header=named,
+            features=features,
+            low=low,
+            high=high,
+            labels=labels,
+            recorded=Recorded(),
+            **meaning,
         )
 
     def _start(self, encoding: Encoding, X: Floats, t: Floats, *, shuffle: bool) -> Floats:

@@ -4,12 +4,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
 from oselm.experiments.published import SETS
 from oselm.fitting.builder import read
 from oselm.fitting.options import Options
-from oselm.options.reading import TableOptions
+from oselm.options.reading import BUILT_IN, TableOptions
 from oselm.support.errors import DataError
 
 SEED = 0

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from oselm.dataset.formats.any_format import BUILT_IN
 from oselm.dataset.new_samples import Prepared
 from oselm.experiments import jobs
 from oselm.experiments.checkpoints import Checkpoints, Job
@@ -26,6 +25,7 @@ from oselm.experiments.results import (
 from oselm.model.design.file import decode_design
 from oselm.model.design.schema import Design
 from oselm.model.engines.counting import costs
+from oselm.options.reading import BUILT_IN
 from oselm.support.progress import bar
 
 _PLAYED = [(stream, method) for stream in ("gain-loss", "replay") for method in ("aa", "proven")]

@@ -10,6 +10,7 @@ from oselm.bitwidth import paper
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
 from oselm.costs.prediction import with_most_lanes
+from oselm.dataset.files.kinds import Data
 from oselm.dataset.new_samples import Prepared, prepare
 from oselm.dataset.tables.table import Table
 from oselm.fitting.layer import Layer, make_layer
@@ -21,7 +22,7 @@ from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design, Shape
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import choose_ridge
-from oselm.model.evaluation.samples import Split
+from oselm.model.evaluation.samples import Samples, Split
 from oselm.options.declaration import flag_of
 from oselm.options.reading import Sources, TableOptions
 from oselm.support.errors import DataError, DesignError
@@ -48,7 +49,7 @@ def generators(seed: int) -> list[np.random.Generator]:
     return np.random.default_rng(seed).spawn(3)
 
 
-def read(source: Sources | Table, options: Options, columns: TableOptions) -> Prepared:
+def read(source: Sources | Table | Data, options: Options, columns: TableOptions) -> Prepared:
     """The samples of files, a built-in set or a table, split by the seed."""
     fenced = options.weights == "learned"
     return prepare(source, options.task, generators(options.seed)[0], columns, fenced=fenced)
@@ -65,11 +66,17 @@ def hidden_nodes(options: Options, inputs: int, initial: int) -> int:
     return min(4 * (inputs + 1), MAX_DEFAULT_HIDDEN, max(initial, 1))
 
 
+def hidden_for(table: Prepared, options: Options) -> int:
+    """Those asked for, or a number that suits a table, and is no more than its initial rows."""
+    initial = len(table.split.initial.x)
+    return options.hidden or min(hidden_nodes(options, table.encoding.shape[0], initial), max(initial, 1))
+
+
 def build(data: Prepared | Table | Sources, options: Options, *, progress: bool = False) -> Built:
     """The design for a table. It has no more hidden nodes than initial rows."""
     table = data if isinstance(data, Prepared) else read(data, options, {})
     initial = len(table.split.initial.x)
-    hidden = options.hidden or min(hidden_nodes(options, table.encoding.shape[0], initial), max(initial, 1))
+    hidden = hidden_for(table, options)
     if initial < hidden:
         raise DataError(
             f"too few initial rows: {table.source} has {table.rows} rows, of which {initial} fit the "
@@ -83,18 +90,16 @@ def build_from(
     encoding: Encoding, split: Split, hidden: int, options: Options, *, progress: bool = False
 ) -> Built:
     """Make the hidden layer, fit the initial rows, and size the variables."""
-    (n, m), (_, drawing, probing) = encoding.shape, generators(options.seed)
+    (n, m), probing = encoding.shape, generators(options.seed)[2]
     check_limits(Shape(n, hidden, m), options)
     notes = _copying(options, n, hidden)
     # The last bits of a BLAS result depend on the number of threads.
     with threadpool_limits(1):
-        shaping = training = split.training()
-        if options.task == "anomaly" and options.weights == "learned":
-            shaping = training.take(slice(-threshold_rows(len(split.online.x))))
-        layer = make_layer(options, shaping, hidden, drawing, progress)
+        training = split.training()
+        layer = layer_for(options, training, len(split.online.x), hidden, progress)
         rows = Training(options.task, *training, len(split.initial.x))
         if options.method != "proven":
-            ridge = _ridge(options, layer, rows)
+            ridge = ridge_for(options, layer, rows)
             fields, guarantee = _size_paper(options, layer, ridge, rows, probing, progress)
             return Built(_completed(encoding, options, ridge, fields), split, guarantee, notes)
         with ticker("choosing formats", progress):
@@ -105,6 +110,13 @@ def build_from(
         design = with_most_lanes(design)
     notes += [_inaccurate(options)] * (not follows) + [_fading(options)] * (not lasts)
     return Built(design, split, PROVEN_GUARANTEE, notes, grown)
+
+
+def layer_for(options: Options, training: Samples, online: int, hidden: int, progress: bool = False) -> Layer:
+    """A detector's learned layer does not see the last of the `online` rows, which set its threshold."""
+    if options.task == "anomaly" and options.weights == "learned":
+        training = training.take(slice(-threshold_rows(online)))
+    return make_layer(options, training, hidden, generators(options.seed)[1], progress)
 
 
 def size_proven(
@@ -118,12 +130,12 @@ def size_proven(
         options.memory,
         layer.fraction_bits,
     )
-    ridge = _ridge(options, layer, rows)
+    ridge = ridge_for(options, layer, rows)
     complete = partial(_completed, encoding, options, ridge)
     return search(layer.alpha, layer.b, options.function, rows, ridge, wishes, complete, draft)
 
 
-def _ridge(options: Options, layer: Layer, rows: Training) -> float:
+def ridge_for(options: Options, layer: Layer, rows: Training) -> float:
     if options.ridge is not None:
         return float(options.ridge)
     return choose_ridge(options.function.floats(rows.x @ layer.alpha + layer.b), rows.t)

@@ -69,3 +69,16 @@ def _rounded(alpha: Floats, b: Floats, activation: Activation, rows: Samples) ->
         if rms(fitted(layer) - exact) <= tolerance:
             break
     return layer
+
+
+def least_squares_outputs(
+    training: Samples, test: Samples, layer: Layer, options: Options, ridges: list[float]
+) -> list[Floats]:
+    """For each ridge, the test rows' outputs by the least-squares beta, which is where OS-ELM ends."""
+    fitted, scored = (options.function.floats(x @ layer.alpha + layer.b) for x in (training.x, test.x))
+    energies, axes = np.linalg.eigh(fitted.T @ fitted)
+    along, moments = scored @ axes, axes.T @ (fitted.T @ training.t)
+    outputs = (along / (energies.clip(0) + ridge) @ moments for ridge in ridges)
+    if options.task == "anomaly":
+        return [np.square(y - test.x).sum(axis=1, keepdims=True) for y in outputs]
+    return list(outputs)

@@ -37,7 +37,7 @@ class OnlineScore(Score):
 
 def online_score(encoding: Encoding, rows: LaterSamples, learning: Floats, frozen: Floats) -> OnlineScore:
     """From the two models' outputs on labelled rows."""
-    t, marks = rows.t, rows.anomalous
+    t, marks = rows.targets, rows.anomalous
     assert t is not None
     score, _ = judged_outputs(encoding, learning, t, marks)
 

@@ -44,6 +44,8 @@ class Comparison(Score):
 
     lifetime: float | None
     """`proven` only: the value predicted after learning for ever from the online rows, drawn at random."""
+    by_group: NotRequired[dict[str, float | None]]
+    """With groups: the value for each when it is left out, in floats; None if the metric does not apply."""
     rms_difference: float
     """Between the two models' outputs, in the core's scaled units."""
     float: float
@@ -149,7 +151,10 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
         later = steady_outputs(design, split.online, x)
         lifetime = float(np.mean([quality(design.encoding, y, t, split.anomalous).value for y in later]))
     compared = Comparison(
-        **score, lifetime=lifetime, float=floating.value, rms_difference=rms(outputs - floats)
+        **score,  # type: ignore[typeddict-item]  # mypy takes the absent `by_group` for an error
+        lifetime=lifetime,
+        float=floating.value,
+        rms_difference=rms(outputs - floats),
     )
     detection = Detection()
     if design.detects:

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Real
@@ -13,7 +15,7 @@ import numpy as np
 from oselm.host.inputs.cells import MISSING
 from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, Window
 from oselm.options.declaration import Option, check_values
-from oselm.options.values import ANY, FLAG, is_whole, one_of, several, such_that, whole_numbers
+from oselm.options.values import ANY, FLAG, is_flag, is_whole, one_of, several, such_that, whole_numbers
 from oselm.support.errors import DataError
 
 Kind = Literal["classes", "parts", "samples"]
@@ -22,6 +24,8 @@ Value = str | float
 #: A file, a folder, a zip or a built-in set, or several of the first three.
 Sources = str | Path | Sequence[str | Path]
 
+#: The built-in data sets, with the paper's number of hidden nodes.
+BUILT_IN = {"iris": 5, "digits": 48}
 #: The greatest number that can be scaled.
 MAX_MAGNITUDE = 1e300
 
@@ -34,6 +38,24 @@ def _is_column(value: Any) -> bool:
 
 def _is_value(value: Any) -> bool:
     return isinstance(value, str | Real | np.bool_)
+
+
+def _is_rate(value: Any) -> bool:
+    return isinstance(value, Real) and not is_flag(value) and 1e-9 <= float(value) <= 1e12
+
+
+def is_names_pattern(value: Any) -> bool:
+    """Whether --names can take it."""
+    fields = re.findall(r"\{(?:label|group)\}|[{}]", value) if isinstance(value, str) else []
+    return (
+        bool(fields) and len(set(fields)) == len(fields) and min(map(len, fields)) > 1 and "}{" not in value
+    )
+
+
+def path_word(given: str | Path) -> str:
+    """A path must be taken neither for an option nor for a built-in set."""
+    is_doubtful = str(given).startswith("-") or (isinstance(given, Path) and str(given) in BUILT_IN)
+    return f"{'./' * is_doubtful}{given}"
 
 
 def _is_separator(value: Any) -> bool:
@@ -95,6 +117,31 @@ class FileOptions(TypedDict, total=False):
             later_help="anomaly: the label of ordinary rows, if not the design's",
         ),
     ]
+    group: Annotated[
+        Column | None,
+        _use(
+            _COLUMNS,
+            "COLUMN",
+            "the person, machine or run of each row; whole ones are tested on",
+            later_help="the person, machine or run of each row, if not in the design's column",
+        ),
+    ]
+    names: Annotated[
+        str | None,
+        _use(
+            such_that(is_names_pattern, "a pattern with {label}, {group} or both, once each, and any *"),
+            "PATTERN",
+            "what the paths of files tell, as '{group}/{label}.wav' or '{group}-{label}-*'",
+        ),
+    ]
+    rate: Annotated[
+        float | None,
+        _signal(
+            such_that(_is_rate, "a number of Hz from 1e-9 to 1e12", float),
+            "HZ",
+            "resample it to this rate; or for files that tell none, their rate",
+        ),
+    ]
     files: Annotated[
         Kind | None,
         _form(
@@ -125,7 +172,7 @@ class FileOptions(TypedDict, total=False):
     ]
     sheet: Annotated[
         str | int | None,
-        _form(_COLUMNS, "NAME", "of a workbook, or an array of an npz file; or its number from 1"),
+        _form(_COLUMNS, "NAME", "of a workbook, or an array of an npz or MATLAB file; or its number from 1"),
     ]
     missing: Annotated[
         Value | Sequence[Value] | None,
@@ -169,7 +216,17 @@ class TableOptions(FileOptions, total=False):
             repeats=True,
         ),
     ]
-    keep_order: Annotated[bool, _use(FLAG, None, "split the rows in file order, as anomaly always does")]
+    test: Annotated[
+        Sources | None,
+        _use(
+            such_that(lambda path: isinstance(path, str | os.PathLike), "a file, a folder or a zip"),
+            "DATA",
+            "the test rows, so that all of the other data trains; may be repeated",
+            repeats=True,
+            spell=lambda given: [*map(path_word, several(given))],
+        ),
+    ]
+    keep_order: Annotated[bool, _use(FLAG, None, "split the rows in their order, as anomaly always does")]
     classes: Annotated[
         str | Sequence[Value] | None,
         _use(

@@ -8,11 +8,12 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from oselm.costs.prediction import with_most_lanes
-from oselm.dataset.formats.any_format import BUILT_IN, read_table
+from oselm.dataset.formats.any_format import read_table
 from oselm.dataset.tables.table import Table
 from oselm.fitting.builder import build
 from oselm.fitting.options import Options
 from oselm.model.design.schema import Design
+from oselm.options.reading import BUILT_IN
 from scripts.bench.measuring import measure
 from scripts.bench.page import (
     BASELINE,

@@ -14,11 +14,12 @@ from typing import Any
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from oselm.dataset.formats.any_format import BUILT_IN, read_table
+from oselm.dataset.formats.any_format import read_table
 from oselm.fitting.builder import build
 from oselm.fitting.options import Options
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import BitTrueModel, fast_model, golden_model, python_model
+from oselm.options.reading import BUILT_IN
 from scripts.bench.synthetic import synthetic_table
 
 Shape = tuple[int, int, int]

@@ -124,8 +124,8 @@ def test_run_scores_each_row_before_it_learns_it(cli, rng):
     design = read_design(Path("core"))
     model, rows, hits = golden_model(design), read_later(later, design.encoding, {}, to_train=True), []
     model.load(design.trained_state())
-    frozen = model.outputs(rows.x).argmax(axis=1) == rows.t.argmax(axis=1)
-    for x, t in zip(rows.x[:, None], rows.t[:, None], strict=True):
+    frozen = model.outputs(rows.x).argmax(axis=1) == rows.targets.argmax(axis=1)
+    for x, t in zip(rows.x[:, None], rows.targets[:, None], strict=True):
         hits.append(model.outputs(x).argmax() == t.argmax())
         model.train(model.words("x", x), model.words("t", t))
     score = cli.json("run", "--train", *later[::-1], "core")["online_score"]

@@ -62,6 +62,10 @@ def test_every_keyword_is_an_option_and_is_in_the_manual(command, options):
     manual = (ROOT / "docs" / "tables.md").read_text(encoding="utf-8")
     for name, kind in options.__annotations__.items():
         option = "--" + name.replace("_", "-")
-        value = [] if "bool" in str(kind) else [{"files": "parts", "window": "2", "hop": "2"}.get(name, "x")]
+        value = (
+            []
+            if "bool" in str(kind)
+            else [{"files": "parts", "window": "2", "hop": "2", "rate": "2"}.get(name, "x")]
+        )
         assert name in vars(parser().parse_args([*command.split(), option, *value]))
         assert f"| `{option}" in manual

@@ -67,7 +67,13 @@ def test_the_choice_is_the_smallest_within_noise_of_the_best_that_fits(tuned):
     assert len(close) < len(fitting) and chosen["options"]["weights"] == result["weights"] == "learned"
     assert chosen["predicted"] == result["predicted"] and result["predicted"]["cycles_per_train"] <= 52
     assert result["score"]["fixed"] > 0.8
-    assert result["validation"] == {"metric": "accuracy", "rows": 48, "folds": 5, "in_order": False}
+    assert result["validation"] == {
+        "metric": "accuracy",
+        "rows": 48,
+        "folds": 5,
+        "in_order": False,
+        "whole": False,
+    }
     assert "chosen" in tune_summary(result) and result["command"] in tune_summary(result)
 
 
@@ -187,7 +193,9 @@ def test_a_real_ctrl_c_reaches_the_workers_too(tmp_path):
 @pytest.mark.parametrize("task", ["regress", "anomaly"])
 def test_in_time_order_a_fold_learns_only_from_the_past(tmp_path, rng, task):
     rows = [["step", "p", "label"], *([at, rng.random(), int(at % 7 == 3)] for at in range(100))]
-    table = read(write_csv(tmp_path / "d.csv", rows), Options(task=task), {"keep_order": True})
+    table = read(
+        write_csv(tmp_path / "d.csv", rows), Options(task=task), {"keep_order": True, "range": "step=0:100"}
+    )
     validation = validation_of(table, 0, 1000)
     assert validation.in_order and not validation.made_up and len(validation.folds) == 3
     for fitted, scored, anomalous in validation.folds:

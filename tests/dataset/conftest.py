@@ -54,3 +54,8 @@ def rows(rng):
             for row in range(40)
         ),
     ]
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

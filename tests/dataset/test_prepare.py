@@ -135,7 +135,6 @@ def test_a_lone_category_and_a_likelier_label_are_noted(files, rows):
         ("when", lambda row: f"{row % 3 + 1}.01.2024", "timestamp"),
         ("when", lambda row: f"{row % 9 + 1} Jan 2024", "timestamp"),
         ("when", lambda row: f"9:{row:02} PM", "timestamp"),
-        ("time", lambda row: 1.7e9 + row, "timestamp"),
         ("Date", lambda row: 45000 + row // 2, "timestamp"),
         ("spare", lambda row: "?" * (row % 2), "empty"),
     ],
@@ -151,7 +150,6 @@ def test_a_column_that_is_no_feature_is_left_out_and_reported(files, rows, name,
     ("name", "cell", "noted"),
     [
         ("dose", lambda row: row + 1, True),
-        ("time", lambda row: row / 2, True),
         ("salary", lambda row: 30000 + 997 * (7 * row % 41), True),
         ("sold", lambda row: 45000 + row % 9, True),
         ("sales_to_date", lambda row: 7 * row % 41, False),
@@ -160,7 +158,7 @@ def test_a_column_that_is_no_feature_is_left_out_and_reported(files, rows, name,
         ("acid", lambda row: 7 * row % 41, False),
         ("index", lambda row: 1.3 + 7 * row % 41 / 100, False),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_sorted_or_whole_numbers_stay_a_feature(files, rows, name, cell, noted):
     made = files.prepare(with_column(rows, name, cell))

@@ -28,7 +28,11 @@ def published(name):
 def test_classes(files, rng, name, options, inputs, classes, filled):
     made = prepare(published(name), "classify", rng, options)
     assert dict(zip(made.encoding.classes, np.sum(files.stacked(made)[1], axis=0), strict=True)) == classes
-    assert (made.encoding.shape[0], made.reading["rows_filled"], made.notes) == (inputs, filled, [])
+    assert (made.encoding.shape[0], made.reading["rows_filled"]) == (inputs, filled)
+    # These two do hold hundreds of rows more than once.
+    assert ["repeat training rows" in note for note in made.notes] == [True] * name.startswith(
+        ("breast", "wineq")
+    )
 
 
 @pytest.mark.parametrize(

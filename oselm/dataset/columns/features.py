@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns.reader import ColumnReader, Names
+from oselm.dataset.columns.times import is_named_timestamp, is_timestamp, unit_of_dates
 from oselm.dataset.tables.limits import MAX_CATEGORIES
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import is_number, listed
+from oselm.dataset.tables.table import is_number, listed, words
 from oselm.support.errors import DataError
 
 Feature = NDArray[np.float64] | Names
@@ -21,41 +22,18 @@ _SAMPLE = 1000
 _FEW = 10
 _CURE = "--missing, --categorical, --ignore"
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"\d{1,2}:\d\d(:\d\d([.,:]\d+)?)?( ?[ap]m)?( ?(z|utc|gmt|[+-]\d\d(:?\d\d)?))?"
-_DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/](\d\d){1,2}|\d\d?\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d"
-    r"|(19|20)\d\d[-/](0[1-9]|1[0-2])"
-    rf"|([a-z]{{3,9}},? )?(\d\d?[-. ]+{_MONTH}[-, ]+(\d\d){{1,2}}|{_MONTH} +\d\d?,? \d{{4}})"
-)
-_TIMESTAMP = re.compile(rf"({_DATE})([t_, ]+\d\d?[:.-]?\d\d.*)?|\d{{8}}t\d{{6}}z?|{_TIME}", re.IGNORECASE)
 _QUANTITY = re.compile(r"[<>~(]?[+-]?[$€£¥]? ?[+-]?\d+([.,]\d{3})*([.,]\d+)? ?[^\d\s.,]{0,5}")
-_TIME_NAME = re.compile(r"(.* )?date|(date |unix )?time|ts|epoch|day|when|(created|updated)( at)?")
-#: About 1990 to 2050, as a spreadsheet's days, as YYYYMMDD, and as Unix seconds, ms, µs and ns.
-_DATE_NUMBERS = ((32874, 55153), (19900101, 20501231), *((6e8 * 1e3**n, 2.6e9 * 1e3**n) for n in range(4)))
 _ID_NAME = re.compile(r"(.* )?(id|uid|uuid)|index|idx|unnamed 0|(row|serial|sample|s|sr) (no|number)|row")
 
 
-class Takes(NamedTuple):
-    """Each row's stretch, in which a clock would only rise. A `signal` is cut into windows."""
-
-    numbers: NDArray[np.intp]
-    signal: bool
-
-
-def words(name: str) -> str:
-    """A column's name as lower-case words: `sensorID` and `Sensor_id` both give `sensor id`."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
-
-
-def read_feature(columns: ColumnReader, column: int, takes: Takes, notes: list[str]) -> Feature | LeftOut:
+def read_feature(columns: ColumnReader, column: int, notes: list[str]) -> Feature | LeftOut:
     """A column of which the user said nothing, or the reason to leave it out."""
     named_id = _ID_NAME.fullmatch(words(columns.table.columns[column])) is not None
     start = columns.sample(column, _FEW)
     if not (start and all(map(is_numeral, start))):
         # The first rows settle these, which would be slow to read whole.
         sample = columns.sample(column, _SAMPLE)
-        if _mostly(_TIMESTAMP, sample):
+        if is_timestamp(columns, column):
             return "timestamp"
         all_differ = len(set(sample)) == len(sample) > (_FEW if named_id else MAX_CATEGORIES)
         if (
@@ -70,17 +48,7 @@ def read_feature(columns: ColumnReader, column: int, takes: Takes, notes: list[s
         return "empty"
     if numbers.sum() >= texts.sum():
         columns.numbers(column, _CURE, values, to_scale=True)
-        return (
-            _idle_numbers(
-                columns,
-                column,
-                values[numbers],
-                takes._replace(numbers=takes.numbers[numbers]),
-                named_id,
-                notes,
-            )
-            or values
-        )
+        return _idle_numbers(columns, column, values[numbers], named_id, notes) or values
 
     table, names = columns.table, columns.names(column)
     if _measured([name for name in names.values[:_SAMPLE] if not is_number(name)]):
@@ -158,34 +126,22 @@ def _measured(cells: list[str]) -> bool:
 
 
 def _idle_numbers(
-    columns: ColumnReader,
-    column: int,
-    values: NDArray[np.float64],
-    takes: Takes,
-    named_id: bool,
-    notes: list[str],
+    columns: ColumnReader, column: int, values: NDArray[np.float64], named_id: bool, notes: list[str]
 ) -> LeftOut | None:
-    """But for a signal's clock, only a name leaves out numbers: a sorted column may be a real feature."""
+    """Only a name leaves out numbers here: a sorted column may be a real feature."""
     table = columns.table
     name = words(table.columns[column])
     if len(values) <= _FEW:
         return None
-    least, greatest = values.min(), values.max()
-    like_dates = any(low <= least < greatest <= high for low, high in _DATE_NUMBERS)
-    if name.endswith(("timestamp", "time stamp", "datetime")) or (like_dates and _TIME_NAME.fullmatch(name)):
+    least, like_dates = values.min(), unit_of_dates(values) is not None
+    if is_named_timestamp(name, values):
         return "timestamp"
     unnamed = table.has_header and table.columns[column] == "column 1"
     whole = bool((values == np.floor(values)).all())
     differ = whole and (named_id or column == 0) and len(np.unique(values)) > 0.9 * len(values)
     if differ and (named_id or unnamed):
         return "ID"
-    steps = np.diff(values)[np.diff(takes.numbers) == 0]
-    is_steady = len(steps) >= _FEW and bool(
-        (steps >= 0).all() and steps.any() if "time" in name and takes.signal else (steps > 0).all()
-    )
-    rises = is_steady and (whole or column == 0 or "time" in name)
-    if rises and takes.signal and len(table.columns) > 1 + table.targets:
-        return "timestamp"
+    rises = bool((np.diff(values) > 0).all()) and (whole or column == 0 or "time" in name)
     if (
         rises
         or (whole and like_dates)

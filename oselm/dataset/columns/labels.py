@@ -1,14 +1,16 @@
 """Which columns of a new design are its labels, and what their values mean."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from oselm.dataset.columns.features import lone_names, loosely, words
+from oselm.dataset.columns.features import lone_names, loosely
 from oselm.dataset.columns.reader import ColumnReader, Names
+from oselm.dataset.columns.times import is_timestamp
 from oselm.dataset.tables.limits import MAX_OUTPUTS
-from oselm.dataset.tables.table import Table, clean, is_number, listed
+from oselm.dataset.tables.numerals import is_numeral
+from oselm.dataset.tables.table import Table, clean, is_number, listed, words
 from oselm.options.reading import Value
 from oselm.support.errors import DataError
 
@@ -34,10 +36,12 @@ def names_normal(names: Iterable[str], given: Value | None) -> str | None:
     return next((name for name in names if loosely(name) in wanted), None)
 
 
-def find_marks(columns: ColumnReader, candidates: Collection[int], notes: list[str]) -> list[int]:
+def find_marks(
+    columns: ColumnReader, candidates: Collection[int], notes: list[str], *, later: bool = False
+) -> list[int]:
     """The column, if any, whose name says that it marks anomalies.
 
-    A longer name, such as `fault_current`, says so only of a column of two values.
+    A longer name, such as `fault_current`, says so only of a column of two values. `later` is for `run`.
     """
     table, found = columns.table, []
     for column in candidates:
@@ -52,9 +56,15 @@ def find_marks(columns: ColumnReader, candidates: Collection[int], notes: list[s
     if len(found) > 1:
         names = " and ".join(repr(table.columns[column]) for column in found)
         raise DataError(
-            f"{names} of {table.source} could each mark anomalies; give one as --label, and --ignore the rest"
+            f"{names} of {table.source} could each mark anomalies; give one as --label"
+            + ", and --ignore the rest" * (not later)
         )
-    if not found and candidates and len(columns.sample(last := max(candidates), 1000)):
+    if (
+        not found
+        and candidates
+        and not table.is_measured
+        and len(columns.sample(last := max(candidates), 1000))
+    ):
         few = len(set(columns.sample(last, 1000))) <= MOST_MARKS
         values = columns.names(last).values if few else ()
         if len(values) == 2 or "normal" in map(loosely, values):
@@ -102,8 +112,7 @@ def with_reserved(columns: ColumnReader, classes: Names, reserved: Iterable[str]
     ordered = sorted(values)
     if all(map(is_number, ordered)):
         ordered.sort(key=float)
-    places = {name: place for place, name in enumerate(ordered)}
-    return Names(tuple(ordered), np.array([places[name] for name in classes.values])[classes.codes])
+    return classes.recoded(ordered)
 
 
 def check_classes(columns: ColumnReader, column: int, classes: Names, notes: list[str]) -> None:
@@ -139,11 +148,22 @@ def unused_label(table: Table, label: int, features: Iterable[int]) -> list[str]
     return [f"the label is the last column, and {named[0]!r} is a feature; if that is wrong, give --label"]
 
 
-def unnamed_label(columns: ColumnReader) -> bool:
-    """Whether the first column has no name and few texts, and the last too many values for classes."""
+def unnamed_label(columns: ColumnReader, used: Sequence[int]) -> int | None:
+    """The one column with no name and few texts, where the last has too many values for classes."""
     table = columns.table
-    if not table.has_header or table.columns[0] != "column 1" or not np.isinf(columns.floats(0)).all():
-        return False
-    last = columns.floats(len(table.columns) - 1)
-    too_many = len(np.unique(last[np.isfinite(last)])) > max(len(last) // 2, 10)
-    return too_many and 1 < len(columns.names(0).values) <= len(last) // 2
+    unnamed = [
+        column
+        for column in used[:-1]
+        if (table.columns[column] == "column 1" if table.has_header else not table.is_measured)
+        and not any(map(is_numeral, columns.sample(column, 20)))
+        and np.isinf(columns.floats(column)).all()
+    ]
+    if not unnamed:
+        return None
+    last = columns.floats(used[-1])
+    numbers = np.unique(last[np.isfinite(last)])
+    if len(numbers) <= min(max(len(last) // 2, 10), MAX_OUTPUTS):
+        return None
+    few = [column for column in unnamed if 1 < len(columns.names(column).values) <= len(last) // 2]
+    few = [column for column in few if not is_timestamp(columns, column)]
+    return few[0] if len(few) == 1 else None

@@ -1,12 +1,13 @@
 """Find a design's columns, categories and classes in a later file."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature, loosely
-from oselm.dataset.columns.inputs import gaps, one_hot
+from oselm.dataset.columns.inputs import gaps
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.table import Table, clean, is_number, listed
 from oselm.model.design.encoding import Encoding
@@ -34,7 +35,8 @@ def locate(table: Table, encoding: Encoding) -> tuple[dict[str, int], list[str]]
             notes.append(
                 f"the header of {table.source} names no feature of the design; columns are taken in order"
             )
-        if absent := [name for name in encoding.columns if name not in names]:
+        named = encoding.labels if encoding.label_from else ()  # which were never a column of a file
+        if absent := [name for name in encoding.columns if name not in (*names, *named)]:
             notes.append(
                 f"{table.source} has fewer columns than the design's table, and is taken to lack "
                 + listed(absent)
@@ -56,7 +58,9 @@ def _by_position(table: Table, encoding: Encoding) -> tuple[str, ...]:
     if not (fitting := [names for names in fitting if names]):
         raise DataError(
             f"{table.source} has {len(table.columns)} columns, but the design was made from "
-            f"{len(encoding.columns)}; give the same columns, or the file's --separator"
+            f"{len(encoding.columns)}; give its columns, {listed(encoding.columns)}"
+            + ", or the file's --separator"
+            * (len(table.columns) == 1 and "separator" in table.form)
         )
     if any(names[: len(fitting[0])] != fitting[0] for names in fitting):
         raise DataError(
@@ -71,7 +75,7 @@ def design_feature(columns: ColumnReader, column: int, encoding: Encoding, name:
     feature: Feature
     if name in encoding.categories:
         found = columns.names(column, encoding.categories[name])
-        feature = _recoded(found, encoding.categories[name])
+        feature = found.recoded(encoding.categories[name])
         unknown = (feature.codes < 0) & (found.codes >= 0)
         columns.refuse(unknown, column, "is no category of the design", "--missing")
     else:
@@ -81,8 +85,8 @@ def design_feature(columns: ColumnReader, column: int, encoding: Encoding, name:
     return feature
 
 
-def design_targets(columns: ColumnReader, labels: Sequence[int], encoding: Encoding) -> NDArray[np.float64]:
-    """One-hot classes, or scaled targets. A class that is a number may be written in any form."""
+def design_targets(columns: ColumnReader, labels: Sequence[int], encoding: Encoding) -> NDArray[Any]:
+    """Each row's class, or its scaled targets. A class that is a number may be written in any form."""
     if encoding.task == "regress":
         return encoding.scale_targets(np.column_stack([columns.targets(column) for column in labels]))
     found = columns.labels(labels[0], encoding.classes)
@@ -92,11 +96,11 @@ def design_targets(columns: ColumnReader, labels: Sequence[int], encoding: Encod
         by_value.get(float(name), name) if name not in known and is_number(name) else name
         for name in found.values
     )
-    names = _recoded(Names(spelt, found.codes), encoding.classes)
+    names = Names(spelt, found.codes).recoded(encoding.classes)
     columns.refuse(
         names.codes < 0, labels[0], "is no class of the design", "`oselm design` its name in --classes,"
     )
-    return one_hot(names)
+    return names.codes
 
 
 def design_marks(columns: ColumnReader, column: int, value: str) -> NDArray[np.bool_]:
@@ -109,10 +113,4 @@ def design_marks(columns: ColumnReader, column: int, value: str) -> NDArray[np.b
             column,
             f"may be another spelling of {value!r}",
         )
-    return ~np.isin(marks.codes, normal)
-
-
-def _recoded(found: Names, values: tuple[str, ...]) -> Names:
-    """The same rows by the given values, with -1 also for a name that is not among them."""
-    index = {name: code for code, name in enumerate(values)}
-    return Names(values, np.array([*(index.get(name, -1) for name in found.values), -1])[found.codes])
+    return np.asarray(np.isin(np.arange(len(marks.values)), normal, invert=True)[marks.codes])

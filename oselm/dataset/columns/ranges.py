@@ -1,11 +1,13 @@
 """The range that an input is scaled by, from the values that it was seen to take."""
 
 import math
+from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-_FEW_VALUES = 8
+_FEW_VALUES = _LEAST_ALIKE = 8
 
 
 def with_room(low: float, high: float) -> tuple[float, float]:
@@ -30,3 +32,14 @@ def without_outliers(values: NDArray[np.float64]) -> tuple[float, float]:
     first, last = float(distinct[tail]), float(distinct[-1 - tail])
     fences = max(low, first - 2 * (last - first)), min(high, last + 2 * (last - first))
     return fences if 2 * (fences[1] - fences[0]) < high - low else (low, high)
+
+
+def shared_range(ends: Collection[tuple[float, float]]) -> tuple[float, float] | None:
+    """The least and greatest value that most columns have alike, as pixels do, if there is such a pair.
+
+    A value within it is no surprise in any of the columns, however seldom one of them moves.
+    """
+    for (low, high), count in Counter(ends).most_common(1):
+        if low < high and count >= max(_LEAST_ALIKE, len(ends) / 2):
+            return low, high
+    return None

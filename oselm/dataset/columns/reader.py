@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.formats.layout import BAD
 from oselm.dataset.tables.numerals import decimal_mark, floats, is_numeral, plain
-from oselm.dataset.tables.table import Table, clean, is_number
+from oselm.dataset.tables.table import BAD, JOINT, Coded, Table, clean, is_number, small_integers
 from oselm.host.inputs.cells import MISSING
+from oselm.host.inputs.windows import changes
 from oselm.options.reading import MAX_MAGNITUDE, FileOptions
 from oselm.options.values import several
 from oselm.support.errors import DataError
@@ -21,15 +21,26 @@ class Names(NamedTuple):
     """A column's distinct values in order, and for each row the index of its own, or -1 if it is missing."""
 
     values: tuple[str, ...]
-    codes: NDArray[np.intp]
+    codes: NDArray[np.signedinteger]
 
     def counts(self) -> NDArray[np.intp]:
         """The number of rows with each value."""
-        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
+        starts = np.append(0, changes(self.codes))  # a recording's labels come in long runs
+        lengths = np.diff(starts, append=len(self.codes))
+        return np.bincount(self.codes[starts] + 1, lengths, len(self.values) + 1)[1:].astype(np.intp)
 
     def by_count(self) -> list[int]:
         """The indices of the values, from the most frequent down."""
         return list(map(int, np.argsort(-self.counts(), kind="stable")))
+
+    def recoded(self, values: Sequence[str]) -> "Names":
+        """The same rows by other values, with -1 also for a name that is not among them."""
+        index = {name: code for code, name in enumerate(values)}
+        places = [*(index.get(name, -1) for name in self.values), -1]
+        return Names(
+            tuple(values),
+            np.array(places, np.result_type(self.codes, small_integers(0, len(values))))[self.codes],
+        )
 
     def first_row(self, code: int) -> int:
         """The first row with a value."""
@@ -74,6 +85,12 @@ class ColumnReader:
     def floats(self, column: int) -> NDArray[np.float64]:
         """NaN where a cell is missing, and infinite where it is no finite number."""
         stored = self.table.grid.stored[column]
+        if isinstance(stored, Coded):
+            return np.asarray(
+                floats(JOINT.join(stored.names), len(stored.names), ".", self.missing)[stored.codes]
+            )
+        if self.table.is_measured and not isinstance(stored, str) and not self.markers:
+            return stored  # in its own type, which may take a quarter of the memory
         with np.errstate(over="ignore"):
             values = (
                 floats(stored, len(self.bad), self.decimal, self.missing)
@@ -93,21 +110,25 @@ class ColumnReader:
             if is_numeral(cell) and plain(cell, self.decimal) is None:
                 self.refuse(wrong, column, f"lacks the decimal mark {self.decimal!r}", "--decimal")
             self.refuse(wrong, column, "is not a finite number", cure)
-        if to_scale:
+        if to_scale and values.dtype == np.float64:
             self.refuse(np.abs(values) > MAX_MAGNITUDE, column, "is too large to scale (past 1e300)")
         return values
 
     def names(self, column: int, known: Iterable[str] = ()) -> Names:
         """Numbers are in numeric order, and text in that of its characters. `known` are a design's names."""
         kept = {name for name in (*self.kept, *known) if name and name.lower() not in self._marked}
-        cells = self.table.grid.raw(column)
+        stored = self.table.grid.stored[column]
+        cells = [*stored.names] if isinstance(stored, Coded) else self.table.grid.raw(column)
         spelt = {cell: self.name(clean(cell)) for cell in set(cells)}
         values = sorted({name for name in spelt.values() if name in kept or name.lower() not in self.missing})
         if all(map(is_number, values)):
             values.sort(key=float)
         index = {name: code for code, name in enumerate(values)}
         codes = {cell: index.get(name, -1) for cell, name in spelt.items()}
-        return Names(tuple(values), np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)))
+        found = np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))
+        if isinstance(stored, Coded):
+            found = small_integers(found, len(values))[stored.codes]
+        return Names(tuple(values), found)
 
     def labels(self, column: int, known: Iterable[str] = ()) -> Names:
         """Names, of which none may be missing."""

@@ -1,24 +1,26 @@
 """The columns of a new design: what the options say of them, and what they hold."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.dataset.columns.clocks import Clock, find_clocks, main_clock, sample_rows
 from oselm.dataset.columns.features import (
     Feature,
     LeftOut,
-    Takes,
     as_categories,
     check_spellings,
     read_feature,
 )
+from oselm.dataset.columns.groups import groups_of, likely_group
 from oselm.dataset.columns.labels import check_classes, find_marks, unnamed_label, unused_label, with_reserved
 from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
 from oselm.dataset.columns.suspects import likely_names, second_labels
-from oselm.dataset.signal.takes import takes_of
 from oselm.dataset.tables.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
-from oselm.dataset.tables.table import Table
+from oselm.dataset.tables.numerals import is_numeral
+from oselm.dataset.tables.table import Table, clean
 from oselm.model.choices import Task
 from oselm.options.reading import TableOptions, classes_of, ranges_of
 from oselm.options.values import several
@@ -37,6 +39,9 @@ class Selection:
     left_out: dict[int, str]
     features: dict[int, Feature] = field(default_factory=dict)
     names: Names | None = None
+    groups: Names | None = None
+    group_column: int | None = None
+    clock: Clock | None = None
     targets: list[NDArray[np.float64]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -46,12 +51,21 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
     ignored = {table.find(column) for column in several(options.get("ignore"))}
     used = [column for column in range(len(table.columns)) if column not in ignored]
     categorical = {table.find(column) for column in several(options.get("categorical"))}
+    group = None if (given := options.get("group")) is None else table.find(given)
+    if group is not None and table.file_groups:
+        raise DataError("--group and the {group} of --names both tell the groups; give one")
+    used = [column for column in used if column != group]
     labels = _labels(table, task, options, used)
     is_default = task != "anomaly" and not table.targets and not several(options.get("label"))
     notes = []
-    if is_default and task == "classify" and 0 in used and unnamed_label(ColumnReader(table, used, options)):
-        labels, is_default = [0], False
-        notes.append(f"the label is the first column, as {table.columns[-1]!r} has too many values to be one")
+    if (
+        is_default
+        and task == "classify"
+        and (text := unnamed_label(ColumnReader(table, used, options), used)) is not None
+    ):
+        labels, is_default = [text], False
+        which = f"column {text + 1}" if text else "the first column"
+        notes.append(f"the label is {which}, as {table.columns[used[-1]]!r} has too many values to be one")
     axis = table.sample_files and table.sample_files.axis
     is_signal = options.get("window") is not None or table.sample_files is not None
     ranges: dict[int, tuple[float, float]] = {}
@@ -67,19 +81,23 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
     is_regression = task == "regress"
     for clash, both in (
         (ignored & {*labels}, "the label and ignored"),
+        ({*labels, *ranges} & {group}, "the group and a label or given a --range"),
         (ignored & {*categorical, *ranges}, "ignored and named by --categorical or --range"),
         (categorical & {*ranges}, "categorical and given a --range"),
         (categorical & {*labels} if is_regression else (), "categorical and the target of a regression"),
         (() if is_regression else {*ranges} & {*labels}, "a label that is no quantity and given a --range"),
     ):
         for column in clash:
+            assert column is not None
             raise DataError(f"column {table.columns[column]!r} is both {both}; choose one")
     if len(used) - len(labels) > MAX_INPUTS + _SPARE_COLUMNS:
         check_size(table.source, len(table.rows), len(used) - len(labels))
 
     def read(columns: ColumnReader) -> Selection:
         chosen = Selection(labels, dict(ranges), dict.fromkeys(sorted(ignored), "--ignore"), notes=[*notes])
-        takes = takes_of(columns.table) if is_signal else columns.table.file_of_rows()
+        chosen.groups, chosen.group_column = groups_of(columns, group), group
+        chosen.left_out |= {} if group is None else {group: "group"}
+        remarks: dict[int, list[str]] = defaultdict(list)
         if task == "anomaly" and not labels:
             free = [column for column in used if column not in categorical and column not in ranges]
             chosen.labels = find_marks(columns, free, chosen.notes)
@@ -89,16 +107,22 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
                 feature = (
                     "axis"
                     if is_axis
-                    else _feature(columns, column, column in categorical, chosen, Takes(takes, is_signal))
+                    else _feature(columns, column, column in categorical, chosen, remarks[column])
                 )
                 if isinstance(feature, str):
                     chosen.left_out[column] = feature
                     continue
                 chosen.features[column] = feature
                 if isinstance(feature, Names):
-                    chosen.notes += likely_names(columns, column, feature)
-                elif common:
-                    chosen.ranges.setdefault(column, common[0])
+                    remarks[column] += likely_names(columns, column, feature)
+        if not columns.table.is_measured:
+            _leave_out_clocks(
+                columns, chosen, is_signal=is_signal, in_time=task == "anomaly" or bool(table.label_from)
+            )
+        for column, feature in chosen.features.items():
+            chosen.notes += remarks[column]
+            if common and not isinstance(feature, Names):
+                chosen.ranges.setdefault(column, common[0])
         if is_regression:
             chosen.targets = [columns.targets(column, to_scale=True) for column in labels]
         elif chosen.labels:
@@ -110,10 +134,21 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
         reasons = ", ".join(f"{table.columns[at]!r}: {why}" for at, why in list(chosen.left_out.items())[:8])
         raise DataError(
             f"leaving out columns leaves no feature in {table.source} ({reasons or 'it has only labels'}); "
-            "ignore fewer, keep one with --range or --categorical, or give the file's --separator"
+            "ignore fewer, or keep one with --range or --categorical"
+            + ", or give the file's --separator"
+            * ("separator" in table.form)
         )
     likelier = unused_label(table, labels[0], chosen.features) if is_default else []
-    if chosen.labels:
+    if chosen.groups is None:
+        others = [
+            column
+            for column in range(len(table.columns))
+            if column not in chosen.labels and table.columns[column] != axis
+        ]
+        chosen.notes += likely_group(
+            columns, others, chosen.names, is_signal=options.get("window") is not None
+        )
+    if chosen.labels and not table.is_measured:
         label = chosen.targets[0] if chosen.names is None else chosen.names
         chosen.notes += likelier or second_labels(table, chosen.labels[0], label, chosen.features)
     if chosen.names is not None:
@@ -128,10 +163,10 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
 
 def _labels(table: Table, task: Task, options: TableOptions, used: list[int]) -> list[int]:
     labels = [table.find(column) for column in several(options.get("label"))]
-    if len(table.columns) < 2 and task != "anomaly":
-        raise DataError(
-            f"{table.source} has one column; give features and a label, or the file's --separator"
-        )
+    if task != "anomaly" and (
+        len(table.columns) < 2 or (table.is_measured and task == "classify" and not (table.targets or labels))
+    ):
+        raise DataError(_no_label(table, task, options))
     if options.get("normal") is not None and task != "anomaly":
         raise DataError("--normal belongs to --task anomaly; drop one of the two")
     if classes_of(options) and task != "classify":
@@ -149,10 +184,63 @@ def _labels(table: Table, task: Task, options: TableOptions, used: list[int]) ->
 
 
 def _feature(
-    columns: ColumnReader, column: int, categorical: bool, chosen: Selection, takes: Takes
+    columns: ColumnReader, column: int, categorical: bool, chosen: Selection, notes: list[str]
 ) -> Feature | LeftOut:
-    if column in chosen.ranges:
+    if column in chosen.ranges or (columns.table.is_measured and not categorical):
         return columns.numbers(column, "--missing", to_scale=True)
     if categorical or columns.table.columns[column] in columns.table.categorical:
         return as_categories(columns, column, columns.names(column))
-    return read_feature(columns, column, takes, chosen.notes)
+    return read_feature(columns, column, notes)
+
+
+def _no_label(table: Table, task: Task, options: TableOptions) -> str:
+    if not (table.is_measured or options.get("window") is not None) or not all(
+        map(is_numeral, map(clean, table.grid.raw(0, 3)))
+    ):
+        return f"{table.source} has one column; give features and a label, or the file's --separator"
+    if task == "regress":
+        return (
+            f"{table.source} is one signal, with no target beside it; "
+            "add a column of what is to be predicted, "
+            "such as the signal some rows later, or take a number from each file's name with --names"
+        )
+    return f"{table.source} is a signal with no classes; give a file for each class, or --task anomaly"
+
+
+def _leave_out_clocks(columns: ColumnReader, chosen: Selection, *, is_signal: bool, in_time: bool) -> None:
+    """Unless no feature would be left. The best of them, or of the columns that were left out, is `clock`."""
+    table = columns.table
+    stretches = sample_rows(table, chosen.groups and chosen.groups.codes)
+    numbers = {
+        column: values
+        for column, values in chosen.features.items()
+        if not isinstance(values, Names) and column not in chosen.ranges
+    }
+    in_time = in_time or "timestamp" in chosen.left_out.values()
+    clocks = find_clocks(table, numbers, stretches, is_signal=is_signal, in_time=in_time)
+    if len(clocks) == len(chosen.features):
+        clocks = {column: True for column, is_named in clocks.items() if is_named}
+    if len(clocks) == len(chosen.features):
+        clocks = {}
+    for column, is_named in clocks.items():
+        del chosen.features[column]
+        chosen.left_out[column] = "timestamp"
+        if not is_named and (column or not is_signal):
+            chosen.notes.append(
+                f"column {table.columns[column]!r} moves as a clock or a counter does, and is left out; "
+                "if it is a measurement, keep it with --range"
+            )
+    first = numbers.get(0)
+    # Loggers start each line with the number of the person or the device.
+    if (
+        is_signal
+        and not table.has_header
+        and first is not None
+        and 0 in chosen.features
+        and len(chosen.features) > 1
+        and (first == np.round(first[0])).all()
+    ):
+        del chosen.features[0]
+        chosen.left_out[0] = "ID"
+    idle = [column for column, why in chosen.left_out.items() if why in ("timestamp", "ID")]
+    chosen.clock = main_clock(columns, sorted(idle), stretches)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.labels import MOST_MARKS, is_label_name
+from oselm.dataset.columns.ranges import shared_range
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.tables.table import Table, clean, listed
 from oselm.host.inputs.cells import MISSING
@@ -21,11 +22,12 @@ def odd_numbers(
 ) -> list[str]:
     """On marks of missing values among the `rows` of these columns, and on wild cells."""
     marks: dict[float, list[int]] = {}
-    wild = []
+    wild, ends = [], []
     for column, values in numbers.items():
         ordered = np.sort(values[rows & ~np.isnan(values)])
         if len(ordered) < _LEAST_ROWS:
             continue
+        ends.append((float(ordered[0]), float(ordered[-1])))
         if (mark := _sentinel(ordered)) is not None:
             marks.setdefault(mark, []).append(column)
         elif far := _farthest(ordered):
@@ -38,6 +40,8 @@ def odd_numbers(
             f"values, in {holds.sum():,} of the rows{_also(table, found[1:])}; if it marks a missing value, "
             f"give --missing {mark:.15g}" + " --skip-bad-lines" * bool({*found} & {*targets})
         )
+    if shared := shared_range(ends):
+        wild = [each for each in wild if not shared[0] <= each[1] <= shared[1]]
     wild.sort(reverse=True)
     for _, value, low, high, column in wild[:_MOST_NOTES]:
         more = [each[-1] for each in wild[_MOST_NOTES:]] if column == wild[:_MOST_NOTES][-1][-1] else []
@@ -75,8 +79,10 @@ def _farthest(ordered: NDArray[np.float64]) -> tuple[float, float, float, float]
     return (distance / (high - low), value, low, high) if 0 < _WILD * (high - low) < distance else None
 
 
-def constant_columns(names: list[str]) -> list[str]:
-    """On the features that have one value in the training rows."""
+def constant_columns(ends: Mapping[str, tuple[float, float]]) -> list[str]:
+    """On the features that have one value in the training rows, by the least and greatest of each."""
+    resting = shared_range(ends.values()) or ()
+    names = [name for name, (low, high) in ends.items() if low == high and low not in resting]
     return [
         f"{listed(names)} never change{'s' * (len(names) == 1)} in the training rows, so the core "
         "clamps nearly any other value; if later data differ, give --range"
@@ -127,3 +133,18 @@ def _codes(feature: Feature) -> NDArray[np.intp] | None:
         return None
     distinct, codes = np.unique(values, return_inverse=True)
     return codes if len(distinct) <= MOST_MARKS else None
+
+
+def outside_ranges(
+    table: Table, numbers: Mapping[int, NDArray[np.float64]], ranges: Mapping[int, tuple[float, float]]
+) -> list[str]:
+    """On the columns that leave the range that the user gave them."""
+    notes = []
+    for column, (low, high) in ranges.items():
+        if column in numbers and (outside := (numbers[column] < low) | (numbers[column] > high)).any():
+            notes.append(
+                f"column {table.columns[column]!r} leaves its --range in {outside.sum():,} of the rows, "
+                "first on "
+                f"{table.line(int(outside.argmax()))}; the core clamps those values"
+            )
+    return notes

@@ -1,8 +1,12 @@
 """The members of zip archives, in memory and within the limits."""
 
 import io
+import re
+import struct
 import zipfile
 import zlib
+from collections.abc import Sequence
+from contextlib import suppress
 
 from oselm.dataset.files.names import PathParts
 from oselm.dataset.formats.any_format import Content
@@ -12,6 +16,11 @@ from oselm.support.errors import DataError
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OSError, OverflowError
 _ENCRYPTED, _UTF8 = 0x1, 0x800
+_UNICODE_PATH = 0x7075
+#: Kana and kanji. A Western accent that is read as Shift JIS gives one of them alone, beside a Latin letter.
+_JAPANESE = re.compile(
+    r"(?:[ -~]|[\u3000-\u9fff\uff01-\uff5e]{2,}+|(?<![A-Za-z])[\u3000-\u9fff](?![A-Za-z]))*+"
+)
 
 
 class Allowance:
@@ -33,7 +42,7 @@ class Allowance:
 class Archive:
     """`members` holds its files by their paths. Its directory alone settles whether it is too large."""
 
-    def __init__(self, content: Content, allowance: Allowance) -> None:
+    def __init__(self, content: Content, allowance: Allowance, encoding: str | None, *, older: bool) -> None:
         self._source, self._allowance = content.source, allowance
         self._zip = zipfile.ZipFile(io.BytesIO(content.data))
         entries = self._zip.infolist()
@@ -43,8 +52,10 @@ class Archive:
             )
         allowance.spend(self._source, sum(entry.file_size for entry in entries))
         self.members: dict[PathParts, zipfile.ZipInfo] = {}
-        for entry in entries:
-            path = _name(entry).replace("\\", "/")
+        for entry, name in zip(
+            entries, map(_name, entries) if older else _names(entries, encoding), strict=True
+        ):
+            path = name.replace("\\", "/")
             parts = tuple(part for part in path.split("/") if part not in ("", ".", ".."))
             if parts and not path.endswith("/") and self.members.setdefault(parts, entry) is not entry:
                 raise DataError(f"{self._source} has two files named {path!r}; pack it again with one")
@@ -69,11 +80,45 @@ class Archive:
 
 
 def _name(entry: zipfile.ZipInfo) -> str:
-    """Many tools write UTF-8 without saying so."""
+    """As a design from before version 4 has it. Many tools write UTF-8 without saying so."""
     try:
         return entry.filename if entry.flag_bits & _UTF8 else entry.filename.encode("cp437").decode()
     except UnicodeError:
         return entry.filename
+
+
+def _names(entries: Sequence[zipfile.ZipInfo], encoding: str | None) -> list[str]:
+    """The same on every Python. Names that state no encoding have one in common, which is guessed."""
+    stated = [*map(_stated_name, entries)]
+    raw = [
+        entry.orig_filename.encode("cp437")
+        for entry, name in zip(entries, stated, strict=True)
+        if name is None
+    ]
+    guessed = iter([name.decode("cp437") for name in raw])
+    for codec in filter(None, (encoding, "cp932")):
+        with suppress(UnicodeError):
+            names = [name.decode(codec) for name in raw]
+            if codec == encoding or all(map(_JAPANESE.fullmatch, names)):
+                guessed = iter(names)
+                break
+    return [(next(guessed) if name is None else name).partition("\0")[0] for name in stated]
+
+
+def _stated_name(entry: zipfile.ZipInfo) -> str | None:
+    """One in UTF-8: by its flag, in Info-ZIP's Unicode Path field, or as it stands."""
+    if entry.flag_bits & _UTF8:
+        return entry.orig_filename
+    raw, extra = entry.orig_filename.encode("cp437"), entry.extra
+    with suppress(UnicodeError, struct.error):
+        while extra:
+            kind, size = struct.unpack_from("<HH", extra)
+            if kind == _UNICODE_PATH and size > 5 and extra[4:9] == struct.pack("<BI", 1, zlib.crc32(raw)):
+                return extra[9 : 4 + size].decode()
+            extra = extra[4 + size :]
+    with suppress(UnicodeError):
+        return raw.decode()
+    return None
 
 
 def _inner_size(data: bytes) -> int:

@@ -1,25 +1,25 @@
 """Read the files that paths stand for into one table, with no view yet on what each file means."""
 
-import hashlib
-from collections import Counter
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from oselm.dataset.files.joining import join
-from oselm.dataset.files.listing import Listing
-from oselm.dataset.files.names import PathParts, suffix
-from oselm.dataset.formats.any_format import Content, format_of, is_built_in, read_table
-from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import JOINT, Grid, Table, clean, column_names, listed
+from oselm.dataset.files.listing import Listing, Member
+from oselm.dataset.files.members import read_members
+from oselm.dataset.files.names import PathParts, subfolders
+from oselm.dataset.files.patterns import Named, named_by
+from oselm.dataset.files.side_by_side import Source, joined_sensors
+from oselm.dataset.formats.any_format import has_older_rules, is_built_in, read_table
+from oselm.dataset.tables.account import Files
+from oselm.dataset.tables.table import Coded, Grid, Table, clean, column_names, small_integers
 from oselm.model.design.encoding import Encoding
 from oselm.options.reading import FileOptions, Kind, Sources, check_options
 from oselm.options.values import several
 from oselm.support.errors import DataError
 
 _MOST_LISTED = 100
-_SEPARATORS = str.maketrans(dict.fromkeys(',;|:"', " "))
 
 
 class Labels(NamedTuple):
@@ -30,18 +30,28 @@ class Labels(NamedTuple):
 
 
 class Gathered(NamedTuple):
-    """A table, and the path of each of its files. A plain file, or a built-in set, has no `table.origins`."""
+    """A table, and the path of each of its files. A plain file, or a built-in set, has no `table.origins`.
+
+    `labels` are those that --names took from the paths. `joined` counts the files that became channels.
+    """
 
     table: Table
     files: list[PathParts]
     skipped: dict[str, str]
+    labels: Labels | None = None
+    joined: int = 0
 
     def read_as(self, kind: Kind, labels: Labels | None, column: str = "label") -> Table:
         """The table with its account. Any `labels` become its last column."""
         table, origin = self.table, labels and labels.origin
         if labels:
             table = table.trimmed()
-            names = JOINT.join(np.array(labels.names, dtype=object)[table.file_of_rows()])
+            lengths = table.file_lengths()
+            used = [name for name, length in zip(labels.names, lengths, strict=True) if length]
+            values, places = np.unique(np.array(used, dtype=object), return_inverse=True)
+            names = Coded(
+                values.tolist(), np.repeat(small_integers(places, len(values)), lengths[lengths > 0])
+            )
             table = replace(
                 table,
                 columns=column_names([*table.columns, column]),
@@ -51,72 +61,110 @@ class Gathered(NamedTuple):
             )
         if not (labels or table.origins or kind == "samples"):
             return table
-        sources = table.origins.names if table.origins else [table.source]
-        return replace(
-            table,
-            files={
-                "kind": kind,
-                "count": len(sources),
-                "first": list(sources[:_MOST_LISTED]),
-                "label_from": origin,
-                "skipped": self.skipped,
-            },
+        sources = table.file_names()
+        files = Files(
+            kind=kind,
+            count=len(sources),
+            first=list(sources[:_MOST_LISTED]),
+            label_from=origin,
+            skipped=self.skipped,
         )
+        if self.joined:
+            files["side_by_side"] = self.joined
+        return replace(table, files=files)
 
 
-def gather(sources: Sources, options: FileOptions, design: Encoding | None = None) -> Gathered:
-    """A `design` tells which columns to expect."""
+def list_files(
+    sources: Sources | Listing, options: FileOptions, design: Encoding | None = None
+) -> Listing | str:
+    """The files that paths stand for, or the name of a built-in set."""
     check_options(options)
+    if isinstance(sources, Listing):
+        return sources
     paths = several(sources)
     if not paths:
         raise DataError("the list of files is empty; give a file, a folder or a zip")
     if len(paths) == 1 and is_built_in(paths[0]):
-        return Gathered(read_table(paths[0], options, design), [(paths[0],)], {})
-    listing = Listing(paths)
-    members, skipped = listing.members, listing.skipped
+        return str(paths[0])
+    return Listing(paths, options.get("encoding"), older=has_older_rules(design))
+
+
+def gather(sources: Sources | Listing, options: FileOptions, design: Encoding | None = None) -> Gathered:
+    """A `design` tells which columns to expect, and how its own files were read."""
+    listing, recorded = list_files(sources, options, design), design and design.recorded
+    if isinstance(listing, str):
+        if options.get("names") is not None:
+            raise DataError(f"--names needs files, and {listing} is built in; drop it")
+        return Gathered(read_table(listing, options, design), [(listing,)], {})
+    skipped = dict(listing.skipped)
     if listing.is_plain:
-        return Gathered(read_table(members[0].read(), options, design), [members[0].parts], {})
-    source = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    tables, files, notes, copies = [], [], [], []
-    suffixes, firsts = Counter(suffix(member.parts[-1]) for member in members), dict[bytes, str]()
-    for member in members:
-        content, ending = member.read(), suffix(member.parts[-1])
-        if not content.data.strip():
-            skipped[member.source] = "empty"
-            notes.append(member.source)
-        elif suffixes[ending] < len(members) and ending in ("", "txt", "log") and _is_prose(content):
-            skipped[member.source] = "no table"
-            notes.append(member.source)
-        else:
-            tables.append(read_table(content, options, design))
-            files.append(member.parts)
-            first = firsts.setdefault(hashlib.sha256(content.data).digest(), member.source)
-            if first != member.source and len(tables[-1].rows) > 1:
-                copies.append((member.source, first))
-    if not tables:
-        raise DataError(
-            f"{source} holds no table"
-            + f", but only {listed(list(skipped))}" * bool(skipped)
-            + "; give files of data"
-        )
-    if notes and len(tables) == 1 and design is None and skipped[notes[0]] == "empty":
-        raise DataError(f"{notes[0]} is empty, which leaves one file in {source}; fill or remove it")
+        members, notes = listing.members, list[str]()
+        tables = [read_table(members[0].read(), options, design)]
+    else:
+        members, tables, notes = read_members(listing, options, design, skipped)
+    pattern = options.get("names") or (recorded.names if recorded else None)
+    named = _named(members, pattern, insists=options.get("names") is not None, notes=notes)
+    found = [
+        Source(table, _class_path(table, member), each)
+        for table, member, each in zip(tables, members, named, strict=True)
+    ]
+    if options.get("files") not in ("parts", "samples") and (
+        design is None or (recorded and recorded.side_by_side)
+    ):
+        by_name = design is None and not (any(subfolders([each.parts for each in found])) or named[0].label)
+        found = joined_sensors(found, options, names_are_labels=by_name)
+    table = (
+        tables[0]
+        if listing.is_plain
+        else _one_table(listing.source, [each.table for each in found], options, design)
+    )
+    labels = [each.named.label for each in found if each.named.label]
+    table = replace(
+        table,
+        notes=[*table.notes, *notes],
+        file_groups=[each.named.group for each in found if each.named.group],
+        names_pattern=pattern,
+    )
+    origin: Literal["file", "folder"] = "folder" if "/" in (pattern or "").partition("{label}")[2] else "file"
+    joined = len(tables) - sum(not each.table.side_by_side for each in found)
+    return Gathered(
+        table, [each.parts for each in found], skipped, Labels(labels, origin) if labels else None, joined
+    )
+
+
+def _named(members: list[Member], pattern: str | None, *, insists: bool, notes: list[str]) -> list[Named]:
+    """What each path tells. A design's own pattern is dropped unless all fit it."""
+    found = [named_by(pattern, member.parts, member.depth) if pattern else Named() for member in members]
+    if None in found:
+        member = members[found.index(None)]
+        if insists:
+            raise DataError(
+                f"{'/'.join(member.parts[-member.depth :])!r} does not fit --names {pattern!r}; "
+                f"change the pattern, or move {member.source} away"
+            )
+        if any(found):
+            notes.append(
+                f"{member.source} does not fit the design's --names {pattern!r}, which is therefore not used"
+            )
+        return [Named()] * len(members)
+    return [each for each in found if each is not None]
+
+
+def _class_path(table: Table, member: Member) -> PathParts:
+    """Edge Impulse names a file by its label, a dot, and more."""
+    if table.form.get("format") != "impulse":
+        return member.parts
+    return (*member.parts[:-1], f"{member.parts[-1].partition('.')[0]}.json")
+
+
+def _one_table(source: str, tables: list[Table], options: FileOptions, design: Encoding | None) -> Table:
     named = several(options.get("ignore")) if design is None else design.features
     keys = {clean(str(name)).casefold() for name in named}
-    table = join(
-        source, tables, options.get("decimal"), lambda name: (name.casefold() in keys) == (design is None)
+    cure = "or --ignore the others by name" if design is None else "those of the design among them"
+    return join(
+        source,
+        tables,
+        options.get("decimal"),
+        lambda name: (name.casefold() in keys) == (design is None),
+        cure,
     )
-    warnings = [f"skipped {listed(notes)}, in which there is no table"] * bool(notes)
-    for copy, first in copies[:1]:
-        more = f", and {len(copies) - 1} more files are copies" * (len(copies) > 1)
-        warnings.append(f"{copy} has the same content as {first}{more}; their rows count twice")
-    return Gathered(replace(table, notes=[*table.notes, *warnings]), files, skipped)
-
-
-def _is_prose(content: Content) -> bool:
-    """Whether a file is text in which most lines have more words than any table of numbers would."""
-    if format_of(content.source, content.data) != "text" or b"\0" in content.data[:4096]:
-        return False
-    lines = content.data[:20_000].decode(errors="replace").splitlines()
-    rows = [cells for line in lines if (cells := line.translate(_SEPARATORS).split())]
-    return 2 * sum(3 * sum(map(is_numeral, cells)) >= len(cells) for cells in rows) < len(rows)

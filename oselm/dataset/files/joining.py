@@ -4,24 +4,24 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.numerals import decimal_mark, plain
-from oselm.dataset.tables.table import JOINT, Grid, Origins, Table, clean, listed
+from oselm.dataset.tables.table import JOINT, Grid, Origins, Stored, Table, clean, listed
 from oselm.support.errors import DataError
 
-_Stored = str | NDArray[Any]
 
-
-def join(source: str, tables: Sequence[Table], decimal: str | None, is_spare: Callable[[str], bool]) -> Table:
+def join(
+    source: str, tables: Sequence[Table], decimal: str | None, is_spare: Callable[[str], bool], cure: str
+) -> Table:
     """Columns go by name where both files have a header, and else in order. Lines are numbered through.
 
-    A file may lack a column that `is_spare` by its name.
+    A file may lack a column that `is_spare` by its name. `cure` ends the message on other columns.
     """
+    widest = max(table.full_scale or 0 for table in tables)
+    tables = [table.at_scale(widest) for table in tables]
     marks = [decimal or _own_mark(table) for table in tables]
     _settle(tables, marks)
     marks = [mark if _has_text(table) else "." for table, mark in zip(tables, marks, strict=True)]
@@ -31,14 +31,17 @@ def join(source: str, tables: Sequence[Table], decimal: str | None, is_spare: Ca
     height = sum(len(table.rows) for table in tables)
     check_size(source, height, 0, len(lead.columns))
     parts = [
-        [_with_points(cells) if is_mixed and mark == "," else cells for cells in _columns(table, lead)]
+        [_with_points(cells) if is_mixed and mark == "," else cells for cells in _columns(table, lead, cure)]
         for table, mark in zip(tables, marks, strict=True)
     ]
-    lines, offsets, offset = array("q"), [], 0
+    # A recording's rows are only counted. A number for each would take more memory than the samples.
+    is_counted = all(table.lines == range(1, len(table.rows) + 1) and not table.skipped for table in tables)
+    lines, offsets, breaks, offset = array("q"), [], [], 0
     skipped: dict[str, list[int]] = defaultdict(list)
     for table in tables:
         offsets.append(offset)
-        lines.extend(offset + line for line in table.lines)
+        lines.extend(() if is_counted else (offset + line for line in table.lines))
+        breaks += [offset + line for line in table.breaks]
         for reason, numbers in table.skipped.items():
             skipped[reason] += [offset + line for line in numbers]
         offset += max(table.lines[-1], *(numbers[-1] for numbers in table.skipped.values()), 0)
@@ -47,7 +50,12 @@ def join(source: str, tables: Sequence[Table], decimal: str | None, is_spare: Ca
         source=source,
         form=tables[0].form,
         rows=Grid([_stacked(column) for column in zip(*parts, strict=True)], height),
-        lines=lines,
+        lines=range(1, height + 1) if is_counted else lines,
+        breaks=breaks,
+        is_measured=all(table.is_measured for table in tables),
+        rates=[(*table.rates, None)[0] for table in tables],
+        full_scale=widest or None,
+        side_by_side=any(table.side_by_side for table in tables),
         skipped=dict(skipped),
         notes=_few_notes(tables),
         origins=Origins([table.source for table in tables], offsets),
@@ -79,7 +87,7 @@ def _settle(tables: Sequence[Table], marks: list[str | DataError]) -> None:
             (marks[at],) = others
 
 
-def _with_points(cells: _Stored) -> _Stored:
+def _with_points(cells: Stored) -> Stored:
     if not isinstance(cells, str):
         return cells
     return JOINT.join(plain(clean(cell), ",") or cell for cell in cells.split(JOINT))
@@ -112,7 +120,7 @@ def _lead(tables: Sequence[Table]) -> Table:
     return named or tables[widths.index(usual)].trimmed()
 
 
-def _columns(table: Table, lead: Table) -> list[_Stored]:
+def _columns(table: Table, lead: Table, cure: str) -> list[Stored]:
     """A table's cells, in the order of the lead's columns."""
     stored, width = table.grid.stored, len(lead.columns)
     if table.form.get("format") == lead.form.get("format") == "libsvm":
@@ -125,7 +133,7 @@ def _columns(table: Table, lead: Table) -> list[_Stored]:
         if len(own) != width or sorted(places) != sorted(wanted):
             raise DataError(
                 f"{table.source} has the columns {listed(own)}, and {lead.source} has "
-                f"{listed(lead.columns)}; give files with the same columns, or --ignore the others by name"
+                f"{listed(lead.columns)}; give files with the same columns, {cure}"
             )
         return [stored[places[name]] for name in wanted]
     if not len(own) <= width <= len(stored):
@@ -136,12 +144,11 @@ def _columns(table: Table, lead: Table) -> list[_Stored]:
     return list(stored[:width])
 
 
-def _stacked(parts: Sequence[_Stored]) -> _Stored:
-    if not any(isinstance(part, str) for part in parts):
-        return np.concatenate(parts)
-    return JOINT.join(
-        part if isinstance(part, str) else JOINT.join(map(str, part.tolist())) for part in parts
-    )
+def _stacked(parts: Sequence[Stored]) -> Stored:
+    arrays = [part for part in parts if isinstance(part, np.ndarray)]
+    if len(arrays) == len(parts):
+        return np.concatenate(arrays)
+    return JOINT.join(part if isinstance(part, str) else JOINT.join(Grid([part], 0).raw(0)) for part in parts)
 
 
 def _few_notes(tables: Sequence[Table]) -> list[str]:

@@ -1,14 +1,15 @@
 """Whether a new design's files are classes, parts or samples. docs/recordings.md has the rules."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from oselm.dataset.columns.labels import MOST_MARKS, is_label_name, names_normal
 from oselm.dataset.columns.reader import ColumnReader
-from oselm.dataset.files.gathering import Gathered, Labels, gather
-from oselm.dataset.files.names import is_series, stem, subfolders, unnumbered
+from oselm.dataset.files.gathering import Gathered, Labels, gather, list_files
+from oselm.dataset.files.listing import Listing
+from oselm.dataset.files.names import is_series, sample_classes, stem, subfolders, unnumbered
 from oselm.dataset.files.samples import find_axis, usual_length, whole_samples
 from oselm.dataset.tables.limits import MAX_INPUTS
 from oselm.dataset.tables.table import Table, clean
@@ -23,12 +24,39 @@ _MANY_FILES = 10
 _Label = Literal["named", "text", "few numbers"] | None
 
 
-def read_data(sources: Sources, task: Task, options: TableOptions) -> Table:
-    """The table of a new design, from a file, several, folders, archives or a built-in set."""
+class Data(NamedTuple):
+    """The table of a new design. If it is `all_training`, any test rows are those of the `test` files."""
+
+    table: Table
+    all_training: bool = False
+    test: Listing | str | None = None
+
+
+def read_sources(sources: Sources, task: Task, options: TableOptions) -> Data:
+    """From a file, several, folders, archives or a built-in set."""
+    listing, test = (
+        list_files(sources, options),
+        list_files(given, options) if (given := several(options.get("test"))) else None,
+    )
+    if isinstance(listing, Listing):
+        listing, folder = listing.parted()
+        if folder and test:
+            raise DataError(
+                f"{listing.source} has a test folder of its own; drop --test, or give its train folder"
+            )
+        test = test or folder
+    return Data(read_data(listing, task, options), test is not None, test)
+
+
+def read_data(sources: Sources | Listing, task: Task, options: TableOptions) -> Table:
+    """All of these files as one table."""
     found, kind = gather(sources, options), options.get("files")
+    if found.labels and (kind == "parts" or several(options.get("label"))):
+        other = "--files parts" if kind == "parts" else "--label"
+        raise DataError(f"--names takes the label from paths, and {other} from a column; give one")
     if kind is None and len(found.files) == 1:
-        return found.read_as("parts", None)
-    table, label = found.table, _label_column(found.table, task, options)
+        return found.read_as("classes" if found.labels else "parts", found.labels)
+    table, label = found.table, None if found.labels else _label_column(found.table, task, options)
     _check_first_rows(table, len(found.files), options)
     notes: list[str] = []
     kind = kind or _kind(found, task, label, options, notes)
@@ -41,6 +69,8 @@ def read_data(sources: Sources, task: Task, options: TableOptions) -> Table:
         raise DataError("--files classes takes the label from names, and --label from a column; give one")
     if kind == "parts" or (kind == "samples" and label in ("named", "text")):
         return found.read_as(kind, None)
+    if found.labels:
+        return found.read_as(kind, found.labels)
     labels = _labels(found, kind)
     if kind == "samples" and task == "anomaly" and not names_normal(labels.names, options.get("normal")):
         return found.read_as(kind, None)
@@ -54,15 +84,17 @@ def read_data(sources: Sources, task: Task, options: TableOptions) -> Table:
 
 
 def _labels(found: Gathered, kind: Kind) -> Labels:
+    if found.labels:
+        return found.labels
     folders, stems = subfolders(found.files), [stem(parts[-1]) for parts in found.files]
-    if any(folders):
+    if any(folders) and not found.table.file_groups:
         return Labels([folder or name for folder, name in zip(folders, stems, strict=True)], "folder")
-    return Labels([*map(unnumbered, stems)] if kind == "samples" else stems, "file")
+    return Labels(sample_classes(stems) if kind == "samples" else stems, "file")
 
 
 def _check_beside(found: Gathered) -> None:
     folders = subfolders(found.files)
-    if any(folders) and not all(folders) and found.table.origins:
+    if any(folders) and not all(folders) and not found.table.file_groups and found.table.origins:
         raise DataError(
             f"{found.table.origins.names[folders.index(None)]} lies beside the subfolders that name the "
             "classes; move it into one, or away"
@@ -71,7 +103,13 @@ def _check_beside(found: Gathered) -> None:
 
 def _check_first_rows(table: Table, count: int, options: TableOptions) -> None:
     """A row of frequencies above each file's values looks like data."""
-    if table.has_header or options.get("header") is not None or count < 3 or len(table.columns) < 4:
+    if (
+        table.has_header
+        or table.is_measured
+        or options.get("header") is not None
+        or count < 3
+        or len(table.columns) < 4
+    ):
         return
     firsts = np.flatnonzero(np.diff(table.file_of_rows(), prepend=-1))
     cells = (table.grid.raw(column) for column in range(len(table.columns)))
@@ -86,13 +124,15 @@ def _check_first_rows(table: Table, count: int, options: TableOptions) -> None:
 
 def _label_column(table: Table, task: Task, options: TableOptions) -> _Label:
     """What tells that the files have a label of their own."""
-    ignored = {table.find(column) for column in several(options.get("ignore"))}
+    ignored = {
+        table.find(column) for column in (*several(options.get("ignore")), *several(options.get("group")))
+    }
     used = [column for column in range(len(table.columns)) if column not in ignored]
     columns = ColumnReader(table, used, options)
     named = [column for column in used if is_label_name(table.columns[column])]
     if several(options.get("label")) or table.targets or (named and len(used) > 1):
         return "named"
-    if task == "anomaly" or len(used) < 2:
+    if task == "anomaly" or len(used) < 2 or table.is_measured:
         return None
     values = columns.floats(used[-1])
     numbers, few = values[np.isfinite(values)], max(min(MOST_MARKS, len(values) // 4), 2)
@@ -123,7 +163,13 @@ def _kind(found: Gathered, task: Task, label: _Label, options: TableOptions, not
                 raise doubt("samples", "parts")
         elif is_many or has_axis:
             raise doubt("samples", "classes" if task == "classify" and not is_numbered else "parts")
-    if task == "regress" or label == "named":
+    if found.labels:
+        return "classes"
+    if table.file_groups and task == "classify" and not label:
+        raise DataError(
+            f"nothing in {table.source} tells the classes; put {{label}} in --names, or give --label"
+        )
+    if task == "regress" or label == "named" or table.file_groups:
         return "parts"
     if task == "anomaly":
         if names_normal(labels.names, options.get("normal")):
@@ -147,7 +193,7 @@ def _kind(found: Gathered, task: Task, label: _Label, options: TableOptions, not
     ):
         notes.append(
             f"each file is a class of its own, though their names tell of only {len(stems)}; "
-            "to join files, put each class in a subfolder"
+            "to join files, put each class in a subfolder, or give --names"
         )
     return "classes"
 

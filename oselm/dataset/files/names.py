@@ -13,7 +13,9 @@ _DOCUMENT = re.compile(
     r"(read[-_ ]?me|licen[cs]e|copying|changelog|citation|(md5|sha\d+)sums?)([-_. ].*)?|notes?(\.txt)?",
     re.IGNORECASE,
 )
-_OF_SYSTEM = re.compile(r"\..*|__macosx|__pycache__|thumbs\.db|desktop\.ini|~\$.*|.*~", re.IGNORECASE)
+_OF_SYSTEM = re.compile(
+    r"\..*|__macosx|__pycache__|thumbs\.db|desktop\.ini|.*[:\uf03a]zone\.identifier|~\$.*|.*~", re.IGNORECASE
+)
 _OTHER_SUFFIXES = frozenset(
     [
         "md",
@@ -47,7 +49,7 @@ _OTHER_SUFFIXES = frozenset(
         "toml",
         "ini",
         "cfg",
-        "json",
+        "labels",
         "xml",
         "bak",
         "tmp",
@@ -56,6 +58,8 @@ _OTHER_SUFFIXES = frozenset(
     ]
 )
 _NUMBERED = re.compile(r"[-_.# (]*\d[\d\-_.:T ()]*$")
+_OWN_NUMBER = re.compile(r"\d{1,5}(?=[-_.# (]+\d+\)?$)|\d{1,3}(?=[_ ]\d{4})")
+_LAST_NUMBER = re.compile(r"[-_.# (]+\d+\)?$")
 
 
 def natural(parts: PathParts) -> tuple[list[list[str | tuple[int, str]]], PathParts]:
@@ -96,8 +100,20 @@ def stem(name: str) -> str:
 
 
 def unnumbered(name: str) -> str:
-    """A stem without the number, date or time at its end."""
+    """A stem without the numbers, date or time at its end."""
     return _NUMBERED.sub("", name)
+
+
+def sample_classes(stems: Sequence[str]) -> list[str]:
+    """The classes of files such as `idle_07`. In `fault1_07`, the number on the word belongs to it."""
+    found = []
+    for name in stems:
+        bare = unnumbered(name)
+        own = _OWN_NUMBER.match(name[len(bare) :]) if bare else None
+        found.append(bare + (own[0] if own else ""))
+    if len(set(found)) == 1 and len(shorter := {_LAST_NUMBER.sub("", name) for name in stems}) > 1:
+        return [_LAST_NUMBER.sub("", name) for name in stems] if 2 * len(shorter) < len(stems) else found
+    return found
 
 
 def is_series(stems: Sequence[str]) -> bool:
@@ -105,9 +121,15 @@ def is_series(stems: Sequence[str]) -> bool:
     return len({re.sub(r"\d+", "0", name.casefold()) for name in stems}) == 1
 
 
-def subfolders(files: Sequence[PathParts]) -> list[str | None]:
-    """For each file, its folder just below those that all share. One that lies beside them has none."""
+def shared_folders(files: Sequence[PathParts]) -> int:
+    """How many folders, from the top, all these files lie in."""
     shared = 0
     while all(len(parts) > shared + 1 and parts[shared] == files[0][shared] for parts in files):
         shared += 1
+    return shared
+
+
+def subfolders(files: Sequence[PathParts]) -> list[str | None]:
+    """For each file, its folder just below those that all share. One that lies beside them has none."""
+    shared = shared_folders(files)
     return [clean(parts[shared]) if len(parts) > shared + 1 else None for parts in files]

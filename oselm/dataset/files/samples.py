@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns.reader import ColumnReader
-from oselm.dataset.formats.layout import BAD
-from oselm.dataset.tables.table import Table
+from oselm.dataset.tables.table import BAD, Table
 from oselm.model.design.encoding import SampleFiles
 from oselm.options.reading import FileOptions
 from oselm.support.errors import DataError
@@ -18,7 +17,7 @@ _TOLERANCE = 0.05
 
 def usual_length(table: Table) -> tuple[int, float]:
     """The most frequent number of rows in a file, and the share of the files that have it."""
-    counts = np.bincount(table.file_of_rows())
+    counts = table.file_lengths()
     frequencies = np.bincount(counts[counts > 0])
     length = len(frequencies) - 1 - int(frequencies[::-1].argmax())
     return length, float(frequencies[length] / frequencies.sum())
@@ -27,6 +26,8 @@ def usual_length(table: Table) -> tuple[int, float]:
 def find_axis(table: Table, options: FileOptions) -> SampleFiles:
     """A column that only rises or only falls, and is the same in most of the files of the usual length."""
     length, _ = usual_length(table)
+    if table.is_measured:
+        return SampleFiles()
     files = table.file_of_rows()
     whole = np.bincount(files)[files] == length
     if length > 1 and len(table.columns) > 1 and whole.sum() > length:
@@ -50,8 +51,7 @@ def whole_samples(
 ) -> Table:
     """Refuse a file of another length, or with other positions in column `axis`; or skip it as bad lines."""
     files = table.file_of_rows()
-    counts = np.bincount(files)
-    names = table.origins.names if table.origins else [table.source]
+    counts, names = table.file_lengths(), table.file_names()
     odd, problem = (counts != length) & (counts > 0), ""
     if odd.any():
         problem = f"{names[odd.argmax()]} has {counts[odd.argmax()]:,} rows, and a sample has {length:,}"

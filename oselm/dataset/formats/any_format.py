@@ -3,48 +3,38 @@
 import io
 import re
 import zipfile
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from oselm.dataset.formats.arff import is_arff, read_arff
-from oselm.dataset.formats.arrays import read_arrays
+from oselm.dataset.formats.arrays import read_numpy
 from oselm.dataset.formats.content import GUESSED_ENCODING, as_utf8, unpacked
 from oselm.dataset.formats.delimited import find_separator, records
+from oselm.dataset.formats.foreign import refuse_foreign
+from oselm.dataset.formats.impulse import is_impulse, read_impulse
+from oselm.dataset.formats.labview import is_labview, read_labview
 from oselm.dataset.formats.layout import arrange
 from oselm.dataset.formats.libsvm import is_libsvm, read_libsvm
+from oselm.dataset.formats.matlab import is_matlab, read_matlab
+from oselm.dataset.formats.scope import read_scope
+from oselm.dataset.formats.serial import without_decoration
+from oselm.dataset.formats.series import is_series, read_series
+from oselm.dataset.formats.wav import is_wav, read_wav
 from oselm.dataset.formats.workbook import sheet_records
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.table import JOINT, Grid, Table
 from oselm.model.design.encoding import Encoding
-from oselm.options.reading import FileOptions, check_options, separator_of
+from oselm.options.reading import BUILT_IN, FileOptions, check_options, separator_of
 from oselm.support.errors import DataError
 
-#: The built-in data sets, with the paper's number of hidden nodes.
-BUILT_IN = {"iris": 5, "digits": 48}
-
-_FOREIGN = {
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB 5": "a MATLAB file",
-    b"SQLite format": "a database",
-    b"%PDF": "a PDF file",
-    b"\xfd7zXZ": "packed with xz",
-    b"BZh91AY": "packed with bzip2",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
-    b"<?xml": "XML",
-    b"<!DOCTYPE": "a web page",
-    b"<html": "a web page",
-    b'{"': "JSON",
-    b'[{"': "JSON",
-}
 #: The formats in which an option has a meaning.
 _APPLIES = {
-    "separator": ("text",),
-    "header": ("text", "xls", "xlsx"),
-    "encoding": ("text", "arff", "libsvm"),
-    "sheet": ("xls", "xlsx", "npz"),
+    "separator": ("text", "serial"),
+    "header": ("text", "serial", "xls", "xlsx"),
+    "encoding": ("text", "arff", "libsvm", "serial", "ts", "lvm", "scope"),
+    "sheet": ("xls", "xlsx", "npz", "mat"),
 }
 
 
@@ -110,26 +100,56 @@ def _file(file: Content, options: FileOptions, design: Encoding | None) -> Table
     form: Form = {"format": kind, "gzip": gzipped}
     known = None if design is None else design.columns * design.has_header
     if kind in ("npy", "npz"):
-        return read_arrays(source, content, form, options.get("sheet"))
+        return read_numpy(source, content, form, options.get("sheet"))
+    if kind == "mat":
+        return read_matlab(source, content, form, options.get("sheet"))
+    if kind == "wav":
+        return read_wav(source, content, form)
     if kind in ("xls", "xlsx"):
         form["sheet"], rows = sheet_records(source, content, kind, options.get("sheet"))
         return arrange(source, iter(rows), form, options, known)
 
     content, form["encoding"] = as_utf8(source, content, options.get("encoding"))
     separator, skip_bad = separator_of(options), bool(options.get("skip_bad_lines"))
+    if is_impulse(content):
+        return read_impulse(source, content, {**form, "format": "impulse"})
     if is_arff(content):
         return read_arff(source, content, {**form, "format": "arff"}, skip_bad)
+    if not has_older_rules(design):
+        if is_series(content):
+            as_takes = (design.window if design else options.get("window")) is not None
+            return read_series(source, content, {**form, "format": "ts"}, skip_bad, as_takes=as_takes)
+        if is_labview(content):
+            return read_labview(source, content, {**form, "format": "lvm"}, skip_bad)
+        if table := read_scope(source, content, {**form, "format": "scope"}, skip_bad):
+            return table
+        if separator != ";" and (lines := without_decoration(content)):
+            form["format"] = "serial" if lines.times or lines.names else "text"
+            return lines.restored(_delimited(source, lines.content, form, options, known))
     if separator is None and is_libsvm(content):
         others = [name for name in design.columns if name not in design.labels] if design else []
         return read_libsvm(source, content, {**form, "format": "libsvm"}, skip_bad, others)
-    form["separator"] = separator = separator or find_separator(source, content, options.get("decimal"))
+    return _delimited(source, content, form, options, known)
+
+
+def _delimited(
+    source: str, content: bytes, form: Form, options: FileOptions, known: Collection[str] | None
+) -> Table:
+    form["separator"] = separator = separator_of(options) or find_separator(
+        source, content, options.get("decimal")
+    )
     notes: list[str] = []
     table = arrange(source, records(source, content, separator, notes), form, options, known)
     return replace(table, notes=[*table.notes, *notes])
 
 
+def has_older_rules(design: Encoding | None) -> bool:
+    """Whether files are read for a design from before version 4, which must read them as it did."""
+    return design is not None and design.recorded is None
+
+
 def format_of(source: str, content: bytes) -> str:
-    """`npy`, `npz`, `xls`, `xlsx`, `zip` or `text`."""
+    """`npy`, `npz`, `xls`, `xlsx`, `zip`, `wav`, `mat`, `impulse` or `text`."""
     if content.startswith(b"\x93NUMPY"):
         return "npy"
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -148,7 +168,8 @@ def format_of(source: str, content: bytes) -> str:
             re.search(r"/|^(?!arr_).*\d\d", name) for name in names
         )
         return "npz" if all(name.endswith(".npy") for name in names) and not are_files else "zip"
-    for start, what in _FOREIGN.items():
-        if content.startswith(start):
-            raise DataError(f"{source} is {what}, which is not read; give the table as CSV")
+    for kind, fits in (("wav", is_wav), ("mat", is_matlab), ("impulse", is_impulse)):
+        if fits(content):
+            return kind
+    refuse_foreign(source, content)
     return "text"

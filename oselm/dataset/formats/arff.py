@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from oselm.dataset.formats.delimited import text_lines
-from oselm.dataset.formats.layout import BAD
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.limits import check_columns
-from oselm.dataset.tables.table import Grid, Table, clean, column_names
+from oselm.dataset.tables.table import BAD, Grid, Table, clean, column_names
 from oselm.support.errors import DataError
 
 _START = re.compile(rb"(?:\s|%[^\r\n]*+)*+@relation\b", re.IGNORECASE)

@@ -18,11 +18,16 @@ _FEATURES = ("x", "data", "features", "inputs", "arr_0")
 _LABELS = ("y", "t", "label", "labels", "target", "targets", "arr_1")
 
 
-def read_arrays(source: str, content: bytes, form: Form, sheet: str | int | None) -> Table:
-    """One array; or features and labels, such as X and y; or an array for each column."""
+def read_numpy(source: str, content: bytes, form: Form, sheet: str | int | None) -> Table:
+    """An npy or npz file."""
     arrays = _load(source, content, sheet)
-    if form["format"] == "npz":
-        form = {**form, "arrays": list(arrays)}
+    return table_of_arrays(
+        source, arrays, {**form, "arrays": list(arrays)} if form["format"] == "npz" else form
+    )
+
+
+def table_of_arrays(source: str, arrays: dict[str, Array], form: Form) -> Table:
+    """One array; or features and labels, such as X and y; or an array for each column."""
     x, y = ([arrays[name] for name in arrays if name.lower() in names] for names in (_FEATURES, _LABELS))
     targets, names = 0, None
     if len(arrays) == 1:

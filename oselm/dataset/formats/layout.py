@@ -12,7 +12,7 @@ from oselm.dataset.formats.heading import Row, Top
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.limits import check_columns
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import JOINT, Grid, Table, clean, column_names
+from oselm.dataset.tables.table import BAD, JOINT, Grid, NoRows, Table, clean, column_names
 from oselm.host.inputs.cells import MISSING
 from oselm.options.reading import FileOptions
 from oselm.options.values import several
@@ -20,8 +20,6 @@ from oselm.support.errors import DataError
 
 #: A line's number and its cells.
 Record = tuple[int, Row]
-
-BAD = "bad"
 
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 100_000
@@ -74,7 +72,7 @@ def _sample(source: str, records: Iterator[Record], empty: list[int]) -> list[Re
         if len(sample) >= _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and len(sample) > 30):
             break
     if not sample:
-        raise DataError(f"{source} is empty")
+        raise NoRows(f"{source} is empty")
     return sample
 
 

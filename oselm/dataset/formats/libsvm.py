@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from oselm.dataset.formats.delimited import text_lines
-from oselm.dataset.formats.layout import BAD
 from oselm.dataset.tables.account import Form
 from oselm.dataset.tables.limits import MAX_INPUTS, check_size
-from oselm.dataset.tables.table import Grid, Table
+from oselm.dataset.tables.table import BAD, Grid, Table
 from oselm.support.errors import DataError
 
 _LINE = re.compile(r"[+-]?[\d.][\d.eE+-]*(\s+qid:\d+)?((?:\s+\d+:[^\s:,;]+)*)")

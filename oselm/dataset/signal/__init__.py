@@ -1,1 +1,1 @@
-"""Rows as a signal in time: its takes and its windows."""
+"""Rows as a signal in time: their order, their takes and their rate."""

@@ -1,66 +1,144 @@
-"""The takes of a signal, which no window may leave, and a split that keeps their rows together."""
+"""A table's rows in the order of time, as takes that no window may leave."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.tables.table import Table
+from oselm.dataset.columns.features import Feature
+from oselm.dataset.columns.inputs import gaps
+from oselm.dataset.columns.reader import Names
+from oselm.dataset.tables.stretches import Numbers, stretch_starts
+from oselm.dataset.tables.table import Table, listed
 from oselm.host.inputs.windows import Window, changes
 from oselm.support.errors import DataError
 
-Numbers = NDArray[np.intp]
+#: So many missing values in a row end a take, unless that is usual for their column.
+LONG_GAP = 8
 
 
-def takes_of(table: Table, labels: NDArray[np.generic] | None = None) -> Numbers:
-    """Each row's take, which ends with its file, at a skipped line, and where the `labels` change.
+@dataclass(frozen=True)
+class Signal:
+    """`labels` has each row's class, mark or targets. A take starts at each of the `firsts`.
 
-    A file that is one sample is not parted by blank lines, and nor is one that has them below every row.
+    `files` and `groups` have an entry for each take, and so has `steps`: the counts of the clock from one row
+    to the next, or NaN.
     """
-    files = table.file_of_rows()
-    ends = np.diff(files, prepend=0) > 0
-    if table.sample_files is None:
-        skipped = np.sort([line for lines in table.skipped.values() for line in lines])
-        gaps = np.diff(np.searchsorted(skipped, table.lines), prepend=0)
-        within = np.flatnonzero(~ends)[1:]
-        spacing = np.full(files[-1] + 1, len(skipped))
-        np.minimum.at(spacing, files[within], gaps[within])
-        ends[within] = gaps[within] > np.minimum(spacing[files[within]], 1)
-    if labels is not None:
-        ends[changes(labels)] = True
-    return np.cumsum(ends)
+
+    features: Sequence[Feature]
+    labels: NDArray[Any] | None
+    count: int
+    firsts: Numbers
+    files: Numbers
+    groups: Numbers | None
+    steps: NDArray[np.float64]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def ends(self) -> Numbers:
+        """The row after each take."""
+        return np.append(self.firsts[1:], self.count)
+
+    def take_of(self, rows: Numbers) -> Numbers:
+        """The take of each of these rows."""
+        return self.firsts.searchsorted(rows, "right") - 1
+
+    def parted(self, rows: Numbers) -> "Signal":
+        """With a new take at each of these rows too."""
+        firsts = np.union1d(self.firsts, rows).astype(np.intp)
+        return self.with_takes(firsts, self.take_of(firsts))
+
+    def with_takes(self, firsts: Numbers, origins: Numbers) -> "Signal":
+        """With takes that have the file, group and step of the `origins` among today's."""
+        groups = None if self.groups is None else self.groups[origins]
+        return replace(
+            self, firsts=firsts, files=self.files[origins], groups=groups, steps=self.steps[origins]
+        )
+
+    def of_rows(self, rows: Numbers) -> "Signal":
+        """These rows, in this order. Two are in one take if they were so before."""
+        takes = self.take_of(rows)
+        firsts = np.append(0, changes(takes))
+        features = [feature_rows(feature, rows) for feature in self.features]
+        labels = None if self.labels is None else self.labels[rows]
+        return replace(
+            self.with_takes(firsts, takes[firsts]), features=features, labels=labels, count=len(rows)
+        )
+
+    def noted(self, *notes: str) -> "Signal":
+        """With more warnings."""
+        return replace(self, notes=(*self.notes, *notes))
 
 
-def window_starts(table: Table, window: Window, takes: Numbers) -> Numbers:
+def feature_rows(feature: Feature, rows: Numbers) -> Feature:
+    """Some rows of a feature."""
+    return Names(feature.values, feature.codes[rows]) if isinstance(feature, Names) else feature[rows]
+
+
+def stretches_of(table: Table, features: Sequence[Feature], labels: NDArray[Any] | None) -> Signal:
+    """The rows as they stand, with a take for each stretch of the files."""
+    firsts = stretch_starts(table)
+    files = np.cumsum(table.file_lengths()).searchsorted(firsts, "right")
+    return Signal(features, labels, len(table.rows), firsts, files, None, np.full(len(firsts), np.nan))
+
+
+def by_groups(signal: Signal, groups: NDArray[Any]) -> Signal:
+    """With the group of each row, at whose change a take ends."""
+    signal = signal.parted(changes(groups))
+    return replace(signal, groups=groups[signal.firsts].astype(np.intp))
+
+
+def by_labels(signal: Signal) -> Signal:
+    """With a new take wherever the class or the mark changes."""
+    labels = signal.labels
+    return signal if labels is None or labels.ndim > 1 else signal.parted(changes(labels))
+
+
+def without_long_gaps(signal: Signal, names: Sequence[str], source: str) -> Signal:
+    """Without each long run of missing values, whose fill would look like a very quiet sensor."""
+    dead, columns = np.zeros(signal.count, dtype=bool), []
+    for name, feature in zip(names, signal.features, strict=True):
+        starts, ends = np.flatnonzero(np.diff(gaps(feature), prepend=False, append=False)).reshape(-1, 2).T
+        # A channel that is read at a lower rate than the others has many runs of one length.
+        least = max(LONG_GAP, 3 * np.median(ends - starts) if len(starts) >= 10 else 0)
+        for start, end in zip(*(each[ends - starts >= least] for each in (starts, ends)), strict=True):
+            dead[start:end] = True
+            columns.append(name)
+    if not columns:
+        return signal
+    runs = f"{LONG_GAP} or more missing values in a row, in {listed([*dict.fromkeys(columns)])}"
+    if dead.all():
+        raise DataError(f"every row of {source} lies among {runs}; mend the sensor, or leave its column out")
+    return (
+        signal.parted(changes(dead))
+        .of_rows(np.flatnonzero(~dead))
+        .noted(f"{dead.sum():,} rows of {source} are in no window, as they have {runs}; is a sensor dead?")
+    )
+
+
+def window_starts(signal: Signal, window: Window, source: str, cure: str) -> Numbers:
     """The first row of every window."""
-    firsts = np.append(0, changes(takes))
-    ends = np.append(firsts[1:], len(takes))
-    starts: Numbers = window.starts(firsts, ends)
+    starts: Numbers = window.starts(signal.firsts, signal.ends)
     if not len(starts):
         raise DataError(
-            f"{table.source} fills no window of {window.length:,} rows: its longest take has "
-            f"{(ends - firsts).max():,}. A take ends with its file, at a blank line, and where the label "
-            "changes; give longer takes, or a shorter --window"
+            f"{source} fills no window of {window.length:,} rows: its longest take has "
+            f"{(signal.ends - signal.firsts).max():,}. A take ends with its file, at a blank line or a "
+            "jump of "
+            f"the clock, and where the label or the group changes; give {cure}"
         )
     return starts
 
 
-class Timeline(NamedTuple):
-    """For each row, how far it lies through its group from 0 to 1, and whether it is kept for the test."""
-
-    place: NDArray[np.float64]
-    is_test: NDArray[np.bool_]
-
-
-def timeline(groups: Numbers, takes: Numbers, rng: np.random.Generator | None) -> Timeline:
-    """A group's last fifth is its test, in whole takes if those come near. `rng` shuffles the takes."""
-    turns = takes if rng is None else rng.permutation(takes[-1] + 1)[takes]
-    order = np.lexsort((turns, groups))
-    place, is_test = np.empty(len(order)), np.zeros(len(order), dtype=bool)
-    for rows in np.split(order, changes(groups[order])):
-        count, borders = len(rows), changes(takes[rows])
-        cut = count - -(-count // 5)
-        if len(near := borders[np.abs(borders - cut) <= count / 10]):
-            cut = near[np.abs(near - cut).argmin()]
-        place[rows], is_test[rows[cut:]] = np.arange(count) / count, True
-    return Timeline(place, is_test)
+def unused_files(table: Table, signal: Signal, window: Window) -> list[str]:
+    """A note on the files that give no window."""
+    longest = np.zeros(len(table.file_names()), dtype=np.intp)
+    np.maximum.at(longest, signal.files, signal.ends - signal.firsts)
+    short = np.flatnonzero((longest < window.length) & (table.file_lengths() > 0))
+    return [
+        f"{table.file_names()[file]} is not used, as its longest take has {longest[file]:,} rows and a "
+        "window "
+        f"{window.length:,}" + f"; nor are {len(short) - 1:,} more of the files" * (len(short) > 1)
+        for file in short[:1]
+    ]

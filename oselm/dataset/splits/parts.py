@@ -7,10 +7,14 @@ from numpy.typing import NDArray
 
 
 class Withheld(NamedTuple):
-    """The anomalous rows before the test rows, and for each how many training rows precede it."""
+    """The anomalous rows before the test rows, and for each how many training rows precede it.
+
+    Each has its group among the `units`, where there are groups.
+    """
 
     x: NDArray[np.float64]
     after: NDArray[np.intp]
+    units: NDArray[np.intp] | None = None
 
 
 class Parts(NamedTuple):

@@ -1,22 +1,34 @@
 """The samples of a new design, which are rows or windows, and their split."""
 
-from typing import NamedTuple
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.dataset.signal.takes import Numbers, takes_of, timeline, window_starts
+from oselm.dataset.columns.reader import Names
+from oselm.dataset.signal.takes import Signal, by_labels, window_starts
+from oselm.dataset.splits.held_out import HeldOut, Timeline, choose_groups, last_fifths, timeline
 from oselm.dataset.splits.parts import Parts, divide
+from oselm.dataset.tables.limits import MAX_WINDOW_VALUES, MAX_WINDOWS
+from oselm.dataset.tables.stretches import Numbers
 from oselm.dataset.tables.table import Table
-from oselm.host.inputs.windows import Window
+from oselm.host.inputs.windows import MAX_HOP, Window, changes
 from oselm.options.reading import TableOptions, window_of
 from oselm.support.errors import DataError
+
+#: A score on fewer takes than this gets a note.
+_FEW_TAKES = 5
 
 
 class Sampling(NamedTuple):
     """`last` is the last row of each sample. `before` orders those that are not tested, anomalous ones too.
 
-    `training` marks the rows that the encoding may see.
+    `training` marks the rows that the encoding may see. Where whole groups or files are held out, `units`
+    has that of each sample.
     """
 
     window: Window | None
@@ -24,64 +36,207 @@ class Sampling(NamedTuple):
     parts: Parts
     before: Numbers
     training: NDArray[np.bool_]
-    takes: int
+    held_out: HeldOut
+    units: Numbers | None
+    notes: list[str]
 
     def firsts(self) -> Numbers:
         """The first row of each sample."""
         return self.last - (self.window.length - 1 if self.window else 0)
 
 
-def sample(
-    table: Table,
-    options: TableOptions,
-    codes: Numbers | None,
-    anomalous: NDArray[np.bool_] | None,
-    rng: np.random.Generator | None,
-) -> Sampling:
-    """`codes` are those of the rows' classes or marks. With no `rng` the order is kept.
+@dataclass(frozen=True)
+class Sampler:
+    """With no `rng` the order is kept. `normal` is the label of a detector's ordinary rows.
 
     A signal is parted before it is cut, so no row is in both a training and a test window, and the test rows
     are the same for every length of window.
     """
-    window, count = _window(table, options), len(table.rows)
-    takes = np.arange(count) if window is None else takes_of(table, codes)
-    is_signal = window is not None and table.sample_files is None
-    # Files of classes follow one another in no order of time, so each class has its own.
-    is_grouped = table.label_from or (is_signal and rng is not None)
-    line = None
-    if is_signal or (table.label_from and rng is None):
-        line = timeline(codes if is_grouped and codes is not None else np.zeros(count, np.intp), takes, rng)
-    if window is None:
-        last = takes
-    else:
-        cuts = takes if line is None else takes + np.cumsum(np.diff(line.is_test, prepend=False) * is_signal)
-        last = window_starts(table, window, cuts) + window.length - 1
-    faults = None if anomalous is None else anomalous[last]
-    if line is None:
-        order, tested = np.arange(len(last)) if rng is None else rng.permutation(len(last)), None
-    else:
-        order, tested = np.lexsort((line.place[last], line.is_test[last])), int(line.is_test[last].sum())
-    if window and tested == 0:
-        raise DataError(
-            f"the test rows, a fifth of {table.source}, fill no window of {window.length:,}; "
-            "give more rows, or a shorter --window"
+
+    table: Table
+    signal: Signal
+    window: Window | None
+    group_names: Sequence[str]
+    normal: int | None
+    rng: np.random.Generator | None
+
+    @property
+    def _is_signal(self) -> bool:
+        return self.window is not None and self.table.sample_files is None
+
+    def split(self) -> Sampling:
+        """With whole groups or takes held out, where there are such."""
+        signal, rng, notes = self.signal, copy.deepcopy(self.rng), []
+        if signal.groups is not None:
+            if (
+                held := choose_groups(by_labels(signal), self._needed(), rng and rng.spawn(1)[0])
+            ) is not None:
+                return self.without(held)
+            why = "there is one group" if len(self.group_names) < 2 else "each group has a class of its own"
+            notes.append(f"no group is held out, as {why}; so the score says nothing of a new one")
+        whole_files = self._files_are_takes()
+        if not (self._is_signal or whole_files or (self.table.label_from and rng is None)):
+            return self._by_rows(rng, notes)
+        signal = by_labels(signal) if self.table.label_from else signal
+        turns = np.arange(len(signal.firsts))
+        if rng:
+            turns = (
+                rng.permutation(signal.files[-1] + 1)[signal.files]
+                if whole_files
+                else rng.permutation(len(turns))
+            )
+        line, is_whole = last_fifths(signal, self._classes(signal), turns, whole_files=whole_files)
+        sampling = self._along(
+            line, rng, signal.files if whole_files and not self._is_signal else None, signal
         )
-    parts = divide(order, faults, tested)
-    if line and is_signal:
-        training = ~line.is_test if anomalous is None else ~line.is_test & ~anomalous
-    else:
-        training = np.isin(takes, takes[last[np.concatenate(parts[:2])]], kind="table")
-    return Sampling(window, last, parts, order[: len(order) - len(parts.test)], training, int(takes[-1]) + 1)
+        held_out = sampling.held_out
+        if is_whole and (whole_files or (rng and self._is_signal)):
+            count = (
+                len(np.unique(line.signal.files[line.is_test])) if whole_files else int(line.is_test.sum())
+            )
+            held_out = HeldOut(by="takes", count=count)
+            if count < _FEW_TAKES:
+                notes.append(
+                    f"the score rests on only {count} whole "
+                    f"{'file' if whole_files else 'take'}{'s' * (count > 1)}, "
+                    "so it may be far off; record more takes"
+                )
+        return sampling._replace(held_out=held_out, notes=[*sampling.notes, *notes])
+
+    def without(self, groups: Numbers) -> Sampling:
+        """With these groups held out, or with none. The others are sampled as if they were all there is."""
+        signal, rng = self.signal, copy.deepcopy(self.rng)
+        is_test = (
+            np.isin(signal.groups, groups)
+            if signal.groups is not None
+            else np.zeros(len(signal.firsts), bool)
+        )
+        turns = np.arange(len(is_test))
+        if rng:
+            turns[~is_test] = rng.permutation(np.count_nonzero(~is_test))
+        units = signal.groups if len(self.group_names) - len(groups) > 1 else None
+        if units is None and not self._is_signal and self._files_are_takes():
+            units = signal.files
+        sampling = self._along(timeline(signal, self._classes(signal), turns, is_test), rng, units, signal)
+        names = [self.group_names[group] for group in groups]
+        return sampling._replace(held_out=HeldOut(by="groups", count=len(names), groups=names))
+
+    def _needed(self) -> NDArray[Any]:
+        """For each take of one label, the class of which training must have some."""
+        signal = by_labels(self.signal)
+        if signal.labels is None or signal.labels.ndim > 1:
+            return np.zeros(len(signal.firsts), dtype=np.intp)
+        labels = signal.labels[signal.firsts]
+        return labels if self.normal is None else np.where(labels == self.normal, 0, -1)
+
+    def _classes(self, signal: Signal) -> Numbers:
+        """Files of classes follow one another in no order of time, so each class has its own."""
+        labels, is_apart = signal.labels, self.table.label_from or self.rng
+        if labels is None or labels.ndim > 1 or not is_apart:
+            return np.zeros(len(signal.firsts), dtype=np.intp)
+        return labels[signal.firsts].astype(np.intp)
+
+    def _files_are_takes(self) -> bool:
+        """Whether some class has several files, each of which is one recording."""
+        signal, labels = self.signal, self.signal.labels
+        if self.table.sample_files or not (self.rng or self.table.label_from):
+            return False
+        if not self._is_signal:
+            if labels is None or not (labels.ndim == 1 or self.table.label_from):
+                return False
+            borders = signal.firsts[changes(signal.files)]
+            if not self.table.label_from and not np.isin(changes(labels), borders).all():
+                return False
+        classes = self._classes(signal)
+        return len(np.unique(classes * (signal.files[-1] + 1) + signal.files)) > len(np.unique(classes))
+
+    def _faults(self, last: Numbers) -> NDArray[np.bool_] | None:
+        labels = self.signal.labels
+        return None if self.normal is None or labels is None else labels[last] != self.normal
+
+    def _whole_samples(self) -> Numbers:
+        """The last row of each sample, where one is a row or a file."""
+        if self.window is None:
+            return np.arange(self.signal.count)
+        return (
+            window_starts(self.signal, self.window, self.table.source, "whole files") + self.window.length - 1
+        )
+
+    def _by_rows(self, rng: np.random.Generator | None, notes: list[str]) -> Sampling:
+        last = self._whole_samples()
+        order = np.arange(len(last)) if rng is None else rng.permutation(len(last))
+        parts = divide(order, self._faults(last))
+        held_out = HeldOut(by="rows" if rng else "time", count=len(parts.test))
+        before = order[: len(order) - len(parts.test)]
+        return Sampling(self.window, last, parts, before, self._rows_of(parts, last), held_out, None, notes)
+
+    def _along(
+        self, line: Timeline, rng: np.random.Generator | None, units: Numbers | None, of: Signal
+    ) -> Sampling:
+        """`units` has that of each take `of` a signal."""
+        window, source, notes = self.window, self.table.source, list[str]()
+        if window and self._is_signal:
+            spaced = self._spaced(line, notes)
+            last = (
+                window_starts(line.signal, spaced, source, "longer takes, or a shorter --window")
+                + window.length
+                - 1
+            )
+        else:
+            last = self._whole_samples()
+        is_test = line.is_test[line.signal.take_of(last)]
+        if window and line.is_test.any() and not is_test.any():
+            raise DataError(
+                f"the test rows, a fifth of {source}, fill no window of {window.length:,}; "
+                "give more rows, or a shorter --window"
+            )
+        order, tested = np.lexsort((line.place(last), is_test)), int(is_test.sum())
+        before = order[: len(order) - tested]
+        if rng and not self._is_signal:
+            before[:] = rng.permutation(np.sort(before))
+        parts = divide(order, self._faults(last), tested)
+        if self._is_signal:
+            faults = self._faults(line.signal.firsts)
+            is_seen = ~line.is_test if faults is None else ~line.is_test & ~faults
+            training = np.repeat(is_seen, line.signal.ends - line.signal.firsts)
+        else:
+            training = self._rows_of(parts, last)
+        units = None if units is None else units[of.take_of(last)]
+        return Sampling(window, last, parts, before, training, HeldOut(by="time", count=tested), units, notes)
+
+    def _spaced(self, line: Timeline, notes: list[str]) -> Window:
+        """The window, with a longer hop if its own would give more than a design takes."""
+        window, signal = self.window, line.signal
+        assert window is not None
+        width = window.size * sum(
+            len(each.values) if isinstance(each, Names) else 1 for each in signal.features
+        )
+        every = math.ceil(signal.count / window.hop / min(MAX_WINDOWS, max(MAX_WINDOW_VALUES // width, 1)))
+        if every <= 1:
+            return window
+        notes.append(
+            f"the design is made from one in {every:,} of the windows, as it takes at most "
+            f"{MAX_WINDOWS:,} of them and "
+            f"{MAX_WINDOW_VALUES:,} values; `oselm run --train` learns them all"
+        )
+        return replace(window, hop=min(window.hop * every, MAX_HOP))
+
+    def _rows_of(self, parts: Parts, last: Numbers) -> NDArray[np.bool_]:
+        """The rows of the training samples, each of which is a row or a file."""
+        is_trained, trained = np.zeros(self.signal.count, dtype=bool), last[np.concatenate(parts[:2])]
+        is_trained[trained[:, None] - np.arange(self.window.length if self.window else 1)] = True
+        return is_trained
 
 
-def _window(table: Table, options: TableOptions) -> Window | None:
+def window_for(table: Table, options: TableOptions) -> Window | None:
+    """That of the options, or one that takes each file whole."""
     if table.sample_files is None:
         return window_of(options)
     if options.get("window") is not None or options.get("hop") is not None:
         raise DataError(
             "--files samples takes each file whole; drop --window and --hop, or give another --files"
         )
-    length = len(table.sample_files.positions) or int(np.bincount(table.file_of_rows()).max())
+    length = len(table.sample_files.positions) or int(table.file_lengths().max())
     try:
         return Window(length, length, bool(options.get("spectrum")))
     except ValueError:

@@ -9,7 +9,7 @@ class Form(TypedDict, total=False):
     """The form of a file. Each field is there only where the format has such a thing."""
 
     format: str
-    """Such as `text`, `xlsx`, `arff`, `libsvm`, `npz` or `built-in`."""
+    """Such as `text`, `xlsx`, `arff`, `libsvm`, `npz`, `wav`, `mat` or `built-in`."""
     gzip: bool
     """Whether it was compressed."""
     encoding: str
@@ -21,9 +21,11 @@ class Form(TypedDict, total=False):
     sheet: str
     """The sheet of a workbook."""
     arrays: list[str]
-    """The arrays of an npz file."""
+    """The arrays of an npz file, or the variables of a MATLAB file."""
     first_index: int
     """The number of the first feature of a LIBSVM file."""
+    samples: str
+    """Those of a WAV file, such as `16-bit` or `float`."""
 
 
 class Lines(TypedDict):
@@ -48,6 +50,8 @@ class Files(TypedDict):
     """The first hundred, in the order of reading."""
     label_from: str | None
     """`file` or `folder`, if that name is the label."""
+    side_by_side: NotRequired[int]
+    """How many of them share a clock with another, and so became channels of one signal."""
     skipped: dict[str, str]
     """What is no data, with the reason."""
 
@@ -99,6 +103,16 @@ class Uses(TypedDict, total=False):
     """For several files, a folder or a zip. The form is then that of the first."""
     windows: Windows
     """Where rows are cut into windows."""
+    channels: int
+    """There, or for an instrument's file: the values of one row."""
+    rate: float
+    """The rows a second, where the files or `--rate` tell."""
+    resampled: list[float]
+    """The other rates that takes had, before they were resampled."""
+    clock: str
+    """The column by which the rows of a signal were ordered and timed."""
+    groups: dict[str, int]
+    """Each person, machine or run, with its rows."""
 
 
 class Reading(Form, Uses):

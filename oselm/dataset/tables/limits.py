@@ -8,8 +8,10 @@ MAX_CATEGORIES = 256
 MAX_COLUMNS = 16384
 #: Of rows times inputs and outputs, each of which takes a float64.
 MAX_VALUES = 250_000_000
+#: A design takes at most so many windows, and values in them. Of a longer signal it takes every n-th.
+MAX_WINDOWS, MAX_WINDOW_VALUES = 250_000, 10_000_000
 MAX_FILES = 100_000
-#: Of all that the zip archives of one table unpack to.
+#: Of all that the zip archives of one table, or one MATLAB file, unpack to.
 MAX_UNPACKED_BYTES = 1_000_000_000
 
 
@@ -25,18 +27,15 @@ def check_columns(source: str, columns: int) -> None:
 def check_size(source: str, rows: int, inputs: int, outputs: int = 0, *, windowed: bool = False) -> None:
     """Refuse a table before its matrices are allocated."""
     if inputs > MAX_INPUTS:
+        cure = (
+            "give a shorter --window, or --ignore columns" if windowed else "remove columns, or --ignore them"
+        )
         raise DataError(
-            f"{source} gives {inputs:,} inputs, counting one per category, and the limit is {MAX_INPUTS:,}; "
-            + (
-                "give a shorter --window, or --ignore columns"
-                if windowed
-                else "remove columns, or --ignore them"
-            )
+            f"{source} gives {inputs:,} inputs, counting one per category, and the limit is "
+            f"{MAX_INPUTS:,}; {cure}"
         )
     if rows * (inputs + outputs) > MAX_VALUES:
         raise DataError(
             f"{source} has {rows:,} rows of {inputs + outputs:,} values, and the limit is {MAX_VALUES:,} "
             "values; design from a part of it, and give `oselm run` the rest in pieces"
-            + ", or give a longer --hop"
-            * windowed
         )

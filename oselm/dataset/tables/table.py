@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress, islice
+from itertools import islice
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +17,8 @@ from oselm.dataset.tables.account import Files, Form
 from oselm.model.design.encoding import SampleFiles
 from oselm.support.errors import DataError
 
+#: Why --skip-bad-lines skips a line.
+BAD = "bad"
 #: Joins the cells of a column. No cell holds it.
 JOINT = "\0"
 
@@ -32,6 +34,11 @@ def is_number(cell: str) -> bool:
 def clean(cell: str) -> str:
     """A cell without its padding, and with its accents composed."""
     return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.lstrip("\ufeff").strip())
+
+
+def words(name: str) -> str:
+    """A column's name as lower-case words: `sensorID` and `Sensor_id` both give `sensor id`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 def listed(names: Sequence[str]) -> str:
@@ -52,14 +59,45 @@ def column_names(header: Sequence[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
+class NoRows(DataError):
+    """A file has no row of data."""
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column of few `names`, and each row's place among them."""
+
+    names: Sequence[str]
+    codes: NDArray[np.signedinteger]
+
+
+#: A column: its cells joined into one string, an array of numbers, or a few names.
+Stored = str | NDArray[Any] | Coded
+
+
+def small_integers(values: Any, count: int) -> NDArray[Any]:
+    """Places among `count` names, or -1, in the fewest bytes. A long recording has one for each row."""
+    return np.asarray(values, dtype=np.min_scalar_type(-count - 1))
+
+
+def rows_of(column: Stored, rows: NDArray[np.intp]) -> Stored:
+    """Some cells of a column."""
+    if isinstance(column, str):
+        return JOINT.join(map(column.split(JOINT).__getitem__, rows.tolist()))
+    if isinstance(column, Coded):
+        kept, codes = np.unique(column.codes[rows], return_inverse=True)
+        return Coded([column.names[code] for code in kept], small_integers(codes, len(kept)))
+    return column[rows]
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Cells, stored by column: each column is one string, or an array of numbers.
+    """Cells, stored by column.
 
     A string for each cell would take several times the memory of the file.
     """
 
-    stored: Sequence[str | NDArray[Any]]
+    stored: Sequence[Stored]
     height: int
 
     @classmethod
@@ -79,6 +117,8 @@ class Grid:
         stored = self.stored[column]
         if isinstance(stored, str):
             return stored.split(JOINT, -1 if most is None else most)[:most]
+        if isinstance(stored, Coded):
+            return [stored.names[code] for code in stored.codes[:most].tolist()]
         return list(map(str, stored[:most].tolist()))
 
     def __len__(self) -> int:
@@ -107,6 +147,11 @@ class Table:
     `form` tells how the file was read, and `skipped` lists by reason the lines that are no rows.
     Some formats declare columns as `categorical`, or their last `targets` columns as the labels.
     A table of several files has `origins` and `files`, and its `decimal` mark is settled.
+
+    An instrument's file `is_measured`: its columns are channels, but for the last `targets`. It may state a
+    rate
+    in Hz, and a `full_scale` that its counts are of. `rates` and `file_groups` have an entry for each file,
+    or none. A new take starts at each line among the `breaks`.
     """
 
     source: str
@@ -125,11 +170,19 @@ class Table:
     decimal: str | None = None
     sample_files: SampleFiles | None = None
     label_from: Literal["file", "folder"] | None = None
+    is_measured: bool = False
+    rates: Sequence[float | None] = ()
+    full_scale: float | None = None
+    breaks: Sequence[int] = ()
+    file_groups: Sequence[str] = ()
+    #: What a design must know to read later files by the same rules.
+    names_pattern: str | None = None
+    side_by_side: bool = False
     grid: Grid = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not len(self.rows):
-            raise DataError(f"{self.source} has {'a header and ' * self.has_header}no rows of data")
+            raise NoRows(f"{self.source} has {'a header and ' * self.has_header}no rows of data")
         object.__setattr__(self, "grid", self.rows if isinstance(self.rows, Grid) else Grid.of(self.rows))
 
     def find(self, column: str | int) -> int:
@@ -159,9 +212,23 @@ class Table:
         source, line = self.origins.of(self.lines[row])
         return f"{self.unit} {line} of {source}"
 
+    def file_names(self) -> Sequence[str]:
+        """As messages name them."""
+        return self.origins.names if self.origins else [self.source]
+
+    def file_lengths(self) -> NDArray[np.intp]:
+        """The rows of each file."""
+        offsets = self.origins.offsets if self.origins else [0]
+        if isinstance(self.lines, range):
+            starts = (np.array(offsets) + 1 - self.lines.start).clip(0)
+        else:
+            starts = np.searchsorted(self.lines, offsets, "right")
+        return np.asarray(np.diff(starts, append=len(self.rows)))
+
     def file_of_rows(self) -> NDArray[np.intp]:
         """For each row, the index of its file."""
-        return np.searchsorted(self.origins.offsets if self.origins else [0], self.lines) - 1
+        lengths = self.file_lengths()
+        return np.repeat(np.arange(len(lengths)), lengths)
 
     def about(self, column: int) -> str:
         """A column, for a message."""
@@ -169,7 +236,7 @@ class Table:
 
     def cell(self, row: int, column: int) -> str:
         """The start of one cell, for a message."""
-        return clean(self.grid.raw(column, row + 1)[row])[:40]
+        return clean(Grid([rows_of(self.grid.stored[column], np.array([row]))], 1).raw(0)[0])[:40]
 
     def trimmed(self) -> Self:
         """Without the empty, unnamed columns that a separator at the end of each line leaves."""
@@ -187,10 +254,15 @@ class Table:
         """Without the marked rows, which count as skipped."""
         if rows.all():
             raise DataError(f"no row of {self.source} can be used; leave out --skip-bad-lines to see why")
-        keep, lines = (~rows).tolist(), np.asarray(self.lines)
-        stored = [
-            JOINT.join(compress(column.split(JOINT), keep)) if isinstance(column, str) else column[~rows]
-            for column in self.grid.stored
-        ]
+        keep, lines = np.flatnonzero(~rows), np.asarray(self.lines)
+        stored = [rows_of(column, keep) for column in self.grid.stored]
         skipped = {**self.skipped, reason: sorted([*self.skipped.get(reason, ()), *lines[rows].tolist()])}
-        return replace(self, rows=Grid(stored, sum(keep)), lines=lines[~rows].tolist(), skipped=skipped)
+        return replace(self, rows=Grid(stored, len(keep)), lines=lines[~rows].tolist(), skipped=skipped)
+
+    def at_scale(self, full_scale: float | None) -> Self:
+        """With the counts of its channels as they would be at another full scale, where both are known."""
+        if not (full_scale and self.full_scale) or full_scale == self.full_scale:
+            return self
+        gain = np.float32(full_scale / self.full_scale)  # a power of two, so 24 bits stay exact
+        stored = [cells * gain if isinstance(cells, np.ndarray) else cells for cells in self.grid.stored]
+        return replace(self, rows=Grid(stored, len(self.rows)), full_scale=full_scale)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import get_args
 
-from oselm.dataset.files.kinds import read_data
+from oselm.dataset.files.kinds import read_sources
 from oselm.dataset.new_samples import Prepared
 from oselm.fitting.builder import Built, build, check_limits, read
 from oselm.fitting.layer import most_rows
@@ -26,10 +26,10 @@ class Tuner:
         self, data: Sources, options: Options, reading: TableOptions, limits: Limits, progress: bool = False
     ) -> None:
         check_options(reading)
-        cells = read_data(data, options.task, reading)
+        cells = read_sources(data, options.task, reading)
         self.windows: list[WindowFields] = []
         if reading.get("window") == "auto":
-            self.windows = try_lengths(cells, options, reading, limits, progress)
+            self.windows = try_lengths(cells._replace(test=None), options, reading, limits, progress)
             reading = {**reading, "window": next(each["window"] for each in self.windows if each["chosen"])}
         self.reading = reading
         self._tables = {
@@ -85,6 +85,7 @@ class Tuner:
             "rows": sum(len(fold.scored.x) for fold in folds),
             "folds": len(folds),
             "in_order": self._validation.in_order,
+            "whole": self._validation.whole,
         }
 
     def candidates(self, chosen: Place) -> list[CandidateFields]:

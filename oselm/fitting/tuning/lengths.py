@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from oselm.dataset.tables.table import Table
+from oselm.dataset.files.kinds import Data
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import most_rows
 from oselm.fitting.options import Options
@@ -24,12 +24,12 @@ _MOST_INPUTS, _MOST_HIDDEN, _LEAST_WINDOWS = 1024, 32, 20
 
 
 def try_lengths(
-    table: Table, options: Options, reading: TableOptions, limits: Limits, progress: bool
+    data: Data, options: Options, reading: TableOptions, limits: Limits, progress: bool
 ) -> list[WindowFields]:
     """One quick trial of each. The shortest that is within one standard error of the best is chosen."""
     learned = replace(options, weights="learned", activation=None)
     most = min(_MOST_INPUTS, limits.cycles or _MOST_INPUTS)  # an input takes a cycle to arrive
-    jobs = [partial(_trial, table, learned, {**reading, "window": length}, most) for length in _LENGTHS]
+    jobs = [partial(_trial, data, learned, {**reading, "window": length}, most) for length in _LENGTHS]
     found = dict(zip(_LENGTHS, track(in_parallel(jobs), "trying windows", len(jobs), progress), strict=True))
     if isinstance(refusal := found[_LENGTHS[0]], str):
         raise DataError(refusal)
@@ -45,17 +45,16 @@ def _error(quality: Quality) -> float:
     return float(quality.influence.std() / np.sqrt(len(quality.influence)))
 
 
-def _trial(table: Table, options: Options, reading: TableOptions, most_inputs: int) -> Quality | str:
+def _trial(data: Data, options: Options, reading: TableOptions, most_inputs: int) -> Quality | str:
     """The quality of a small learned layer, or why this length has none."""
     try:
-        prepared = read(table, options, reading)
+        prepared = read(data, options, reading)
         (inputs, _), split = prepared.encoding.shape, prepared.split
         if reading["window"] != _LENGTHS[0] and inputs > most_inputs:
             return "too many inputs"
         if len(split.initial.x) + len(split.online.x) < _LEAST_WINDOWS:
-            return (
-                f"{table.source} is too short to compare windows; give --window a number, or a shorter --hop"
-            )
+            cure = "give --window a number, or a shorter --hop"
+            return f"{data.table.source} is too short to compare windows; {cure}"
         if reading["window"] != _LENGTHS[0] and prepared.uncut:
             return "a class has no window"
         validation = validation_of(prepared, options.seed, most_rows(inputs))

@@ -49,6 +49,8 @@ class ValidationFields(TypedDict):
     """The parts in which they were scored, each by a model that had not seen it."""
     in_order: bool
     """Whether each part was scored by a model of earlier rows alone."""
+    whole: bool
+    """Whether each part was of whole groups, or of whole files that are takes."""
 
 
 class WindowFields(TypedDict):

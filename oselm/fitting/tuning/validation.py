@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.new_samples import Prepared
-from oselm.dataset.splits.parts import Withheld
 from oselm.fitting.layer import at_most
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import Quality, quality
@@ -33,13 +32,17 @@ class Fold(NamedTuple):
 
 @dataclass(frozen=True)
 class Validation:
-    """The folds of a table. `initial` counts the rows that will fit a design's initial state."""
+    """The folds of a table. `initial` counts the rows that will fit a design's initial state.
+
+    With `whole`, a fold is scored on whole groups or files.
+    """
 
     encoding: Encoding
     folds: list[Fold]
     initial: int
     in_order: bool
     made_up: bool
+    whole: bool
 
     def quality(self, outputs: list[Floats]) -> Quality:
         """That of each fold's outputs, taken together."""
@@ -52,27 +55,47 @@ class Validation:
 def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000) -> Validation:
     """The last fifths of the training rows in turn, as many as hold no more than `enough` rows.
 
+    Where the table has groups, or files that are takes, each part is of whole ones instead.
     A fold's rows are sampled down to `most_rows`.
     """
     rows, rng = table.split.training(), np.random.default_rng(seed)
-    count, in_order = len(rows.x), not table.reading["shuffled"]
-    wanted = min(max(_PARTS * enough // count, 1), _MOST_FOLDS_IN_ORDER if in_order else _PARTS)
+    count, units = len(rows.x), _parts_of_units(table, rows)
+    in_order = not table.reading["shuffled"] and not units
+    parts, folds = units or np.array_split(np.arange(count), _PARTS), []
+    # Groups differ far more than their rows do, so each is validated on, however many rows that makes.
+    wanted = len(units) or min(max(_PARTS * enough // count, 1), _MOST_FOLDS_IN_ORDER if in_order else _PARTS)
 
-    def sample(numbers: NDArray[np.intp]) -> Samples:
-        return rows.take(numbers[at_most(len(numbers), most_rows, rng)])
+    def sample(numbers: NDArray[np.intp], most: int) -> Samples:
+        return rows.take(numbers[at_most(len(numbers), most, rng)])
 
-    parts, folds = np.array_split(np.arange(count), _PARTS), []
-    for at in range(_PARTS - wanted, _PARTS):
+    for at in range(len(parts) - wanted, len(parts)):
         others = np.hstack(parts[:at] + parts[at + 1 :] * (not in_order))
-        fitted, scored = sample(_apart(table, others, parts[at])), sample(parts[at])
+        fitted = sample(np.sort(others) if units else _apart(table, others, parts[at]), most_rows)
+        scored = sample(parts[at], min(most_rows, enough) if units else most_rows)
         normal = len(scored.x)
         if table.encoding.task == "anomaly":
-            faults = _real(table.withheld, parts[at]) if table.withheld else _made_up(scored.x, fitted.x, rng)
+            faults = (
+                _real(table, parts[at], by_units=bool(units))
+                if table.withheld
+                else _made_up(scored.x, fitted.x, rng)
+            )
             x = np.vstack([scored.x, faults[at_most(len(faults), most_rows, rng)].clip(0, 1)])
             scored = Samples(x, x)
         folds.append(Fold(fitted, scored, np.arange(len(scored.x)) >= normal))
     made_up = table.encoding.task == "anomaly" and table.withheld is None
-    return Validation(table.encoding, folds, len(table.split.initial.x), in_order, made_up)
+    return Validation(table.encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units))
+
+
+def _parts_of_units(table: Prepared, rows: Samples) -> list[NDArray[np.intp]]:
+    """Up to five parts of whole groups or files, dealt out class by class. None if there are not two such."""
+    if table.units is None:
+        return []
+    units, firsts, places = np.unique(table.units, return_index=True, return_inverse=True)
+    classes = rows.t[firsts].argmax(axis=1) if table.encoding.classes else np.zeros(len(units))
+    if len(units) < 2 or (table.encoding.classes and _are_classes(places, rows.t.argmax(axis=1))):
+        return []
+    dealt = np.argsort(np.argsort(classes, kind="stable")) % _PARTS
+    return [np.flatnonzero(dealt[places] == part) for part in range(min(len(units), _PARTS))]
 
 
 def _apart(table: Prepared, others: NDArray[np.intp], part: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -84,9 +107,19 @@ def _apart(table: Prepared, others: NDArray[np.intp], part: NDArray[np.intp]) ->
     return others[clear] if clear.sum() >= _PARTS else others
 
 
-def _real(withheld: Withheld, part: NDArray[np.intp]) -> Floats:
-    """The anomalies of the same period as these training rows; if it has none, all."""
-    during = (withheld.after > part[0]) & (withheld.after <= part[-1] + 1)
+def _are_classes(units: NDArray[np.intp], classes: NDArray[np.intp]) -> bool:
+    """Whether no class has two units, so that to leave one out would be to leave out its class."""
+    return len(np.unique(np.column_stack([units, classes]), axis=0)) == len(np.unique(classes))
+
+
+def _real(table: Prepared, part: NDArray[np.intp], *, by_units: bool) -> Floats:
+    """The anomalies of the same groups or period as these training rows; if there are none, all."""
+    withheld = table.withheld
+    assert withheld is not None
+    if by_units and withheld.units is not None and table.units is not None:
+        during = np.isin(withheld.units, table.units[part])
+    else:
+        during = (withheld.after > part[0]) & (withheld.after <= part[-1] + 1)
     return withheld.x[during] if during.any() else withheld.x
 
 

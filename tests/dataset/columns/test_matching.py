@@ -21,7 +21,7 @@ def test_later_files_are_read_by_the_designs_columns(files, rows):
     for name, (form, labelled) in forms.items():
         later = files.later(made, form)
         assert later.x.tolist() == x, name
-        assert later.t.tolist() == t if labelled else later.t is None
+        assert later.targets.tolist() == t if labelled else later.targets is None
         assert bool(later.notes) != labelled
 
 
@@ -51,7 +51,7 @@ def test_the_designs_fills_are_used_and_reported(files, rows):
 def test_numbers_name_the_same_category_and_class_in_any_form(files):
     made = files.prepare([[row % 3, ("+1", "-1")[row % 2]] for row in range(20)], categorical=1)
     later = files.later(made, "2,0;1\n1;-1,0\n", to_train=True)
-    assert (later.x.tolist(), later.t.tolist()) == ([[0, 0, 1], [0, 1, 0]], [[0, 1], [1, 0]])
+    assert (later.x.tolist(), later.targets.tolist()) == ([[0, 0, 1], [0, 1, 0]], [[0, 1], [1, 0]])
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_a_row_that_the_design_cannot_use(files, rows, line, message):
 @pytest.mark.parametrize("skip", [False, True])
 def test_a_bad_label_costs_a_prediction_only_its_score(files, rows, skip):
     later = files.later(files.prepare(rows), [*rows, [1, 2, "Oslo", "fair"]], skip_bad_lines=skip)
-    assert (len(later.x), later.t) == (41, None)
+    assert (len(later.x), later.targets) == (41, None)
     assert later.notes[0].startswith("no score: ")
 
 
@@ -98,14 +98,14 @@ def test_an_empty_last_cell_must_not_shift_the_columns(files, rows):
     with pytest.raises(DataError, match="leaves open"):
         files.later(files.prepare(numbers, label=1), "1,20,\n")
     later = files.later(files.prepare([row[::-1] for row in numbers]), "600,20,\n")
-    assert (later.x.shape, later.t) == ((1, 2), None)
+    assert (later.x.shape, later.targets) == ((1, 2), None)
 
 
 def test_targets_and_marks_follow_the_design(files, rows):
     made = files.prepare(rows, "regress", label=[1, 2], keep_order=True)
-    assert files.later(made, [row[::-1] for row in rows]).t.tolist() == files.stacked(made)[1]
+    assert files.later(made, [row[::-1] for row in rows]).targets.tolist() == files.stacked(made)[1]
     made = files.prepare(rows, "anomaly", label="kind", normal="good")
     later = files.later(made, [rows[0], [1, 2, "Oslo", "GOOD"], [1, 2, "Oslo", "new"]], to_train=True)
-    assert (later.anomalous.tolist(), later.t is later.x) == ([False, True], True)
+    assert (later.anomalous.tolist(), later.targets is later.x) == ([False, True], True)
     later = files.later(made, [row[:3] for row in rows], to_train=True)
     assert (later.anomalous, later.notes) == (None, [])

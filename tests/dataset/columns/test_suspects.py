@@ -66,7 +66,7 @@ def test_a_name_that_is_spelt_like_a_gap_can_be_kept(files, rows, word, others):
     with pytest.raises(DataError, match=f"missing label.*--not-missing {word}"):
         files.prepare(rows, label="group")
     classes = files.prepare(rows, label="group", not_missing=word)
-    assert files.later(classes, rows, to_train=True).t[0, classes.encoding.classes.index(word)] == 1
+    assert files.later(classes, rows, to_train=True).targets[0, classes.encoding.classes.index(word)] == 1
 
 
 def test_a_gap_among_longer_names_gets_no_such_note(files, rows):
@@ -79,7 +79,10 @@ def test_a_header_one_name_short_leaves_the_first_column_unnamed(files, rng, row
     leading = [rows[0][:2], *([row[3], *row[:2]] for row in rows[1:])]
     made = files.prepare(leading)
     assert (files.stacked(made), made.encoding.labels) == (wanted, ("column 1",))
-    assert "one name short" in notes(made) and files.later(made, leading, to_train=True).t.shape == (40, 2)
+    assert "one name short" in notes(made) and files.later(made, leading, to_train=True).targets.shape == (
+        40,
+        2,
+    )
     for names in ([f'"pump {at}"' for at in range(40)], rng.permutation(900)[:40]):
         named = files.prepare([rows[0], *([name, *row] for name, row in zip(names, rows[1:], strict=True))])
         assert files.stacked(named) == files.stacked(files.prepare(rows))
@@ -89,7 +92,9 @@ def test_classes_can_be_reserved(files, rows):
     for given in ('ugly, "so, so",bad', ["ugly", "so, so"]):
         made = files.prepare(rows, classes=given)
         assert made.encoding.classes == ("bad", "good", "so, so", "ugly")
-    assert files.later(made, [rows[0], [*rows[1][:3], "ugly"]], to_train=True).t.tolist() == [[0, 0, 0, 1]]
+    assert files.later(made, [rows[0], [*rows[1][:3], "ugly"]], to_train=True).targets.tolist() == [
+        [0, 0, 0, 1]
+    ]
     numbered = [rows[0], *([*row[:3], 2] for row in rows[1:])]
     assert files.prepare(numbered, classes=[10, 1.0]).encoding.classes == ("1", "2", "10")
     for options, cause in (

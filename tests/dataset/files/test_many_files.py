@@ -13,35 +13,8 @@ import pytest
 from helpers import write_csv
 from oselm.dataset.files import archives, listing
 from oselm.dataset.later_samples import read_later
-from oselm.dataset.new_samples import prepare
 from oselm.support.errors import DataError
-
-
-@pytest.fixture(autouse=True)
-def here(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def text(rows):
-    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
-
-
-def folder(files, name="d"):
-    for path, content in files.items():
-        Path(name, path).parent.mkdir(parents=True, exist_ok=True)
-        Path(name, path).write_bytes(content if isinstance(content, bytes) else text(content))
-    return name
-
-
-def packed(files, name="d.zip", method=zipfile.ZIP_DEFLATED):
-    with zipfile.ZipFile(name, "w", method) as archive:
-        for path, content in reversed(files.items()):
-            archive.writestr(path, content if isinstance(content, bytes) else text(content))
-    return name
-
-
-def made(source, task="classify", **options):
-    return prepare(source, task, np.random.default_rng(0), options)
+from recordings import folder, made, packed, text
 
 
 def readings(rng, count=20, centre=0):
@@ -96,7 +69,9 @@ def test_names_of_files_or_folders_are_classes(rng, store, paths, origin):
     assert (found.encoding.classes, found.encoding.label_from) == (("run", "walk"), origin)
     assert found.split.test.t.sum(axis=0).tolist() == [4, 6]  # the end of each class, not just the last class
     later = read_later(source, found.encoding, {}, to_train=True)
-    assert np.array_equal(later.t[:, 0], later.x[:, 0] > 0.5) and [count for _, count in later.files] == [
+    assert np.array_equal(later.targets[:, 0], later.x[:, 0] > 0.5) and [
+        count for _, count in later.files
+    ] == [
         20,
         30,
     ]
@@ -106,8 +81,8 @@ def test_one_later_file_is_labelled_by_its_name_or_else_not_at_all(rng):
     encoding = made(folder({"run.csv": readings(rng), "walk.csv": readings(rng)})).encoding
     folder({name: readings(rng, 3) for name in ("walk_2.csv", "run/monday.csv", "swim.csv")}, "later")
     for path, wanted in (("later/walk_2.csv", 1), ("later/run/monday.csv", 0)):
-        assert read_later(path, encoding, {}, to_train=True).t.argmax(axis=1).tolist() == [wanted] * 3
-    assert read_later("later/swim.csv", encoding, {}, to_train=False).t is None
+        assert read_later(path, encoding, {}, to_train=True).targets.argmax(axis=1).tolist() == [wanted] * 3
+    assert read_later("later/swim.csv", encoding, {}, to_train=False).targets is None
     with pytest.raises(DataError, match=r"'swim' is no class of the design.*--classes"):
         read_later("later/swim.csv", encoding, {}, to_train=True)
 
@@ -115,8 +90,8 @@ def test_one_later_file_is_labelled_by_its_name_or_else_not_at_all(rng):
 def test_the_number_of_a_batch_is_no_class(files, rng):
     encoding = files.prepare([[*row, at % 2 if at else "y"] for at, row in enumerate(readings(rng))]).encoding
     source = folder({"0.csv": readings(rng), "1.csv": readings(rng)})
-    assert read_later(source, encoding, {}, to_train=False).t is None
-    assert read_later(source, encoding, {"files": "classes"}, to_train=True).t.sum(axis=0).tolist() == [
+    assert read_later(source, encoding, {}, to_train=False).targets is None
+    assert read_later(source, encoding, {"files": "classes"}, to_train=True).targets.sum(axis=0).tolist() == [
         20,
         20,
     ]

@@ -129,7 +129,7 @@ def test_a_later_libsvm_file_keeps_the_designs_numbering(files, matrix, first):
 def test_a_later_libsvm_file_fits_a_design_with_its_label_first(files, matrix):
     made = files.prepare(np.roll(matrix, 1, axis=1).tolist(), label=1, keep_order=True)
     later = files.later(made, libsvm(matrix))
-    assert [later.x.tolist(), later.t.tolist()] == files.stacked(made)
+    assert [later.x.tolist(), later.targets.tolist()] == files.stacked(made)
 
 
 @pytest.mark.parametrize("line", ["1 2:1 1:1", "1 1:x", "1,2 1:1", "1 -1:1"])

@@ -63,7 +63,7 @@ def test_every_form_of_rows_is_encoded_as_a_file_is(rng, tmp_path, task, labels)
     frame = pd.read_csv(later, keep_default_na=False, na_values=["", "NA"])
     for names, encode, wanted in (
         (encoding.features, lambda rows: columns.x(rows).clip(-1, 2), expected.x),
-        (labels, columns.t, expected.t),
+        (labels, columns.t, expected.targets),
     ):
         text = [[record[name] for name in names] for record in records]
         forms = (

@@ -16,7 +16,8 @@ def test_wide_integers_come_back_exactly(draw):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=4), "version 4, and this release reads up to 3"),
+        (lambda d: d.update(version=5), "version 5, and this release reads up to 3"),
+        (lambda d: d.update(version=3), "version 3 does not say how its data was recorded"),
         (lambda d: d.update(version=2, name="a"), "version 2 has no name"),
         (lambda d: d.update(name="a; b"), "the name must be"),
         (lambda d: d.update(trained={"filling": "", "P": [[1]], "beta": d["beta"]}), "trained P must have"),

@@ -1,0 +1,142 @@
+"""MATLAB files up to version 7, through SciPy."""
+
+import io
+import math
+import re
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from oselm.dataset.formats.arrays import Array, table_of_arrays
+from oselm.dataset.formats.workbook import choose
+from oselm.dataset.tables.account import Form
+from oselm.dataset.tables.limits import MAX_UNPACKED_BYTES, check_size
+from oselm.dataset.tables.table import Table
+from oselm.support.errors import DataError
+
+_HEADER_BYTES, _MOST_DEPTH = 128, 16
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = frozenset((1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18))
+_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _LAST_NUMERIC, _COMPLEX = 1, 2, 3, 4, 5, 15, 0x800
+_RATE = re.compile(r"(.*\.)?(fs|sr|srate|(sampl(e|ing)_?)?rate|sampl(e|ing)_?freq(uency)?)", re.IGNORECASE)
+#: Some sets put each file's number before the names of its variables, as in X097_DE_time.
+_FILE_NUMBER = re.compile(r"^[A-Z]\d{3,}_(?=[A-Za-z])")
+#: A matrix of at most so many rows, and this many times as wide, has a channel in each row.
+_MOST_CHANNELS = 64
+
+
+def is_matlab(content: bytes) -> bool:
+    """Whether a file starts as those of versions 5 to 7 do."""
+    return content.startswith(b"MATLAB 5")
+
+
+def read_matlab(source: str, content: bytes, form: Form, sheet: str | int | None) -> Table:
+    """Vectors of one length are columns. A lone number named like `fs` is the rate."""
+    every = _variables(source, content)
+    arrays = {name: array for name, array in every.items() if array.size > 1}
+    if not arrays:
+        raise DataError(f"{source} holds no array of numbers; save a matrix, or vectors of one length")
+    short = {_FILE_NUMBER.sub("", name): name for name in arrays}
+    if sheet is not None:
+        name = choose(source, list(arrays), short.get(sheet, sheet) if isinstance(sheet, str) else sheet)
+        arrays = {name: arrays[name]}
+    elif len({len(array) for array in arrays.values()}) > 1:
+        shapes = ", ".join(f"{name[:40]!r} {array.shape}" for name, array in islice(arrays.items(), 8))
+        raise DataError(f"{source} holds variables of several lengths ({shapes}); choose one with --sheet")
+    form = {**form, "arrays": list(arrays)}
+    if len(arrays) == len({_FILE_NUMBER.sub("", name) for name in arrays}):
+        arrays = {_FILE_NUMBER.sub("", name): array for name, array in arrays.items()}
+    table = table_of_arrays(source, arrays, form)
+    check_size(source, len(table.rows), 0, len(table.columns))
+    rates = [
+        float(array.item())
+        for name, array in every.items()
+        if array.size == 1 and array.dtype.kind in "fiu" and _RATE.fullmatch(name)
+    ]
+    return replace(table, rates=[rate for rate in rates if 0 < rate < math.inf][:1])
+
+
+def _variables(source: str, content: bytes) -> dict[str, Array]:
+    from scipy.io import loadmat  # slow to import
+
+    try:
+        order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+        plain = _readable(source, memoryview(content)[_HEADER_BYTES:], order)
+        with warnings.catch_warnings(action="ignore"):
+            loaded = loadmat(io.BytesIO(b"".join([content[:_HEADER_BYTES], *plain])), simplify_cells=True)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # it has no class of error
+        raise DataError(f"{source} is a damaged MATLAB file ({str(error)[:80]}); save it again") from None
+    return dict(_flattened({name: value for name, value in loaded.items() if not name.startswith("__")}))
+
+
+def _flattened(variables: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Array]]:
+    """Numbers and texts, with the fields of a structure as `bearing.gs`."""
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{above}{name}.")
+        elif isinstance(value, np.ndarray | float | int):
+            array = np.asarray(value)
+            if array.dtype == object and all(isinstance(cell, str) for cell in array.flat):
+                array = array.astype(str)
+            is_wide = array.ndim == 2 and len(array) <= _MOST_CHANNELS < array.shape[1] / max(len(array), 1)
+            if array.dtype.kind in "fiubUc":
+                yield above + name, array.T if is_wide else array
+
+
+def _readable(source: str, content: memoryview, order: str) -> Iterator[bytes | memoryview]:
+    """Each variable, unpacked within the limit. SciPy trusts a file, and a damaged one can crash it."""
+    left = MAX_UNPACKED_BYTES
+    for kind, body in _elements(content, order, padded=False):
+        if kind == _COMPRESSED:
+            unpacked = zlib.decompressobj().decompress(body, left + 1)
+            if (left := left - len(unpacked)) < 0:
+                raise DataError(
+                    f"{source} unpacks past the limit of {MAX_UNPACKED_BYTES:,} bytes; "
+                    "save fewer variables in it"
+                )
+            ((kind, body),) = _elements(memoryview(unpacked), order)
+        if kind != _MATRIX:
+            raise ValueError(f"a variable of type {kind}")
+        if _is_plain(body, order, 0):
+            yield struct.pack(f"{order}II", kind, len(body))
+            yield body
+
+
+def _elements(content: memoryview, order: str, padded: bool = True) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at < len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, at)
+        if kind >> 16:  # a short one, whose data stands in the place of its size
+            kind, size, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+        else:
+            start, at = at + 8, at + 8 + size + -size % 8 * padded
+        if start + size > min(len(content), at):
+            raise ValueError("it is cut short")
+        yield kind, content[start : start + size]
+
+
+def _is_plain(matrix: memoryview, order: str, depth: int) -> bool:
+    """Whether it is made of numbers, texts, cells and structures alone. Raises ValueError for damage."""
+    if not matrix:
+        return True
+    (_, flags), (_, sizes), *rest = elements = list(_elements(matrix, order))
+    (word,), shape = struct.unpack_from(f"{order}I", flags), np.frombuffer(sizes, f"{order}i4").tolist()
+    kind, kinds = word & 0xFF, [each for each, _ in elements]
+    if kind in (_OBJECT, _SPARSE) or kind > _LAST_NUMERIC or depth > _MOST_DEPTH:
+        return False
+    own = {_CELL: 3, _STRUCT: 5}.get(kind, 4 + (bool(word & _COMPLEX) and kind != _TEXT))
+    count = math.prod(shape) if kind in (_CELL, _STRUCT) else 0
+    if kind == _STRUCT:
+        count *= len(rest[2][1]) // struct.unpack(f"{order}i", rest[1][1])[0]
+    is_sound = len(flags) == 8 and len(shape) > 1 and min(shape) >= 0 and math.prod(shape) <= len(matrix)
+    if not (kind and is_sound and len(kinds) == own + count and {*kinds[:own]} <= _PLAIN_TYPES):
+        raise ValueError("a variable does not hold what it announces")
+    return all(each == _MATRIX and _is_plain(body, order, depth + 1) for each, body in elements[own:])
