@@ -24,14 +24,11 @@ from oselm.folder.start import loaded_start
 from oselm.model.evaluation.metrics import quality
 from oselm.options.reading import TableOptions
 from oselm.support.errors import DataError
+from scripts.bench.signals import MOST_GROWTH, Row, long_recordings, new_people
 from scripts.bench.tuning import SEEDS, peers
 
 #: By their peaks, so many spectra at the start of the fan's mixed recording are of its first speed.
 _AT_FIRST_SPEED = 60
-_MOST_GROWTH = 12
-
-#: What was measured, its values, and any least and greatest that each may be.
-Row = tuple[str, list[float], float | None, float | None]
 
 
 def _fan(sensors: Path, scratch: Path) -> list[Row]:
@@ -118,7 +115,7 @@ def _growth(scratch: Path) -> list[Row]:
         times = [reading(*size, options) for size in (small, large)]
         found += [
             (f"seconds for {name}", times, None, None),
-            ("their ratio", [times[1] / times[0]], None, _MOST_GROWTH),
+            ("their ratio", [times[1] / times[0]], None, MOST_GROWTH),
         ]
     return found
 
@@ -149,8 +146,8 @@ def main(data: Path) -> int:
         return 1
     with TemporaryDirectory() as name:
         scratch = Path(name)
-        rows = [row for job in (_fan, _gestures, _gas) for row in job(sensors, scratch)]
-        rows += [*_growth(scratch), _bomb(scratch)]
+        rows = [row for job in (_fan, _gestures, _gas, new_people) for row in job(sensors, scratch)]
+        rows += [*_growth(scratch), _bomb(scratch), *long_recordings(scratch)]
     lines: list[tuple[Any, ...]] = []
     for what, values, least, most in rows:
         target = f"at least {least}" if least else f"at most {most}" if most else ""

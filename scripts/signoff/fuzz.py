@@ -7,7 +7,7 @@ import signal
 import sys
 import traceback
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
@@ -38,7 +38,7 @@ from oselm.tb.planner import Planner
 from oselm.tb.runner import run_plan
 from scripts.signoff.library.arbitrary import random_ints
 from scripts.signoff.library.damage import damaged_bytes, damaged_document, damaged_words
-from scripts.signoff.library.recordings import read_damaged
+from scripts.signoff.library.recordings import INSTRUMENTS, read_damaged, read_damaged_instrument
 
 CASES, PATIENCE_SECONDS = 1500, 30
 ACCEPTED, REFUSED = "accepted", "refused"
@@ -140,6 +140,9 @@ class Targets:
     def recording(self, draw: Random) -> str:
         return _either(partial(read_damaged, draw, self.good.parent), DataError)
 
+    def instrument(self, ending: str, draw: Random) -> str:
+        return _either(partial(read_damaged_instrument, ending, draw, self.good.parent), DataError)
+
     def response_packet(self, draw: Random) -> str:
         exchange, driver, row = DmaLink.exchange, self.driver, [[0.5, 0.25, "A"]]
 
@@ -216,14 +219,16 @@ def fuzz(
     folder: Path, seed: int, cases: int, kinds: tuple[str, ...] = tuple(_KINDS)
 ) -> dict[str, Counter[str]]:
     """The outcomes of about `cases` cases for each reader. A failure names its first case."""
-    found = {name: Counter[str]() for name in (*_FILES, "request_packet")}
+    found: dict[str, Counter[str]] = defaultdict(Counter)
     first: dict[str, str] = {}
     for kind in kinds:
         targets, share = Targets(folder, kind), cases // len(kinds)
-        for name in _FILES:
+        readers = {name: getattr(targets, name) for name in _FILES}
+        readers |= {f"instrument .{ending}": partial(targets.instrument, ending) for ending in INSTRUMENTS}
+        for name, reader in readers.items():
             for number in range(share):
                 case = f"{seed} {kind} {name} {number}"
-                outcome = attempt(partial(getattr(targets, name), Random(case)))
+                outcome = attempt(partial(reader, Random(case)))
                 found[name][
                     outcome
                     if outcome in (ACCEPTED, REFUSED)

@@ -135,6 +135,7 @@ def test_a_lone_category_and_a_likelier_label_are_noted(files, rows):
         ("when", lambda row: f"{row % 3 + 1}.01.2024", "timestamp"),
         ("when", lambda row: f"{row % 9 + 1} Jan 2024", "timestamp"),
         ("when", lambda row: f"9:{row:02} PM", "timestamp"),
+        ("time", lambda row: 1.7e9 + row, "timestamp"),
         ("Date", lambda row: 45000 + row // 2, "timestamp"),
         ("spare", lambda row: "?" * (row % 2), "empty"),
     ],

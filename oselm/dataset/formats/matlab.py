@@ -27,7 +27,6 @@ _CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _LAST_NUMERIC, _COMPLEX = 1, 2, 3, 4, 5
 _RATE = re.compile(r"(.*\.)?(fs|sr|srate|(sampl(e|ing)_?)?rate|sampl(e|ing)_?freq(uency)?)", re.IGNORECASE)
 #: Some sets put each file's number before the names of its variables, as in X097_DE_time.
 _FILE_NUMBER = re.compile(r"^[A-Z]\d{3,}_(?=[A-Za-z])")
-#: A matrix of at most so many rows, and this many times as wide, has a channel in each row.
 _MOST_CHANNELS = 64
 
 
@@ -52,6 +51,8 @@ def read_matlab(source: str, content: bytes, form: Form, sheet: str | int | None
     form = {**form, "arrays": list(arrays)}
     if len(arrays) == len({_FILE_NUMBER.sub("", name) for name in arrays}):
         arrays = {_FILE_NUMBER.sub("", name): array for name, array in arrays.items()}
+    if len(arrays) == 1:
+        arrays = {name: array.T if _is_wide(array) else array for name, array in arrays.items()}
     table = table_of_arrays(source, arrays, form)
     check_size(source, len(table.rows), 0, len(table.columns))
     rates = [
@@ -60,6 +61,11 @@ def read_matlab(source: str, content: bytes, form: Form, sheet: str | int | None
         if array.size == 1 and array.dtype.kind in "fiu" and _RATE.fullmatch(name)
     ]
     return replace(table, rates=[rate for rate in rates if 0 < rate < math.inf][:1])
+
+
+def _is_wide(array: Array) -> bool:
+    """Whether a matrix has a channel in each row."""
+    return array.ndim == 2 and len(array) <= _MOST_CHANNELS < array.shape[1] / len(array)
 
 
 def _variables(source: str, content: bytes) -> dict[str, Array]:
@@ -86,9 +92,8 @@ def _flattened(variables: Mapping[str, Any], above: str = "") -> Iterator[tuple[
             array = np.asarray(value)
             if array.dtype == object and all(isinstance(cell, str) for cell in array.flat):
                 array = array.astype(str)
-            is_wide = array.ndim == 2 and len(array) <= _MOST_CHANNELS < array.shape[1] / max(len(array), 1)
             if array.dtype.kind in "fiubUc":
-                yield above + name, array.T if is_wide else array
+                yield above + name, array
 
 
 def _readable(source: str, content: memoryview, order: str) -> Iterator[bytes | memoryview]:

@@ -40,6 +40,8 @@ def read_wav(source: str, content: bytes, form: Form) -> Table:
     is_float = samples.dtype.kind == "f"
     if samples.dtype.kind == "u":  # 8 bits have their zero at 128
         samples = (samples ^ np.uint8(128)).view(np.int8)
+    elif is_float and (gaps := np.isnan(samples)).any():  # some kinds of NaN warn at every use
+        samples = np.where(gaps, np.nan, samples)
     elif not is_float and width < samples.itemsize:  # SciPy fills the low bytes with zeros
         samples = samples >> 8 * (samples.itemsize - width)
     channels = samples.astype(samples.dtype.newbyteorder("="), copy=False).reshape(len(samples), -1).T

@@ -2,8 +2,10 @@
 
 import gzip
 import io
+import json
 import shutil
 import zipfile
+from functools import partial
 from pathlib import Path
 from random import Random
 
@@ -12,8 +14,10 @@ import numpy as np
 from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_samples import prepare
 from oselm.model.choices import Task
+from oselm.model.design.encoding import Encoding
 from oselm.options.reading import TableOptions
-from scripts.signoff.library.damage import damaged_bytes
+from scripts.signoff.library.damage import damaged_bytes, damaged_document
+from scripts.signoff.library.instruments import WRITERS, series
 
 _NAMES = (
     ".csv",
@@ -64,6 +68,21 @@ def _recording(draw: Random) -> tuple[dict[str, bytes], Task, TableOptions]:
             {},
         ),
     ]
+    grouped: TableOptions = {**window, "names": "{group}/{label}.csv"}
+    kinds += [
+        ({f"{group}/{name}.csv": table(20) for group in "pq" for name in "ab"}, "classify", grouped),
+        (
+            {f"{part}/{name}.csv": table(20) for part in ("train", "test") for name in "ab"},
+            "classify",
+            window,
+        ),
+        (
+            {f"{name}/{sensor}.csv": table(30) for name in "ab" for sensor in ("acc", "gyro")},
+            "classify",
+            {**window, "rate": 3},
+        ),
+        ({"a.csv": table(48, "t,v,unit\n", True)}, "anomaly", {**window, "group": "unit"}),
+    ]
     return draw.choice(kinds)
 
 
@@ -101,8 +120,39 @@ def read_damaged(draw: Random, folder: Path) -> None:
     form: TableOptions = {"skip_bad_lines": draw.random() < 0.4}
     if draw.random() < 0.2:
         form["files"] = draw.choice(["classes", "parts", "samples"])
+    _read(draw, source, task, options, form, encoding)
+
+
+#: The readers of instruments' files, by the ending of a file's name.
+INSTRUMENTS = ("wav", "mat", "json", "lvm", "csv", "txt", "ts")
+
+
+def read_damaged_instrument(ending: str, draw: Random, folder: Path) -> None:
+    """The same for one file of an instrument."""
+    rng = np.random.default_rng(draw.getrandbits(32))
+    values, writers = (
+        rng.integers(-100, 100, (48, draw.randint(2, 3))),
+        WRITERS | {"series.ts": partial(series, length=8)},
+    )
+    content = writers[draw.choice([name for name in writers if name.endswith(ending)])](values)
+    options: TableOptions = {"window": 4, **draw.choice([TableOptions(), TableOptions(rate=700)])}
+    options = {} if draw.random() < 0.3 else options
+    task: Task = "classify" if ending == "ts" else "anomaly"
+    (path := folder / f"instrument.{ending}").write_bytes(content)
+    encoding = prepare(path, task, rng, options).encoding
+    if ending == "json" and draw.random() < 0.6:
+        path.write_text(json.dumps(damaged_document(draw, content)))
+    else:
+        head = draw.choice([len(content), 260])  # most of a reader's choices are made there
+        path.write_bytes(damaged_bytes(draw, content[:head]) + content[head:])
+    _read(draw, path, task, options, {"skip_bad_lines": draw.random() < 0.4}, encoding)
+
+
+def _read(
+    draw: Random, source: Path, task: Task, options: TableOptions, form: TableOptions, encoding: Encoding
+) -> None:
     if draw.random() < 0.5:
-        x = prepare(source, task, rng, {**options, **form}).split.online.x
+        x = prepare(source, task, np.random.default_rng(0), {**options, **form}).split.online.x
     else:
         x = read_later(source, encoding, form, to_train=draw.random() < 0.5).x
     if not np.isfinite(x).all():

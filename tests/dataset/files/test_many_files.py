@@ -5,6 +5,7 @@ import io
 import os
 import struct
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -288,3 +289,87 @@ def test_a_zip_that_cannot_be_trusted_is_refused(rows):
         made(packed({"a.zip": Path(packed({"a.csv": rows}, "a.zip")).read_bytes()}))
     assert made(packed({"../../a.csv": rows})).rows == 40
     assert sorted(path.name for path in Path().iterdir()) == ["a.zip", "d.zip"]
+
+
+@pytest.mark.parametrize(
+    ("stems", "classes"),
+    [
+        (("fault1_{}", "fault2_{}", "ok_{}"), ("fault1", "fault2", "ok")),
+        (("rpm900-{}", "rpm1200-{}"), ("rpm1200", "rpm900")),
+        (("class_1_{}", "class_2_{}"), ("class_1", "class_2")),
+        (("idle{}", "busy_2024-01-02_{}"), ("busy", "idle")),
+    ],
+)
+def test_a_number_may_belong_to_the_class_of_a_sample(rng, stems, classes):
+    files = {f"{stem.format(at)}.csv": rng.random((6, 1)) for stem in stems for at in range(6)}
+    found = made(folder(files))
+    assert found.encoding.classes == classes
+    assert read_later("d", found.encoding, {}, to_train=True).targets.sum(axis=0).tolist() == [6] * len(
+        classes
+    )
+
+
+@pytest.mark.parametrize("store", [folder, packed])
+def test_what_windows_and_this_tool_leave_beside_data_is_skipped(rng, store):
+    data = {f"{name}.csv": [["u", "v"], *rng.random((20, 2))] for name in "ab"}
+    litter = {
+        "a.csv:Zone.Identifier": b"[ZoneTransfer]\r\nZoneId=3\r\n",
+        "b.csv\uf03aZone.Identifier": b"[ZoneTransfer]\r\n",
+        "c.csv": b"u,v\n",
+        "out/core.json": b"{}",
+        "out/vectors.hex": b"// end\n",
+        "core/design.json": b"{}",
+        "core/samples.npz": b"PK",
+    }
+    found = made(store(data | litter))
+    assert found.encoding.classes == ("a", "b")
+    assert sorted(found.reading["files"]["skipped"].values()) == [
+        "a bundle",
+        "a design",
+        "hidden or a system's",
+        "hidden or a system's",
+        "no rows",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("names", "codec", "stated", "options"),
+    [
+        (("表示", "ソフト能"), "cp932", False, {}),  # these have a second byte of 0x5C
+        (("größe", "été"), "cp437", False, {}),
+        (("шум", "тишь"), "cp866", True, {}),
+        (("шум", "тишь"), "cp866", False, {"encoding": "cp866"}),
+    ],
+)
+def test_the_names_in_a_zip_are_read_in_their_own_encoding(rng, names, codec, stated, options):
+    content, raws = io.BytesIO(), [f"{name}.csv".encode(codec) for name in names]
+    with zipfile.ZipFile(content, "w") as archive:
+        for mark, name, raw in zip("QZ", names, raws, strict=True):
+            entry, utf8 = zipfile.ZipInfo(mark * len(raw)), f"{name}.csv".encode()
+            entry.extra = (struct.pack("<HHBI", 0x7075, 5 + len(utf8), 1, zlib.crc32(raw)) + utf8) * stated
+            archive.writestr(entry, text(rng.random((20, 2))))
+    data = content.getvalue().replace(b"Q" * len(raws[0]), raws[0]).replace(b"Z" * len(raws[1]), raws[1])
+    Path("d.zip").write_bytes(data)
+    assert made("d.zip", **options).encoding.classes == tuple(sorted(names))
+
+
+def test_each_refusal_of_a_signal_names_a_cure_that_its_command_has(rng):
+    found = made(folder({f"{name}.csv": [["u", "v"], *rng.random((60, 2))] for name in "ab"}), window=8)
+    short = folder(
+        {"a.csv": [["u", "v"], *rng.random((7, 2))], "b.csv": [["u", "v"], *rng.random((9, 2))]}, "e"
+    )
+    assert (
+        "e/a.csv is not used, as its longest take has 7 rows"
+        in read_later(short, found.encoding, {}, to_train=False).notes[0]
+    )
+    other = folder({"a.csv": [["u", "v"], [1, 2]], "b.csv": [["u", "w"], [1, 2]]}, "f")
+    for source in ("e/a.csv", other, "f/b.csv", folder({"a.csv": rng.random((9, 5))}, "g")):
+        with pytest.raises(DataError) as refusal:
+            read_later(source, found.encoding, {}, to_train=False)
+        assert "--" not in str(refusal.value)
+    for task, cure in (
+        ("regress", "add a column of what is to be predicted"),
+        ("classify", "--task anomaly"),
+    ):
+        with pytest.raises(DataError, match=cure):
+            made(folder({"a.csv": rng.random((60, 1))}, "h"), task, window=4)

@@ -16,7 +16,7 @@ def test_wide_integers_come_back_exactly(draw):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=5), "version 5, and this release reads up to 3"),
+        (lambda d: d.update(version=5), "version 5, and this release reads up to 4"),
         (lambda d: d.update(version=3), "version 3 does not say how its data was recorded"),
         (lambda d: d.update(version=2, name="a"), "version 2 has no name"),
         (lambda d: d.update(name="a; b"), "the name must be"),
@@ -37,7 +37,7 @@ def test_wide_integers_come_back_exactly(draw):
         (lambda d: d["encoding"]["low"].pop(), "one value per input"),
         (lambda d: d["encoding"]["low"].__setitem__(0, float("nan")), "encoding.low.0"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_damage_is_named(damage, message):
     document = json.loads(encode_design(paper_design("iris", method="aa").design))
