@@ -22,7 +22,7 @@ def is_labview(content: bytes) -> bool:
 
 def read_labview(source: str, content: bytes, form: Form, skip_bad: bool) -> Table:
     """The first column of X stays if it has values. A header between segments ends a take."""
-    separator = "," if re.search(rb'(?m)^"?Separator"?[,\t] *"?Comma', content[:2000]) else "\t"
+    separator = "," if re.search(rb'[\r\n]"?Separator"?[,\t] *"?Comma', content[:2000]) else "\t"
     lines, collector = records(source, content, separator, []), Collector(source, skip_bad)
     settings, names = _header(source, lines, collector)
     steps = {rate_of(cell) for cell in settings.get("Delta_X", []) if cell} or {None}

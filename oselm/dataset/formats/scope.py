@@ -26,7 +26,7 @@ def read_scope(source: str, content: bytes, form: Form, skip_bad: bool) -> Table
         return None
     start = b"".join(content[:20_000].splitlines(keepends=True)[:_MOST_HEADER_LINES]).decode(errors="replace")
     separator = max(",;\t", key=start.lstrip().partition("\n")[0].count)
-    top = [[clean(cell).strip('"') for cell in line.split(separator)] for line in start.splitlines()]
+    top = [[clean(clean(cell).strip('"')) for cell in line.split(separator)] for line in start.splitlines()]
     top = [cells for cells in top if any(cells)]
     reader = next((read for fits, read in _LAYOUTS if len(top) > 2 and fits(top)), None)
     if reader is None:
@@ -89,7 +89,8 @@ def _beside(top: _Top, lines: Iterator[Record], collector: Collector) -> _Read:
 
 def _has_increment(top: _Top) -> bool:
     names, units = map(_trimmed, top[:2])
-    return names[-2:] == ["Start", "Increment"] and len(names) == len(units) and not is_numeral(units[0])
+    is_named = [name.lower() for name in names[-2:]] == ["start", "increment"]
+    return is_named and len(names) == len(units) and not is_numeral(units[0])
 
 
 def _with_increment(top: _Top, lines: Iterator[Record], collector: Collector) -> _Read:
@@ -97,7 +98,7 @@ def _with_increment(top: _Top, lines: Iterator[Record], collector: Collector) ->
     names, units = map(_trimmed, top[:2])
     for (line, _), reason in zip(islice(lines, 2), ("title", "units"), strict=False):
         collector.skip(line, reason)
-    first = int(units[0] == "Sequence")
+    first = int(units[0].lower() == "sequence" or names[0].lower() == "x")
     return names[first:-2], ((line, cells[first:]) for line, cells in lines), units[-1]
 
 

@@ -10,9 +10,8 @@ from oselm.dataset.tables.table import JOINT, Grid, Table, column_names
 
 _TIME = rb"(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
 _PREFIX = re.compile(rb"[ \t]*(?:(%s) -?>|\[(%s)\]) ?" % (_TIME, _TIME))
-_PAIR = re.compile(
-    rb"([A-Za-z_][\w.]{0,40}) ?[:=][ \t]*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|nan)[,;\s]*", re.I
-)
+_PAIR = rb"([A-Za-z_][\w.]{0,40}) ?[:=][ \t]*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|nan)"
+_CELL = re.compile(rb"%s(?![^,;\s])|([^,;\s]+)" % _PAIR, re.IGNORECASE)
 _SAMPLE_BYTES = 50_000
 
 
@@ -56,7 +55,7 @@ def without_decoration(content: bytes) -> Monitored | None:
         time, line = _parted(whole) if is_timed else (b"", whole)
         if names and (own := _names(line)):  # other names make a line bad, and never a row
             line = (
-                b",".join(value for _, value in _PAIR.findall(line))
+                b",".join(value or other for _, value, other in _CELL.findall(line))
                 if own == names
                 else b"0," * 2 * len(names) + b"0"
             )
@@ -78,6 +77,7 @@ def _is_ended(line: bytes) -> bool:
 
 
 def _names(line: bytes) -> tuple[bytes, ...]:
-    """Those of a line that is all pairs such as `x:0.5`."""
-    pairs = _PAIR.findall(line[:10_000]) if b":" in line or b"=" in line else []
-    return tuple(name for name, _ in pairs) if pairs and not _PAIR.sub(b"", line[:10_000]).strip() else ()
+    """Those of a line that is mostly pairs such as `x:0.5`. Any other cell, such as a label, has none."""
+    cells = _CELL.findall(line[:10_000]) if b":" in line or b"=" in line else []
+    names = tuple(name for name, _, _ in cells)
+    return names if 2 * names.count(b"") < len(names) else ()

@@ -1,6 +1,7 @@
 """The files of sound cards, MATLAB, data loggers, oscilloscopes and serial monitors."""
 
 import gzip
+import re
 import struct
 from pathlib import Path
 
@@ -161,3 +162,26 @@ def test_a_logger_that_starts_with_the_person_and_the_class(values):
 def test_a_format_that_is_not_read_is_named_with_a_way_to_convert_it(start, said):
     with pytest.raises(DataError, match=said):
         made(folder({"a": start + bytes(40)}) + "/a", "anomaly")
+
+
+def test_named_values_may_have_a_label_beside_them(values):
+    lines = (f"x:{x} y={y}, z: {z}\t{'ab'[at % 2]}" for at, (x, y, z) in enumerate(values))
+    Path("log").write_text("\n".join(lines))
+    found = made("log", "classify", **SCALE)
+    assert (found.encoding.features, found.encoding.classes) == (("x", "y", "z"), ("a", "b"))
+    assert np.array_equal(later("log", found).x * 256 - 128, values)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("one_x.lvm", lambda text: text.replace(b"\r\n", b"\r")),
+        ("increment.csv", bytes.lower),
+        ("increment.csv", lambda text: text.replace(b"Sequence", b"Index")),
+        ("beside.csv", lambda text: re.sub(rb"(?<=,)  (-?\d+)", rb'"  \1"', text)),
+    ],
+)
+def test_an_instruments_file_may_have_been_saved_again(values, name, change):
+    Path("data").write_bytes(change(WRITERS[name](values)))
+    found = made("data", "anomaly", window=2, hop=1, **SCALE)
+    assert found.reading["rate"] == RATE and read_back(found, "data") == values[:-1].tolist()
