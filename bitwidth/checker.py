@@ -15,6 +15,8 @@ from oselm.host.states.definite import exact_product
 from oselm.host.states.invariants import Invariants, exceeds
 from oselm.model.design.certificate import SLOPE_BITS
 from oselm.model.design.schema import Design
+from oselm.model.frontend.bounds import stage_bounds
+from oselm.model.frontend.schema import FrontEnd
 from oselm.model.numbers.exact import Exact, Ints
 
 Ranges = dict[str, tuple[Fraction, Fraction]]
@@ -114,6 +116,16 @@ def verify_trained(design: Design) -> None:
         _require(violation is None, f"in the trained state, {violation}")
 
 
+def verify_front_end(front_end: FrontEnd) -> None:
+    """Prove that no stage leaves its format, whatever the sensor's words are. The port clamps its result."""
+    for name, (low, high) in stage_bounds(front_end.stages).items():
+        fmt = front_end.formats[name]
+        _require(
+            fmt.minimum <= low and high <= fmt.maximum,
+            f"in the front end, the format {fmt} of {name} is narrower than its proven range",
+        )
+
+
 def verify(design: Design) -> Proof:
     """Prove that no variable of the core ever leaves its format, or raise `Refuted`."""
     invariants, claim = invariants_of(design), design.certificate
@@ -186,4 +198,6 @@ def verify(design: Design) -> Proof:
             f"the format {fmt} of {name} is narrower than its proven range",
         )
     bounds = {"H": H, "q": q, "delta": delta, "eta": eta, "epsilon_k": epsilon_k, "epsilon": epsilon, "w": w}
+    if design.encoding.front_end:
+        verify_front_end(design.encoding.front_end)
     return Proof({name: ranges[name] for name in design.variables}, bounds)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
+from oselm.host.frontend.fast import front_end_inputs
 from oselm.host.inputs.scaling import Scaling
 from oselm.host.inputs.windows import Window
 from oselm.model.choices import Task
+from oselm.model.frontend.schema import FrontEnd
 
 
 class SampleFiles(BaseModel):
@@ -51,6 +53,7 @@ class Encoding(BaseModel):
     For task anomaly a label only marks rows, and `normal` is its value on the ordinary ones.
 
     With a `window` those are channels, each with its `fill`; `low` and `high` are of the window's inputs.
+    A `front_end` makes the inputs from those channels instead, and there is then no `low` or `high`.
     `label_from` tells that the label was no column, but the name of each file or of its folder.
     Before version 4 a design has no `recorded`, and reads files by the rules of its own release.
     """
@@ -74,11 +77,18 @@ class Encoding(BaseModel):
     sample_files: SampleFiles | None = None
     label_from: Literal["file", "folder"] | None = None
     recorded: Recorded | None = None
+    front_end: FrontEnd | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         inputs = sum(len(self.categories.get(name, [name])) for name in self.features)
         size = self.window.size if self.window else 1
+        if front := self.front_end:
+            if (front.length, len(front.scales)) != (self.window.length if self.window else 1, inputs):
+                raise ValueError("the front end must have the window's length, and a scale per channel")
+            if self.low or (self.window and self.window.spectrum):
+                raise ValueError("a front end excludes low, high and a spectrum")
+            size = 0
         if not inputs * size == len(self.low) == len(self.high) or len(self.fill) not in (0, inputs):
             raise ValueError("low, high and any fill must have one value per input")
         if (files := self.sample_files) and not (
@@ -107,11 +117,47 @@ class Encoding(BaseModel):
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of inputs and of outputs."""
-        return len(self.low), len(self.classes or self.target_low or self.low)
+        inputs = len(self.front_end.gains if self.front_end else self.low)
+        return inputs, len(self.classes or self.target_low) or inputs
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether a sample is a file whose rows are the inputs, so that a table's row may stand for one."""
+        return bool(self.sample_files and self.window and not self.window.spectrum and not self.front_end)
 
     def channels(self) -> list[str]:
         """The column of each input, or with a window of each channel."""
         return [name for name in self.features for _ in self.categories.get(name, [name])]
+
+    def column_of(self) -> list[str]:
+        """The column that each input comes from."""
+        channels = self.channels()
+        size = self.shape[0] // len(channels)
+        return [name for name in channels for _ in range(size)] if self.front_end else channels * size
+
+    def input_names(self) -> list[str]:
+        """For people."""
+        flat = self.flattened() if self.window and not self.front_end else self
+        names = [
+            name if category is None else f"{name} = {category}"
+            for name in flat.features
+            for category in flat.categories.get(name, [None])
+        ]
+        if self.front_end is None or self.window is None:
+            return names
+        return [
+            f"{name}: {own}" for name in names for own in self.front_end.features.names(self.window.length)
+        ]
+
+    def ends(self) -> list[tuple[float, float]]:
+        """The values that each input is scaled from."""
+        return self.front_end.ends() if self.front_end else list(zip(self.low, self.high, strict=True))
+
+    def inputs(self, rows: NDArray[np.float64], starts: NDArray[np.intp]) -> NDArray[np.float64]:
+        """The scaled samples that start at some of these rows, which have a column per channel."""
+        if self.front_end:
+            return np.asarray(front_end_inputs(self.front_end.stages, rows, starts))
+        return self.scale(self.window.inputs(rows, starts) if self.window else rows[starts])
 
     def flattened(self) -> "Encoding":
         """The same inputs as the columns of a table, named as `amplitude[50]` is."""

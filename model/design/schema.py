@@ -87,8 +87,8 @@ class Design(BaseModel):
         n, hidden, m = self.shape
         if self.version < 3 and (self.name, self.weights, self.trained) != (None, None, None):
             raise ValueError(f"version {self.version} has no name, no learned weights and no trained state")
-        if self.version < 4 and self.encoding.recorded:
-            raise ValueError(f"version {self.version} does not say how its data was recorded")
+        if self.version < 4 and (self.encoding.recorded or self.encoding.front_end):
+            raise ValueError(f"version {self.version} has no front end, nor says how its data was recorded")
         if self.name is not None and (rule := objection(self.name)):
             raise ValueError(f"the name {rule}")
         if (self.encoding.task, self.encoding.shape) != (self.task, (n, m)):
@@ -214,5 +214,5 @@ _HASHED: dict[str, Any] = {
         ("task", "activation", "table", "shape", "leak_bits", "slack", "formats", "alpha", "b", "P", "beta"),
         True,
     ),
-    "encoding": {"low", "high", "classes", "categories", "target_low", "target_high", "window"},
+    "encoding": {"low", "high", "classes", "categories", "target_low", "target_high", "window", "front_end"},
 }

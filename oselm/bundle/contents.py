@@ -1,6 +1,6 @@
 """Every file of a bundle, as bytes."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
@@ -26,14 +26,14 @@ DRIVER = "oselm_driver"
 
 def columns_of(encoding: Encoding) -> HostEncoding:
     """What the driver needs of an encoding."""
-    wanted = {field.name for field in fields(HostEncoding)}
-    return HostEncoding(**_as_driven(encoding).model_dump(mode="json", include=wanted))
+    wanted, front = {field.name for field in fields(HostEncoding)}, encoding.front_end
+    plain = _as_driven(encoding).model_dump(mode="json", include=wanted)
+    return replace(HostEncoding(**plain), front_end=asdict(front.stages) if front else None)
 
 
 def _as_driven(encoding: Encoding) -> Encoding:
-    """What was a file is one row for the driver, unless it has to take its spectrum."""
-    is_whole = encoding.sample_files and encoding.window and not encoding.window.spectrum
-    return encoding.flattened() if is_whole else encoding
+    """What was a file is one row for the driver, unless it has to compute its features."""
+    return encoding.flattened() if encoding.is_flat else encoding
 
 
 def describe(design: Design, verilog: bytes, doubt: str) -> Description:

@@ -9,11 +9,11 @@ def example_rows(encoding: Encoding) -> dict[str, str]:
     """X and y, as Python."""
     shares = 0.25, 0.75
     X: list[list[str | float]] = [[] for _ in shares]
-    place = 0
+    place, spans = 0, _channel_spans(encoding)
     for name in encoding.features:
         options = encoding.categories.get(name)
         for number, (row, share) in enumerate(zip(X, shares, strict=True)):
-            low, high = encoding.low[place], encoding.high[place]
+            low, high = spans[place]
             row.append(options[-number] if options else _between(low, high, share))
         place += len(options or [name])
     length = encoding.window.length if encoding.window else 0
@@ -25,6 +25,14 @@ def example_rows(encoding: Encoding) -> dict[str, str]:
     targets = [[_between(low, high, share) for low, high in ends] for share in shares]
     y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
     return {"X": literal(X), "y": literal(y)}
+
+
+def _channel_spans(encoding: Encoding) -> list[tuple[float, float]]:
+    if (front := encoding.front_end) is None:
+        return encoding.ends()
+    if front.features.linear(front.length):
+        return front.ends()[:: front.features.size(front.length)]
+    return [(-1 / scale, 1 / scale) for scale in front.scales]
 
 
 def _between(low: float, high: float, share: float) -> float:

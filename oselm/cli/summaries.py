@@ -37,10 +37,11 @@ if TYPE_CHECKING:  # or every command would load the libraries of all the others
     from oselm.commands.stress import StressResult
     from oselm.commands.synth import SynthResult
     from oselm.commands.tune import TuneResult
+    from oselm.folder.front_end_fields import WithFrontEnd
     from oselm.folder.results import Counts, FormatFields, Proven
     from oselm.folder.start import Origin
 
-_MOST_CANDIDATES = 8
+_MOST_CANDIDATES = _MOST_SCALES = 8
 
 
 def _facts(rows: Iterable[tuple[str, Any]], notes: Iterable[str] = ()) -> str:
@@ -70,12 +71,26 @@ def _fit(result: Size) -> str:
     return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the {DEFAULT_TARGET.board}"
 
 
-def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]]) -> str:
+def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]], of: WithFrontEnd) -> str:
     rows = []
+    if front := of.get("front_end"):
+        formats, intervals = front["formats"] | formats, front["ranges"] | intervals
     for name, (low, high) in intervals.items():
         fmt = Format(**formats[name])
         rows.append((name, f"[{low:.4g}, {high:.4g}]", str(fmt), fmt.width))
     return tabulate(rows, ("variable", "interval", "format", "bits"))
+
+
+def _features(result: WithFrontEnd) -> list[tuple[str, str]]:
+    if not (front := result.get("front_end")):
+        return []
+    scales = ", ".join(f"{scale:g}" for scale in [*dict.fromkeys(front["scales"])][:_MOST_SCALES])
+    counts = (
+        ""
+        if scales == "1"
+        else f" (counts per unit: {scales}{', ...' * (len({*front['scales']}) > _MOST_SCALES)})"
+    )
+    return [("features", f"{front['features']}, from {front['word_bits']}-bit words{counts}")]
 
 
 def _task(result: DesignResult) -> str:
@@ -103,6 +118,7 @@ def design_summary(result: DesignResult) -> str:
         *(reading_facts(result["test_reading"]) if "test_reading" in result else ()),
         ("rows", f"{result['rows']} ({split})"),
         held_out_fact(result["held_out"]),
+        *_features(result),
         ("shape", f"{n} inputs, {hidden} hidden nodes, {m} outputs"),
         ("module", result["name"]),
         ("task", _task(result)),
@@ -123,7 +139,7 @@ def design_summary(result: DesignResult) -> str:
         ("wrote", ", ".join(result["files"])),
         *([("hint", result["hint"])] if result["hint"] else []),
     ]
-    return f"{_formats(result['formats'], result['intervals'])}\n\n{_facts(facts, result['notes'])}"
+    return f"{_formats(result['formats'], result['intervals'], result)}\n\n{_facts(facts, result['notes'])}"
 
 
 def tune_summary(result: TuneResult) -> str:
@@ -220,7 +236,7 @@ def check_summary(result: CheckResult) -> str:
         ("Verilog", "is what this design generates"),
         *coq,
     ]
-    return f"{_formats(result['formats'], result['ranges'])}\n\n{_facts(verdict, result['notes'])}"
+    return f"{_formats(result['formats'], result['ranges'], result)}\n\n{_facts(verdict, result['notes'])}"
 
 
 def synth_summary(result: SynthResult) -> str:

@@ -1,12 +1,13 @@
 """`oselm check`."""
 
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import NotRequired
 
 from oselm.bitwidth.coq.instance import CoqOutcome
 from oselm.bitwidth.coq.library import find_coq
 from oselm.folder.coq_proof import prove_in_folder
 from oselm.folder.design_files import read_design
+from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
 from oselm.folder.results import FormatFields, format_fields
 from oselm.folder.verdict import judge_certificate
 from oselm.folder.verilog_file import VerilogStatus, compare, read_verilog, renew
@@ -15,7 +16,7 @@ from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
 
 
-class CheckResult(TypedDict):
+class CheckResult(WithFrontEnd):
     """What `oselm check --json` prints."""
 
     holds: bool
@@ -80,5 +81,6 @@ def _exactly(folder: Path, design: Design, progress: bool) -> CheckResult:
         "design_hash": design.digest(),
         "ranges": {name: [float(low), float(high)] for name, (low, high) in verdict.proof.ranges.items()},
         "formats": format_fields(design),
+        **front_end_fields(design),  # type: ignore[typeddict-item]  # mypy misses the other optional keys
         "notes": notes,
     }

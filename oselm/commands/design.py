@@ -13,6 +13,7 @@ from oselm.fitting.options import Options
 from oselm.fitting.scoring import Scored, train_and_score
 from oselm.fitting.tuning.hint import hint_for
 from oselm.folder.design_files import check_writable, write_folder
+from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
 from oselm.folder.results import FormatFields, OfDesign, format_fields
 from oselm.model.choices import ActivationName, Task, Weights
 from oselm.model.design.schema import Design
@@ -36,7 +37,7 @@ class GivenTest(TypedDict, total=False):
     """How they were read."""
 
 
-class DesignResult(OfDesign, Scored, GivenTest):
+class DesignResult(OfDesign, Scored, GivenTest, WithFrontEnd):
     """What `oselm design --json` prints."""
 
     name: str
@@ -167,6 +168,7 @@ def score_and_write(
         "lasting_bits": built.lasting_bits,
         "formats": format_fields(made),
         "intervals": {variable: list(ends) for variable, ends in made.intervals.items()},
+        **front_end_fields(made),
         "guarantee": built.guarantee,
         **scored,
         "predicted": predicted,

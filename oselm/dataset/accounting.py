@@ -53,7 +53,7 @@ def _lines(table: Table, lines: Sequence[int]) -> Lines:
 def window_uses(encoding: Encoding, takes: int, count: int) -> Uses:
     """How any windows were cut. A file that is one sample is told of as that."""
     window = encoding.window
-    if window is None or (encoding.sample_files and not window.spectrum):
+    if window is None or encoding.is_flat:
         return {}
     return {
         "channels": len(encoding.channels()),

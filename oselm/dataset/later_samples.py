@@ -11,7 +11,7 @@ from oselm.dataset.accounting import group_uses, marks_of, reading_of, window_us
 from oselm.dataset.columns.clocks import main_clock, sample_rows
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.groups import groups_of
-from oselm.dataset.columns.inputs import Inputs, one_hot
+from oselm.dataset.columns.inputs import Inputs, beyond_words, one_hot
 from oselm.dataset.columns.labels import find_marks, normal_value
 from oselm.dataset.columns.matching import design_feature, design_marks, design_targets
 from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
@@ -160,7 +160,7 @@ def read_later(
         np.empty((len(last), 0)) if encoding.task == "anomaly" else t,
         anomalous,
         reading_of(columns, encoding, [*features.values()], left_out, uses | group_uses(groups)),
-        [*table.notes, *notes, *signal.notes],
+        [*table.notes, *notes, *signal.notes, *beyond_words(encoding, signal.features)],
         files,
     )
 

@@ -25,9 +25,8 @@ def located(
     if options.get("normal") is not None and encoding.task != "anomaly":
         raise DataError(f"--normal belongs to task anomaly, and this design's is {encoding.task}; drop it")
     if (
-        shape
-        and window
-        and not window.spectrum
+        window
+        and encoding.is_flat
         and len(table.columns) >= len(encoding.features) * window.length > len(encoding.columns)
     ):
         encoding, shape = encoding.flattened(), None  # a sample in each row

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature
-from oselm.dataset.columns.inputs import gaps, unscaled_inputs
+from oselm.dataset.columns.inputs import gaps, in_blocks
 from oselm.dataset.columns.ranges import shared_range, with_room, without_outliers
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.columns.selection import Selection
 from oselm.dataset.columns.suspects import constant_columns
+from oselm.dataset.new_front_end import Sensor, fit_front_end, word_scales
 from oselm.dataset.signal.takes import Signal
 from oselm.dataset.splits.sampling import Sampling
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.table import Table, listed
+from oselm.host.frontend.features import FeatureSet
 from oselm.model.choices import Task
 from oselm.model.design.encoding import Encoding
 from oselm.support.errors import DataError
@@ -31,11 +33,12 @@ def fit_encoding(
     sampling: Sampling,
     meaning: dict[str, Any],
     fenced: bool,
+    wanted: FeatureSet | None,
 ) -> tuple[Encoding, list[str]]:
     """The encoding, with the fields of `meaning` as they are, and any warnings.
 
     A missing number takes the median, and a missing category the most frequent one. With `fenced`, a range
-    that the user did not give leaves out far outliers.
+    that the user did not give leaves out far outliers. With `wanted` features there is a front end.
     """
     table, window, training = columns.table, sampling.window, sampling.training
     features = dict(zip(chosen.features, signal.features, strict=True))
@@ -55,10 +58,21 @@ def fit_encoding(
         owners += [column] * (len(fill) - len(owners))
 
     size = window.size if window else 1
+    size = wanted.size(size) if wanted else size
     outputs = len(meaning.get("classes", chosen.targets))
     check_size(table.source, len(sampling.last), len(fill) * size, outputs, windowed=window is not None)
-    spans = _Spans(table, features, chosen.ranges, task, fenced)
-    low, high = zip(*spans.of(sampling, owners, fill), strict=True)
+    # A signal may be louder on another machine, and its peaks are no outliers.
+    is_roomy = bool(wanted and window and not table.sample_files)
+    spans = _Spans(table, features, chosen.ranges, is_roomy or task == "anomaly", fenced and not is_roomy)
+    inputs = spans.of(sampling, owners, fill)
+    scaling: dict[str, Any] = dict(zip(("low", "high"), zip(*inputs, strict=True), strict=True))
+    if wanted:
+        words = word_scales([spans.sensor(column, sampling) for column in owners], table.full_scale)
+        by_row = np.array([(low, high + (low == high)) for low, high in inputs]).reshape(-1, len(fill), 2)
+        front_end = fit_front_end(
+            wanted, words, by_row, signal.features, fill, sampling.training_starts(), task == "anomaly"
+        )
+        scaling = {"low": (), "high": (), "front_end": front_end}
     if chosen.targets and signal.labels is not None:
         ends = [
             chosen.ranges.get(column) or _ends(values[training])
@@ -70,8 +84,7 @@ def fit_encoding(
         has_header=table.has_header,
         features=tuple(table.columns[column] for column in chosen.features),
         categories=categories,
-        low=low,
-        high=high,
+        **scaling,
         fill=tuple(fill),
         missing=columns.markers,
         labels=tuple(table.columns[column] for column in chosen.labels),
@@ -86,15 +99,10 @@ class _Spans:
     """The inputs' ranges. A window's rows share their channel's; a spectrum's or a file's have their own."""
 
     def __init__(
-        self, table: Table, features: dict[int, Feature], ranges: dict[int, Span], task: Task, fenced: bool
+        self, table: Table, features: dict[int, Feature], ranges: dict[int, Span], roomy: bool, fenced: bool
     ) -> None:
-        self._table, self._features, self._ranges, self._task, self._fenced = (
-            table,
-            features,
-            ranges,
-            task,
-            fenced,
-        )
+        self._table, self._features, self._ranges = table, features, ranges
+        self._roomy, self._fenced = roomy, fenced
         self._cut: dict[str, None] = {}
         self.notes: list[str] = []
 
@@ -116,8 +124,8 @@ class _Spans:
             ]
             spans *= window.size if window else 1
         else:
-            starts = np.sort(sampling.firsts()[np.concatenate(sampling.parts[:2])])
-            x = unscaled_inputs([*self._features.values()], fill, window, starts)
+            features, starts = [*self._features.values()], sampling.training_starts()
+            x = in_blocks(window.inputs, window.size * len(fill), features, fill, window.length, starts)
             spans = []
             for at, column in enumerate(owners * window.size):
                 if (span := fixed[column]) and window.spectrum and at >= len(owners):
@@ -134,6 +142,12 @@ class _Spans:
             )
         return spans
 
+    def sensor(self, column: int, sampling: Sampling) -> Sensor:
+        """What the words of a column must hold."""
+        if isinstance(self._features[column], Names):
+            return Sensor(1, 0, True)
+        return Sensor.of(self._seen(column, sampling), self._ranges.get(column))
+
     def _seen(self, column: int, sampling: Sampling) -> NDArray[np.float64]:
         values = self._features[column]
         assert not isinstance(values, Names)
@@ -143,7 +157,7 @@ class _Spans:
         span = _ends(values)
         if self._fenced and (bulk := without_outliers(values)) != span:
             span, self._cut[self._table.columns[column]] = bulk, None
-        return with_room(*span) if self._task == "anomaly" else span
+        return with_room(*span) if self._roomy else span
 
 
 def _ends(values: NDArray[np.float64]) -> Span:

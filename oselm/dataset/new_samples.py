@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oselm.dataset.accounting import group_uses, marks_of, reading_of, window_uses
-from oselm.dataset.columns.inputs import Inputs, one_hot
+from oselm.dataset.columns.inputs import Inputs, beyond_words, one_hot, windows_at
 from oselm.dataset.columns.labels import normal_value
 from oselm.dataset.columns.reader import Names
 from oselm.dataset.columns.selection import select
@@ -33,6 +35,7 @@ from oselm.model.choices import Task
 from oselm.model.design.encoding import Encoding, Recorded
 from oselm.model.evaluation.samples import Samples, Split
 from oselm.options.declaration import declared
+from oselm.options.features import feature_set
 from oselm.options.reading import FileOptions, Sources, TableOptions, check_options
 from oselm.support.errors import DataError
 
@@ -61,6 +64,8 @@ class Prepared:
     uncut: tuple[str, ...] = ()
     units: Numbers | None = None
     test_reading: Reading | None = None
+    #: For a signal with a front end: the windows that start at some rows, in the user's units.
+    windows: Callable[[Numbers], NDArray[np.float64]] | None = None
     #: Where there are several groups: the table with some of them held out, for each in turn.
     turns: Callable[[], Iterator["Turn"]] | None = None
 
@@ -132,6 +137,7 @@ class _Maker:
     ) -> None:
         self._task, self._fenced, window = task, fenced, window_for(table, options)
         _check_signal(table, window, options)
+        self._wanted = feature_set(options.get("features"), window)
         self._columns, chosen = select(table.trimmed(), task, options)
         self.chosen, self.table, names = chosen, self._columns.table, chosen.names
         self._meaning: dict[str, Any] = {}
@@ -237,7 +243,7 @@ class _Maker:
             )
             raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
         encoding, notes = fit_encoding(
-            self._columns, chosen, signal, self._task, sampling, self._meaning, self._fenced
+            self._columns, chosen, signal, self._task, sampling, self._meaning, self._fenced, self._wanted
         )
         uses: Uses = {
             "categorical": {name: len(values) for name, values in encoding.categories.items()},
@@ -278,11 +284,14 @@ class _Maker:
             Split(first, then, final, tested),
             reading_of(self._columns, encoding, [*chosen.features.values()], left_out, uses),
             sampling.held_out,
-            [*self._notes, *sampling.notes, *notes],
+            [*self._notes, *sampling.notes, *notes, *beyond_words(encoding, signal.features)],
             withheld,
             sampling.firsts()[training] if sampling.window else None,
             uncut,
             None if sampling.units is None else sampling.units[training],
+            windows=partial(windows_at, signal.features, encoding.fill, sampling.window.length)
+            if sampling.window and self._wanted
+            else None,
         )
 
 

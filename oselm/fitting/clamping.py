@@ -17,9 +17,9 @@ def clamped_columns(design: Design, name: str, scaled: Floats) -> Counter[str]:
     counts = ((scaled < (low - 0.5) * unit) | ((scaled > high * unit) & (scaled >= (high + 0.5) * unit))).sum(
         axis=0
     )
-    columns, found = encoding.channels() if name == "x" else encoding.labels, Counter[str]()
+    columns, found = encoding.column_of() if name == "x" else encoding.labels, Counter[str]()
     for at in np.flatnonzero(counts):
-        found[columns[at % len(columns)]] += int(counts[at])
+        found[columns[at]] += int(counts[at])
     return found
 
 

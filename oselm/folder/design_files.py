@@ -31,9 +31,9 @@ def check_writable(folder: Path) -> None:
 
 def _origin(design: Design) -> str:
     """What ties rows to a design, and outlasts an edit of its formats."""
-    return hashlib.sha256(
-        json.dumps([design.seed, design.encoding.low, design.encoding.high]).encode()
-    ).hexdigest()
+    encoding, front = design.encoding, design.encoding.front_end
+    scaling = (front.offsets, front.gains) if front else (encoding.low, encoding.high)
+    return hashlib.sha256(json.dumps([design.seed, *scaling]).encode()).hexdigest()
 
 
 def write_folder(

@@ -15,6 +15,7 @@ import numpy as np
 from oselm.host.inputs.cells import MISSING
 from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, Window
 from oselm.options.declaration import Option, check_values
+from oselm.options.features import feature_items, is_feature_list
 from oselm.options.values import ANY, FLAG, is_flag, is_whole, one_of, several, such_that, whole_numbers
 from oselm.support.errors import DataError
 
@@ -248,7 +249,18 @@ class TableOptions(FileOptions, total=False):
         int | None,
         _signal(whole_numbers(1, MAX_HOP), "M", "rows from one window's start to the next (default: N / 4)"),
     ]
-    spectrum: Annotated[bool, _signal(FLAG, None, "use each window's amplitude spectrum")]
+    features: Annotated[
+        str | Sequence[str] | None,
+        _signal(
+            such_that(
+                is_feature_list, "a list of raw, stats, and bands or bands:N, with commas between them"
+            ),
+            "LIST",
+            "of each window, in integers: raw, stats, bands or bands:N (tune: chosen)",
+            spell=lambda given: [",".join(feature_items(given))],
+        ),
+    ]
+    spectrum: Annotated[bool, _signal(FLAG, None, "use each window's amplitude spectrum, in floats")]
 
 
 def separator_of(options: FileOptions) -> str | None:

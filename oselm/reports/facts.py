@@ -26,15 +26,10 @@ def design_part(design: Design) -> list[Block]:
     if window := encoding.window:
         kind = "the spectrum of " * window.spectrum + f"{window.length:,} rows"
         facts["Sample"] = kind + (", a file" if encoding.sample_files else f", every {window.hop:,}")
-        encoding = encoding.flattened()
-    inputs = [
-        name if category is None else f"{name} = {category}"
-        for name in encoding.features
-        for category in encoding.categories.get(name, [None])
-    ]
-    sheet = Sheet(
-        ("Input", "Scaled to 0", "Scaled to 1"), list(zip(inputs, encoding.low, encoding.high, strict=True))
-    )
+    if front := encoding.front_end:
+        facts["Features"] = f"{front.features}, from {front.word_bits}-bit sensor words"
+    rows = [(name, *ends) for name, ends in zip(encoding.input_names(), encoding.ends(), strict=True)]
+    sheet = Sheet(("Input", "Scaled to 0", "Scaled to 1"), rows)
     return [
         {name: fact for name, fact in facts.items() if fact != ""},
         Section("Inputs", [sheet], open=False),

@@ -1,7 +1,8 @@
 """From a table's features to the core's inputs, by an encoding."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,12 @@ from numpy.typing import NDArray
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.reader import Names
 from oselm.dataset.tables.account import Fill
-from oselm.host.inputs.windows import Window, changes
+from oselm.dataset.tables.table import listed
+from oselm.host.frontend.fast import sensor_words
+from oselm.host.inputs.windows import changes
 from oselm.model.design.encoding import Encoding
 
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS, _BLOCK_VALUES = 4096, 1 << 14
 
 
 def gaps(feature: Feature) -> NDArray[np.bool_]:
@@ -25,7 +28,9 @@ def one_hot(names: Names) -> NDArray[np.float64]:
     return np.asarray(np.equal.outer(names.codes, np.arange(len(names.values))), dtype=np.float64)
 
 
-def channels(features: Sequence[Feature], fill: Sequence[float], rows: slice) -> NDArray[np.float64]:
+def channels(
+    features: Sequence[Feature], fill: Sequence[float], rows: slice | NDArray[np.intp]
+) -> NDArray[np.float64]:
     """Rows as numbers, with categories one-hot and the fills in place."""
     values = np.column_stack([_unscaled(feature, rows) for feature in features])
     return np.where(np.isnan(values), fill or np.nan, values)
@@ -44,30 +49,37 @@ class Inputs:
         return len(self._firsts)
 
     def __getitem__(self, samples: slice) -> NDArray[np.float64]:
-        encoding = self._encoding
-        x = unscaled_inputs(self._features, encoding.fill, encoding.window, self._firsts[samples])
-        for start in range(0, len(x), _BLOCK_ROWS):
-            x[start : start + _BLOCK_ROWS] = encoding.scale(x[start : start + _BLOCK_ROWS])
-        return x
+        encoding, firsts = self._encoding, self._firsts[samples]
+        length = encoding.window.length if encoding.window else 1
+        return in_blocks(encoding.inputs, encoding.shape[0], self._features, encoding.fill, length, firsts)
 
 
-def unscaled_inputs(
-    features: Sequence[Feature], fill: Sequence[float], window: Window | None, firsts: NDArray[np.intp]
+def in_blocks(
+    make: Callable[[NDArray[np.float64], NDArray[np.intp]], NDArray[Any]],
+    size: int,
+    features: Sequence[Feature],
+    fill: Sequence[float],
+    length: int,
+    firsts: NDArray[np.intp],
 ) -> NDArray[np.float64]:
-    """The same in the user's units. Only a block of the rows is in floats at a time."""
-    width = sum(len(feature.values) if isinstance(feature, Names) else 1 for feature in features)
-    x = np.empty((len(firsts), width * (window.size if window else 1)))
-    blocks = np.union1d(changes(firsts // _BLOCK_ROWS), [0, len(firsts)]).astype(np.intp)
+    """The `size` values that `make` gives each sample of `length` rows. Few rows are in floats at a time."""
+    x, step = np.empty((len(firsts), size)), max(_BLOCK_ROWS, _BLOCK_VALUES // len(features))
+    blocks = np.union1d(changes(firsts // step), [0, len(firsts)]).astype(np.intp)
     for start, end in pairwise(blocks.tolist()):
-        own = firsts[start:end] - firsts[start]
-        rows = channels(
-            features, fill, slice(firsts[start], firsts[end - 1] + (window.length if window else 1))
-        )
-        x[start:end] = window.inputs(rows, own) if window else rows[own]
+        rows = channels(features, fill, slice(firsts[start], firsts[end - 1] + length))
+        x[start:end] = make(rows, firsts[start:end] - firsts[start])
     return x
 
 
-def _unscaled(feature: Feature, rows: slice) -> NDArray[np.float64]:
+def windows_at(
+    features: Sequence[Feature], fill: Sequence[float], length: int, firsts: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """In the user's units, by window, row and channel. The `firsts` may have any order."""
+    rows = (firsts[:, None] + np.arange(length)).ravel()
+    return channels(features, fill, rows).reshape(len(firsts), length, len(fill))
+
+
+def _unscaled(feature: Feature, rows: slice | NDArray[np.intp]) -> NDArray[np.float64]:
     if not isinstance(feature, Names):
         return feature[rows].astype(np.float64)
     codes = feature.codes[rows]
@@ -87,3 +99,21 @@ def fills_made(encoding: Encoding, features: Sequence[Feature]) -> tuple[dict[st
             filled[name] = {"cells": count, "with": categories[np.argmax(fill)] if categories else fill[0]}
             rows |= missing
     return filled, int(rows.sum())
+
+
+def beyond_words(encoding: Encoding, features: Sequence[Feature]) -> list[str]:
+    """A note on the columns that pass the sensor words of any front end."""
+    if (front := encoding.front_end) is None:
+        return []
+    ends = [np.zeros((2, len(each.values))) if isinstance(each, Names) else _ends(each) for each in features]
+    beyond = sensor_words(front.stages, np.hstack(ends))[1].any(axis=0)
+    names = [name for name, is_beyond in zip(encoding.channels(), beyond, strict=True) if is_beyond]
+    return [
+        f"{listed(names)} pass{'es' * (len(names) == 1)} the {front.word_bits}-bit sensor words of the "
+        f"design, "
+        "and those values are clipped; if they matter, design with a wider --range"
+    ] * bool(names)
+
+
+def _ends(values: NDArray[Any]) -> NDArray[np.float64]:
+    return np.array([[end.reduce(values, initial=0)] for end in (np.fmin, np.fmax)], dtype=np.float64)

@@ -44,6 +44,10 @@ class Sampling(NamedTuple):
         """The first row of each sample."""
         return self.last - (self.window.length - 1 if self.window else 0)
 
+    def training_starts(self) -> Numbers:
+        """Those of the samples that are trained on, rising."""
+        return np.sort(self.firsts()[np.concatenate(self.parts[:2])])
+
 
 @dataclass(frozen=True)
 class Sampler:

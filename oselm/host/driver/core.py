@@ -14,8 +14,9 @@ from typing import Any, Callable
 import numpy as np
 
 from ..errors import BoardError
+from ..frontend.fast import sensor_words
 from ..inputs.coder import Coder
-from ..inputs.windows import Window, WindowCutter
+from ..inputs.windows import WindowCutter
 from ..protocol.packets import Request, Status, frame_word, split_frame_word
 from ..protocol.words import WORD, pack, raw_to_floats, unit_to_raw, unpack
 from ..states import state_file
@@ -60,8 +61,11 @@ class Core:
             self._words("t", np.eye(self._layout.outputs)) if self._columns.classes else np.empty(0)
         )
         self._outputs = self._layout.size(self._layout.output)
-        window = self._columns.window
-        self._streams = {request: WindowCutter(Window(**window)) for request in self._steps} if window else {}
+        window = self._coder.window
+        self._streams = {
+            request: WindowCutter(window, self._coder.samples) for request in self._steps if window
+        }
+        self._clipped = 0
         self._trained = 0
         self._threshold: int | None = None
         self._load(*self._design.state(state))
@@ -126,9 +130,11 @@ class Core:
         """Values clamped at the port, and each variable's overflows and underflows."""
         with self._lock, Uninterrupted():
             counts = self._ask(Request.READ_COUNTERS).tolist()
+            own = {"word.clamped": self._clipped} if self._coder.stages else {}
             if clear:
                 self._ask(Request.CLEAR_COUNTERS)
-        return dict(zip(self._layout.counters, counts))
+                self._clipped = 0
+        return {**dict(zip(self._layout.counters, counts)), **own}
 
     def save_state(self, path: str | os.PathLike[str]) -> None:
         """Write what was learned, atomically, as `oselm run --save-state` does."""
@@ -223,21 +229,25 @@ class Core:
             if stream:
                 parts = [self._feed(request, stream, *read(start), finish) for start in starts or [0]]
                 return None if parts[0] is None else np.concatenate(parts)
-            outputs = self._send(request, *first, finish)
+            outputs = self._feed(request, None, *first, finish)
             if len(starts) < 2:
                 return outputs
             every = None if outputs is None else np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
             for start in starts:
                 if start:
-                    outputs = self._send(request, *read(start), finish)
+                    outputs = self._feed(request, None, *read(start), finish)
                 if every is not None:
                     every[start : start + step] = outputs
         return every
 
     def _feed(
-        self, request: Request, stream: WindowCutter, rows: Any, t: Any, finish: Callable[[Any], Any]
+        self, request: Request, stream: WindowCutter | None, rows: Any, t: Any, finish: Callable[[Any], Any]
     ) -> Any:
-        """The same as `_send`, for the windows that rows of a signal complete."""
+        """The same as `_send`, for rows in the user's units, or for the windows that they complete."""
+        if self._coder.stages:
+            self._clipped += int(sensor_words(self._coder.stages, rows)[1].sum())
+        if stream is None:
+            return self._send(request, self._coder.samples(rows), t, finish)
         with Uninterrupted():
             x, last = stream.feed(rows, t if self._columns.classes else None)
             outputs = self._send(request, x, None if t is None else t[last], finish)
@@ -247,7 +257,7 @@ class Core:
     def _send(self, request: Request, x: Any, t: Any, finish: Callable[[Any], Any]) -> Any:
         """One packet of samples. Returns their outputs, if the request has any."""
         layout, bits, count = self._layout, self._design.fraction_bits, len(x)
-        words = self._words("x", self._coder.input_scaling.scale(x))
+        words = self._words("x", x)
         if t is not None:
             is_class = self._columns.classes
             targets = (

@@ -15,7 +15,7 @@ from ..protocol.packets import Layout
 from ..states.invariants import Invariants
 
 DESCRIPTION_FILE = "core.json"
-DESCRIPTION_VERSION = 2
+DESCRIPTION_VERSION = 3
 
 
 def _checksum(content: Any) -> str:
@@ -69,7 +69,7 @@ class Description:
         try:
             document = json.loads(path.read_bytes())
             version = document["version"]
-            if version in (1, DESCRIPTION_VERSION) and document["sha256"] == _checksum(document["core"]):
+            if version in (1, 2, DESCRIPTION_VERSION) and document["sha256"] == _checksum(document["core"]):
                 core = _from_version_1(document["core"]) if version == 1 else document["core"]
                 layout = Layout(**{**core["layout"], "variables": tuple(core["layout"]["variables"])})
                 return cls(**{**core, "layout": layout, "columns": HostEncoding(**core["columns"])})

@@ -7,14 +7,20 @@ from typing import Any, Mapping, Sequence
 
 import numpy as np
 
+from ..frontend.fast import front_end_inputs
+from ..frontend.stages import Stages
 from .cells import WHOLE, Column
 from .rows import GivenRows
 from .scaling import Scaling
+from .windows import Window
 
 
 @dataclass(frozen=True)
 class HostEncoding:
-    """The fields of the design's encoding that a host needs. `window` has those of a `Window`."""
+    """The fields of the design's encoding that a host needs.
+
+    `window` has those of a `Window`, and `front_end` those of `Stages`.
+    """
 
     has_header: bool
     features: Sequence[str]
@@ -28,6 +34,7 @@ class HostEncoding:
     target_high: Sequence[float]
     missing: Sequence[str] = ()
     window: Mapping[str, Any] | None = None
+    front_end: Mapping[str, Any] | None = None
 
 
 class Coder:
@@ -39,7 +46,9 @@ class Coder:
             Column(name, markers, columns.categories.get(name, ()), "category") for name in columns.features
         ]
         self._labels = [Column(name, markers, columns.classes, "class") for name in columns.labels]
-        self.input_scaling = Scaling(columns.low, columns.high)
+        self._input_scaling = Scaling(columns.low, columns.high)
+        self.stages = Stages.of(columns.front_end) if columns.front_end else None
+        self.window = Window(**columns.window) if columns.window else None
         self.target_scaling = Scaling(columns.target_low, columns.target_high)
         is_whole = columns.classes and all(map(WHOLE.fullmatch, columns.classes))
         #: The classes, as integers if they all are.
@@ -73,6 +82,12 @@ class Coder:
         problem = "" if fill else "is missing, and this design has no value to fill in"
         values = _read(self._features, cells, first, problem)
         return np.where(np.isnan(values), fill or 0.0, values)
+
+    def samples(self, rows: Any, starts: Any = None) -> Any:
+        """The scaled samples that start at some rows of `inputs`, or at all."""
+        if self.stages:
+            return front_end_inputs(self.stages, rows, np.arange(len(rows)) if starts is None else starts)
+        return self._input_scaling.scale(self.window.inputs(rows, starts) if self.window else rows)
 
     def targets(self, labels: GivenRows, first: int, count: int) -> Any:
         """For `count` rows from `first` on: their places among the classes, or a regression's numbers."""

@@ -6,11 +6,11 @@ A take is a stretch of the signal with no break in it. Its first window starts a
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
-MAX_WINDOW, MAX_HOP = 8190, 10**9
+MAX_WINDOW, MAX_HOP = 8192, 10**9
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,13 @@ def changes(labels: Any) -> Any:
 
 
 class WindowCutter:
-    """A signal that comes in pieces. It keeps the rows that the next window needs."""
+    """A signal that comes in pieces. It keeps the rows that the next window needs.
 
-    def __init__(self, window: Window) -> None:
-        self.window = window
+    `inputs` makes samples from rows and the starts among them.
+    """
+
+    def __init__(self, window: Window, inputs: Callable[[Any, Any], Any]) -> None:
+        self.window, self._inputs = window, inputs
         self.end_take()
 
     def end_take(self) -> None:
@@ -90,4 +93,4 @@ class WindowCutter:
         following = int(firsts[-1] + self.window.hop * np.count_nonzero(starts >= firsts[-1]))
         self._kept, self._skip = signal[following:].copy(), max(following - len(signal), 0)
         self._label = labels[-1] if has_labels else self._label
-        return self.window.inputs(signal, starts), starts + (self.window.length - 1 - kept)
+        return self._inputs(signal, starts), starts + (self.window.length - 1 - kept)

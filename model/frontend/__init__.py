@@ -1,0 +1,1 @@
+"""A design's front end: its formats, their bounds, and its golden model."""
