@@ -28,6 +28,15 @@ class Quality(NamedTuple):
         """The value, with the sign that makes more better."""
         return self.value if self.metric in ("accuracy", "auc") else -self.value
 
+    @property
+    def error(self) -> float:
+        """How far it is from a flawless value."""
+        return (self.metric in ("accuracy", "auc")) - self.merit
+
+    def trails(self, other: "Quality") -> bool:
+        """Whether it is worse than another on the same rows, by more than the noise."""
+        return other.merit - self.merit > self.noise(other)
+
     def noise(self, other: "Quality") -> float:
         """The standard error of the difference from another model's quality on the same rows."""
         differences = self.influence - other.influence

@@ -163,6 +163,11 @@ def tune_summary(result: TuneResult) -> str:
             )
     headers = *result["candidates"][0]["options"], name, "DSP", "BRAM18", "LUT", "cycles", ""
     lengths = ", ".join(f"{each['window']}: {each['score']:{style}}" for each in result["windows"])
+    kinds = "; ".join(
+        f"{each['features']} {each['score']:{style}} ({each['changed']:{style}} if changed)"
+        for each in [each for each in result["inputs"] if each["window"] == result["inputs"][0]["window"]][:3]
+        if each["features"]
+    )
     rows_used = f"{validation['rows']:,} validation rows" + " in time order" * validation["in_order"]
     rows_used += " of whole groups or files" * validation["whole"]
     facts = [
@@ -171,6 +176,7 @@ def tune_summary(result: TuneResult) -> str:
             f"{len(result['candidates'])} candidates, scored on {rows_used}",
         ),
         *[("windows tried", lengths)] * bool(lengths),
+        *[("features tried", kinds)] * bool(kinds),
         ("to repeat", result["command"]),
     ]
     return f"{design_summary(result)}\n\n{tabulate(rows, headers, disable_numparse=True)}\n\n{_facts(facts)}"

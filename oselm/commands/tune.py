@@ -66,6 +66,7 @@ def tune(
             "validation": tuner.validation(),
             "candidates": candidates,
             "windows": tuner.windows,
+            "inputs": tuner.inputs,
             "interrupted": interrupted,
             "command": design_command(data, folder, {**given, **chosen}, tuner.reading),
         }

@@ -13,7 +13,8 @@ from oselm.costs.prediction import with_most_lanes
 from oselm.dataset.files.kinds import Data
 from oselm.dataset.new_samples import Prepared, prepare
 from oselm.dataset.tables.table import Table
-from oselm.fitting.layer import Layer, make_layer
+from oselm.fitting.disturbing import with_changed_copies
+from oselm.fitting.layer import Layer, make_layer, most_rows
 from oselm.fitting.options import Options
 from oselm.fitting.threshold import threshold_rows
 from oselm.folder.verdict import PROVEN_GUARANTEE, judge_certificate
@@ -83,11 +84,26 @@ def build(data: Prepared | Table | Sources, options: Options, *, progress: bool 
             f"initial state, and {hidden} hidden nodes need {hidden}; give {5 * hidden + 4} rows or more"
             + (f", or --hidden {initial}" if initial else "")
         )
-    return build_from(table.encoding, table.split, hidden, options, progress=progress)
+    copied = layer_rows(table, options)
+    return build_from(table.encoding, table.split, hidden, options, copied, progress=progress)
+
+
+def layer_rows(table: Prepared, options: Options) -> Samples | None:
+    """Those that a layer learns from, where they are more than the training rows."""
+    if options.weights != "learned" or table.windows is None:
+        return None
+    rows, most = table.split.training(), most_rows(table.encoding.shape[0])
+    return with_changed_copies(table, rows, np.arange(len(rows.x)), most, generators(options.seed)[2])
 
 
 def build_from(
-    encoding: Encoding, split: Split, hidden: int, options: Options, *, progress: bool = False
+    encoding: Encoding,
+    split: Split,
+    hidden: int,
+    options: Options,
+    for_layer: Samples | None = None,
+    *,
+    progress: bool = False,
 ) -> Built:
     """Make the hidden layer, fit the initial rows, and size the variables."""
     (n, m), probing = encoding.shape, generators(options.seed)[2]
@@ -96,7 +112,7 @@ def build_from(
     # The last bits of a BLAS result depend on the number of threads.
     with threadpool_limits(1):
         training = split.training()
-        layer = layer_for(options, training, len(split.online.x), hidden, progress)
+        layer = layer_for(options, for_layer or training, len(split.online.x), hidden, progress)
         rows = Training(options.task, *training, len(split.initial.x))
         if options.method != "proven":
             ridge = ridge_for(options, layer, rows)

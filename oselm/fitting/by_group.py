@@ -4,7 +4,7 @@ from threadpoolctl import threadpool_limits
 
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.dataset.new_samples import MOST_TURNS, Prepared
-from oselm.fitting.builder import hidden_for, layer_for, ridge_for
+from oselm.fitting.builder import hidden_for, layer_for, layer_rows, ridge_for
 from oselm.fitting.layer import least_squares_outputs
 from oselm.fitting.options import Options
 from oselm.model.engines.floating import RIDGES
@@ -36,7 +36,9 @@ def scores_by_group(
 
 def _outputs(table: Prepared, options: Options) -> Floats:
     split, training = table.split, table.split.training()
-    layer = layer_for(options, training, len(split.online.x), hidden_for(table, options))
+    layer = layer_for(
+        options, layer_rows(table, options) or training, len(split.online.x), hidden_for(table, options)
+    )
     ridge = ridge_for(options, layer, Training(options.task, *training, len(split.initial.x)))
     test = Samples(split.test.x.clip(0, 1), split.test.t)
     (outputs,) = least_squares_outputs(training, test, layer, options, [max(ridge, RIDGES[0])])

@@ -8,9 +8,9 @@ from oselm.dataset.new_samples import Prepared
 from oselm.fitting.builder import Built, build, check_limits, read
 from oselm.fitting.layer import most_rows
 from oselm.fitting.options import Options
-from oselm.fitting.tuning.lengths import try_lengths
+from oselm.fitting.tuning.inputs import InputSearch, searches_inputs
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
-from oselm.fitting.tuning.results import CandidateFields, ValidationFields, WindowFields
+from oselm.fitting.tuning.results import CandidateFields, InputFields, ValidationFields, WindowFields
 from oselm.fitting.tuning.search import MOST_HIDDEN, Place, Search
 from oselm.fitting.tuning.validation import LEAST_ROWS, validation_of
 from oselm.model.choices import Weights
@@ -28,9 +28,10 @@ class Tuner:
         check_options(reading)
         cells = read_sources(data, options.task, reading)
         self.windows: list[WindowFields] = []
-        if reading.get("window") == "auto":
-            self.windows = try_lengths(cells._replace(test=None), options, reading, limits, progress)
-            reading = {**reading, "window": next(each["window"] for each in self.windows if each["chosen"])}
+        self.inputs: list[InputFields] = []
+        if searches_inputs(reading):
+            found = InputSearch(cells._replace(test=None), options, reading, limits, progress)
+            self.windows, self.inputs, reading = found.windows(), found.fields(), found.reading
         self.reading = reading
         self._tables = {
             kind: read(cells, replace(options, weights=kind), reading) for kind in get_args(Weights)
@@ -106,6 +107,7 @@ class Tuner:
                         "lanes": lanes,
                     },
                     "score": each.quality.value,
+                    "changed": each.changed.value,
                     "noise": each.quality.noise(best.quality),
                     "predicted": each.cost,
                     "exceeds": list(search.limits.exceeded(each.cost)),
@@ -118,9 +120,10 @@ class Tuner:
         """What limits the search's verdict."""
         search, notes = self.search, []
         if self._validation.made_up:
+            added = "tones, knocks, noise or shifts" if self._tables["random"].windows else "noise"
             notes.append(
                 "no row before the test rows is marked anomalous, so candidates were compared on made-up "
-                "anomalies: normal rows with noise added"
+                f"anomalies: normal rows with {added} added"
             )
         if chosen[1] == MOST_HIDDEN:
             notes.append(f"the search ends at {MOST_HIDDEN} nodes; `design` with more may do better still")

@@ -36,7 +36,7 @@ def hint_for(table: Prepared, design: Design) -> str | None:
         if is_share and plain.value > 1 - _LEAST_GAIN:
             return None
         learned = try_out(validation, other).quality
-    least = _SHARE_OF_ERROR * (is_share - plain.merit), _NOISES * learned.noise(plain), _LEAST_GAIN * is_share
+    least = _SHARE_OF_ERROR * plain.error, _NOISES * learned.noise(plain), _LEAST_GAIN * is_share
     if learned.merit - plain.merit <= max(least):
         return None
     return (

@@ -28,6 +28,8 @@ class CandidateFields(TypedDict):
     """What `design` takes to make it."""
     score: float
     """On the validation rows, in float64."""
+    changed: float
+    """The same after a small change of a signal's gain and speed. Without a front end it is the score."""
     noise: float
     """The standard error of its difference from the best score within the limits."""
     predicted: Cost
@@ -59,7 +61,26 @@ class WindowFields(TypedDict):
     window: int
     """Its rows."""
     score: float
+    """That of a quick trial with its best features, on the validation rows."""
+    chosen: bool
+    """Whether it is the design's."""
+
+
+class InputFields(TypedDict):
+    """One window and list of features that was tried."""
+
+    window: int
+    """Its rows."""
+    features: str | None
+    """None with `--spectrum`."""
+    inputs: int
+    """Those that it gives the core."""
+    score: float
     """That of a quick trial, on the validation rows."""
+    changed: float
+    """The same, once those rows are a little louder or quieter, and faster or slower."""
+    bits: int
+    """Those that its front end and a trial's weights would store."""
     chosen: bool
     """Whether it is the design's."""
 
@@ -75,5 +96,7 @@ class Searched(OfDesign):
     """All that were tried, the best first."""
     windows: list[WindowFields]
     """With `--window auto`, the shortest first; otherwise none."""
+    inputs: list[InputFields]
+    """Where the window or its features were searched, in the order of choice; otherwise none."""
     interrupted: bool
     """Whether Ctrl-C cut the search short."""

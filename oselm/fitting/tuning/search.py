@@ -1,5 +1,6 @@
 """Which candidates are tried, and which one wins. docs/models.md describes the rules."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +23,8 @@ MOST_HIDDEN = 128
 #: Below this many nodes a family may only be slow to start, so none is given up for its score.
 _LEAST_TO_JUDGE = 32
 _REFINEMENTS = 3
+#: Twice the DSPs must buy this share of the error.
+_PRICE_OF_DOUBLING = 0.02
 
 
 class Family(NamedTuple):
@@ -44,6 +47,7 @@ class Candidate:
 
     options: Options
     quality: Quality
+    changed: Quality
     cost: Cost
 
     @property
@@ -53,7 +57,13 @@ class Candidate:
 
     def trails(self, other: "Candidate") -> bool:
         """Whether it is worse than another by more than the noise."""
-        return other.quality.merit - self.quality.merit > self.quality.noise(other.quality)
+        return self.quality.trails(other.quality)
+
+    def will_do_for(self, other: "Candidate") -> bool:
+        """Whether another is no better, or not by enough to pay for its multipliers."""
+        doublings = math.log2(max(other.cost["dsp"], 1) / max(self.cost["dsp"], 1))
+        loss = other.quality.merit - self.quality.merit
+        return not self.trails(other) or loss <= _PRICE_OF_DOUBLING * doublings * other.quality.error
 
 
 Place = tuple[Family, int]
@@ -73,7 +83,7 @@ def _evaluate(
     except DesignError as error:
         return place, str(error)
     draft, cost = with_fewest_lanes(draft, limits)
-    return place, Candidate(replace(options, lanes=draft.lanes), trial.quality, cost)
+    return place, Candidate(replace(options, lanes=draft.lanes), trial.quality, trial.changed, cost)
 
 
 class Search:
@@ -114,10 +124,18 @@ class Search:
         return next((self.found[place] for place in self._fitting()), None)
 
     def choice(self) -> Place | None:
-        """The smallest within the limits that does not trail the best."""
+        """Of those within the limits that will do for the best, the smallest that bears a change as well."""
+        return min(self._close(), key=lambda place: self.found[place].size, default=None)
+
+    def _close(self) -> list[Place]:
         places = self._fitting()
-        close = [place for place in places if not self.found[place].trails(self.found[places[0]])]
-        return min(close, key=lambda place: self.found[place].size, default=None)
+        close = {
+            place: each for place in places if (each := self.found[place]).will_do_for(self.found[places[0]])
+        }
+        if not close or all(fold.changed is None for fold in self._validations["learned"].folds):
+            return [*close]
+        sturdiest = max(close.values(), key=lambda each: each.changed.merit)
+        return [place for place, each in close.items() if not each.changed.trails(sturdiest.changed)]
 
     def most_hidden(self, family: Family) -> int:
         """A detector needs a bottleneck, and a linear layer gains nothing past its inputs and a constant."""
@@ -152,12 +170,12 @@ class Search:
 
     def _between(self) -> list[Place]:
         """Halfway down from a family's smallest that matches the best, or up to one that is too large."""
-        places, fitting, best = [], self._fitting(), self.best()
+        places, fitting, best, matching = [], self._fitting(), self.best(), self._close()
         for family in FAMILIES:
             sizes, own = self._sizes(family), [hidden for of, hidden in fitting if of == family]
             if best is None or not own:
                 continue
-            if close := [hidden for hidden in own if not self.found[family, hidden].trails(best)]:
+            if close := [hidden for hidden in own if (family, hidden) in matching]:
                 below = max((size for size in sizes if size < min(close)), default=0)
                 if min(close) - below > max(1, min(close) // 8):
                     places.append((family, (below + min(close)) // 2))

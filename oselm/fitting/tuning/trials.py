@@ -28,7 +28,7 @@ def try_out(validation: Validation, options: Options) -> LayerTrial:
     ridges, layers = RIDGES if options.ridge is None else [max(options.ridge, RIDGES[0])], []
     by_fold = []
     for fold in validation.folds:
-        layers.append(make_layer(options, fold.fitted, options.hidden, generators(options.seed)[1]))
+        layers.append(make_layer(options, fold.for_layer, options.hidden, generators(options.seed)[1]))
         by_fold.append(least_squares_outputs(fold.fitted, fold.scored, layers[-1], options, list(ridges)))
     found = dict(zip(ridges, map(validation.quality, map(list, zip(*by_fold, strict=True))), strict=True))
     best = max(found.values(), key=lambda each: each.merit)

@@ -1,16 +1,14 @@
 """Training rows set aside to compare candidates on. Nothing here reads a test row."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.new_samples import Prepared
+from oselm.fitting.disturbing import changed, faulty, remade, with_changed_copies
 from oselm.fitting.layer import at_most
-from oselm.fitting.tuning.disturbing import changed, faulty
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import Quality, quality
 from oselm.model.evaluation.samples import Samples
@@ -23,13 +21,16 @@ _PARTS = 5
 _MOST_FOLDS_IN_ORDER = 3
 #: A made-up anomaly is a normal row plus noise: each input's deviation times a power of 2 between these.
 _NOISE_EXPONENTS = -4, 1
-_BATCH_VALUES = 1 << 20
 
 
 class Fold(NamedTuple):
-    """Rows to fit, and others to be scored on: as they are, and for a signal also `changed` a little."""
+    """Rows to fit beta and the layer to, and others to be scored on.
+
+    A signal's are also `changed` a little.
+    """
 
     fitted: Samples
+    for_layer: Samples
     scored: Samples
     anomalous: NDArray[np.bool_]
     changed: Floats | None
@@ -75,39 +76,27 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
 
     for at in range(len(parts) - wanted, len(parts)):
         others = np.hstack(parts[:at] + parts[at + 1 :] * (not in_order))
-        fitted = rows.take(sample(np.sort(others) if units else _apart(table, others, parts[at]), most_rows))
+        others = sample(np.sort(others) if units else _apart(table, others, parts[at]), most_rows)
+        fitted, copied = rows.take(others), with_changed_copies(table, rows, others, most_rows, rng)
         numbers = sample(parts[at], min(most_rows, enough) if units else most_rows)
         scored = rows.take(numbers)
         # A regression's target would change with the signal.
-        moved = _remade(table, numbers, changed) if table.windows and not table.encoding.target_low else None
+        moved = (
+            remade(table, numbers, changed, rng) if table.windows and not table.encoding.target_low else None
+        )
         if table.encoding.task == "anomaly":
             if table.withheld:
                 faults = _real(table, parts[at], by_units=bool(units))
             elif table.windows:  # so that all features are tried on the same faults
-                faults = _remade(table, numbers, partial(faulty, rng=rng))
+                faults = remade(table, numbers, faulty, rng)
             else:
                 faults = _made_up(scored.x, fitted.x, rng)
             faults = faults[at_most(len(faults), most_rows, rng)].clip(0, 1)
             x = np.vstack([scored.x, faults])
             scored, moved = Samples(x, x), None if moved is None else np.vstack([moved, faults])
-        folds.append(Fold(fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved))
+        folds.append(Fold(fitted, copied or fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved))
     made_up = table.encoding.task == "anomaly" and table.withheld is None
     return Validation(table.encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units))
-
-
-def _remade(
-    table: Prepared, numbers: NDArray[np.intp], change: Callable[[Floats, NDArray[np.bool_]], Floats]
-) -> Floats:
-    """The inputs of some training samples, after a change to their signal."""
-    encoding, parts = table.encoding, []
-    assert table.windows and table.starts is not None and encoding.window
-    numeric = np.array([name not in encoding.categories for name in encoding.channels()])
-    length = encoding.window.length
-    step = max(_BATCH_VALUES // (length * len(numeric)), 1)
-    for first in range(0, len(numbers), step):
-        windows = change(table.windows(table.starts[numbers[first : first + step]]), numeric)
-        parts.append(encoding.inputs(windows.reshape(-1, len(numeric)), np.arange(len(windows)) * length))
-    return np.vstack(parts).clip(0, 1)
 
 
 def _parts_of_units(table: Prepared, rows: Samples) -> list[NDArray[np.intp]]:

@@ -1,0 +1,210 @@
+"""The window and the features that `tune` takes. docs/features.md describes the rules."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from oselm.costs.front_end import front_end_bits
+from oselm.dataset.files.kinds import Data
+from oselm.fitting.builder import hidden_nodes, read
+from oselm.fitting.layer import most_rows
+from oselm.fitting.options import Options
+from oselm.fitting.tuning.limits import Limits
+from oselm.fitting.tuning.results import InputFields, WindowFields
+from oselm.fitting.tuning.trials import try_out
+from oselm.fitting.tuning.validation import validation_of
+from oselm.host.frontend.features import LEAST_BAND_ROWS
+from oselm.model.evaluation.metrics import Quality
+from oselm.options.features import default_bands, feature_items
+from oselm.options.reading import TableOptions, window_of
+from oselm.support.errors import DataError
+from oselm.support.progress import bar
+from oselm.support.workers import in_parallel
+
+_LENGTHS = tuple(1 << bits for bits in range(2, 11))
+_MOST_INPUTS, _MOST_HIDDEN, _LEAST_WINDOWS = 1024, 32, 20
+#: A trial fits so many rows at most, and is cut from about so many windows.
+_MOST_FITTED, _ENOUGH_WINDOWS = 2000, 6000
+#: Raw rows are tried only where they are few, as they win nowhere else and are slow to learn.
+_MOST_RAW_INPUTS = 256
+_WEIGHT_BITS = 8
+_REFINED_LENGTHS, _BAND_COUNTS = 2, (2, 4, 8, 16, 32, 64, 128)
+
+#: A window's length, and --features unless --spectrum is given.
+Place = tuple[int, str | None]
+
+
+@dataclass(frozen=True)
+class _Tried:
+    quality: Quality
+    changed: Quality
+    inputs: int
+    #: The bits of the front end's memories and of the weights of a trial's layer.
+    bits: int
+
+
+def searches_inputs(reading: TableOptions) -> bool:
+    """Whether the options leave the window or its features open."""
+    window = reading.get("window")
+    return window == "auto" or (window is not None and not _settles_features(reading))
+
+
+def _settles_features(reading: TableOptions) -> bool:
+    return reading.get("features") is not None or bool(reading.get("spectrum"))
+
+
+class InputSearch:
+    """One quick trial of each candidate. `reading` holds the choice."""
+
+    def __init__(
+        self, data: Data, options: Options, reading: TableOptions, limits: Limits, progress: bool
+    ) -> None:
+        self._given, self._found = reading, dict[Place, _Tried]()
+        learned = replace(options, weights="learned", activation=None)
+        most = min(_MOST_INPUTS, limits.cycles or _MOST_INPUTS)  # an input takes a cycle to arrive
+        refusals: list[str] = []
+        with bar("trying windows and features", 0, progress) as shown:
+            shown.bar_format = "{desc}: {n} [{elapsed}]"
+            for places in self._rounds():
+                jobs = [
+                    partial(
+                        _trial,
+                        data,
+                        learned,
+                        self._at(place),
+                        most,
+                        self._first[0],
+                        is_optional=not _settles_features(reading),
+                        is_last_resort=place == self._first,
+                    )
+                    for place in places
+                ]
+                for place, outcome in zip(places, in_parallel(jobs), strict=True):
+                    if isinstance(outcome, str):
+                        refusals.append(outcome)
+                    else:
+                        self._found[place] = outcome
+                    shown.update()
+        if not self._found and reading["window"] == "auto":
+            raise DataError(refusals[0])
+        # A given window that is too short for any trial keeps its raw rows.
+        self._chosen = next(iter(self._ranked()), None)
+        self.reading = self._at(self._chosen) if self._chosen else reading
+
+    def _at(self, place: Place) -> TableOptions:
+        reading: TableOptions = {**self._given, "window": place[0]}
+        return reading if place[1] is None else {**reading, "features": place[1]}
+
+    def _rounds(self) -> Iterator[list[Place]]:
+        """Each length with each kind of feature; then other numbers of bands, for the best lengths."""
+        window, features = self._given.get("window"), self._given.get("features")
+        lengths = [int(window)] if window and window != "auto" else _LENGTHS
+        places: list[Place] = [(length, ",".join(feature_items(features)) or None) for length in lengths]
+        if not _settles_features(self._given):
+            places = [(length, each) for length in lengths for each in _kinds(length)]
+        self._first = places[0]
+        yield places
+        if not _settles_features(self._given):
+            best = [*dict.fromkeys(length for length, _ in self._ranked())][:_REFINED_LENGTHS]
+            yield [
+                (length, each) for length in best for each in _bands(length) if (length, each) not in places
+            ]
+
+    def _ranked(self) -> list[Place]:
+        """First comes the smallest of those near the best, both as they are and once changed."""
+        ranked, left = list[Place](), dict(self._found)
+        while left:
+            close = _near_best({place: each.quality for place, each in left.items()})
+            close = _near_best({place: left[place].changed for place in close})
+            ranked.append(min(close, key=lambda place: (left[place].bits, place[0])))
+            del left[ranked[-1]]
+        return ranked
+
+    def fields(self) -> list[InputFields]:
+        """All that were tried, in the order of choice."""
+        return [
+            {
+                "window": place[0],
+                "features": place[1],
+                "inputs": self._found[place].inputs,
+                "score": self._found[place].quality.value,
+                "changed": self._found[place].changed.value,
+                "bits": self._found[place].bits,
+                "chosen": place == self._chosen,
+            }
+            for place in self._ranked()
+        ]
+
+    def windows(self) -> list[WindowFields]:
+        """The best of each length, if they were searched."""
+        best = {
+            each["window"]: each for each in reversed(self.fields()) if self._given.get("window") == "auto"
+        }
+        return [
+            {"window": length, "score": best[length]["score"], "chosen": best[length]["chosen"]}
+            for length in sorted(best)
+        ]
+
+
+def _kinds(length: int) -> list[str]:
+    bands = f"bands:{default_bands(length)}"
+    return ["stats", "raw", *[bands, f"stats,{bands}"] * (length >= 2 * LEAST_BAND_ROWS)]
+
+
+def _bands(length: int) -> list[str]:
+    usual = default_bands(length)
+    counts = [count for count in _BAND_COUNTS if usual / 4 <= count <= min(2 * usual, length // 2)]
+    return [
+        f"{more}bands:{count}" for count in counts for more in ("", "stats,") if length >= 2 * LEAST_BAND_ROWS
+    ]
+
+
+def _near_best(found: dict[Place, Quality]) -> list[Place]:
+    """Windows of one length are the same samples, so their scores are compared in pairs."""
+    top = max(found, key=lambda place: found[place].merit)
+    best = found[top]
+
+    def noise(place: Place) -> float:
+        if place[0] == top[0] and len(found[place].influence) == len(best.influence):
+            return found[place].noise(best)
+        return float(best.influence.std() / np.sqrt(len(best.influence)))
+
+    return [place for place, each in found.items() if best.merit - each.merit <= noise(place)]
+
+
+def _trial(
+    data: Data,
+    options: Options,
+    reading: TableOptions,
+    most_inputs: int,
+    shortest: int,
+    *,
+    is_optional: bool,
+    is_last_resort: bool,
+) -> _Tried | str:
+    """The quality of a small learned layer, or why this candidate has none."""
+    try:
+        window = window_of(reading)
+        assert window is not None
+        if is_optional and reading.get("features") == "raw":
+            most_inputs = min(most_inputs, _MOST_RAW_INPUTS)
+        prepared = read(
+            data, options, {**reading, "hop": max(window.hop, len(data.table.rows) // _ENOUGH_WINDOWS)}
+        )
+        (inputs, _), split = prepared.encoding.shape, prepared.split
+        if inputs > most_inputs and not is_last_resort:
+            return "too many inputs"
+        if len(split.initial.x) + len(split.online.x) < _LEAST_WINDOWS:
+            cure = "give --window a number, or a shorter --hop"
+            return f"{data.table.source} is too short to compare windows and features; {cure}"
+        if prepared.uncut and window.length != shortest:
+            return "a class has no window"
+        validation = validation_of(prepared, options.seed, min(most_rows(inputs), _MOST_FITTED), _MOST_FITTED)
+    except DataError as error:
+        return str(error)
+    hidden = min(hidden_nodes(options, inputs, len(split.initial.x)), _MOST_HIDDEN, len(split.initial.x))
+    trial, front = try_out(validation, replace(options, hidden=hidden)), prepared.encoding.front_end
+    bits = inputs * _MOST_HIDDEN * _WEIGHT_BITS + (front_end_bits(front) if front else 0)
+    return _Tried(trial.quality, trial.changed, inputs, bits)
