@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from oselm.commands.check import check
     from oselm.commands.design import design
     from oselm.commands.export import export
+    from oselm.commands.merge import merge
     from oselm.commands.report import report
     from oselm.commands.reproduce import reproduce
     from oselm.commands.route import route
@@ -27,6 +28,7 @@ __all__ = [
     "check",
     "design",
     "export",
+    "merge",
     "report",
     "reproduce",
     "route",

@@ -128,12 +128,6 @@ class Yardstick:
             low, high = (middle, high) if close else (low, middle)
         return float(2**low)
 
-    def slack_for(self, memory: int) -> float:
-        """The slack with which a typical direction of h remembers about `memory` steps."""
-        energies = np.linalg.eigvalsh(self.h.T @ self.h / len(self.h))
-        taken = energies[energies > 1e-12 * energies[-1]]
-        return float(1 / (memory**2 * (np.median(taken) if taken.size else 1)))
-
     def is_met_by(self, design: Design) -> bool:
         """Train the bit-true model on the online rows, and compare."""
         model = fast_model(design)
@@ -144,6 +138,13 @@ class Yardstick:
             return self._distance(np.sqrt(outputs / self._t.shape[1]), lengths) <= self.tolerance
         lost = accuracy(self.outputs, self._t) - accuracy(outputs, self._t) if self._task == "classify" else 0
         return self._distance(outputs, self.outputs) <= self.tolerance and lost <= ACCURACY_TOLERANCE
+
+
+def slack_for(h: Floats, memory: int) -> float:
+    """The slack with which a typical direction of these hidden layers remembers about `memory` steps."""
+    energies = np.linalg.eigvalsh(h.T @ h / len(h))
+    taken = energies[energies > 1e-12 * energies[-1]]
+    return float(1 / (memory**2 * (np.median(taken) if taken.size else 1)))
 
 
 def _rounded(values: Floats, bits: int) -> Floats:

@@ -35,6 +35,7 @@ class Outset:
     radius: float  # at least √(betaᵀ P₀⁻¹ beta)
     given: Mapping[str, Format]  # the formats of x, t, alpha and b
     multiplier: Multiplier  # the target's, by which a closure's cost is counted
+    headroom: float = 0.0  # the least that covers a state which is to be shipped
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def close(outset: Outset, bits: Bits, leak_bits: int, slack: int) -> Closure | N
     N, H, mu = outset.hidden, outset.H, math.ldexp(1, -leak_bits)
     s = math.ldexp(slack, -bits["P"])
     # Allowing for the most rounding that this slack may face avoids a fixed point in c and epsilon.
-    c = (s + s / SPARE) / mu * MARGIN
+    c = max((s + s / SPARE) / mu * MARGIN, outset.headroom)
     p, top, q = outset.diagonal + c, outset.greatest + c, outset.q0 + c * H * H
 
     g_error, k_error, u_r = math.sqrt(N) * _half(bits["g"]), math.sqrt(N) * _half(bits["k"]), _half(bits["r"])
@@ -143,7 +144,7 @@ def candidates(
     share = (s / SPARE - N * _half(bits["P"])) / len(_GAIN_PATH)
     if share <= 0:
         return
-    c = math.ldexp(2 * s, leak_bits)
+    c = max(math.ldexp(2 * s, leak_bits), outset.headroom)
     top, q = outset.greatest + c, outset.q0 + c * H * H
     # To first order, what each variable's rounding is multiplied by on its way into P.
     gains = math.sqrt(N) * (math.sqrt(top) + top * H / 4), top / 4, top * q, math.sqrt(2 * N * top * q)

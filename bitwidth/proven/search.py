@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oselm.bitwidth.proven.accuracy import Training, Yardstick
+from oselm.bitwidth.proven.accuracy import Training, Yardstick, slack_for
 from oselm.bitwidth.proven.lifetime import Lifetime
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.model.algorithms.activation import IDENTITY, TABLE_SIZES, Activation
@@ -17,7 +17,7 @@ from oselm.model.choices import MAX_LEAK_BITS
 from oselm.model.design.schema import Design
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import initialise
-from oselm.model.numbers.exact import Exact, Floats, quantise
+from oselm.model.numbers.exact import Exact, Floats, Ints, quantise
 from oselm.support.errors import DesignError
 from oselm.targets.target import Multiplier
 
@@ -40,18 +40,22 @@ class Wishes:
     leak_bits: int | None = None
     memory: int | None = None
     constant_bits: int | None = None
+    trust: int | None = None
 
 
 class Found(NamedTuple):
     """A design; whether it `follows` float64 on the training rows; and whether its accuracy `lasts`.
 
-    `lasting_bits` has the bits by which each word grew so that it does.
+    `lasting_bits` has the bits by which each word grew so that it does. With a trust, `shipped` is the raw P
+    that counts as so many rows, and `trust_bits` what the words gained to cover it.
     """
 
     design: Design
     follows: bool
     lasts: bool
     lasting_bits: dict[str, int]
+    shipped: Ints | None
+    trust_bits: dict[str, int]
 
 
 def search(
@@ -70,7 +74,15 @@ def search(
     """
     weights, bias = _constant(alpha, wishes.constant_bits), _constant(b, wishes.constant_bits)
     yardstick = _yardstick(weights.floats(), bias.floats(), activation, rows, ridge)
-    sizer = Sizer(weights, bias, yardstick.start, yardstick.activation, wishes.multiplier)
+    shipped = None
+    if wishes.trust is not None:  # (N / rows HᵀH + ridge I)⁻¹
+        share = len(rows.x) / min(wishes.trust, len(rows.x))
+        shipped = (
+            share
+            * definite_start(weights.floats(), bias.floats(), rows.x, rows.t, ridge * share, activation).P
+        )
+    sizer_for = partial(Sizer, weights, bias, yardstick.start, yardstick.activation, wishes.multiplier)
+    sizer = sizer_for(shipped)
 
     if wishes.memory is None:
         harmless_leak = max(yardstick.leak_bits(), LEAST_DEFAULT_LEAK_BITS)
@@ -79,7 +91,7 @@ def search(
     leak_bits = wishes.leak_bits or harmless_leak
     slack = None
     if wishes.memory is not None:
-        slack = yardstick.slack_for(wishes.memory)
+        slack = slack_for(yardstick.h, wishes.memory)
         yardstick.follow(leak_bits, slack)
     elif wishes.fraction_bits is None:
         slack = yardstick.greatest_slack(max(leak_bits, harmless_leak))
@@ -109,9 +121,17 @@ def search(
         if follows := draft or yardstick.is_met_by(design):
             break
     assert first is not None
-    grown = {name: fmt.width - first["formats"][name].width for name, fmt in design.formats.items()}
     lasts = lifetime is None or lifetime.lasts(fields["leak_bits"], _slack(fields))
-    return Found(design, follows, lasts, {name: count for name, count in grown.items() if count})
+    if shipped is None or draft:
+        return Found(design, follows, lasts, _grown(fields, first), None, {})
+    plain = sizer_for().size(precision, fields["leak_bits"], slack, exactly=exactly, finer=finer)
+    raw = Exact.nearest(shipped, design.formats["P"].fraction_bits).raw
+    return Found(design, follows, lasts, _grown(fields, first), raw, _grown(fields, plain or fields))
+
+
+def _grown(fields: Sized, before: Sized) -> dict[str, int]:
+    changes = {name: fmt.width - before["formats"][name].width for name, fmt in fields["formats"].items()}
+    return {name: count for name, count in changes.items() if count}
 
 
 def _slack(fields: Sized) -> float:

@@ -21,12 +21,21 @@ _EXTRA_P_BITS = 4
 
 
 class Sizer:
-    """Sizes the proven update for given constants and a positive definite initial state."""
+    """Sizes the proven update for given constants and a positive definite initial state.
+
+    The certificate also covers any `shipped` P.
+    """
 
     def __init__(
-        self, alpha: Exact, b: Exact, start: State, activation: Activation, multiplier: Multiplier
+        self,
+        alpha: Exact,
+        b: Exact,
+        start: State,
+        activation: Activation,
+        multiplier: Multiplier,
+        shipped: Floats | None = None,
     ) -> None:
-        self._multiplier = multiplier
+        self._multiplier, self._shipped = multiplier, shipped
         self._constants, self._start, self._activation = {"alpha": alpha, "b": b}, start, activation
         self._hidden = alpha.shape[1]
         self._bits: Bits = {}
@@ -118,8 +127,15 @@ class Sizer:
             radius=radius,
             given=given,
             multiplier=self._multiplier,
+            headroom=self._headroom(P, bits["P"]),
         )
         return outset, q_weights
+
+    def _headroom(self, P: Floats, P_bits: int) -> float:
+        if self._shipped is None:
+            return 0.0
+        spectrum = np.linalg.eigvalsh(Exact.nearest(self._shipped, P_bits).floats() - P)
+        return float(spectrum[-1] + np.abs(spectrum).max() * 2.0**-30) * MARGIN
 
     def _fields(self, closure: Closure, outset: Outset, q_weights: Floats) -> Sized:
         names = (

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
+from oselm.host.field.commissioning import raw_threshold
+from oselm.host.field.margin import Margin
 from oselm.model.algorithms.activation import Activation, KnotTable
 from oselm.model.algorithms.arithmetic import Arithmetic
 from oselm.model.algorithms.base import Algorithm, State
@@ -42,13 +44,17 @@ class Shape(NamedTuple):
 class Trained(BaseModel):
     """The state after the online rows, and the `Encoding.filling` that they were read with.
 
-    `threshold` is the one that was suggested for a detector.
+    `threshold` is the one that was suggested for a detector, and `margin` that for any other core. The core
+    `remembers` about so many steps. With `trust`, P is that of so many rows.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     filling: str
     threshold: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    margin: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    remembers: Annotated[int, Field(ge=0)] | None = None
+    trust: Annotated[int, Field(ge=1)] | None = None
     P: _Matrix
     beta: _Matrix
 
@@ -163,12 +169,23 @@ class Design(BaseModel):
             return None
         return State(np.array(self.trained.P, dtype=object), np.array(self.trained.beta, dtype=object))
 
-    def with_trained(self, state: State, threshold: float | None = None) -> "Design":
-        """A copy that carries a trained state."""
+    def with_trained(self, state: State, threshold: float | None = None, **more: Any) -> "Design":
+        """A copy that carries a trained state, with `more` fields of `Trained`."""
         P, beta = state.P.tolist(), state.beta.tolist()
         return self.with_fields(
-            trained=Trained(filling=self.encoding.filling(), threshold=threshold, P=P, beta=beta)
+            trained=Trained(filling=self.encoding.filling(), threshold=threshold, P=P, beta=beta, **more)
         )
+
+    def raw_threshold(self, threshold: float | None = None) -> int | None:
+        """A detector's threshold as a raw score: the one given, or else any of its own."""
+        if threshold is None and (threshold := self.trained.threshold if self.trained else None) is None:
+            return None
+        return raw_threshold(threshold, self.formats["score"].fraction_bits, self.formats["score"].maximum)
+
+    def margin_rule(self, margin: float) -> Margin:
+        """A margin in the user's units, on this core's integers."""
+        bits, encoding = (self.formats[name].fraction_bits for name in "yt"), self.encoding
+        return Margin.of(margin, next(bits), next(bits), encoding.target_low, encoding.target_high)
 
     def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
         """The core's algorithm in some arithmetic."""

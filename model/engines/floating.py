@@ -120,3 +120,11 @@ def choose_ridge(h: Floats, t: Floats) -> float:
         lost = ridge / (singular**2 + ridge)
         errors[ridge] = (unexplained + lost**2 @ explained) / (len(h) - (1 - lost).sum()) ** 2
     return max(ridge for ridge, error in errors.items() if error <= _RIDGE_TOLERANCE * min(errors.values()))
+
+
+def remembered_steps(design: Design, online: Samples) -> int:
+    """About how many a proven design remembers in the long run, to two digits."""
+    assert design.leak_bits is not None and design.slack is not None
+    h = design.algorithm(FloatArithmetic()).hidden(online.x.clip(0, 1))
+    slack = np.ldexp(design.slack, -design.formats["P"].fraction_bits)
+    return int(float(f"{SteadyState(h, online.t).memory(design.leak_bits, slack):.2g}"))

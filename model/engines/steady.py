@@ -25,6 +25,11 @@ class SteadyState:
         found: Floats = leak * (leak + np.sqrt(leak**2 + 4 * self._energies * slack)) / (2 * slack)
         return found
 
+    def memory(self, leak_bits: int, slack: float) -> float:
+        """The steps in which a typical direction of beta forgets all but 1 / e."""
+        rates = 2.0**-leak_bits * (1 + self._energies / self.ridges(leak_bits, slack))
+        return float(1 / np.median(rates[self._energies >= 1e-12 * self._energies[-1]]))
+
     def left_out(self, ridges: Floats | float, rows: slice = slice(None)) -> Floats:
         """With these ridges, what each of some rows would get if it had not been among them."""
         h, t, inverse = self._h[rows], self._t[rows], 1 / (self._energies + ridges)

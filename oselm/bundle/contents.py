@@ -36,8 +36,11 @@ def _as_driven(encoding: Encoding) -> Encoding:
     return encoding.flattened() if encoding.is_flat else encoding
 
 
-def describe(design: Design, verilog: bytes, doubt: str) -> Description:
-    """What the driver needs of a design and its Verilog. With no `doubt` they are proven."""
+def describe(design: Design, verilog: bytes, doubt: str, site: int | None = None) -> Description:
+    """What the driver needs of a design and its Verilog. With no `doubt` they are proven.
+
+    `site` is the raw threshold of a trained state that was commissioned.
+    """
     layout, core, claim = stream_layout(design), CoreNetlist(design), design.certificate
     bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim else None
     return Description(
@@ -49,15 +52,24 @@ def describe(design: Design, verilog: bytes, doubt: str) -> Description:
         bounds=bounds,
         P=design.P,
         beta=design.beta,
-        trained=design.trained.model_dump(include={"P", "beta"}) if design.trained else None,
+        trained=design.trained.model_dump(include={"P", "beta"}) | {"threshold": site}
+        if design.trained
+        else None,
         proven=not doubt,
         doubt=doubt,
         verilog=text_digest(verilog),
+        threshold=design.raw_threshold() if design.detects else None,
     )
 
 
 def bundle_files(
-    design: Design, description: Description, verilog: bytes, part: str, clock: float, coq: str | None = None
+    design: Design,
+    description: Description,
+    verilog: bytes,
+    part: str,
+    clock: float,
+    coq: str | None = None,
+    origin: str = "trained",
 ) -> dict[str, bytes]:
     """The files by their paths. Of a user's text, only the plain words `part` and the name enter the Tcl.
 
@@ -75,7 +87,10 @@ def bundle_files(
         "full_scale": design.encoding.recorded and design.encoding.recorded.full_scale,
         "incoming": INCOMING,
         "objection": export.objection(part),
-        "start": "trained" if design.trained else "initial",
+        "start": "a saved state"
+        if origin == "loaded"
+        else f"the design's {'trained' if design.trained else 'initial'} state",
+        "margin": design.trained and design.trained.margin,
         "part": part,
         "clock": f"{clock:.10g}",
         "entries": sum(len(vector.request) + len(vector.response) for vector in vectors),

@@ -2,11 +2,12 @@
 
 import pprint
 
+from oselm.host.field.commissioning import LEAST_SAMPLES
 from oselm.model.design.encoding import Encoding
 
 
 def example_rows(encoding: Encoding) -> dict[str, str]:
-    """X and y, as Python."""
+    """X and y, as Python, and the repeats of X that commission a detector."""
     shares = 0.25, 0.75
     X: list[list[str | float]] = [[] for _ in shares]
     place, spans = 0, _channel_spans(encoding)
@@ -24,7 +25,8 @@ def example_rows(encoding: Encoding) -> dict[str, str]:
     ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
     targets = [[_between(low, high, share) for low, high in ends] for share in shares]
     y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
-    return {"X": literal(X), "y": literal(y)}
+    rows = length + LEAST_SAMPLES * (encoding.window.hop if encoding.window else 1)
+    return {"X": literal(X), "y": literal(y), "repeats": str(-(-rows // (len(X) * (length or 1))))}
 
 
 def _channel_spans(encoding: Encoding) -> list[tuple[float, float]]:

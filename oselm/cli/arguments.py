@@ -57,6 +57,7 @@ def parse(argv: Sequence[str] | None) -> dict[str, Any]:
         (options["data"],) = options["data"]
     if options["command"] == "run" and "folder" not in options:  # it may follow the files of an option
         lists = [files for name in ("train", "predict") for files in options.get(name, ()) if len(files) > 1]
+        lists += [options["commission"]] if len(options.get("commission", ())) > 1 else []
         if not lists:
             top.exit(2, "oselm: error: the following arguments are required: DIR; see `oselm run --help`\n")
         options["folder"] = max(lists, key=lambda files: Path(files[-1], "design.json").exists()).pop()
@@ -96,6 +97,7 @@ def parser() -> argparse.ArgumentParser:
     _tune(command("tune"))
     _new_core(command("design"), declared(CoreOptions))
     _run(command("run"))
+    _merge(command("merge"))
     command("check").add_argument(
         "--coq", action="store_true", help="also have Coq prove it, in DIR/coq (needs coqc or rocq)"
     )
@@ -146,7 +148,20 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add("--save-state", metavar="FILE", help="save the state after training")
     add("--predictions", metavar="FILE", help="write each row's class, targets or score as CSV")
     add("--threshold", type=float, metavar="X", help="anomaly: do not learn a sample whose score is above X")
+    add("--margin", type=float, metavar="M", help="learn only rows that are wrong, or right by less than M")
+    add(
+        "--commission",
+        metavar="DATA",
+        nargs="+",
+        action="extend",
+        help="anomaly: first learn a new site's normal rows, and set its threshold",
+    )
     add_declared(sub, declared(FileOptions), later=True)
+
+
+def _merge(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("states", metavar="STATE", nargs="+", help="files that `run` or the driver saved")
+    sub.add_argument("-o", "--output", metavar="FILE", required=True, help="the state to write")
 
 
 def _sim(sub: argparse.ArgumentParser) -> None:

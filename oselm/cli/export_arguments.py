@@ -11,4 +11,4 @@ def add_export_options(sub: argparse.ArgumentParser) -> None:
         "--part", metavar="PART", help="the FPGA, as Vivado names it (default: the PYNQ-Z1's xc7z020clg400-1)"
     )
     add("--clock", type=float, metavar="MHZ", help="the clock to build for (default: 100)")
-    add("--state", choices=("trained", "initial"), help="the state that the driver loads (default: trained)")
+    add("--state", metavar="trained|initial|FILE", help="the state that the driver loads (default: trained)")

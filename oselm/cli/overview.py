@@ -20,6 +20,7 @@ GROUPS = {
             "train and predict exactly as the core will",
             "core --train new.csv --predict test.csv --predictions y.csv",
         ),
+        "merge": Command("join what several devices have learned", "core a.json b.json -o both.json"),
     },
     "3. verify it": {
         "check": Command("prove that it never overflows, and that the Verilog is its own", "core"),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from oselm.fitting.online import OnlineScore
-    from oselm.fitting.scoring import Alarms, Comparison, Detection, Score
+    from oselm.fitting.scoring import Alarms, Comparison, Detection, Lifelong, Score
 
 #: Each metric's name, its style, and what its baseline is.
 METRICS = {
@@ -74,6 +74,27 @@ def threshold_facts(result: Detection) -> list[tuple[str, str]]:
     rows = [("threshold", f"{result['threshold']:.4g}, which about 1% of unseen normal rows should exceed")]
     if result["false_alarms"] is not None:
         rows.append(("false alarms", f"{result['false_alarms']:.1%} of the normal test rows exceed it"))
+    return rows
+
+
+def field_facts(result: Lifelong, trust: int | None, bits: Mapping[str, int]) -> list[tuple[str, str]]:
+    """What bears on learning in the field."""
+    rows = []
+    if "remembers" in result:
+        rows.append(("remembers", f"about {result['remembers']:,} steps"))
+    if "margin" in result:
+        rows.append(
+            ("margin", f"{result['margin']:g} is suggested, so that long runs of one kind erase no other")
+        )
+    if trust:
+        cost = ", ".join(f"{variable} {count:+}" for variable, count in bits.items())
+        rows.append(
+            (
+                "trust",
+                f"the shipped state counts as {trust:,} rows; that took "
+                + (f"the bits {cost}" if cost else "no bit"),
+            )
+        )
     return rows
 
 

@@ -14,6 +14,7 @@ from oselm.cli.reading_facts import held_out_fact, reading_facts
 from oselm.cli.score_facts import (
     METRICS,
     alarm_facts,
+    field_facts,
     group_facts,
     lifetime_facts,
     online_facts,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:  # or every command would load the libraries of all the others
     from oselm.commands.check import CheckResult
     from oselm.commands.design import DesignResult, TableFields
     from oselm.commands.export import ExportResult
+    from oselm.commands.merge import MergeResult
     from oselm.commands.report import ReportResult
     from oselm.commands.reproduce import ReproduceResult
     from oselm.commands.route import RouteResult
@@ -131,6 +133,7 @@ def design_summary(result: DesignResult) -> str:
         *group_facts(score),
         *lifetime_facts(score, result["lasting_bits"]),
         *threshold_facts(result),
+        *field_facts(result, result["trust"], result["trust_bits"]),
         ("RMS difference", f"{score['rms_difference']:.2g}"),
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
@@ -189,6 +192,10 @@ def run_summary(result: RunResult) -> str:
     facts.append(
         ("samples", f"{result['samples']} ({result['trained']} trained, {result['predicted']} predicted)")
     )
+    if "commissioned" in result:
+        facts.append(
+            ("commissioned", f"on {result['commissioned']:,} samples: threshold {result['threshold']:.4g}")
+        )
     if "online_score" in result:
         facts += online_facts(result["online_score"])
     if "score" in result:
@@ -203,6 +210,15 @@ def run_summary(result: RunResult) -> str:
     return _facts(
         [*facts, _saturations(result), ("clamped inputs", result["clamped_inputs"])], result["notes"]
     )
+
+
+def merge_summary(result: MergeResult) -> str:
+    """The result of `oselm merge`."""
+    facts = [
+        ("merged", f"{result['merged']:,} states, each checked exactly, as the result was"),
+        ("wrote", result["output"]),
+    ]
+    return _facts(facts, result["notes"])
 
 
 def sim_summary(result: SimResult) -> str:

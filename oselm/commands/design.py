@@ -78,6 +78,10 @@ class DesignResult(OfDesign, Scored, GivenTest, WithFrontEnd):
     """`proven`: what each step adds to the diagonal of P, in its LSBs."""
     lasting_bits: dict[str, int]
     """The bits that each word gained so that the score lasts, over a design for one pass."""
+    trust: int | None
+    """The rows that the shipped state counts as, if `--trust` was given."""
+    trust_bits: dict[str, int]
+    """The bits that each word gained so that the certificate covers that state."""
     formats: dict[str, FormatFields]
     """That of every input, constant and variable."""
     intervals: dict[str, list[float]]
@@ -108,6 +112,7 @@ def design(
     lanes: int | Literal["max"] = 1,
     lean: bool = False,
     memory: int | None = None,
+    trust: int | None = None,
     leak_bits: int | None = None,
     name: str | None = None,
     progress: bool = False,
@@ -137,11 +142,12 @@ def score_and_write(
     model, scored, doubts = train_and_score(built.design, built.split, progress)
     if table.turns:
         scored["score"]["by_group"] = scores_by_group(table, options, scored["score"]["metric"], progress)
-    made = (
-        built.design.with_trained(model.state, scored.get("threshold"))
-        if built.design.method == "proven"
-        else built.design
-    )
+    made = built.design
+    if made.method == "proven":
+        advice = {key: scored.get(key) for key in ("margin", "remembers")}
+        made = made.with_trained(
+            built.to_ship(model.state), scored.get("threshold"), trust=options.trust, **advice
+        )
     predicted, warnings = prediction(made)
     files, kept = write_folder(folder, made, built.split)
     given = GivenTest(test_reading=table.test_reading) if table.test_reading else GivenTest()
@@ -166,6 +172,8 @@ def score_and_write(
         "leak_bits": made.leak_bits,
         "slack": made.slack,
         "lasting_bits": built.lasting_bits,
+        "trust": options.trust,
+        "trust_bits": built.trust_bits,
         "formats": format_fields(made),
         "intervals": {variable: list(ends) for variable, ends in made.intervals.items()},
         **front_end_fields(made),

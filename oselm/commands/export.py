@@ -1,7 +1,9 @@
 """`oselm export`."""
 
+import os
 from numbers import Real
 from pathlib import Path
+from typing import cast, get_args
 
 from oselm.bundle.contents import bundle_files, describe
 from oselm.bundle.writing import write_bundle
@@ -9,7 +11,7 @@ from oselm.costs.prediction import fit_notes
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign, Proven
-from oselm.folder.start import Origin, OwnState, own_start
+from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import current_verilog
 from oselm.host.links.link import BITSTREAM_FILE, VERILOG_FILE
@@ -34,7 +36,7 @@ class ExportResult(OfDesign, Proven):
     clock: float
     """In MHz."""
     start: Origin
-    """The state that the driver loads: `trained` or `initial`."""
+    """The state that the driver loads: `trained`, `initial`, or one `loaded` from a file."""
 
 
 def export(
@@ -43,13 +45,13 @@ def export(
     *,
     part: str = DEFAULT_TARGET.export.part,
     clock: float = 100,
-    state: OwnState | None = None,
+    state: str | Path | None = None,
     progress: bool = False,
 ) -> ExportResult:
     """Write a folder to take to the vendor's tools and to a board, which needs nothing of this package.
 
-    `clock` is in MHz. With `state="initial"` the trained state is left out. Raises ValueError for bad input,
-    or rather than replace a file that it did not write.
+    `clock` is in MHz. With `state="initial"` the trained state is left out, and a state file takes its
+    place. Raises ValueError for bad input, or rather than replace a file that it did not write.
     """
     if isinstance(clock, bool) or not isinstance(clock, Real) or not 1 <= clock <= 1000:
         raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
@@ -57,16 +59,31 @@ def export(
     design = read_design(folder)
     bundle = target_of(design).export
     bundle.check_part(part)
-    start = own_start(folder, design, state)
+    if state is None or state in get_args(OwnState):
+        start = own_start(folder, design, cast(OwnState | None, state))
+    elif isinstance(state, str | os.PathLike) and Path(state).exists():
+        start = loaded_start(Path(state), design)
+    else:
+        raise DesignError(f"--state must be trained, initial or a state file, not {str(state)!r}")
     coq, coq_notes = find_coq_proof(folder, design)  # it covers the initial state too
     if start.origin == "initial":
         design = design.with_fields(trained=None)
+    elif start.origin == "loaded":
+        design = _shipping(design, start)
     with ticker("exporting", progress):
         verilog, notes = current_verilog(folder, design)
         verdict = judge(design, verilog)
         if design.lean and not verdict.proven:
             raise DesignError(f"a lean core is exported only if it is proven: {verdict.reason}")
-        contents = bundle_files(design, describe(design, verilog, verdict.doubt), verilog, part, clock, coq)
+        contents = bundle_files(
+            design,
+            describe(design, verilog, verdict.doubt, start.threshold),
+            verilog,
+            part,
+            clock,
+            coq,
+            start.origin,
+        )
         stale = (output / BITSTREAM_FILE).exists() and not all(
             (output / name).is_file() and (output / name).read_bytes() == contents[name]
             for name in (VERILOG_FILE, *bundle.build_settings)
@@ -84,6 +101,12 @@ def export(
         "proven": verdict.proven,
         "notes": [*notes, *_board_notes(design, part, clock)],
     }
+
+
+def _shipping(design: Design, start: Start) -> Design:
+    """With a saved state as its trained one. The Verilog holds no state, and stays the same."""
+    advice = design.trained.model_dump(include={"threshold", "margin"}) if design.trained else {}
+    return design.model_copy(update={"version": max(design.version, 3)}).with_trained(start.state, **advice)
 
 
 def _board_notes(design: Design, part: str, clock: float) -> list[str]:

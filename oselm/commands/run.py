@@ -1,8 +1,10 @@
 """`oselm run`."""
 
+import math
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -11,15 +13,17 @@ import numpy as np
 from oselm.dataset.later_samples import LaterSamples, joined, read_later
 from oselm.dataset.tables.account import Reading
 from oselm.fitting.clamping import clamped_columns, clamping_note
+from oselm.fitting.forgetting import absent_classes, erasure_note
 from oselm.fitting.online import OnlineScore, online_score
 from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs
-from oselm.fitting.training import Model, set_threshold, train_rows
+from oselm.fitting.training import Model, commissioned, set_threshold, train_rows
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
 from oselm.folder.predictions_file import check_predictions_file, encode_predictions
 from oselm.folder.results import Counts, Noted, Proven, count_fields
 from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
+from oselm.host.field.commissioning import mostly_skipped, too_few
 from oselm.host.files import write_together
 from oselm.host.states.state_file import check_replaceable, encode_state
 from oselm.model.design.schema import Design
@@ -41,9 +45,13 @@ class Judged(TypedDict, total=False):
     online_score: OnlineScore
     """On the rows of `train`, if they have labels."""
     alarms: Alarms
-    """How many of a detector's judged rows exceed the threshold: the one given, or else the design's."""
+    """How many of a detector's judged rows exceed the threshold: the one given, or else its own."""
+    commissioned: int
+    """The samples that a detector was commissioned on."""
+    threshold: float
+    """Its site's threshold, if it was commissioned now or before its state was saved."""
     skipped: int
-    """The rows that a detector did not learn, as their score was above the threshold."""
+    """The rows that were not learned: by the margin, or as their score was above the threshold."""
     above_threshold: int
     """The judged rows whose score is above it."""
 
@@ -54,13 +62,13 @@ class RunResult(Noted, Proven, Counts, Judged):
     start: Origin
     """The state that the model began with: the design's `trained` or `initial` one, or one `loaded`."""
     samples: int
-    """The rows trained on and predicted."""
+    """The rows trained on and predicted, with those of commissioning."""
     trained: int
     """The rows trained on."""
     predicted: int
     """The rows predicted."""
     readings: list[Reading]
-    """How each `train` and each `predict` was read."""
+    """How any `commission`, each `train` and each `predict` was read."""
     clamped_by_column: dict[str, int]
     """The values of x, and a regression's of t, that were out of range."""
 
@@ -75,12 +83,15 @@ def run(
     save_state: str | Path | None = None,
     predictions: str | Path | None = None,
     threshold: float | None = None,
+    margin: float | None = None,
+    commission: Sources | None = None,
     progress: bool = False,
     **reading: Unpack[FileOptions],
 ) -> RunResult:
     """Run the bit-true model: train on some files, then predict others, each in file order.
 
-    `train` and `predict` take a file, a folder or a zip, or a list, whose items are taken in turn.
+    `train` and `predict` take a file, a folder or a zip, or a list, whose items are taken in turn. Before
+    both, a detector is commissioned on any normal rows of a new site in `commission`.
 
     It starts from the design's trained state. With neither file it starts from the initial one, and uses the
     design's own online and test rows. The keywords are the options of `oselm run`. Raises ValueError for
@@ -89,61 +100,70 @@ def run(
     check_keywords("run", reading, FileOptions)
     folder = Path(folder)
     design = read_design(folder)
-    if threshold is not None:
-        threshold = not_negative("--threshold", threshold)
-        if not design.detects:
-            raise DesignError(
-                f"--threshold belongs to task anomaly, and this design's is {design.task}; drop it"
-            )
+    threshold, margin = _checked_rules(design, threshold, margin, commission, train)
     _check_outputs(design, save_state, predictions)
-    to_train, to_predict = _rows(folder, design, train, predict, reading)
+    has_files = any(files is not None for files in (commission, train, predict))
+    site = None if commission is None else _site_rows(design, commission, reading)
+    to_train, to_predict = _rows(folder, design, train, predict, reading, has_files)
     training, tested = joined(to_train), joined(to_predict)
+    if predictions is not None and tested is None and training is None:
+        raise DataError("--predictions has no rows to score; add --predict FILE")
     if predictions is not None and tested is None and not design.detects:
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
-    start = _start(folder, design, state, load_state, train is not None or predict is not None)
+    start = _start(folder, design, state, load_state, has_files)
     verdict, model = judge(design, read_verilog(folder), recall=True), fast_model(design)
     model.load(start.state)
-    if threshold is not None:
-        set_threshold(model, threshold)
-    scored, judged, files = tested, Judged(), {}
+    scored, judged, files, own = tested, Judged(), {}, start.threshold
     doubts: list[str] = []
     clamped = Counter[str]()
+    if site is not None:
+        own = commissioned(model, _normal_blocks(design, site, clamped))
+        judged["commissioned"] = _normal_count(site)
+    if own is not None:
+        judged["threshold"] = math.ldexp(own, -design.formats["score"].fraction_bits)
+    if threshold is not None:
+        set_threshold(model, threshold)
     if training is not None:
         is_labelled = train is not None and (not design.detects or training.anomalous is not None)
         frozen = fast_model(design) if is_labelled else None
         if frozen:
-            frozen.load(start.state)
-        outputs, unlearned, above = _train(model, frozen, training, clamped, progress)
+            frozen.load(model.state)
+        outputs, unlearned, skipped = _train(model, frozen, training, margin, clamped, progress)
         if unlearned is not None:
             judged["online_score"] = online_score(design.encoding, training, outputs, unlearned)
         if design.detects:  # with nothing to predict, what it gave while it learned is its output
-            scored, judged["skipped"] = tested or training, above
+            scored, judged["skipped"] = tested or training, skipped
+            doubts += mostly_skipped(skipped, len(training), "--commission")
+        elif margin is not None:
+            judged["skipped"] = skipped
+        if design.task == "classify" and train is not None:
+            doubts += _erasure(folder, model, start, training, skipped)
     if tested is not None:
         outputs = _predict(model, tested, clamped)
     if scored is not None:
         if scored.targets is not None:
-            judged["score"], doubts = judged_outputs(
-                design.encoding, outputs, scored.targets, scored.anomalous
-            )
+            judged["score"], more = judged_outputs(design.encoding, outputs, scored.targets, scored.anomalous)
+            doubts += more
         if threshold is not None:
             judged["above_threshold"] = int((outputs > threshold).sum())
+        chosen = judged.get("threshold") if threshold is None else threshold
         suggested = design.trained.threshold if design.trained else None
-        if (limit := suggested if threshold is None else threshold) is not None:
+        if (limit := suggested if chosen is None else chosen) is not None:
             judged["alarms"] = alarms_of(outputs, scored.anomalous, limit)
         if predictions is not None:
-            files[Path(predictions)] = encode_predictions(design.encoding, outputs, threshold)
+            files[Path(predictions)] = encode_predictions(design.encoding, outputs, chosen)
     if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
-        files[Path(save_state)] = encode_state(stream_layout(design), *model.state)
+        files[Path(save_state)] = encode_state(stream_layout(design), *model.state, own)
     write_together(files)
     trained, predicted = (0 if rows is None else len(rows) for rows in (training, tested))
-    given = [*to_train, *to_predict]
-    if train is not None or predict is not None:
+    given = [*([site] if site else []), *to_train, *to_predict]
+    if has_files:
         doubts += clamping_note(clamped, "design again with --range")
     return {
         "start": start.origin,
         "proven": verdict.proven,
-        "samples": trained + predicted,
+        "samples": judged.get("commissioned", 0) + trained + predicted,
         "trained": trained,
         "predicted": predicted,
         **judged,
@@ -154,14 +174,68 @@ def run(
     }
 
 
+def _checked_rules(
+    design: Design, threshold: float | None, margin: float | None, commission: object, train: object
+) -> tuple[float | None, float | None]:
+    for flag, given in (("--threshold", threshold), ("--commission", commission)):
+        if given is not None and not design.detects:
+            raise DesignError(f"{flag} belongs to task anomaly, and this design's is {design.task}; drop it")
+    if margin is not None and design.detects:
+        raise DesignError("--margin belongs to classes and targets; for a detector give --threshold")
+    if margin is not None and train is None:
+        raise DesignError("--margin says which rows to learn; add --train FILE, or drop it")
+    return (
+        None if threshold is None else not_negative("--threshold", threshold),
+        None if margin is None else not_negative("--margin", margin),
+    )
+
+
+def _site_rows(design: Design, sources: Sources, reading: FileOptions) -> LaterSamples:
+    site = read_later(sources, design.encoding, reading, to_train=True)
+    if problem := too_few(_normal_count(site)):
+        raise DataError(problem)
+    if marked := len(site) - _normal_count(site):
+        site.notes.append(f"{marked:,} samples are marked as anomalous, and were left out of commissioning")
+    return site
+
+
+def _normal_count(site: LaterSamples) -> int:
+    return len(site) - (0 if site.anomalous is None else int(site.anomalous.sum()))
+
+
+def _normal_blocks(design: Design, site: LaterSamples, clamped: Counter[str]) -> Iterator[Floats]:
+    done = 0
+    for x, _ in site.blocks():
+        normal = x if site.anomalous is None else x[~site.anomalous[done : done + len(x)]]
+        done += len(x)
+        clamped += clamped_columns(design, "x", normal)
+        yield from [normal] * bool(len(normal))
+
+
+def _erasure(folder: Path, model: Model, start: Start, rows: LaterSamples, skipped: int) -> list[str]:
+    assert rows.targets is not None
+    if not (absent := absent_classes(rows.targets)):
+        return []
+    split = None
+    with suppress(DesignError):  # the run does not need that file
+        split = read_split(folder, model.design)
+    known = split.training() if split else None
+    return erasure_note(model.design, start.state, model.state, absent, len(rows) - skipped, known)
+
+
 def _train(
-    model: Model, frozen: Model | None, rows: LaterSamples, clamped: Counter[str], progress: bool
+    model: Model,
+    frozen: Model | None,
+    rows: LaterSamples,
+    margin: float | None,
+    clamped: Counter[str],
+    progress: bool,
 ) -> tuple[Floats, Floats | None, int]:
     """The outputs from before each row was learned, those of any `frozen` model, and the rows skipped."""
     design, outputs, unlearned, skipped = model.design, [], [], 0
     with bar("training", len(rows), progress) as shown:
         for block in rows.blocks():
-            answers, above = train_rows(model, block, answer=frozen is not None)
+            answers, above = train_rows(model, block, answer=frozen is not None, margin=margin)
             outputs.append(answers)
             unlearned += [frozen.outputs(block.x)] if frozen else []
             skipped += above
@@ -208,7 +282,7 @@ def _check_outputs(design: Design, save_state: str | Path | None, predictions: s
 
 
 def _rows(
-    folder: Path, design: Design, train: object, predict: object, reading: FileOptions
+    folder: Path, design: Design, train: object, predict: object, reading: FileOptions, has_files: bool
 ) -> tuple[list[LaterSamples], list[LaterSamples]]:
     """The rows to train on, and those to predict."""
 
@@ -216,7 +290,7 @@ def _rows(
         turns = [] if given is None else several(given) or [[]]
         return [read_later(sources, design.encoding, reading, to_train=to_train) for sources in turns]
 
-    if train is not None or predict is not None:
+    if has_files:
         return read(train, True), read(predict, False)
     split = read_split(folder, design)
     if split is None:

@@ -35,6 +35,7 @@ def tune(
     max_bram18: int | None = None,
     max_cycles: int | None = None,
     lean: bool = False,
+    trust: int | None = None,
     seed: int = 0,
     name: str | None = None,
     progress: bool = False,

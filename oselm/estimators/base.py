@@ -21,6 +21,7 @@ from oselm.fitting.clamping import clamped_columns, clamping_note
 from oselm.fitting.options import Options
 from oselm.fitting.training import Model, train_rows
 from oselm.folder.design_files import STATE_FILE, check_writable, write_folder
+from oselm.host.field.commissioning import mostly_skipped
 from oselm.host.states.state_file import encode_state
 from oselm.model.choices import Task
 from oselm.model.design.encoding import Encoding, Recorded
@@ -29,6 +30,7 @@ from oselm.model.evaluation.samples import Samples, Split
 from oselm.model.numbers.exact import Floats
 from oselm.options.core import CoreOptions, ModelOptions
 from oselm.options.declaration import declared
+from oselm.options.values import not_negative
 from oselm.rtl.ports import stream_layout
 
 _WRITER = "estimator"
@@ -159,16 +161,23 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
             warnings.warn(note, stacklevel=3)
         self._design, self._split, self._state = built.design, built.split, built.design.initial_state()
         self.saturations_ = self.clamped_inputs_ = 0
-        return self._learn(self._model(), then)
+        scores = self._learn(self._model(), then)
+        self._state = built.to_ship(self._state)
+        return scores
 
     def _model(self) -> Model:
         model = fast_model(self._design)
         model.load(self._state)
         return model
 
-    def _learn(self, model: Model, rows: Samples) -> Floats:
+    def _learn(self, model: Model, rows: Samples, margin: float | None = None) -> Floats:
         """Returns the score that a detector gave each row before it learned it."""
-        scores, _ = train_rows(model, rows)
+        margin = None if margin is None else not_negative("margin", margin)
+        scores, skipped = train_rows(model, rows, margin=margin)
+        for note in mostly_skipped(
+            skipped * model.design.detects, len(rows.x), "fit, or the driver's commission()"
+        ):
+            warnings.warn(note, stacklevel=3)
         self._state = model.state
         self.saturations_ += _warn_of_saturations(model.counts)
         if clamped := clamped_inputs(model.counts):

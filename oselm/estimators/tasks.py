@@ -32,8 +32,11 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
         self._forget()
         return self.partial_fit(X, y)
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
-        """Train on these rows, in order. A first call is a `fit`, in which `classes` may name more than y."""
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, margin: float | None = None) -> Self:
+        """Train on these rows in order, or with a `margin` on those whose class leads by less.
+
+        A first call is a `fit`, which learns every row, and in which `classes` may name more than y.
+        """
         first, named = not self.__sklearn_is_fitted__(), label_names(y)
         X, y = validate_data(self, X, y, dtype=np.float64, reset=first)
         check_classification_targets(y)
@@ -58,7 +61,7 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
                 names = stripped
             self._start(self._encoding(X, named or ("label",), classes=names), X, t, shuffle=self.shuffle)
         else:
-            self._learn(self._model(), Samples(self._design.encoding.scale(X), t))
+            self._learn(self._model(), Samples(self._design.encoding.scale(X), t), margin)
         return self
 
     def decision_function(self, X: Any) -> Floats:
@@ -86,8 +89,11 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         self._forget()
         return self.partial_fit(X, y)
 
-    def partial_fit(self, X: Any, y: Any) -> Self:
-        """Train on these rows, in order. A first call is a `fit`."""
+    def partial_fit(self, X: Any, y: Any, margin: float | None = None) -> Self:
+        """Train on these rows in order, or with a `margin` on those whose target is missed by more.
+
+        A first call is a `fit`, which learns every row.
+        """
         first, named = not self.__sklearn_is_fitted__(), label_names(y)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, multi_output=True, reset=first)
         targets = np.asarray(y, dtype=np.float64).reshape(len(X), -1)
@@ -101,7 +107,7 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         encoding = self._design.encoding
         if targets.shape[1] != len(encoding.labels):
             raise ValueError(f"y has {targets.shape[1]} targets, and the core {len(encoding.labels)}")
-        self._learn(self._model(), Samples(encoding.scale(X), encoding.scale_targets(targets)))
+        self._learn(self._model(), Samples(encoding.scale(X), encoding.scale_targets(targets)), margin)
         return self
 
     def predict(self, X: Any) -> Floats:

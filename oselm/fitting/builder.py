@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from oselm.bitwidth import paper
+from oselm.bitwidth.checker import invariants_of
 from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
 from oselm.costs.prediction import with_most_lanes
@@ -18,12 +19,14 @@ from oselm.fitting.layer import Layer, make_layer, most_rows
 from oselm.fitting.options import Options
 from oselm.fitting.threshold import threshold_rows
 from oselm.folder.verdict import PROVEN_GUARANTEE, judge_certificate
+from oselm.model.algorithms.base import State
 from oselm.model.choices import MAX_SIZE
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design, Shape
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import choose_ridge
 from oselm.model.evaluation.samples import Samples, Split
+from oselm.model.numbers.exact import Ints
 from oselm.options.declaration import flag_of
 from oselm.options.reading import Sources, TableOptions
 from oselm.support.errors import DataError, DesignError
@@ -43,6 +46,17 @@ class Built:
     guarantee: str
     notes: list[str]
     lasting_bits: dict[str, int] = field(default_factory=dict)
+    #: With a trust: the P that takes the place of the trained one, and the bits that it cost.
+    shipped: Ints | None = None
+    trust_bits: dict[str, int] = field(default_factory=dict)
+
+    def to_ship(self, trained: State) -> State:
+        """The state after the online rows, as it leaves the factory."""
+        if self.shipped is None:
+            return trained
+        if cause := invariants_of(self.design).violation(self.shipped, trained.beta):
+            raise DesignError(f"with this --trust, {cause}; give fewer rows, or a longer --memory")
+        return State(self.shipped, trained.beta)
 
 
 def generators(seed: int) -> list[np.random.Generator]:
@@ -119,13 +133,15 @@ def build_from(
             fields, guarantee = _size_paper(options, layer, ridge, rows, probing, progress)
             return Built(_completed(encoding, options, ridge, fields), split, guarantee, notes)
         with ticker("choosing formats", progress):
-            design, follows, lasts, grown = size_proven(encoding, options, layer, rows)
+            design, follows, lasts, grown, shipped, trust_bits = size_proven(encoding, options, layer, rows)
     if doubt := judge_certificate(design).doubt:
         raise DesignError(f"for the formats found, {doubt}; raise --ridge")
     if options.lanes == "max":
         design = with_most_lanes(design)
     notes += [_inaccurate(options)] * (not follows) + [_fading(options)] * (not lasts)
-    return Built(design, split, PROVEN_GUARANTEE, notes, grown)
+    if options.trust and options.trust > len(rows.x):
+        notes.append(f"--trust is above the {len(rows.x):,} training rows, so the state counts as those")
+    return Built(design, split, PROVEN_GUARANTEE, notes, grown, shipped, trust_bits)
 
 
 def layer_for(options: Options, training: Samples, online: int, hidden: int, progress: bool = False) -> Layer:
@@ -145,6 +161,7 @@ def size_proven(
         options.leak_bits,
         options.memory,
         layer.fraction_bits,
+        options.trust,
     )
     ridge = ridge_for(options, layer, rows)
     complete = partial(_completed, encoding, options, ridge)

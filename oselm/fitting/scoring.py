@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.dataset.tables.table import listed
+from oselm.fitting.margin import suggested_margin
 from oselm.fitting.threshold import suggested_threshold
 from oselm.fitting.training import Model, train_rows
 from oselm.folder.results import Counts, count_fields
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
-from oselm.model.engines.floating import float_outputs, steady_outputs
+from oselm.model.engines.floating import float_outputs, remembered_steps, steady_outputs
 from oselm.model.evaluation.metrics import quality, rms
 from oselm.model.evaluation.samples import Split
 from oselm.model.numbers.exact import Floats
@@ -74,7 +75,16 @@ class Alarms(TypedDict):
     """Among those that it calls anomalous."""
 
 
-class Scored(Counts, Detection):
+class Lifelong(TypedDict, total=False):
+    """What bears on learning in the field."""
+
+    margin: float
+    """For classes and targets: the `--margin` that is suggested."""
+    remembers: int
+    """`proven`: about how many steps the core remembers. What stays away for longer is forgotten."""
+
+
+class Scored(Counts, Detection, Lifelong):
     """The outcome of training on the online rows, and then predicting the test rows."""
 
     score: Comparison
@@ -138,7 +148,7 @@ def alarms_of(scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: fl
 def train_and_score(design: Design, split: Split, progress: bool = False) -> Tested:
     """Train the bit-true model on the online rows, and compare it with float64 on the test rows."""
     model, (x, t) = fast_model(design), split.test
-    online_scores, _ = train_rows(model, split.online, progress)
+    online_scores, _ = train_rows(model, split.online, progress, answer=True)
     outputs, floats = model.outputs(x), float_outputs(design, split, x)
     score, notes = judged_outputs(design.encoding, outputs, t, split.anomalous)
     floating = quality(design.encoding, floats, t, split.anomalous)
@@ -146,8 +156,11 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
         score["by_target"][name]["float"] = value
     if unseen := [name for name, recall in score.get("recall", {}).items() if recall is None]:
         notes.append(f"no test row has the class {listed(unseen)}, so the score says nothing of it")
-    lifetime = None
+    lifetime, field = None, Lifelong()
+    if not design.detects:
+        field["margin"] = suggested_margin(design.encoding, online_scores, split.online.t)
     if design.method == "proven":
+        field["remembers"] = remembered_steps(design, split.online)
         later = steady_outputs(design, split.online, x)
         lifetime = float(np.mean([quality(design.encoding, y, t, split.anomalous).value for y in later]))
     compared = Comparison(
@@ -163,4 +176,4 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
         detection = Detection(
             threshold=threshold, false_alarms=alarms["all"] if split.anomalous is None else alarms["normal"]
         )
-    return Tested(model, {"score": compared, **count_fields(model.counts), **detection}, notes)
+    return Tested(model, {"score": compared, **count_fields(model.counts), **detection, **field}, notes)

@@ -1,10 +1,10 @@
 """Pass scaled rows through a design's models."""
 
-import math
-from fractions import Fraction
+from collections.abc import Iterable
 
 import numpy as np
 
+from oselm.host.field.commissioning import Commissioning
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CHUNK, BitTrueModel, fast_model
 from oselm.model.engines.python import EngineArithmetic
@@ -16,19 +16,25 @@ Model = BitTrueModel[EngineArithmetic]
 
 
 def train_rows(
-    model: Model, rows: Samples, progress: bool = False, *, answer: bool = False
+    model: Model, rows: Samples, progress: bool = False, *, answer: bool = False, margin: float | None = None
 ) -> tuple[Floats, int]:
     """Train a bit-true model on rows, in order.
 
     Returns a detector's scores, or with `answer` any model's outputs, from just before each row was learned;
-    and how many rows a detector skipped.
+    and how many rows a threshold or the `margin` skipped.
     """
     starts, scores, skipped = range(0, len(rows.x), CHUNK), [], 0
     for start in track(starts, "training", len(starts), progress):
         x, t = (values[start : start + CHUNK] for values in rows)
-        raw = model.train(model.words("x", x), model.words("t", t), answer=answer)
+        x, t = model.words("x", x), model.words("t", t)
+        if margin is None:
+            raw = model.train(x, t, answer=answer)
+            count = int((raw > model.threshold).sum()) if model.design.detects else 0
+        else:  # clamped first, so that a sample counts once however often it is predicted
+            rule = model.design.margin_rule(margin)
+            raw, count = rule.learn(model.predict, model.train, model.clamp("x", x), model.clamp("t", t))
         scores.append(model.real(raw))
-        skipped += int((raw > model.threshold).sum()) if model.design.detects else 0
+        skipped += count
     return np.vstack(scores), skipped
 
 
@@ -41,6 +47,14 @@ def trained_model(design: Design, rows: Samples, progress: bool = False) -> Mode
 
 def set_threshold(model: Model, threshold: float) -> None:
     """Have a detector skip the samples whose score is above a number, which may be infinite."""
-    fmt = model.design.formats["score"]
-    raw = fmt.maximum if threshold == math.inf else math.floor(Fraction(threshold) * 2**fmt.fraction_bits)
-    model.set_threshold(min(raw, fmt.maximum))
+    raw = model.design.raw_threshold(threshold)
+    assert raw is not None
+    model.set_threshold(raw)
+
+
+def commissioned(model: Model, blocks: Iterable[Floats]) -> int:
+    """Train a detector that skips nothing on a site's normal samples. Returns that site's raw threshold."""
+    site = Commissioning(model.design.formats["score"].maximum)
+    for x in blocks:
+        site.add(model.train(model.words("x", x))[:, 0])
+    return site.threshold

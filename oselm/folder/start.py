@@ -17,11 +17,12 @@ Origin = Literal["trained", "initial", "loaded"]
 
 
 class Start(NamedTuple):
-    """A state, where it is from, and any warning."""
+    """A state, where it is from, any warning, and a site's raw threshold if it has one."""
 
     origin: Origin
     state: State
     notes: list[str]
+    threshold: int | None = None
 
 
 def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
@@ -55,9 +56,9 @@ def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
 
 def loaded_start(path: Path, design: Design) -> Start:
     """A saved state, which must satisfy the invariants of any certificate."""
-    P, beta, notes = load_state(path, stream_layout(design))
+    P, beta, notes, threshold = load_state(path, stream_layout(design))
     if design.certificate and (cause := invariants_of(design).violation(P, beta)):
         raise StateError(
             f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
         )
-    return Start("loaded", State(P, beta), notes)
+    return Start("loaded", State(P, beta), notes, threshold)

@@ -54,6 +54,16 @@ class ModelOptions:
             method="proven",
         ),
     ] = None
+    trust: Annotated[
+        int | None,
+        Option(
+            whole_numbers(1, MAX_MEMORY),
+            "N",
+            "proven: the shipped state counts as N rows, so that a few new ones move it (default: all)",
+            of_tune=True,
+            method="proven",
+        ),
+    ] = None
     lanes: Annotated[
         int | Literal["max"],
         Option(

@@ -114,6 +114,8 @@ class Tuner:
                     "chosen": place == chosen,
                 }
             )
+            if self._validation.tries_memory:
+                fields[-1]["options"]["memory"] = each.options.memory
         return fields
 
     def notes(self, chosen: Place) -> list[str]:

@@ -1,6 +1,6 @@
 """What a search leaves, as JSON."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from oselm.costs.prediction import Cost
 from oselm.folder.results import OfDesign
@@ -19,6 +19,8 @@ class CandidateOptions(TypedDict):
     """The ridge term."""
     lanes: int
     """The fewest that keep to the limits, or those that come nearest."""
+    memory: NotRequired[int | None]
+    """Where the order is kept: the steps to remember, or None for as many as the core can."""
 
 
 class CandidateFields(TypedDict):

@@ -11,6 +11,7 @@ from oselm.costs.prediction import Cost, share_of_chip
 from oselm.fitting.builder import size_proven
 from oselm.fitting.options import Options
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
+from oselm.fitting.tuning.memory import best_memory
 from oselm.fitting.tuning.trials import try_out
 from oselm.fitting.tuning.validation import Validation
 from oselm.model.choices import ActivationName, Weights
@@ -76,10 +77,15 @@ def _evaluate(
     (weights, activation), hidden = place
     options = replace(options, weights=weights, activation=activation, hidden=hidden)
     trial = try_out(validation, options)
+    if validation.tries_memory:
+        memory, online = best_memory(validation, trial.layers, options, trial.ridge)
+        options = replace(options, memory=memory)
+        if options.task == "regress":  # classes come in runs, which would flatter every model alike
+            trial = trial._replace(quality=online, changed=online)
     options, fitted = replace(options, ridge=trial.ridge), validation.folds[-1].fitted
     rows = Training(options.task, *fitted, min(validation.initial, len(fitted.x) // 2))
     try:
-        draft = size_proven(validation.encoding, options, trial.layer, rows, draft=True).design
+        draft = size_proven(validation.encoding, options, trial.layers[-1], rows, draft=True).design
     except DesignError as error:
         return place, str(error)
     draft, cost = with_fewest_lanes(draft, limits)

@@ -11,7 +11,7 @@ from oselm.model.evaluation.metrics import Quality
 
 
 class LayerTrial(NamedTuple):
-    """The ridge that suits some options, their quality with it, and the last fold's layer.
+    """The ridge that suits some options, their quality with it, and each fold's layer.
 
     `changed` is the quality once a signal is a little louder or faster. Any other data stays as it is.
     """
@@ -19,7 +19,7 @@ class LayerTrial(NamedTuple):
     ridge: float
     quality: Quality
     changed: Quality
-    layer: Layer
+    layers: list[Layer]
 
 
 def try_out(validation: Validation, options: Options) -> LayerTrial:
@@ -38,4 +38,4 @@ def try_out(validation: Validation, options: Options) -> LayerTrial:
         for fold, layer in zip(validation.folds, layers, strict=True)
         if fold.changed is not None
     ]
-    return LayerTrial(ridge, found[ridge], validation.quality(moved) if moved else found[ridge], layers[-1])
+    return LayerTrial(ridge, found[ridge], validation.quality(moved) if moved else found[ridge], layers)

@@ -50,6 +50,11 @@ class Validation:
     made_up: bool
     whole: bool
 
+    @property
+    def tries_memory(self) -> bool:
+        """A detector is left out: to forget would be to take a lasting fault for normal."""
+        return self.in_order and self.encoding.task != "anomaly"
+
     def quality(self, outputs: list[Floats]) -> Quality:
         """That of each fold's outputs, taken together."""
         t = np.vstack([fold.scored.t for fold in self.folds])
@@ -71,12 +76,14 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
     # Groups differ far more than their rows do, so each is validated on, however many rows that makes.
     wanted = len(units) or min(max(_PARTS * enough // count, 1), _MOST_FOLDS_IN_ORDER if in_order else _PARTS)
 
-    def sample(numbers: NDArray[np.intp], most: int) -> NDArray[np.intp]:
+    def sample(numbers: NDArray[np.intp], most: int, *, last: bool = False) -> NDArray[np.intp]:
+        if in_order and table.encoding.task == "regress":  # these are learned in turn, so none may be missing
+            return numbers[-most:] if last else numbers[:most]
         return numbers[at_most(len(numbers), most, rng)]
 
     for at in range(len(parts) - wanted, len(parts)):
         others = np.hstack(parts[:at] + parts[at + 1 :] * (not in_order))
-        others = sample(np.sort(others) if units else _apart(table, others, parts[at]), most_rows)
+        others = sample(np.sort(others) if units else _apart(table, others, parts[at]), most_rows, last=True)
         fitted, copied = rows.take(others), with_changed_copies(table, rows, others, most_rows, rng)
         numbers = sample(parts[at], min(most_rows, enough) if units else most_rows)
         scored = rows.take(numbers)

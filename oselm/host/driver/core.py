@@ -6,7 +6,8 @@ import math
 import os
 import threading
 import warnings
-from fractions import Fraction
+from collections.abc import Iterator
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, Callable
@@ -14,14 +15,17 @@ from typing import Any, Callable
 import numpy as np
 
 from ..errors import BoardError
+from ..field.commissioning import Commissioning, mostly_skipped, raw_threshold, too_few
+from ..field.margin import Margin
 from ..frontend.fast import sensor_words
 from ..inputs.coder import Coder
 from ..inputs.windows import WindowCutter
-from ..protocol.packets import Request, Status, frame_word, split_frame_word
-from ..protocol.words import WORD, pack, raw_to_floats, unit_to_raw, unpack
+from ..protocol.packets import Request
+from ..protocol.words import raw_to_floats, unit_to_raw
 from ..states import state_file
 from .connecting import TIMEOUT, connect
 from .interrupts import Uninterrupted
+from .port import Port
 
 #: About the most cycles that one packet takes, so that one timeout suits a batch of any length.
 PACKET_CYCLES = 1 << 21
@@ -55,20 +59,19 @@ class Core:
     ) -> None:
         self._design, self._link = connect(folder, bitstream, virtual, timeout, state)
         self._layout, self._columns = self._design.layout, self._design.columns
-        self._coder, self._lock = Coder(self._columns), threading.RLock()
+        self._port, self._coder = Port(self._design, self._link), Coder(self._columns)
+        self._lock = threading.RLock()
         self._steps = {request: self._step(request) for request in (Request.TRAIN, Request.PREDICT)}
-        self._class_words = (
-            self._words("t", np.eye(self._layout.outputs)) if self._columns.classes else np.empty(0)
-        )
-        self._outputs = self._layout.size(self._layout.output)
+        self._class_targets = self._raw("t", np.eye(len(self._columns.classes)))
         window = self._coder.window
         self._streams = {
             request: WindowCutter(window, self._coder.samples) for request in self._steps if window
         }
-        self._clipped = 0
-        self._trained = 0
-        self._threshold: int | None = None
-        self._load(*self._design.state(state))
+        if self._coder.stages:
+            self._port.own_counts["word.clamped"] = 0
+        self._trained = self._skipped = 0
+        self._site = self._design.site_threshold(state)
+        self._port.load_state(*self._design.state(state))
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -85,28 +88,98 @@ class Core:
         """The rows that `partial_fit` has passed through this Core. It tells where an interrupt came."""
         return self._trained
 
-    def partial_fit(self, X: Any, y: Any = None, *, threshold: float | None = None) -> Any:
+    @property
+    def skipped(self) -> int:
+        """The samples among those that a margin or a threshold kept from being learned."""
+        return self._skipped
+
+    @property
+    def threshold(self) -> float | None:
+        """The score above which a detector raises an alarm: its site's, or else its design's."""
+        raw = self._design.threshold if self._site is None else self._site
+        return None if raw is None else math.ldexp(raw, -self._design.fraction_bits["score"])
+
+    def partial_fit(
+        self, X: Any, y: Any = None, *, threshold: float | None = None, margin: float | None = None
+    ) -> Any:
         """Learn from each row in turn.
+
+        With a `margin` it learns only a row whose class it gets wrong or leads by less, or whose target it
+        misses by more.
 
         An anomaly detector takes no `y`, and returns each row's score from just before it was
         learned. It does not learn a row whose score is above `threshold`.
         """
-        detects = self._layout.detects
+        detects, bits = self._layout.detects, self._design.fraction_bits
         if detects != (y is None):
             raise ValueError("an anomaly detector takes no y" if detects else "give y, one label per row")
         if threshold is not None and not detects:
             raise ValueError("only an anomaly detector takes a threshold")
+        if margin is not None and detects:
+            raise ValueError("an anomaly detector takes no margin; give a threshold")
+        if not detects:
+            ends = self._columns.target_low, self._columns.target_high
+            rule = None if margin is None else Margin.of(_size("margin", margin), bits["y"], bits["t"], *ends)
+            return self._batch(Request.TRAIN, X, y, margin=rule)
+        limit = math.inf if threshold is None else _size("threshold", threshold)
+        raw = raw_threshold(limit, bits["score"], self._design.limits["score"][1])
+
+        def finish(scores: Any) -> Any:
+            self._skipped += int((scores > raw).sum()) if threshold is not None else 0
+            return self._real(scores)
+
         with self._lock:
-            if detects:
-                self._set_threshold(math.inf if threshold is None else threshold)
-            outputs = self._batch(Request.TRAIN, X, y)
-        return outputs[:, 0] if detects else None
+            self._port.skip_above(raw)
+            before = self._skipped
+            scores = self._batch(Request.TRAIN, X, finish=finish)[:, 0]
+            notes = mostly_skipped(self._skipped - before, len(scores), "commission()")
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return scores
+
+    def commission(self, X: Any) -> float | None:
+        """Learn all of a site's normal rows, and set `threshold` by the scores that they had before.
+
+        Returns that threshold. The rows of a signal are one take of their own.
+        """
+        if not self._layout.detects:
+            raise ValueError("only an anomaly detector is commissioned; call partial_fit")
+        X = list(X) if isinstance(X, Iterator) else X
+        count, window, greatest = (
+            len(self._coder.feature_rows(X)),
+            self._coder.window,
+            self._design.limits["score"][1],
+        )
+        problem = too_few(len(window.starts(np.zeros(1, np.intp), np.array([count]))) if window else count)
+        if problem:
+            raise ValueError(problem)
+        site = Commissioning(greatest)
+
+        def finish(scores: Any) -> Any:
+            site.add(scores[:, 0].tolist())
+            return scores[:, :0]
+
+        with self._lock:
+            self._port.skip_above(greatest)
+            self._batch(Request.TRAIN, X, finish=finish, alone=True)
+            self._site = site.threshold
+        return self.threshold
+
+    def alarms(self, X: Any) -> Any:
+        """Whether each row's score is above `threshold`. Nothing is learned."""
+        if not self._layout.detects:
+            raise ValueError("only a design of task anomaly raises alarms; call predict")
+        with self._lock:
+            raw = self._design.threshold if self._site is None else self._site
+            if raw is None:
+                raise ValueError("this detector has no threshold yet; call commission")
+            return self._batch(Request.PREDICT, X, finish=lambda scores: (scores > raw).astype(bool))[:, 0]
 
     def predict(self, X: Any) -> Any:
         """Each row's class, or a regression's targets."""
         if self._layout.detects:
             raise ValueError("an anomaly detector has no classes or targets; call anomaly_scores")
-        return self._batch(Request.PREDICT, X, finish=self._coder.predictions)
+        return self._batch(Request.PREDICT, X, finish=lambda y: self._coder.predictions(self._real(y)))
 
     def decision_function(self, X: Any) -> Any:
         """A classifier's outputs, one column per entry of `classes`. The greatest is the prediction."""
@@ -128,26 +201,15 @@ class Core:
 
     def counters(self, *, clear: bool = False) -> dict[str, int]:
         """Values clamped at the port, and each variable's overflows and underflows."""
-        with self._lock, Uninterrupted():
-            counts = self._ask(Request.READ_COUNTERS).tolist()
-            own = {"word.clamped": self._clipped} if self._coder.stages else {}
-            if clear:
-                self._ask(Request.CLEAR_COUNTERS)
-                self._clipped = 0
-        return {**dict(zip(self._layout.counters, counts)), **own}
+        with self._lock:
+            return self._port.counters(clear)
 
     def save_state(self, path: str | os.PathLike[str]) -> None:
-        """Write what was learned, atomically, as `oselm run --save-state` does."""
+        """Write what was learned and any site's threshold, atomically, as `oselm run --save-state` does."""
         layout, path = self._layout, Path(path)
         state_file.check_replaceable(path, layout)
         with self._lock:
-            with Uninterrupted():
-                answer = self._ask(Request.READ_STATE)
-            parts = np.split(answer, [layout.span(("P",))])
-            P, beta = (
-                unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1)
-                for name, part in zip(("P", "beta"), parts)
-            )
+            P, beta = self._port.read_state()
             cause = self._design.violation(P, beta)
             if cause and not (self._design.proven or self._design.misfit(P, beta)):  # it may well learn that
                 problem = f"this core is not proven, and its state cannot be loaded again: {cause}"
@@ -160,17 +222,19 @@ class Core:
                     f"the core holds a state that it cannot have learned ({cause}), so {path} was not "
                     "written; check the bitstream's timing with the self-test"
                 )
-            state_file.save_state(path, layout, P, beta)
+            state_file.save_state(path, layout, P, beta, self._site)
 
     def load_state(self, path: str | os.PathLike[str]) -> None:
         """Go on from a saved state. It is checked first, exactly, against any certificate's invariants."""
-        P, beta, notes = state_file.load_state(Path(path), self._layout)
+        P, beta, notes, threshold = state_file.load_state(Path(path), self._layout)
         cause = self._design.violation(P, beta)
         if cause:
             raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        self._load(P, beta)
+        with self._lock, Uninterrupted():
+            self._port.load_state(P, beta)
+            self._site = threshold
 
     def close(self) -> None:
         """Free the link to the board, or stop the virtual board. What was not saved is lost."""
@@ -183,23 +247,6 @@ class Core:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _load(self, P: Any, beta: Any) -> None:
-        words = self._layout.words
-        payload = [pack(raw, words[name]).ravel() for name, raw in (("P", P), ("beta", beta))]
-        with self._lock, Uninterrupted():
-            self._ask(Request.LOAD_STATE, np.concatenate(payload))
-
-    def _set_threshold(self, threshold: Any) -> None:
-        if isinstance(threshold, bool) or not isinstance(threshold, Real) or not float(threshold) >= 0:
-            raise ValueError(f"threshold must be a number of 0 or more, not {threshold!r}")
-        unit = 1 << self._design.fraction_bits["score"]
-        raw = math.floor(Fraction(min(float(threshold), 1e300)) * unit)
-        raw = min(raw, self._design.limits["score"][1])
-        if raw != self._threshold:
-            with Uninterrupted():
-                self._ask(Request.SET_THRESHOLD, np.array(self._layout.pack("threshold", [raw]), WORD))
-                self._threshold = raw
-
     def _step(self, request: Request) -> int:
         """The samples of a full packet."""
         layout = self._layout
@@ -207,12 +254,23 @@ class Core:
         return max(1, min((self._link.room - 1) // widest, PACKET_CYCLES // self._design.cycles))
 
     def _batch(
-        self, request: Request, X: Any, y: Any = None, finish: Callable[[Any], Any] = np.asarray
+        self,
+        request: Request,
+        X: Any,
+        y: Any = None,
+        *,
+        finish: Callable[[Any], Any] | None = None,
+        margin: Margin | None = None,
+        alone: bool = False,
     ) -> Any:
-        """Pass rows through the core, a packet at a time. Returns any outputs, through `finish`."""
+        """Pass rows through the core, a packet at a time. Returns any raw outputs, through `finish`.
+
+        Rows that stand `alone` share no window with those of another call.
+        """
         coder, step, stream = self._coder, self._steps[request], self._streams.get(request)
         if stream:  # so many rows complete no more windows than a packet takes
             step *= min(stream.window.hop, stream.window.length)
+            stream = WindowCutter(stream.window, coder.samples) if alone else stream
         features, labels = coder.feature_rows(X), None if y is None else coder.label_rows(y)
         if labels is not None and len(features) != len(labels):
             raise ValueError(f"X has {len(features)} rows, and y has {len(labels)}")
@@ -221,78 +279,58 @@ class Core:
             x = coder.inputs(features.cells(start, step), start)
             return x, None if labels is None else coder.targets(labels, start, step)
 
+        def send(rows: Any, t: Any) -> Any:
+            with Uninterrupted():
+                outputs = self._send(request, *self._samples(stream, rows, t), margin)
+                self._trained += len(rows) if request == Request.TRAIN else 0
+                return None if outputs is None else (finish or self._real)(outputs)
+
         # A bad row must be found before any is sent. To keep them all instead would take the batch's memory.
         starts, first = range(0, len(features), step), read(0)
         for start in starts[1:]:
             read(start)
         with self._lock:
-            if stream:
-                parts = [self._feed(request, stream, *read(start), finish) for start in starts or [0]]
-                return None if parts[0] is None else np.concatenate(parts)
-            outputs = self._feed(request, None, *first, finish)
+            outputs = send(*first)
             if len(starts) < 2:
                 return outputs
-            every = None if outputs is None else np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
+            if stream or outputs is None:
+                parts = [outputs, *(send(*read(start)) for start in starts[1:])]
+                return None if outputs is None else np.concatenate(parts)
+            every = np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
             for start in starts:
-                if start:
-                    outputs = self._feed(request, None, *read(start), finish)
-                if every is not None:
-                    every[start : start + step] = outputs
+                every[start : start + step] = send(*read(start)) if start else outputs
         return every
 
-    def _feed(
-        self, request: Request, stream: WindowCutter | None, rows: Any, t: Any, finish: Callable[[Any], Any]
-    ) -> Any:
-        """The same as `_send`, for rows in the user's units, or for the windows that they complete."""
-        if self._coder.stages:
-            self._clipped += int(sensor_words(self._coder.stages, rows)[1].sum())
-        if stream is None:
-            return self._send(request, self._coder.samples(rows), t, finish)
-        with Uninterrupted():
-            x, last = stream.feed(rows, t if self._columns.classes else None)
-            outputs = self._send(request, x, None if t is None else t[last], finish)
-            self._trained += len(rows) - len(x) if request == Request.TRAIN else 0
-        return outputs
-
-    def _send(self, request: Request, x: Any, t: Any, finish: Callable[[Any], Any]) -> Any:
-        """One packet of samples. Returns their outputs, if the request has any."""
-        layout, bits, count = self._layout, self._design.fraction_bits, len(x)
-        words = self._words("x", x)
+    def _samples(self, stream: WindowCutter | None, rows: Any, t: Any) -> tuple[Any, Any]:
+        """The raw x and t of some rows, or of the windows that they complete."""
+        coder, is_class = self._coder, bool(self._columns.classes)
+        if coder.stages:
+            self._port.own_counts["word.clamped"] += int(sensor_words(coder.stages, rows)[1].sum())
+        if stream:
+            x, last = stream.feed(rows, t if is_class else None)
+            t = None if t is None else t[last]
+        else:
+            x = coder.samples(rows)
         if t is not None:
-            is_class = self._columns.classes
-            targets = (
-                self._class_words.take(t, 0)
-                if is_class
-                else self._words("t", self._coder.target_scaling.scale(t))
-            )
-            words = np.concatenate((words, targets), axis=1)
-        answer = words.ravel()
-        if count:
-            with Uninterrupted():
-                answer = self._ask(request, answer, count)
-                self._trained += count if request == Request.TRAIN else 0
-        if not layout.answers(request):
-            return None
-        name = layout.output
-        values = raw_to_floats(unpack(answer, layout.words[name]), bits[name])
-        return finish(values.reshape(count, self._outputs))
+            t = self._class_targets.take(t, 0) if is_class else self._raw("t", coder.target_scaling.scale(t))
+        return self._raw("x", x), t
 
-    def _words(self, name: str, scaled: Any) -> Any:
-        return pack(unit_to_raw(scaled, self._design.fraction_bits[name]), self._layout.words[name])
+    def _send(self, request: Request, x: Any, t: Any, margin: Margin | None) -> Any:
+        port = self._port
+        if margin is None:
+            return port.samples(request, x, t)
+        calls = partial(port.samples, Request.PREDICT), partial(port.samples, request)
+        self._skipped += margin.learn(*calls, port.clamped("x", x), port.clamped("t", t))[1]
+        return None
 
-    def _ask(self, request: Request, payload: Any = (), count: int = 0) -> Any:
-        """The payload of a good response. Call it with the lock held, and uninterrupted."""
-        packet = np.empty(len(payload) + 1, WORD)
-        packet[0], packet[1:] = frame_word(request, count), payload
-        length = self._layout.response_words(request, count)
-        response = self._link.exchange(packet, length)
-        status, applied = split_frame_word(int(response[-1])) if len(response) else (-1, 0)
-        if (status, applied, len(response)) == (Status.OK, count, length):
-            return response[:-1]
-        said = {int(code): code.name for code in Status}.get(status, "no status")
-        problem = (
-            f"it answered {request.name} with {said}, {applied} of {count} samples applied and "
-            f"{len(response)} of {length} words"
-        )
-        self._link.close(problem)
-        raise BoardError(f"the core failed: {problem}; was the FPGA reset or programmed again?")
+    def _raw(self, name: str, scaled: Any) -> Any:
+        return unit_to_raw(scaled, self._design.fraction_bits[name])
+
+    def _real(self, outputs: Any) -> Any:
+        return raw_to_floats(outputs, self._design.fraction_bits[self._layout.output])
+
+
+def _size(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise ValueError(f"{name} must be a number of 0 or more, not {value!r}")
+    return float(value)

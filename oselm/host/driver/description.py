@@ -41,7 +41,8 @@ class Description:
     `cycles` bounds the time of one sample. `bounds` holds the floor, headroom and radius of the
     invariants, if the design has a certificate. `P` and `beta` are the initial state, and `trained` has the
     two of any trained one. `doubt` says why the core is not `proven`. `verilog` is the `text_digest` of the
-    Verilog that was exported.
+    Verilog that was exported. A detector's design may have a raw `threshold`; a trained state that was
+    commissioned has its own, under that key.
     """
 
     layout: Layout
@@ -56,6 +57,7 @@ class Description:
     proven: bool
     doubt: str
     verilog: str | None
+    threshold: int | None = None
 
     def encode(self) -> bytes:
         """The content of the file."""
@@ -99,6 +101,10 @@ class Description:
             )
         source = vars(self) if which == "initial" or self.trained is None else self.trained
         return np.array(source["P"], dtype=object), np.array(source["beta"], dtype=object)
+
+    def site_threshold(self, which: str | None) -> int | None:
+        """That of the same state, if it was commissioned."""
+        return None if which == "initial" or self.trained is None else self.trained.get("threshold")
 
     def doubt_of(self, verilog: Path) -> str:
         """Why a core made from a file of Verilog is not proven, or nothing. The file need not be there."""

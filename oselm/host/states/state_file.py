@@ -1,4 +1,4 @@
-"""The file that holds a learned state: P and beta as exact integers, tied to one design."""
+"""The file that holds a learned state: P, beta and any threshold as exact integers, tied to one design."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import hashlib
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..files import write_atomically
 from ..protocol.packets import Layout
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 _START = re.compile(rb'{"version": (\d{1,9}), "design": "?(\w*)')
 _FILLING = re.compile(rb'"filling": "(\w+)"')
@@ -23,9 +23,21 @@ class StateError(ValueError):
     """A state cannot be loaded. The message names the cause."""
 
 
+class SavedState(NamedTuple):
+    """P and beta as Python integers, any warning, and a site's raw threshold.
+
+    None stands for the design's.
+    """
+
+    P: Any
+    beta: Any
+    notes: list[str]
+    threshold: int | None
+
+
 def checksum(document: dict[str, Any]) -> str:
     """What a state file's `sha256` must be."""
-    content = [document[key] for key in ("design", "P", "beta")]
+    content = [document[key] for key in ("design", "P", "beta", *["threshold"] * (document["version"] != 1))]
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
 
 
@@ -50,33 +62,38 @@ def check_replaceable(path: Path, layout: Layout) -> None:
     raise StateError(f"writing {path} would replace {held}; give another name, or remove that file")
 
 
-def encode_state(layout: Layout, P: Any, beta: Any, **more: str) -> bytes:
-    """The content of a file. Every release passes over keys that it does not know, such as `more`."""
+def encode_state(layout: Layout, P: Any, beta: Any, threshold: int | None = None, **more: str) -> bytes:
+    """The content of a file. Every release passes over keys that it does not know, such as `more`.
+
+    A state with no threshold of its own keeps version 1, which the drivers of older bundles load.
+    """
     document = {
-        "version": STATE_VERSION,
+        "version": 1 if threshold is None else STATE_VERSION,
         "design": layout.design_hash,
         "P": np.asarray(P, dtype=object).tolist(),
         "beta": np.asarray(beta, dtype=object).tolist(),
     }
+    if threshold is not None:
+        document["threshold"] = threshold
     document["sha256"] = checksum(document)
     if layout.filling:
         document["filling"] = layout.filling
     return json.dumps({**document, **more}).encode() + b"\n"
 
 
-def save_state(path: Path, layout: Layout, P: Any, beta: Any) -> None:
+def save_state(path: Path, layout: Layout, P: Any, beta: Any, threshold: int | None = None) -> None:
     """Write a state atomically."""
-    write_atomically(path, encode_state(layout, P, beta))
+    write_atomically(path, encode_state(layout, P, beta, threshold))
 
 
-def load_state(path: Path, layout: Layout) -> tuple[Any, Any, list[str]]:
-    """P and beta as Python integers, and any warning. A damaged file, or another design's, is refused."""
+def load_state(path: Path, layout: Layout) -> SavedState:
+    """A damaged file, or another design's, is refused."""
     damaged = f"{path} is damaged or is not a state file"
     try:
         document = json.loads(path.read_bytes())
         version = document["version"]
         newer = version > STATE_VERSION
-        intact = newer or (version == STATE_VERSION and document["sha256"] == checksum(document))
+        intact = newer or (version in (1, STATE_VERSION) and document["sha256"] == checksum(document))
     except OSError as error:
         raise StateError(f"cannot read the state {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -106,4 +123,7 @@ def load_state(path: Path, layout: Layout) -> tuple[Any, Any, list[str]]:
         raise StateError(f"{damaged} (P or beta has the wrong shape); restore it from a copy")
     if any(type(value) is not int for value in (*P.flat, *beta.flat)):
         raise StateError(f"{damaged} (P and beta must hold integers); restore it from a copy")
-    return P, beta, notes
+    threshold = None if version == 1 else document["threshold"]
+    if version != 1 and not (layout.detects and type(threshold) is int and threshold >= 0):
+        raise StateError(f"{damaged} (only a detector has a threshold, of 0 or more); restore it from a copy")
+    return SavedState(P, beta, notes, threshold)

@@ -1,0 +1,69 @@
+"""`oselm merge`."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from oselm.fitting.merging import merged
+from oselm.folder.design_files import read_design
+from oselm.folder.results import OfDesign
+from oselm.folder.start import loaded_start
+from oselm.host.states.state_file import check_replaceable, save_state
+from oselm.model.algorithms.base import State
+from oselm.options.values import several
+from oselm.rtl.ports import stream_layout
+from oselm.support.errors import DataError, DesignError
+from oselm.support.progress import track
+
+
+class MergeResult(OfDesign):
+    """What `oselm merge --json` prints."""
+
+    merged: int
+    """The number of states."""
+    output: str
+    """The state that was written."""
+
+
+def merge(
+    folder: str | Path, states: Sequence[str | Path], output: str | Path, *, progress: bool = False
+) -> MergeResult:
+    """Join what several devices have learned, each with the same weight, into the state file `output`.
+
+    The result is what `oselm merge --json` prints. Raises ValueError for a state that is damaged or another
+    design's, or rather than replace an input.
+    """
+    design, paths, output = read_design(Path(folder)), [*map(Path, several(states))], Path(output)
+    if design.certificate is None:
+        raise DesignError(
+            f"only states of method proven can be merged and checked, and this is {design.method}"
+        )
+    if len(paths) < 2:
+        raise DataError(
+            f"merging takes two states or more, and here {'is one' if paths else 'are none'}; give more"
+        )
+    if not output.parent.is_dir() or (output.exists() and not output.is_file()):
+        raise DataError(f"cannot write {output}: give the name of a plain file in an existing folder")
+    if output.exists() and any(path.exists() and path.samefile(output) for path in paths):
+        raise DataError(f"{output} is one of the states to merge; give another name for the result")
+    layout = stream_layout(design)
+    check_replaceable(output, layout)
+    notes, thresholds = list[str](), set[int | None]()
+
+    def loaded() -> Iterator[State]:
+        for path in track(paths, "merging", len(paths), progress):
+            start = loaded_start(path, design)
+            notes.extend(start.notes * (not notes))
+            thresholds.add(start.threshold)
+            yield start.state
+
+    with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
+        state = merged(design, loaded())
+    save_state(output, layout, *state)
+    if thresholds != {None}:
+        notes.append(
+            "a site's threshold does not hold for the merged state, which has the design's; commission it "
+            "again"
+        )
+    return {"merged": len(paths), "output": str(output), "design_hash": design.digest(), "notes": notes}
