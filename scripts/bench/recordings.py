@@ -1,4 +1,4 @@
-"""`make bench-recordings`: the examples of docs/recordings.md, and the cost of many files."""
+"""`make bench-recordings`: the examples of docs/recordings.md, tuned features, and the cost of reading."""
 
 import sys
 import time
@@ -6,12 +6,9 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 from sklearn.ensemble import IsolationForest
-from tabulate import tabulate
 
 import oselm
 from oselm.dataset.later_samples import read_later
@@ -23,15 +20,19 @@ from oselm.folder.design_files import read_design
 from oselm.folder.start import loaded_start
 from oselm.model.evaluation.metrics import quality
 from oselm.options.reading import TableOptions
+from oselm.rtl.netlist import Part
 from oselm.support.errors import DataError
-from scripts.bench.signals import MOST_GROWTH, Row, long_recordings, new_people
+from scripts.bench.features import FEATURE_PARTS
+from scripts.bench.rows import Row, run_parts
+from scripts.bench.signals import MOST_GROWTH, long_recordings, new_people
 from scripts.bench.tuning import SEEDS, peers
 
 #: By their peaks, so many spectra at the start of the fan's mixed recording are of its first speed.
 _AT_FIRST_SPEED = 60
 
 
-def _fan(sensors: Path, scratch: Path) -> list[Row]:
+def _fan(data: Path, scratch: Path) -> list[Row]:
+    sensors = data / "sensors"
     with zipfile.ZipFile(sensors / "fan" / "12cm_hmlo_normal_silentA_1.zip") as archive:
         for at, name in enumerate(sorted(name for name in archive.namelist() if name.endswith(".csv"))):
             folder = scratch / "speeds" / ("normal" if at < _AT_FIRST_SPEED else "other")
@@ -59,7 +60,8 @@ def _fan(sensors: Path, scratch: Path) -> list[Row]:
     ]
 
 
-def _gestures(sensors: Path, scratch: Path) -> list[Row]:
+def _gestures(data: Path, scratch: Path) -> list[Row]:
+    sensors = data / "sensors"
     source = sensors / "gestures"
     made = [oselm.design(source, scratch / "core", window=32, weights="learned", seed=seed) for seed in SEEDS]
     return [
@@ -73,7 +75,8 @@ def _gestures(sensors: Path, scratch: Path) -> list[Row]:
     ]
 
 
-def _gas(sensors: Path, scratch: Path) -> list[Row]:
+def _gas(data: Path, scratch: Path) -> list[Row]:
+    sensors = data / "sensors"
     first, *later = (sensors / "gas" / f"batch{number}.dat.gz" for number in range(1, 6))
     scores = []
     for seed in SEEDS:
@@ -139,30 +142,18 @@ def _bomb(scratch: Path) -> Row:
     return "seconds to refuse a zip past the limit", [seconds if all(refusals) else np.inf], None, 1
 
 
-def main(data: Path) -> int:
-    """Returns 1 if a target is missed, or its data is absent."""
-    if not (sensors := data / "sensors").is_dir():
-        print(f"there is no {sensors}; set OSELM_DATA", file=sys.stderr)
-        return 1
-    with TemporaryDirectory() as name:
-        scratch = Path(name)
-        rows = [row for job in (_fan, _gestures, _gas, new_people) for row in job(sensors, scratch)]
-        rows += [*_growth(scratch), _bomb(scratch), *long_recordings(scratch)]
-    lines: list[tuple[Any, ...]] = []
-    for what, values, least, most in rows:
-        target = f"at least {least}" if least else f"at most {most}" if most else ""
-        met = all((least or 0) <= value <= (most or np.inf) for value in values)
-        lines.append(
-            (
-                what,
-                " ".join(f"{value:.4f}" for value in values),
-                target,
-                target and ("met" if met else "MISSED"),
-            )
-        )
-    print(tabulate(lines, ("", "by seed or size", "target", ""), disable_numparse=True))
-    return int(any(line[-1] == "MISSED" for line in lines))
+def _reading(_: Path, scratch: Path) -> list[Row]:
+    return [*_growth(scratch), _bomb(scratch), *long_recordings(scratch)]
 
+
+PARTS: dict[str, Part] = {
+    "fan": _fan,
+    "gestures": _gestures,
+    "gas": _gas,
+    "people": new_people,
+    "reading": _reading,
+    **FEATURE_PARTS,
+}
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    sys.exit(run_parts(PARTS, sys.argv[1:]))

@@ -10,9 +10,7 @@ import numpy as np
 from scipy.io import wavfile
 
 import oselm
-
-#: What is measured, its values, and any least and greatest value allowed.
-Row = tuple[str, list[float], float | None, float | None]
+from scripts.bench.rows import Row
 
 _SEEDS, _MOST_GAP, _MOST_GIGABYTES, MOST_GROWTH = range(3), 0.05, 1, 12
 #: Runs a command, and prints its peak memory in bytes and its processor time. Linux's getrusage would
@@ -25,9 +23,9 @@ print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
-def new_people(sensors: Path, scratch: Path) -> list[Row]:
+def new_people(data: Path, scratch: Path) -> list[Row]:
     """`score.by_group` on the barbell sets, beside the bit-true score of a core that never saw the person."""
-    source, files = sensors / "barbell" / "accelerometer.zip", scratch / "barbell"
+    source, files = data / "sensors" / "barbell" / "accelerometer.zip", scratch / "barbell"
     zipfile.ZipFile(source).extractall(files)
     options: dict[str, Any] = {"names": "{group}-{label}-*", "window": 32, "weights": "learned"}
     told = [

@@ -26,7 +26,8 @@ from oselm.fitting.options import Options
 from oselm.folder.design_files import DESIGN_FILE
 from oselm.model.choices import Task
 from oselm.model.evaluation.metrics import quality
-from oselm.options.reading import TableOptions
+from oselm.options.reading import Sources, TableOptions
+from oselm.options.values import several
 
 SEEDS = range(3)
 MOST_SECONDS, MOST_BYTES = 300, 2e9
@@ -54,9 +55,19 @@ CASES = (
 HEADERS = "tune", "nodes", "metric", "bit-true", "by seed", "offline", "longest (s)", "most MB", "target"
 
 
-def tuned(source: str | Path, folder: Path, *options: str) -> dict[str, Any]:
+def tuned(source: Sources, folder: Path, *options: str) -> dict[str, Any]:
     """The command's result, its `seconds`, and the peak `bytes` of all its processes together."""
-    command = [sys.executable, "-m", "oselm", "tune", str(source), "-o", str(folder), "--json", *options]
+    command = [
+        sys.executable,
+        "-m",
+        "oselm",
+        "tune",
+        *map(str, several(source)),
+        "-o",
+        str(folder),
+        "--json",
+        *options,
+    ]
     output, began, peak = folder.with_suffix(".json"), time.perf_counter(), 0
     with output.open("w") as stream, subprocess.Popen(command, stdout=stream) as process:
         parent = psutil.Process(process.pid)

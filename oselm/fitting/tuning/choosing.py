@@ -127,6 +127,11 @@ class Tuner:
                 "no row before the test rows is marked anomalous, so candidates were compared on made-up "
                 f"anomalies: normal rows with {added} added"
             )
+        if memory := search.found[chosen].options.memory:
+            notes.append(
+                f"with --memory {memory} this core follows the drift of its data, so let it keep learning; "
+                "the test score is that of a core which has stopped"
+            )
         if chosen[1] == MOST_HIDDEN:
             notes.append(f"the search ends at {MOST_HIDDEN} nodes; `design` with more may do better still")
         leader, best = search.found[search.ranked()[0]], search.best()

@@ -62,7 +62,8 @@ class Core:
         self._port, self._coder = Port(self._design, self._link), Coder(self._columns)
         self._lock = threading.RLock()
         self._steps = {request: self._step(request) for request in (Request.TRAIN, Request.PREDICT)}
-        self._class_targets = self._raw("t", np.eye(len(self._columns.classes)))
+        classes = len(self._columns.classes)
+        self._class_targets = self._raw("t", np.eye(classes)) if classes else np.empty(0)
         window = self._coder.window
         self._streams = {
             request: WindowCutter(window, self._coder.samples) for request in self._steps if window
