@@ -8,8 +8,6 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
-from oselm.host.field.commissioning import raw_threshold
-from oselm.host.field.margin import Margin
 from oselm.model.algorithms.activation import Activation, KnotTable
 from oselm.model.algorithms.arithmetic import Arithmetic
 from oselm.model.algorithms.base import Algorithm, State
@@ -175,17 +173,6 @@ class Design(BaseModel):
         return self.with_fields(
             trained=Trained(filling=self.encoding.filling(), threshold=threshold, P=P, beta=beta, **more)
         )
-
-    def raw_threshold(self, threshold: float | None = None) -> int | None:
-        """A detector's threshold as a raw score: the one given, or else any of its own."""
-        if threshold is None and (threshold := self.trained.threshold if self.trained else None) is None:
-            return None
-        return raw_threshold(threshold, self.formats["score"].fraction_bits, self.formats["score"].maximum)
-
-    def margin_rule(self, margin: float) -> Margin:
-        """A margin in the user's units, on this core's integers."""
-        bits, encoding = (self.formats[name].fraction_bits for name in "yt"), self.encoding
-        return Margin.of(margin, next(bits), next(bits), encoding.target_low, encoding.target_high)
 
     def algorithm(self, arithmetic: Arithmetic) -> Algorithm:
         """The core's algorithm in some arithmetic."""

@@ -8,6 +8,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 import oselm.host
 from oselm.bundle.example import example_rows
 from oselm.bundle.vectors import BATCH, make_vectors
+from oselm.fitting.training import raw_score
 from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
 from oselm.host.files import INCOMING
 from oselm.host.inputs.coder import HostEncoding
@@ -43,6 +44,7 @@ def describe(design: Design, verilog: bytes, doubt: str, site: int | None = None
     """
     layout, core, claim = stream_layout(design), CoreNetlist(design), design.certificate
     bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim else None
+    suggested = design.trained.threshold if design.trained else None
     return Description(
         layout,
         columns_of(design.encoding),
@@ -58,7 +60,7 @@ def describe(design: Design, verilog: bytes, doubt: str, site: int | None = None
         proven=not doubt,
         doubt=doubt,
         verilog=text_digest(verilog),
-        threshold=design.raw_threshold() if design.detects else None,
+        threshold=None if suggested is None else raw_score(design, suggested),
     )
 
 

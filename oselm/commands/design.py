@@ -14,6 +14,8 @@ from oselm.fitting.scoring import Scored, train_and_score
 from oselm.fitting.tuning.hint import hint_for
 from oselm.folder.design_files import check_writable, write_folder
 from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
+from oselm.folder.group_scores import GROUPS_RECORD, GroupScores
+from oselm.folder.records import keep_record
 from oselm.folder.results import FormatFields, OfDesign, format_fields
 from oselm.model.choices import ActivationName, Task, Weights
 from oselm.model.design.schema import Design
@@ -150,6 +152,14 @@ def score_and_write(
         )
     predicted, warnings = prediction(made)
     files, kept = write_folder(folder, made, built.split)
+    if table.turns:
+        scores = GroupScores(
+            design_hash=made.digest(),
+            notes=[],
+            by_group=scored["score"]["by_group"],
+            held_out=table.held_out.get("groups", []),
+        )
+        kept += keep_record(folder / GROUPS_RECORD, made, None, scores)["notes"]
     given = GivenTest(test_reading=table.test_reading) if table.test_reading else GivenTest()
     return made, {
         "name": made.top,

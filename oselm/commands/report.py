@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import REPORT_FILE, SAMPLES_FILE, read_design, read_split
+from oselm.folder.group_scores import find_group_scores
 from oselm.folder.results import OfDesign, Proven
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
@@ -19,6 +20,7 @@ from oselm.reports.guarantee import guarantee_of, guarantee_part
 from oselm.reports.lanes import lanes_part, over_lanes
 from oselm.reports.measuring import ReportSamples, over_fraction_bits, over_training
 from oselm.reports.ranges import ranges_part
+from oselm.reports.score import score_part
 from oselm.reports.search import find_search, search_part
 from oselm.support.progress import ticker
 
@@ -58,7 +60,9 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
             verdict = judge(design, read_verilog(folder))
             guarantee = guarantee_of(design, verdict, coq)
             trained = f"{len(rows.online.x):,} {'online' if split else 'random'} rows and {rows.description}"
+            groups = find_group_scores(folder, design)
             parts = {
+                **({"Score": score_part(design, split, groups)} if split and len(split.test.x) else {}),
                 "Guarantee": guarantee_part(guarantee, bool(design.lean)),
                 "Design": design_part(design),
                 **({"Score against cost": search_part(searched)} if searched else {}),

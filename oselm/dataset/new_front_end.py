@@ -34,7 +34,10 @@ _CREST_ROOM = 1
 
 
 class Sensor(NamedTuple):
-    """Of one channel's training values. `reach` is the greatest magnitude that a word must hold."""
+    """Of one channel's training values. `reach` is the greatest magnitude that a word must hold.
+
+    They are `is_whole` if they are integers that the widest word holds.
+    """
 
     reach: float
     deviation: float
@@ -47,6 +50,7 @@ class Sensor(NamedTuple):
         reach, some = max(-low, high), values[:: len(values) // 100_000 + 1]
         is_whole = values.dtype.kind in "iu" or bool((values == np.floor(values)).all())
         reach = max(-low - 1, high) if is_whole else reach  # two's complement goes one further down
+        is_whole = is_whole and reach < _HEADROOM << MOST_WORD_BITS - 1
         unit = float(np.abs(some.astype(float)).max()) or 1.0  # squares could overflow
         return cls(reach, float((some / unit).std()) * unit, is_whole)
 
@@ -61,7 +65,7 @@ def word_scales(sensors: Sequence[Sensor], full_scale: float | None) -> tuple[in
         return bits, [2.0 ** (bits - 1) / full_scale] * len(sensors)
 
     def scale(sensor: Sensor, bits: int) -> float:
-        if sensor.is_whole and sensor.reach < _HEADROOM << MOST_WORD_BITS - 1:
+        if sensor.is_whole:
             return 1.0
         return math.ldexp(1, min(bits - 1 - math.frexp(sensor.reach or 1)[1], 1000))
 

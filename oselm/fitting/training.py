@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from oselm.host.field.commissioning import Commissioning
+from oselm.host.field.commissioning import Commissioning, raw_threshold
+from oselm.host.field.margin import Margin
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CHUNK, BitTrueModel, fast_model
 from oselm.model.engines.python import EngineArithmetic
@@ -31,7 +32,7 @@ def train_rows(
             raw = model.train(x, t, answer=answer)
             count = int((raw > model.threshold).sum()) if model.design.detects else 0
         else:  # clamped first, so that a sample counts once however often it is predicted
-            rule = model.design.margin_rule(margin)
+            rule = margin_rule(model.design, margin)
             raw, count = rule.learn(model.predict, model.train, model.clamp("x", x), model.clamp("t", t))
         scores.append(model.real(raw))
         skipped += count
@@ -47,9 +48,18 @@ def trained_model(design: Design, rows: Samples, progress: bool = False) -> Mode
 
 def set_threshold(model: Model, threshold: float) -> None:
     """Have a detector skip the samples whose score is above a number, which may be infinite."""
-    raw = model.design.raw_threshold(threshold)
-    assert raw is not None
-    model.set_threshold(raw)
+    model.set_threshold(raw_score(model.design, threshold))
+
+
+def raw_score(design: Design, threshold: float) -> int:
+    """A detector's threshold on the core's integers."""
+    return raw_threshold(threshold, design.formats["score"].fraction_bits, design.formats["score"].maximum)
+
+
+def margin_rule(design: Design, margin: float) -> Margin:
+    """A margin in the user's units, on the core's integers."""
+    y, t, encoding = design.formats["y"], design.formats["t"], design.encoding
+    return Margin.of(margin, y.fraction_bits, t.fraction_bits, encoding.target_low, encoding.target_high)
 
 
 def commissioned(model: Model, blocks: Iterable[Floats]) -> int:

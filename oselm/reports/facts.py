@@ -1,7 +1,8 @@
 """The part of a report on what was designed."""
 
 from oselm.model.design.schema import Design
-from oselm.pages.document import Block, Section, Sheet
+from oselm.model.frontend.bounds import stage_bounds
+from oselm.pages.document import Block, Section, Sheet, interval
 
 
 def design_part(design: Design) -> list[Block]:
@@ -30,7 +31,20 @@ def design_part(design: Design) -> list[Block]:
         facts["Features"] = f"{front.features}, from {front.word_bits}-bit sensor words"
     rows = [(name, *ends) for name, ends in zip(encoding.input_names(), encoding.ends(), strict=True)]
     sheet = Sheet(("Input", "Scaled to 0", "Scaled to 1"), rows)
+    stages = []
+    if front:
+        spans = stage_bounds(front.stages)
+        formats = [
+            (name, interval([end / 2**fmt.fraction_bits for end in spans[name]]), str(fmt), fmt.width)
+            for name, fmt in front.formats.items()
+        ]
+        stages.append(
+            Section(
+                "Front end", [Sheet(("Stage", "Range for any words", "Format", "Bits"), formats)], open=False
+            )
+        )
     return [
         {name: fact for name, fact in facts.items() if fact != ""},
         Section("Inputs", [sheet], open=False),
+        *stages,
     ]

@@ -36,7 +36,9 @@ def search_part(searched: Searched) -> list[Block]:
     text = (
         f"oselm tune scored {len(candidates)} candidates in float64 on {validation['rows']:,} validation "
         "rows, none of them a test row. It chose the smallest that keeps to the limits and is within one "
-        "standard error of the best that does. Sizes and cycles are predictions, not from Vivado or a board."
+        "standard error of the best that does, or nearly so on far fewer multipliers. For a signal it first "
+        "kept those that bear a small change of gain and speed. Sizes and cycles are predictions, not from "
+        "Vivado or a board."
     )
     within = [each for each in candidates if not each["exceeds"]]
     groups = {

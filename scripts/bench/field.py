@@ -2,6 +2,7 @@
 
 import sys
 import time
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -97,27 +98,26 @@ def _personal(core: Path, files: list[Path], seed: int) -> list[tuple[float, flo
 
 
 def _trust(data: Path, scratch: Path) -> list[Row]:
-    options: dict[str, Any] = {"window": 32, "features": "stats,bands", "weights": "learned", "hidden": 24}
-    folders, rows, bits = people(data, scratch).values(), list[Row](), []
-    for trust in (None, _TRUST):
-        found = []
-        for seed in SEEDS:
-            for folder in folders:
-                made = oselm.design(
-                    folder, scratch / "core", names=PEOPLE_PATTERN, trust=trust, seed=seed, **options
-                )
-                found.append(_personal(scratch / "core", sorted((folder / "test").iterdir()), seed))
-                bits.append(made["trust_bits"])
+    options: dict[str, Any] = {
+        "names": PEOPLE_PATTERN,
+        "window": 32,
+        "features": "stats,bands",
+        "weights": "learned",
+    }
+    folders, rows = people(data, scratch).values(), list[Row]()
+    for hidden, trust, least in ((None, None, None), (None, _TRUST, 0.04), (24, _TRUST, None)):
+        found, bits = [], []
+        for seed, folder in product(SEEDS, folders):
+            made = oselm.design(folder, scratch / "core", hidden=hidden, trust=trust, seed=seed, **options)
+            found.append(_personal(scratch / "core", sorted((folder / "test").iterdir()), seed))
+            bits.append([made["trust_bits"].get(name, 0) for name in ("P", "beta", "g")])
         before, after = np.reshape(found, (len(SEEDS), -1, 2)).mean(axis=1).T
-        rows += with_mean("barbell, a new person", before.tolist()) * (trust is None)
-        rows += with_mean(
-            f"the gain from a few windows, trust {trust}", (after - before).tolist(), trust and 0.04
-        )
-    costs = ((name, [max(each.get(name, 0) for each in bits)]) for name in ("P", "beta", "g"))
-    return [
-        *rows,
-        *((f"most bits that {name} gained", list(map(float, most)), None, None) for name, most in costs),
-    ]
+        rows += [
+            *with_mean(f"barbell, a new person, {made['shape'][1]} nodes", before.tolist()),
+            *with_mean(f"the gain from a few windows, with trust {trust}", (after - before).tolist(), least),
+            ("the most bits that P, beta and g gained", np.max(bits, axis=0).tolist(), None, None),
+        ]
+    return rows
 
 
 def _digits(scratch: Path, seed: int) -> tuple[dict[str, Any], Any]:
@@ -189,19 +189,26 @@ def _merging(_: Path, scratch: Path) -> list[Row]:
             written(f"part{at}", known[np.isin(known[:, -1], own)]) for at, own in enumerate(kinds)
         )
         oselm.design(first, core, classes=range(10), range=(0, 16), weights="learned", hidden=48, seed=seed)
-        states = [core / f"{name}.json" for name in ("a", "b", "merged", "both")]
-        for files, state in ((new[:1], states[0]), (new[1:], states[1]), (new, states[3])):
+        states = [core / f"{name}.json" for name in ("a", "b", "merged", "both", "mixed")]
+        mixed = written("mixed", known[~np.isin(known[:, -1], kinds[0])])
+        for files, state in (
+            (new[:1], states[0]),
+            (new[1:], states[1]),
+            (new, states[3]),
+            ([mixed], states[4]),
+        ):
             oselm.run(core, train=files, save_state=state)
         oselm.merge(core, states[:2], states[2])
         test = written("test", rows["test"])
         found.append([oselm.run(core, load_state=state, predict=test)["score"]["fixed"] for state in states])
     began = time.perf_counter()
     oselm.merge(core, states[:2] * (_MANY_STATES // 2), states[2])
-    seconds, (one, other, joined, both) = time.perf_counter() - began, np.array(found).T
+    seconds, (one, other, joined, both, shuffled) = time.perf_counter() - began, np.array(found).T
     return [
         *with_mean("Digits, a core with three new classes", ((one + other) / 2).tolist()),
         *with_mean("two such, merged", joined.tolist()),
-        *with_mean("their loss against one that learned both", (both - joined).tolist(), most=0.02),
+        *with_mean("their loss against one that learned both in turn", (both - joined).tolist(), most=0.02),
+        *with_mean("and against one that learned both mixed", (shuffled - joined).tolist()),
         (f"seconds to merge {_MANY_STATES:,} states", [seconds], None, 60),
     ]
 

@@ -14,7 +14,7 @@ from oselm.cli.arguments import parse
 from oselm.dataset.later_samples import read_later
 from oselm.fitting.builder import read
 from oselm.fitting.options import Options
-from oselm.fitting.tuning import lengths, search
+from oselm.fitting.tuning import inputs, search
 from oselm.folder.design_files import read_design
 from oselm.host.driver import core as driver
 from oselm.host.driver.core import Core
@@ -74,7 +74,14 @@ def equals_run(cli, rng, files, data):
     assert outputs == written("y.csv") and Path("board.json").read_text() == Path("run.json").read_text()
 
 
-@pytest.mark.parametrize("options", [("--spectrum", "--hop", 3), slow(("--hop", 11, "--weights", "learned"))])
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("--spectrum", "--hop", 3),
+        ("--features", "raw,stats,bands:4", "--weights", "learned"),
+        slow(("--hop", 11, "--weights", "learned")),
+    ],
+)
 def test_windows_tell_tones_apart_and_the_board_equals_run(cli, rng, compiler, monkeypatch, options):
     files = {
         name: [tone(rng, period, 60)[:, None] for _ in range(5)] for name, period in (("high", 3), ("low", 9))
@@ -87,7 +94,7 @@ def test_windows_tell_tones_apart_and_the_board_equals_run(cli, rng, compiler, m
     equals_run(cli, rng, files, "tones")
     design = read_design(Path("core"))
     other = design.encoding.model_copy(
-        update={"window": type(design.encoding.window)(8, 2, "--spectrum" in options)}
+        update={"window": type(design.encoding.window)(8, 5, "--spectrum" in options)}
     )
     assert design.with_fields(encoding=other).digest() != design.digest()
 
@@ -155,8 +162,8 @@ def test_run_scores_each_row_before_it_learns_it(cli, rng):
 def test_tune_finds_a_window_and_its_command_repeats_it(cli, rng, monkeypatch):
     monkeypatch.setattr(search, "FAMILIES", (search.Family("learned", "identity"),))
     monkeypatch.setattr(search, "MOST_HIDDEN", 2)
-    monkeypatch.setattr(lengths, "_LENGTHS", (2, 16, 512))
-    for module in (search, lengths):
+    monkeypatch.setattr(inputs, "_LENGTHS", (2, 16, 512))
+    for module in (search, inputs):
         monkeypatch.setattr(module, "in_parallel", lambda jobs, in_order=True: (job() for job in jobs))
     paths = [
         write_takes(Path(f"{name}.csv"), [tone(rng, period, 250)])

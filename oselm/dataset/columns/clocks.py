@@ -79,7 +79,7 @@ def motion_of(values: NDArray[np.float64], stretches: Sequence[Numbers]) -> Moti
                 np.abs(spans / (np.median(spans) or np.inf) - 1) <= _SPAN_TOLERANCE if len(spans) else spans
             )
             total[2:] += (
-                (slopes * usual > 0).sum(),
+                (slopes * np.sign(usual) > 0).sum(),
                 (offsets <= 0.5).sum(),
                 (offsets < 1e-3).sum(),
                 even.sum(),

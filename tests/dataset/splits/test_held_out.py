@@ -48,7 +48,7 @@ def test_whole_groups_are_held_out_and_no_window_spans_two(turns, options):
         assert (
             len({*training.ravel() // 100} - {*test.ravel() // 100}) == 8 == len({*training.ravel() // 100})
         )
-        for fitted, scored, anomalous in validation_of(found, seed, 1000).folds:
+        for fitted, _, scored, anomalous, _ in validation_of(found, seed, 1000).folds:
             own = {*origins(scored).ravel() // 100}
             assert own and not own & {*origins(fitted).ravel() // 100, *test.ravel() // 100}
             assert anomalous.any() == ("task" in options)
@@ -131,7 +131,7 @@ def test_files_that_are_takes_are_held_out_whole(rng, options, by_column):
     assert found.held_out == {"by": "takes", "count": 2} and "only 2 whole files" in notes(found)
     tested = {*origins(found.split.test).ravel() // 100}
     assert len(tested) == 2 and not tested & {*origins(found.split.training()).ravel() // 100}
-    for fitted, scored, _ in validation_of(found, 0, 1000).folds * ("window" not in options):
+    for fitted, _, scored, *_ in validation_of(found, 0, 1000).folds * ("window" not in options):
         assert not {*origins(fitted).ravel() // 100} & {*origins(scored).ravel() // 100}
 
 

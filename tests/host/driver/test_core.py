@@ -185,7 +185,7 @@ def test_a_bad_row_in_a_later_packet_changes_nothing(core, iris, saved):
 def test_no_copy_is_made_of_a_whole_batch(core, iris, monkeypatch):
     X, y = np.tile(iris[0], (200, 1)), np.tile(iris[1], 200)
     core._steps[Request.TRAIN] = 200
-    monkeypatch.setattr(core, "_ask", lambda *_: np.empty(0, "<u8"))
+    monkeypatch.setattr(core._port, "_ask", lambda *_: np.empty(0, "<u8"))
     tracemalloc.start()
     try:
         core.partial_fit(X, y)
@@ -249,7 +249,7 @@ def test_saving_loses_nothing(iris_bundle, core, iris, saved, tmp_path, monkeypa
         patch.setattr("os.fsync", lambda _: open(tmp_path))  # noqa: SIM115, PTH123
         saved(core)
     P, beta = core._design.state("initial")
-    core._load(P * 0, beta)  # as a core that misses timing might
+    core._port.load_state(P * 0, beta)  # as a core that misses timing might
     with pytest.raises(BoardError, match="cannot have learned"):
         saved(core)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [good]
@@ -258,7 +258,7 @@ def test_saving_loses_nothing(iris_bundle, core, iris, saved, tmp_path, monkeypa
 def test_a_bad_state_of_an_unproven_core_is_saved_but_over_no_other(core, saved, tmp_path):
     good, (P, beta) = saved(core), core._design.state(None)
     core._design = replace(core._design, proven=False)
-    core._load(P * 0, beta)
+    core._port.load_state(P * 0, beta)
     with pytest.raises(ValueError, match="was kept"):
         saved(core)
     with pytest.warns(RuntimeWarning, match="cannot be loaded again"):
@@ -359,7 +359,7 @@ def test_threads_take_turns(core, iris):
     [
         (b'"low": [', b'"low": [1', "damaged or was edited"),
         (b'"missing": []', b'"missing": ["0"]', "damaged or was edited"),
-        (b'"version": 2', b'"version": 3', "has version 3"),
+        (b'"version": 3', b'"version": 4', "has version 4"),
     ],
 )
 def test_a_changed_description_is_refused(bundle, old, new, message):

@@ -25,7 +25,7 @@ class Scaler(Coder):
 
     def x(self, X):
         rows = self.feature_rows(X)
-        return self.input_scaling.scale(self.inputs(rows.cells(0, len(rows))))
+        return self.samples(self.inputs(rows.cells(0, len(rows))))
 
     def t(self, y):
         rows = self.label_rows(y)

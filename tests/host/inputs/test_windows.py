@@ -16,7 +16,7 @@ def test_a_stream_in_any_pieces_gives_the_windows_of_each_take(rng, spectrum):
             first = row if labels[row] != labels[row - 1] else first
             start = row + 1 - window.length
             starts += [start] * bool(start >= first and (start - first) % window.hop == 0)
-        stream, x, last = WindowCutter(window), [], []
+        stream, x, last = WindowCutter(window, window.inputs), [], []
         for begin, end in pairwise([0, *sorted(rng.integers(0, 81, rng.integers(40))), 80]):
             inputs, rows = stream.feed(signal[begin:end], labels[begin:end])
             x, last = [*x, *inputs.tolist()], [*last, *(begin + rows)]

@@ -17,7 +17,7 @@ def test_wide_integers_come_back_exactly(draw):
     ("damage", "message"),
     [
         (lambda d: d.update(version=5), "version 5, and this release reads up to 4"),
-        (lambda d: d.update(version=3), "version 3 does not say how its data was recorded"),
+        (lambda d: d.update(version=3), "version 3 has no front end, nor says how"),
         (lambda d: d.update(version=2, name="a"), "version 2 has no name"),
         (lambda d: d.update(name="a; b"), "the name must be"),
         (lambda d: d.update(trained={"filling": "", "P": [[1]], "beta": d["beta"]}), "trained P must have"),
