@@ -44,6 +44,14 @@ CASES, PATIENCE_SECONDS = 1500, 30
 ACCEPTED, REFUSED = "accepted", "refused"
 _KINDS: dict[str, dict[str, Any]] = {
     "detector": {"task": "anomaly", "activation": "sigmoid", "hidden": 2},
+    "signal": {
+        "task": "anomaly",
+        "hidden": 2,
+        "window": 4,
+        "hop": 1,
+        "features": "stats,bands",
+        "ignore": "label",
+    },
     "classifier": {"hidden": 3, "lanes": 2},
     "regressor": {"task": "regress", "activation": "relu", "method": "aa", "hidden": 2},
 }
@@ -104,7 +112,11 @@ class Targets:
         content = (self.good / name).read_bytes()
         if name.endswith(".json") and draw.random() < 0.8:
             document = damaged_document(draw, content)
-            if name == STATE_FILE and {"design", "P", "beta"} <= set(document):
+            if (
+                name == STATE_FILE
+                and document.get("version") == 1
+                and {"design", "P", "beta"} <= set(document)
+            ):
                 document["sha256"] = state_file.checksum(document)  # or little would get past it
             content = json.dumps(document).encode()
         else:
