@@ -72,10 +72,12 @@ def bundle_files(
     clock: float,
     coq: str | None = None,
     origin: str = "trained",
+    circuit: str | None = None,
 ) -> dict[str, bytes]:
     """The files by their paths. Of a user's text, only the plain words `part` and the name enter the Tcl.
 
-    `coq` is the version of Coq that has proved this design, if any has.
+    `coq` is the version of Coq that has proved this design, if any has. `circuit` is what has been proved
+    of this Verilog.
     """
     vectors, export = make_vectors(design), target_of(design).export
     values = {
@@ -85,6 +87,7 @@ def bundle_files(
         "stem": stem(design.top),
         "doubt": description.doubt,
         "coq": coq,
+        "circuit": circuit,
         "rate": design.encoding.recorded and design.encoding.recorded.rate,
         "full_scale": design.encoding.recorded and design.encoding.recorded.full_scale,
         "incoming": INCOMING,

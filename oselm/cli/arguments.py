@@ -98,9 +98,9 @@ def parser() -> argparse.ArgumentParser:
     _new_core(command("design"), declared(CoreOptions))
     _run(command("run"))
     _merge(command("merge"))
-    command("check").add_argument(
-        "--coq", action="store_true", help="also have Coq prove it, in DIR/coq (needs coqc or rocq)"
-    )
+    add = command("check").add_argument
+    add("--coq", action="store_true", help="also have Coq prove it, in DIR/coq (needs coqc or rocq)")
+    add("--circuit", action="store_true", help="also prove that the Verilog computes the step; takes minutes")
     _sim(command("sim"))
     _stress(command("stress"))
     command("synth")

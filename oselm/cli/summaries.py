@@ -27,6 +27,7 @@ from oselm.model.numbers.formats import Format
 from oselm.targets.known import DEFAULT_TARGET
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others
+    from oselm.circuit.proof import CircuitOutcome
     from oselm.commands.check import CheckResult
     from oselm.commands.design import DesignResult, TableFields
     from oselm.commands.export import ExportResult
@@ -243,20 +244,32 @@ def sim_summary(result: SimResult) -> str:
     return _facts(facts, result["notes"])
 
 
+def _circuit(outcome: CircuitOutcome) -> list[tuple[str, str]]:
+    if outcome["holds"]:
+        return [("circuit", f"computes the step ({outcome['seconds']} s), {outcome['covers']}")]
+    rows = [("first in doubt", outcome["differs"])] if "differs" in outcome else []
+    if witness := outcome.get("witness"):
+        words = f" is {witness['got']}, not {witness['expected']}" if "got" in witness else " is misframed"
+        place = f"word {witness['word']} of response {len(witness['requests'])}"
+        rows.append(("witness", f"{place}{words}; --json gives the requests"))
+    return rows
+
+
 def check_summary(result: CheckResult) -> str:
     """The result of `oselm check`."""
-    coq = []
+    proofs = []
     if outcome := result.get("coq"):
         found = "proves that the bit-true model never overflows"
         found = found if outcome["holds"] else f"rejects it at {outcome['failed'][0]}"
-        coq = [(f"Coq {outcome['version']}", f"{found} (coq/Instance.v, {outcome['seconds']} s)")]
-        coq += [("axioms", ", ".join(outcome["axioms"]))] * outcome["holds"]
+        proofs = [(f"Coq {outcome['version']}", f"{found} (coq/Instance.v, {outcome['seconds']} s)")]
+        proofs += [("axioms", ", ".join(outcome["axioms"]))] * outcome["holds"]
+    proofs += _circuit(result["circuit"]) if "circuit" in result else []
     if not result["holds"]:
-        return f"NOT PROVEN: {result['reason']}" + (f"\n{_facts(coq, result['notes'])}" if coq else "")
+        return f"NOT PROVEN: {result['reason']}" + (f"\n{_facts(proofs, result['notes'])}" if proofs else "")
     verdict = [
         ("certificate", "holds: no variable leaves its format, for any input and any number of steps"),
         ("Verilog", "is what this design generates"),
-        *coq,
+        *proofs,
     ]
     return f"{_formats(result['formats'], result['ranges'], result)}\n\n{_facts(verdict, result['notes'])}"
 

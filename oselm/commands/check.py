@@ -1,10 +1,12 @@
 """`oselm check`."""
 
 from pathlib import Path
-from typing import NotRequired
+from typing import NotRequired, cast
 
 from oselm.bitwidth.coq.instance import CoqOutcome
-from oselm.bitwidth.coq.library import find_coq
+from oselm.bitwidth.coq.library import Coq, find_coq
+from oselm.circuit.proof import CircuitOutcome
+from oselm.folder.circuit_proof import prove_circuit_in
 from oselm.folder.coq_proof import prove_in_folder
 from oselm.folder.design_files import read_design
 from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
@@ -21,7 +23,7 @@ class CheckResult(WithFrontEnd):
 
     holds: bool
     """Whether the certificate does, and the folder's Verilog is now what the design generates. With
-    `--coq`, Coq must prove it too."""
+    `--coq` Coq must prove it too, and with `--circuit` the proof of the circuit must hold."""
     reason: NotRequired[str]
     """Why not."""
     verilog: NotRequired[VerilogStatus]
@@ -35,31 +37,63 @@ class CheckResult(WithFrontEnd):
     """If it holds: that of every input, constant and variable."""
     coq: NotRequired[CoqOutcome]
     """With `--coq`, for a design that can be read and has a certificate: Coq's own verdict."""
+    circuit: NotRequired[CircuitOutcome]
+    """With `--circuit`, for a design that can be read: whether the folder's Verilog computes the step."""
     notes: NotRequired[list[str]]
     """Warnings, for people."""
 
 
-def check(folder: str | Path, *, coq: bool = False, progress: bool = False) -> CheckResult:
+def check(
+    folder: str | Path, *, coq: bool = False, circuit: bool = False, progress: bool = False
+) -> CheckResult:
     """Verify exactly that a design never overflows, and that the folder's Verilog is that design's.
 
     With `coq`, also write the theorem for this design to `coq/Instance.v`, and have Coq prove it.
+    With `circuit`, also prove that the Verilog computes the step.
     Raises ValueError for a folder that cannot be read, and RuntimeError if Coq is missing or breaks down.
     """
-    if not isinstance(coq, bool):
-        raise DesignError(f"coq must be True or False, not {coq!r}")
+    for name, flag in (("coq", coq), ("circuit", circuit)):
+        if not isinstance(flag, bool):
+            raise DesignError(f"{name} must be True or False, not {flag!r}")
     folder, prover = Path(folder), find_coq() if coq else None
     try:
         design = read_design(folder)
     except FormatTooNarrow as error:
         return {"holds": False, "reason": str(error)}
-    if prover is None or design.certificate is None:
-        return _exactly(folder, design, progress)
+    result = (
+        _with_coq(folder, design, prover, progress)
+        if prover and design.certificate
+        else _exactly(folder, design, progress)
+    )
+    if circuit:
+        outcome, notes = prove_circuit_in(folder, design, progress)
+        if not outcome["holds"]:
+            result = _failed(result, _circuit_fault(outcome))
+        result["circuit"] = outcome
+        result.setdefault("notes", []).extend(notes)
+    return result
+
+
+def _circuit_fault(outcome: CircuitOutcome) -> str:
+    if witness := outcome.get("witness"):
+        return f"the circuit is wrong: it answers a known input with a wrong {witness['of']}"
+    return f"the circuit is not proved, nor shown to be wrong ({outcome['reason']})"
+
+
+def _failed(result: CheckResult, reason: str) -> CheckResult:
+    """Without what only a result that holds has."""
+    kept = {key: value for key, value in result.items() if key in ("verilog", "coq", "notes")}
+    reasons = [result["reason"]] if "reason" in result else []
+    return cast(CheckResult, {"holds": False, "reason": "; and ".join([reason, *reasons]), **kept})
+
+
+def _with_coq(folder: Path, design: Design, prover: Coq, progress: bool) -> CheckResult:
     with ticker("proving in Coq", progress):
         outcome, notes = prove_in_folder(folder, design, prover)
     result = _exactly(folder, design, progress)
     if result["holds"] and not outcome["holds"]:
         reason = f"the exact checker accepts the certificate, but Coq does not ({outcome['failed'][0]})"
-        result = {"holds": False, "reason": reason, "verilog": result["verilog"], "notes": result["notes"]}
+        result = _failed(result, reason)
     result["coq"] = outcome
     result.setdefault("notes", []).extend(notes)
     return result

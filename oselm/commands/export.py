@@ -8,6 +8,7 @@ from typing import cast, get_args
 from oselm.bundle.contents import bundle_files, describe
 from oselm.bundle.writing import write_bundle
 from oselm.costs.prediction import fit_notes
+from oselm.folder.circuit_proof import find_circuit_proof
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign, Proven
@@ -66,6 +67,7 @@ def export(
     else:
         raise DesignError(f"--state must be trained, initial or a state file, not {str(state)!r}")
     coq, coq_notes = find_coq_proof(folder, design)  # it covers the initial state too
+    stored = design
     if start.origin == "initial":
         design = design.with_fields(trained=None)
     elif start.origin == "loaded":
@@ -73,6 +75,7 @@ def export(
     with ticker("exporting", progress):
         verilog, notes = current_verilog(folder, design)
         verdict = judge(design, verilog)
+        circuit, circuit_notes = find_circuit_proof(folder, stored, verilog)
         if design.lean and not verdict.proven:
             raise DesignError(f"a lean core is exported only if it is proven: {verdict.reason}")
         contents = bundle_files(
@@ -83,13 +86,14 @@ def export(
             clock,
             coq,
             start.origin,
+            circuit,
         )
         stale = (output / BITSTREAM_FILE).exists() and not all(
             (output / name).is_file() and (output / name).read_bytes() == contents[name]
             for name in (VERILOG_FILE, *bundle.build_settings)
         )
         write_bundle(output, contents)
-    notes += [*verdict.notes, *coq_notes, *start.notes]
+    notes += [*verdict.notes, *coq_notes, *circuit_notes, *start.notes]
     notes += [f"{BITSTREAM_FILE} is older than this core, part or clock; build it again"] * stale
     return {
         "output": str(output),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from oselm.folder.circuit_proof import find_circuit_proof
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import REPORT_FILE, SAMPLES_FILE, read_design, read_split
 from oselm.folder.group_scores import find_group_scores
@@ -33,7 +34,7 @@ class ReportResult(OfDesign, Proven):
     guarantee: str
     """What the formats guarantee, in words."""
     included: list[str]
-    """The results of `tune`, `sim`, `stress`, `synth` and `check --coq` that the page shows."""
+    """The results of `tune`, `sim`, `stress`, `synth`, `check --coq` and `check --circuit` that the page shows."""
 
 
 def report(folder: str | Path, output: str | Path | None = None, *, progress: bool = False) -> ReportResult:
@@ -49,7 +50,8 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
     notes += [f"the last {name} failed" for name, shown in results.shown.items() if shown.failed]
     searched, stale = find_search(folder, design)
     coq, coq_notes = find_coq_proof(folder, design)
-    notes += stale + coq_notes
+    circuit, circuit_notes = find_circuit_proof(folder, design, read_verilog(folder))
+    notes += stale + coq_notes + circuit_notes
     if split is None:
         notes.append(f"there is no {SAMPLES_FILE}, so random rows stand in, and accuracy is not measured")
     rows = ReportSamples.of(design, split)
@@ -58,7 +60,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
         swept = over_fraction_bits(design, rows, progress)
         with ticker("checking and drawing", progress):
             verdict = judge(design, read_verilog(folder))
-            guarantee = guarantee_of(design, verdict, coq)
+            guarantee = guarantee_of(design, verdict, coq, circuit)
             trained = f"{len(rows.online.x):,} {'online' if split else 'random'} rows and {rows.description}"
             groups = find_group_scores(folder, design)
             parts = {
@@ -85,7 +87,8 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
         "guarantee": guarantee.statement,
         "included": ["tune"] * bool(searched)
         + list(results.shown)
-        + ["check --coq"] * bool(coq and verdict.proven),
+        + ["check --coq"] * bool(coq and verdict.proven)
+        + ["check --circuit"] * bool(circuit and verdict.proven),
         "design_hash": design.digest(),
         "notes": notes,
     }

@@ -32,6 +32,11 @@ _BY_COQ = (
     "trained state (oselm check --coq). Trusted are Coq, the axioms of its real numbers, and that the step "
     "and the design were written down rightly for it. The bounds below come from the exact checker."
 )
+_BY_PROOF = (
+    "oselm check --circuit has proved that this very Verilog gives the bit-true model's responses, {}. "
+    "Trusted are that prover and Yosys' reading of the file. Synthesis and the board are taken to be "
+    "faithful to the Verilog."
+)
 _LEAN = (
     "This core has no saturators or counters on its variables. A value that did leave its format would "
     "wrap round, and nothing would be counted."
@@ -54,10 +59,13 @@ class Guarantee:
     source: str
 
 
-def guarantee_of(design: Design, verdict: Verdict, coq: str | None = None) -> Guarantee:
+def guarantee_of(
+    design: Design, verdict: Verdict, coq: str | None = None, circuit: str | None = None
+) -> Guarantee:
     """By the verdict for `proven`, and by the analysis itself for `aa` and `ia`.
 
-    `coq` is the version of Coq that has proved this design, if any has.
+    `coq` is the version of Coq that has proved this design, if any has. `circuit` is what has been proved
+    of its Verilog.
     """
 
     def none(reason: str, source: str = "stored interval") -> Guarantee:
@@ -70,6 +78,7 @@ def guarantee_of(design: Design, verdict: Verdict, coq: str | None = None) -> Gu
             return none(verdict.doubt)
         proven = {name: (float(low), float(high)) for name, (low, high) in verdict.proof.ranges.items()}
         assumptions = _PROVEN | ({"Checker": _BY_COQ.format(coq)} if coq else {})
+        assumptions |= {"Circuit": _BY_PROOF.format(circuit)} if circuit else {}
         assumptions |= {"Lean": _LEAN} if design.lean else {}
         return Guarantee(PROVEN_GUARANTEE, assumptions, proven, "proven bound")
 

@@ -22,8 +22,9 @@ def reciprocal(
     fmt = net.formats[name]
     point = fmt.fraction_bits + 1  # the bit that decides the rounding
     cycles = -(-(fmt.width + 1) // digit_bits)
-    negative, magnitude = net.bit(divisor.signal, len(divisor.signal) - 1), replace(divisor, fraction_bits=0)
+    negative, magnitude = net.number(0, 1), replace(divisor, fraction_bits=0)
     if signed_divisor:
+        negative = net.bit(divisor.signal, len(divisor.signal) - 1)
         opposite = net.subtract(net.constant(0), magnitude)
         chosen = net.choose([(None, magnitude.signal), (negative, opposite.signal)])
         magnitude = net.later(replace(opposite, signal=chosen))
