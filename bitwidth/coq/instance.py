@@ -30,6 +30,13 @@ Proof. apply (Soundness.sound core claim evidence). vm_cast_no_check (eq_refl tr
 
 Print Assumptions no_overflow.
 """
+# It assumes nothing that the theorem above does not.
+_LEAN_THEOREM = """
+From Oselm Require Wrapping.
+
+Theorem no_saturators : Oselm.Step.needs_no_saturators core.
+Proof. apply Wrapping.lean_is_enough; [intros []; reflexivity | exact no_overflow]. Qed.
+"""
 
 
 class CoqOutcome(TypedDict):
@@ -62,7 +69,9 @@ def definitions(design: Design, witness: Witness) -> str:
 def instance_source(design: Design, witness: Witness) -> str:
     """The text of Instance.v."""
     banner = f"{BANNER}\n   Design {design.digest()}.\n   Step.v of oselm defines the claim at the end. *)\n"
-    return f"{banner}\n{PREAMBLE}\n{definitions(design, witness)}{_THEOREM}"
+    return (
+        f"{banner}\n{PREAMBLE}\n{definitions(design, witness)}{_THEOREM}{_LEAN_THEOREM * bool(design.lean)}"
+    )
 
 
 def prove(library: Library, source: str) -> CoqOutcome:
@@ -72,7 +81,7 @@ def prove(library: Library, source: str) -> CoqOutcome:
         axioms = assumptions(library.run(source))
     except Rejected:
         question = "Eval vm_compute in failures core claim evidence.\n"
-        said = library.run(f"{source.removesuffix(_THEOREM)}From Coq Require Import String.\n{question}")
+        said = library.run(f"{source.partition(_THEOREM)[0]}From Coq Require Import String.\n{question}")
         axioms, failed = [], re.findall(r'"([^"]*)"', said)
         if not failed:
             raise

@@ -18,7 +18,17 @@ from oselm.support.cache import cache_folder
 from oselm.support.errors import ToolError
 
 #: The files of `theory/`. Each needs only those before it.
-THEORY = ("Step", "Checker", "Algebra", "Induction", "Rounding", "Witnesses", "Hidden", "Soundness")
+THEORY = (
+    "Step",
+    "Wrapping",
+    "Checker",
+    "Algebra",
+    "Induction",
+    "Rounding",
+    "Witnesses",
+    "Hidden",
+    "Soundness",
+)
 _OLDEST = (8, 16)
 _INSTALL = "install Coq 8.16, as by `apt install coq` on Debian 12, or `opam install coq.8.16.1`"
 _CHECKSUM = "checksum"

@@ -30,6 +30,7 @@ def design_term(design: Design) -> str:
     n, hidden, m = design.shape
     return f"""{{|
   inputs := {n:d}; hidden := {hidden:d}; outputs := {m:d}; detects := {_bool(design.detects)};
+  lean := {_bool(bool(design.lean))};
   formats := fun name => match name with
 {formats}    | _ => Format false 1 0  (* this core has no such variable *)
     end;

@@ -10,12 +10,12 @@ from oselm.host.protocol.packets import BATCHES, Layout, Request
 class Move(NamedTuple):
     """A request, or a cycle of `wait` or `reset`, and the stage of the claim that it leads to.
 
-    A batch has so many samples, or with None any number from 1.
+    A batch has so many `samples`, or with None any number from 1.
     """
 
     action: Request | str
     stage: int
-    count: int | None = 0
+    samples: int | None = 0
 
 
 class Claim(NamedTuple):

@@ -107,7 +107,7 @@ class Explorer:
                 self._control.start(node.registers)
                 (exchange := self._exchange([])).wait(reset=request == "reset")
                 self._arrive(node, None, request, exchange, move.stage, {}, {}, {})
-            elif move.count != 0:
+            elif move.samples != 0:
                 self._header(node, request, move)
             else:
                 self._control.start(node.registers)
@@ -123,7 +123,7 @@ class Explorer:
 
     def _header(self, node: Node, request: Request, move: Move) -> None:
         assumed, ends = {}, {}
-        if move.count is None:
+        if move.samples is None:
             header = joined(word(request, COUNT_SHIFT), sliced(_COUNT, 0, _COUNT_BITS))
             ends = {
                 self._hinted("remaining", _COUNT_BITS): of_atom(_COUNT.detail),
@@ -133,19 +133,20 @@ class Explorer:
                 node.registers, node.registers, known_bits(header), request | 1 << COUNT_SHIFT
             )
         else:
-            header = word(request | move.count << COUNT_SHIFT, WORD_BITS)
+            header = word(request | move.samples << COUNT_SHIFT, WORD_BITS)
         self._control.start(node.registers, assumed)
         (exchange := self._exchange([])).send([header], ends_packet=False)
         self._arrive(node, request, "header", exchange, Batch(move, 0, 0), {}, ends, assumed)
 
     def _from_batch(self, node: Node, batch: Batch) -> Iterator[None]:
-        move, request, cells = batch.move, Request(batch.move.action), self._circuit.cells
+        move, request, cells = batch.move, batch.move.action, self._circuit.cells
+        assert isinstance(request, Request)
         records = self._vocabulary.records(request)
         earlier = [output for record in records[:0:-1] for output in record.outputs]
-        for is_last in (False, True) if move.count is None else (batch.done + 1 == move.count,):
+        for is_last in (False, True) if move.samples is None else (batch.done + 1 == move.samples,):
             registers, starts, ends, assumed = node.registers, {}, {}, {}
             done = constant(batch.done + 1)
-            if move.count is None:
+            if move.samples is None:
                 left, applied = (self._hinted(name) for name in ("remaining", "applied"))
                 done = plus(of_atom(_DONE.detail), constant(1))
                 starts = {
@@ -171,7 +172,7 @@ class Explorer:
             elif len(exchange.owed) > len(earlier):
                 raise Unproved(f"the outputs of {AGES} samples are overdue")
             else:
-                following = Batch(move, len(exchange.owed), 0 if move.count is None else batch.done + 1)
+                following = Batch(move, len(exchange.owed), 0 if move.samples is None else batch.done + 1)
                 self._arrive(node, request, "sample", exchange, following, starts, ends, assumed)
             yield
 

@@ -176,10 +176,8 @@ class History:
     def _stored(self, location: Location, cycle: int) -> Term:
         """A memory's word, by the last write before this cycle."""
         assert location.memory is not None
-        port, writes = (
-            self._circuit.memories[location.memory].port,
-            self._edge.trace.writes.get(location[:2], []),
-        )  # type: ignore[arg-type]
+        port = self._circuit.memories[location.memory].port
+        writes = self._edge.trace.writes.get((location.memory, location.net), [])
         if not (count := bisect_left(writes, cycle)):
             return self._earlier(location)
         assert port is not None

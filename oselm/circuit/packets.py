@@ -70,7 +70,7 @@ class Words:
 
     def _limits(self, name: str) -> tuple[int, int]:
         if name in ("x", "t"):
-            return self._program.arrays[getattr(self._program, name)].bounds
+            return self._program.arrays[self._program.x if name == "x" else self._program.t].bounds
         fmt = self._program.formats["score" if name == "threshold" else name]
         return fmt.minimum, fmt.maximum
 

@@ -111,7 +111,8 @@ def _covers(claims: Sequence[Claim], lean: bool) -> str:
     words += [f"{seeded} seeded sequences of every kind of packet, with stalls on both streams"] * bool(
         seeded
     )
-    return f"from power-up, for all data{' with which no variable leaves its format' * lean}: {'; and '.join(words)}"
+    data = "all data" + " with which no variable leaves its format" * lean
+    return f"from power-up, for {data}: {'; and '.join(words)}"
 
 
 @contextmanager

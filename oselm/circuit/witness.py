@@ -18,7 +18,7 @@ from oselm.circuit.traffic import Exchange
 from oselm.host.protocol.packets import BATCHES, WORD_BITS, WORD_MASK, Layout, Request, frame_word
 from oselm.model.design.schema import Design
 
-_RARE_BITS = 12
+_RARE_BITS = 8
 
 
 class Witness(TypedDict):
@@ -87,7 +87,7 @@ def _packets(
         ]
         order += [(Request.SET_THRESHOLD, 0)] * layout.detects
     for request, count in (*order, (Request.LOAD_STATE, 0), (Request.TRAIN, 2), (Request.READ_STATE, 0)):
-        sent, owed = [frame_word(request, count)], []
+        sent, owed = [frame_word(request, count)], list[Expected]()
         for _ in range(count if request in BATCHES else 1):
             own, state, threshold, outputs = words.record(request, state, threshold)
             sent, owed = sent + [each.detail for each in own], owed + outputs

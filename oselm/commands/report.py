@@ -34,7 +34,7 @@ class ReportResult(OfDesign, Proven):
     guarantee: str
     """What the formats guarantee, in words."""
     included: list[str]
-    """The results of `tune`, `sim`, `stress`, `synth`, `check --coq` and `check --circuit` that the page shows."""
+    """The results of `tune`, `sim`, `stress`, `synth` and the proofs of `check` that the page shows."""
 
 
 def report(folder: str | Path, output: str | Path | None = None, *, progress: bool = False) -> ReportResult:

@@ -32,7 +32,7 @@ def prove_circuit_in(folder: Path, design: Design, progress: bool) -> tuple[Circ
 
 
 def find_circuit_proof(folder: Path, design: Design, verilog: bytes | None) -> tuple[str | None, list[str]]:
-    """What has been proved of this very design and Verilog, if anything; and a note on a record that does not."""
+    """What has been proved of this very design and Verilog, if anything; and a note on any other record."""
     if not (folder / CIRCUIT_RECORD).exists():
         return None, []
     try:

@@ -25,8 +25,7 @@ from oselm.host.inputs.windows import Window, WindowCutter
 from oselm.model.frontend.sizing import draft_stages, finest_bits, sized_front_end
 from oselm.model.numbers.exact import Floats
 from oselm.options.features import default_bands
-from oselm.rtl.netlist import Part
-from scripts.bench.rows import Row, with_mean
+from scripts.bench.rows import Part, Row, with_mean
 from scripts.bench.tuning import MOST_BYTES, MOST_SECONDS, SEEDS, tuned
 
 PEOPLE_PATTERN = "{group}-{label}-*"

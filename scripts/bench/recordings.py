@@ -20,10 +20,9 @@ from oselm.folder.design_files import read_design
 from oselm.folder.start import loaded_start
 from oselm.model.evaluation.metrics import quality
 from oselm.options.reading import TableOptions
-from oselm.rtl.netlist import Part
 from oselm.support.errors import DataError
 from scripts.bench.features import FEATURE_PARTS
-from scripts.bench.rows import Row, run_parts
+from scripts.bench.rows import Part, Row, run_parts
 from scripts.bench.signals import MOST_GROWTH, long_recordings, new_people
 from scripts.bench.tuning import SEEDS, peers
 

@@ -104,7 +104,7 @@ Section Checker.
     forallb (fun raw => (minimum D (fst a) <=? raw) && (raw <=? maximum D (fst a)))%Z (snd a).
 
   Definition integers v (M : matrix) : matrix :=
-    each N (fun i => each N (fun j => saturate D v (cell M i j))).
+    each N (fun i => each N (fun j => narrow D v (cell M i j))).
 
   (** * Step 0 *)
 

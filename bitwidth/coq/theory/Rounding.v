@@ -1,7 +1,7 @@
 (** From the rationals of the step and of the checker to the reals: a rounding moves a value by at most u. *)
 
 From Coq Require Import List ZArith QArith Qround Qminmax Qabs Qreals Reals Lra Lia.
-From Oselm Require Import Algebra Step Checker.
+From Oselm Require Import Algebra Step Wrapping Checker.
 Coercion Q2R : Q >-> R.
 Local Open Scope R_scope.
 
@@ -228,13 +228,13 @@ Section FixedPoint.
     rewrite forallb_forall in X; apply Forall_forall; intros raw ?%X; lia.
   Qed.
 
-  (** Where every value is safe, saturation does not act. *)
+  (** Where every value is safe, narrowing does not act. *)
   Lemma unsaturated v n raw : (forall i, (i < n)%nat -> safe v (value D v (raw i))) ->
     fits D (v, each n raw) /\ forall i, (i < n)%nat -> vector (v, each n raw) i = value D v (raw i).
   Proof.
     intros S; split; [apply Forall_each; intros i I; now apply (S i I) |].
     intros i I; unfold vector, read; cbn [fst snd]; rewrite nth_each by easy. do 2 f_equal.
-    specialize (S i I _ eq_refl); unfold saturate, clamp; lia.
+    apply narrow_fits, (S i I _ eq_refl).
   Qed.
 
   Lemma unsaturated_rows v n m raw :

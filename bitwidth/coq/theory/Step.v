@@ -23,6 +23,7 @@ Record state := State { P_of : matrix; beta_of : matrix }.
 Record design := {
   inputs : nat; hidden : nat; outputs : nat;
   detects : bool;  (* the task is anomaly *)
+  lean : bool;  (* the core has no saturators on its variables *)
   formats : name -> format;
   function : activation;
   leak_bits : nat; slack : Z;
@@ -68,16 +69,18 @@ Section Core.
   Definition minimum v : Z := if signed (formats D v) then - 2 ^ (width v - 1) else 0.
   Definition maximum v : Z := 2 ^ (if signed (formats D v) then width v - 1 else width v) - 1.
   Definition saturate v : Z -> Z := clamp (minimum v) (maximum v).
+  Definition wrap v (raw : Z) : Z := (raw - minimum v) mod 2 ^ width v + minimum v.
+  Definition narrow v : Z -> Z := if lean D then wrap v else saturate v.
   Definition one v : Z := two_to (fraction_bits (formats D v)).
   Definition value v (raw : Z) : Q := raw / one v.
 
   (** To nearest, ties upward. *)
   Definition round v (exact : Q) : Z := Qfloor (exact * one v + (1 # 2)).
 
-  (** A variable has the integers that rounding gave, in its format or not. They saturate when read. *)
+  (** A variable has the integers that rounding gave, in its format or not. They are narrowed when read. *)
   Definition variable : Type := name * list Z.
   Definition keep v size (exact : nat -> Q) : variable := (v, each size (fun i => round v (exact i))).
-  Definition read (a : variable) (i : nat) : Q := value (fst a) (saturate (fst a) (nth i (snd a) 0%Z)).
+  Definition read (a : variable) (i : nat) : Q := value (fst a) (narrow (fst a) (nth i (snd a) 0%Z)).
   Definition entry v (rows : matrix) (i j : nat) : Q := read (v, nth i rows []) j.
   Local Notation "a .[ i ]" := (read a i%nat) (at level 2, format "a .[ i ]").
 
@@ -136,7 +139,7 @@ Section Core.
     let err := error now h t in
     let (new, others) := update now h err in
     let scores := if detects D then [score err] else [] in
-    let is_above := existsb (fun a => threshold <? saturate _score (nth 0 (snd a) 0))%Z scores in
+    let is_above := existsb (fun a => threshold <? narrow _score (nth 0 (snd a) 0))%Z scores in
     Outcome (if keeps && negb is_above then new else now) threshold
             ([x; t] ++ z ++ [h; err] ++ scores ++ others).
 
@@ -176,3 +179,14 @@ Section Core.
     forall start, start = initial D \/ Some start = trained D ->
       Forall fits (rows start) /\ never_overflows_from start.
 End Core.
+
+(** The same design, with saturators. *)
+Definition saturating (D : design) : design := {|
+  inputs := inputs D; hidden := hidden D; outputs := outputs D; detects := detects D; lean := false;
+  formats := formats D; function := function D; leak_bits := leak_bits D; slack := slack D;
+  alpha := alpha D; bias := bias D; initial := initial D; trained := trained D |}.
+
+(** What a lean design's Instance.v proves too: it computes just what the core with saturators does. *)
+Definition needs_no_saturators (D : design) : Prop :=
+  forall start, start = initial D \/ Some start = trained D ->
+    forall threshold requests, run (saturating D) start threshold requests = run D start threshold requests.

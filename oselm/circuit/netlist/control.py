@@ -39,7 +39,7 @@ def partly(kind: str, width: int, exact: Callable[..., int], *operands: Partial)
         value = values[0] | values[1]
         mask = (masks[0] | masks[1]) & ~value
     elif kind == "choose" and not masks[0]:
-        return operands[2 - values[0]]
+        return operands[1] if values[0] else operands[2]
     elif kind == "choose":
         value, mask = values[1], masks[1] | masks[2] | values[1] ^ values[2]
     elif (kind == "multiply" and 0 in operands) or (
