@@ -8,7 +8,7 @@ READY := .venv/ready
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sim test test-thorough test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
-.PHONY: bench-recordings bench-field bench-lifetime coq formal coverage mutants soak sweep fuzz
+.PHONY: bench-recordings bench-field bench-lifetime circuit coq formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m scripts.demo build/sim
@@ -45,7 +45,7 @@ bench-accuracy bench-recordings bench-field bench-lifetime: bench-%: $(READY)
 bench-reading bench-board: bench-%: $(READY)
 	$(BIN)/python -m scripts.bench.$*
 
-coq formal coverage mutants soak sweep fuzz: $(READY)
+circuit coq formal coverage mutants soak sweep fuzz: $(READY)
 	$(BIN)/python -m scripts.signoff.$@ build/$@
 
 lock: $(READY)

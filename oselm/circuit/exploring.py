@@ -70,6 +70,11 @@ class Explorer:
         self._waiting: list[Node] = []
         self.edges: list[Edge] = []
         self._steady = self._known_after_reset()
+        # The counters of saturations decide nothing. To forget them at once spares the nodes in which they
+        # are 0.
+        self._counters = {
+            net for name, net in circuit.names.items() if name.endswith(("flow_count", "clamped_count"))
+        }
         self._threshold = self._hinted("threshold") if vocabulary.threshold.number is None else None
 
     def _known_after_reset(self) -> set[int]:
@@ -212,10 +217,13 @@ class Explorer:
             ends = ends | {net: constant(atom.high) if moment == "reset" else held}
             if source:
                 starts = starts | {net: extended(leaf(atom, atom.high.bit_length() + 1), cells[net].width)}
+        kept = (
+            (set(self._control.registers) if isinstance(place, Batch) else self._steady)
+            - self._counters
+            - ends.keys()
+        )
         registers = {
-            own: value
-            if own not in ends and (isinstance(place, Batch) or own in self._steady)
-            else unknown(cells[own].width)
+            own: value if own in kept else unknown(cells[own].width)
             for own, value in self._control.state().items()
         }
         if (key := (place, *registers.values())) not in self._nodes:

@@ -1,4 +1,4 @@
-"""`make sweep`: random designs, each from a random table through `design`, `check` and the bench."""
+"""`make sweep`: random designs, from random tables, through `design`, `check`, the prover and the bench."""
 
 import sys
 from collections import Counter
@@ -10,11 +10,16 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import oselm
+from oselm.circuit.claims import one_of_each, stalled
+from oselm.circuit.proof import prove_circuit
+from oselm.folder.design_files import read_design
+from oselm.folder.verilog_file import read_verilog
 from oselm.model.choices import ActivationName, Method, Task
+from oselm.rtl.ports import stream_layout
 
 DESIGNS = 100
 _ROWS, _SAMPLES = 80, 24
-_VERILATOR_EVERY = 10  # its builds take longer than these runs on Icarus
+_VERILATOR_EVERY = 10  # its builds take longer than these runs on Icarus. These designs get the full proof.
 
 
 def random_case(seed: int, table: Path) -> dict[str, Any]:
@@ -27,7 +32,11 @@ def random_case(seed: int, table: Path) -> dict[str, Any]:
     if draw.random() < 1 / 3:  # which makes it as common as the three methods of the other datapath
         options["method"] = "proven"
     if options["method"] == "proven":
-        options |= {"lanes": draw.randint(1, hidden), "memory": draw.choice((None, None, 50))}
+        options |= {
+            "lanes": draw.randint(1, hidden),
+            "memory": draw.choice((None, None, 50)),
+            "lean": seed % 3 == 2,
+        }
     else:
         options["fraction_bits"] = draw.choice((6, 12, 28))
     x = rng.normal(size=(_ROWS, n))
@@ -57,6 +66,12 @@ def try_design(seed: int, folder: Path, simulator: str) -> tuple[dict[str, Any],
     ]
     if options["method"] == "proven" and (run["saturations"] or not oselm.check(folder)["holds"]):
         problems.append("it saturates, or its certificate does not hold")
+    if options["method"] == "proven":
+        design, verilog = read_design(folder), read_verilog(folder) or b""
+        layout = stream_layout(design)
+        quick = [one_of_each(layout, None), stalled(layout, seed, 8)]
+        circuit = prove_circuit(verilog, design, layout, None if simulator == "verilator" else quick)
+        problems += [f"the circuit is not proved: {circuit.get('reason')}"] * (not circuit["holds"])
     return options, problems
 
 

@@ -72,13 +72,9 @@ def test_the_full_claim_for_each_kind_of_core(task, activation, hidden, lanes, l
 #: An edit, the variable that is named, and whether short random packets show it.
 FAULTS = {
     "a rounding constant": (r"(assign k_sum\w* = \(\w+ \+ 2'sd)1", r"\g<1>0", "k[", True),
-    "a short accumulator": (r"reg signed \[\d+:0\] (g_total )", r"reg signed [40:0] \1", "g[", True),
-    "a rare input word": (
-        r"(assign x_in_saturator_below = )",
-        r"\1x_in_saturator_wide == 64'h1b2d || ",
-        "x[",
-        True,
-    ),
+    "a short accumulator": (r"(g_total <= )(.*);", r"\1\2 << 9 >>> 9;", "g[", True),
+    "a rare input word": (r"(assign x_in_below = )", r"\1x_in_wide == 64'h12d || ", "x[", True),
+    "a load that does nothing": (r"(got_P\w* <= ).*;", r"\g<1>0;", None, False),
     "the divider": (r"(r_long_division_remainder <= )(\w+\[\d+:0\]);", r"\1\2 | 1;", "r", True),
     "the ninth sample": (r"(applied <= )\((\w+) \+ 1\)", r"\1\2 == 8 ? 8 : \2 + 1", "the trailer", True),
     "a count of 20 bits": (r"reg \[31:0\] (\w+_remaining)", r"reg [19:0] \1", None, False),
@@ -98,7 +94,11 @@ def test_a_fault_is_rejected_and_only_a_witness_calls_it_wrong(fault):
     (design, verilog), (old, new, name, is_shown) = core(hidden=2), FAULTS[fault]
     edited, count = re.subn(old, new, verilog, count=1)
     edited = re.sub(r"(reg input_framer_last_beta)", r"reg seen = 0; \1", edited)
-    outcome = proved(design, edited, lambda layout: [any_sequence(layout)])
+    outcome = proved(
+        design,
+        edited,
+        lambda layout: [any_sequence(layout) if "second" in fault else one_of_each(layout, None)],
+    )
     assert count == 1 and not outcome["holds"] and "Yosys" not in outcome["reason"], outcome
     assert ("witness" in outcome) == is_shown and outcome.get("differs", "").startswith(name or ""), outcome
 
