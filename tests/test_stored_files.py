@@ -89,3 +89,11 @@ def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
 def test_a_stored_result_is_still_that_of_its_design(stored):
     result = read_record(stored / "stress" / RECORD_FILE, read_design(stored), b"")
     assert [(stream["name"], stream["steps"]) for stream in result["streams"]] == [("zeros", 50)]
+
+
+def test_a_stored_site_keeps_its_threshold(tmp_path):
+    stored = STORED / "v4-site"
+    files = {"save_state": tmp_path / "state.json", "predictions": tmp_path / "predictions.csv"}
+    for start in ({"load_state": stored / "state.json"}, {"commission": stored / "rows.csv"}):
+        oselm.run(stored, predict=stored / "rows.csv", **start, **files)
+        assert all(path.read_text() == (stored / path.name).read_text() for path in files.values())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
+from oselm.cli.proof_facts import proof_facts
 from oselm.cli.reading_facts import held_out_fact, reading_facts
 from oselm.cli.score_facts import (
     METRICS,
@@ -27,7 +28,6 @@ from oselm.model.numbers.formats import Format
 from oselm.targets.known import DEFAULT_TARGET
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others
-    from oselm.circuit.proof import CircuitOutcome
     from oselm.commands.check import CheckResult
     from oselm.commands.design import DesignResult, TableFields
     from oselm.commands.export import ExportResult
@@ -244,26 +244,9 @@ def sim_summary(result: SimResult) -> str:
     return _facts(facts, result["notes"])
 
 
-def _circuit(outcome: CircuitOutcome) -> list[tuple[str, str]]:
-    if outcome["holds"]:
-        return [("circuit", f"computes the step ({outcome['seconds']} s), {outcome['covers']}")]
-    rows = [("first in doubt", outcome["differs"])] if "differs" in outcome else []
-    if witness := outcome.get("witness"):
-        words = f" is {witness['got']}, not {witness['expected']}" if "got" in witness else " is misframed"
-        place = f"word {witness['word']} of response {len(witness['requests'])}"
-        rows.append(("witness", f"{place}{words}; --json gives the requests"))
-    return rows
-
-
 def check_summary(result: CheckResult) -> str:
     """The result of `oselm check`."""
-    proofs = []
-    if outcome := result.get("coq"):
-        found = "proves that the bit-true model never overflows"
-        found = found if outcome["holds"] else f"rejects it at {outcome['failed'][0]}"
-        proofs = [(f"Coq {outcome['version']}", f"{found} (coq/Instance.v, {outcome['seconds']} s)")]
-        proofs += [("axioms", ", ".join(outcome["axioms"]))] * outcome["holds"]
-    proofs += _circuit(result["circuit"]) if "circuit" in result else []
+    proofs = proof_facts(result)
     if not result["holds"]:
         return f"NOT PROVEN: {result['reason']}" + (f"\n{_facts(proofs, result['notes'])}" if proofs else "")
     verdict = [

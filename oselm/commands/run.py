@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TypedDict, Unpack
@@ -16,14 +16,15 @@ from oselm.fitting.clamping import clamped_columns, clamping_note
 from oselm.fitting.forgetting import absent_classes, erasure_note
 from oselm.fitting.online import OnlineScore, online_score
 from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs
-from oselm.fitting.training import Model, commissioned, set_threshold, train_rows
+from oselm.fitting.site import commissioned, normal_count, read_site
+from oselm.fitting.training import Model, set_threshold, train_rows
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
 from oselm.folder.predictions_file import check_predictions_file, encode_predictions
 from oselm.folder.results import Counts, Noted, Proven, count_fields
 from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
-from oselm.host.field.commissioning import mostly_skipped, too_few
+from oselm.host.field.commissioning import mostly_skipped
 from oselm.host.files import write_together
 from oselm.host.states.state_file import check_replaceable, encode_state
 from oselm.model.design.schema import Design
@@ -103,12 +104,10 @@ def run(
     threshold, margin = _checked_rules(design, threshold, margin, commission, train)
     _check_outputs(design, save_state, predictions)
     has_files = any(files is not None for files in (commission, train, predict))
-    site = None if commission is None else _site_rows(design, commission, reading)
+    site = None if commission is None else read_site(design, commission, reading)
     to_train, to_predict = _rows(folder, design, train, predict, reading, has_files)
     training, tested = joined(to_train), joined(to_predict)
-    if predictions is not None and tested is None and training is None:
-        raise DataError("--predictions has no rows to score; add --predict FILE")
-    if predictions is not None and tested is None and not design.detects:
+    if predictions is not None and tested is None and not (design.detects and training):
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
     start = _start(folder, design, state, load_state, has_files)
@@ -118,8 +117,8 @@ def run(
     doubts: list[str] = []
     clamped = Counter[str]()
     if site is not None:
-        own = commissioned(model, _normal_blocks(design, site, clamped))
-        judged["commissioned"] = _normal_count(site)
+        own = commissioned(model, site, clamped)
+        judged["commissioned"] = normal_count(site)
     if own is not None:
         judged["threshold"] = math.ldexp(own, -design.formats["score"].fraction_bits)
     if threshold is not None:
@@ -188,28 +187,6 @@ def _checked_rules(
         None if threshold is None else not_negative("--threshold", threshold),
         None if margin is None else not_negative("--margin", margin),
     )
-
-
-def _site_rows(design: Design, sources: Sources, reading: FileOptions) -> LaterSamples:
-    site = read_later(sources, design.encoding, reading, to_train=True)
-    if problem := too_few(_normal_count(site)):
-        raise DataError(problem)
-    if marked := len(site) - _normal_count(site):
-        site.notes.append(f"{marked:,} samples are marked as anomalous, and were left out of commissioning")
-    return site
-
-
-def _normal_count(site: LaterSamples) -> int:
-    return len(site) - (0 if site.anomalous is None else int(site.anomalous.sum()))
-
-
-def _normal_blocks(design: Design, site: LaterSamples, clamped: Counter[str]) -> Iterator[Floats]:
-    done = 0
-    for x, _ in site.blocks():
-        normal = x if site.anomalous is None else x[~site.anomalous[done : done + len(x)]]
-        done += len(x)
-        clamped += clamped_columns(design, "x", normal)
-        yield from [normal] * bool(len(normal))
 
 
 def _erasure(folder: Path, model: Model, start: Start, rows: LaterSamples, skipped: int) -> list[str]:

@@ -1,10 +1,8 @@
 """Pass scaled rows through a design's models."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from oselm.host.field.commissioning import Commissioning, raw_threshold
+from oselm.host.field.commissioning import raw_threshold
 from oselm.host.field.margin import Margin
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CHUNK, BitTrueModel, fast_model
@@ -60,11 +58,3 @@ def margin_rule(design: Design, margin: float) -> Margin:
     """A margin in the user's units, on the core's integers."""
     y, t, encoding = design.formats["y"], design.formats["t"], design.encoding
     return Margin.of(margin, y.fraction_bits, t.fraction_bits, encoding.target_low, encoding.target_high)
-
-
-def commissioned(model: Model, blocks: Iterable[Floats]) -> int:
-    """Train a detector that skips nothing on a site's normal samples. Returns that site's raw threshold."""
-    site = Commissioning(model.design.formats["score"].maximum)
-    for x in blocks:
-        site.add(model.train(model.words("x", x))[:, 0])
-    return site.threshold
