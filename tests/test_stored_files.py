@@ -7,6 +7,8 @@ again: add a folder for a new version.
 import csv
 import json
 import shutil
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -67,14 +69,17 @@ def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
     (tmp_path / "core.v").write_bytes(to_verilog(read_design(stored)))
     with (stored.parent / "rows.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
+    label = read_design(stored).encoding.labels[0]  # `run` ends a take where it changes; `predict` sees none
+    takes = [list(take) for _, take in groupby(rows, itemgetter(label))]
     with Core(stored, bitstream=tmp_path / "core.v", virtual=True) as core:
 
         def answers():
-            found = []
-            for call in (core.predict, core.decision_function):
-                found.append(call(rows).tolist())
-                core.end_take()
-            return list(zip(*found, strict=True))
+            found = {core.predict: [], core.decision_function: []}
+            for take in takes:
+                for call, results in found.items():
+                    results += call(take).tolist()
+                    core.end_take()
+            return list(zip(*found.values(), strict=True))
 
         assert answers() == predictions(first_predictions(stored))
         core.load_state(stored / "state.json")
