@@ -58,8 +58,9 @@ def test_a_report_shows_the_results_of_this_very_design(cli, proven):
     assert page.row("corners") == ["corners", "300", "none"]
     assert "No overflow for any input" in page.text and "invariants" in page.text
     assert page.row("P")[2:4] == [str(design.formats["P"]), str(design.formats["P"].width)]
-    assert len(page.charts) == 8
-    assert {"format", "observed", "proven bound", "under stress"} <= set(next(iter(page.charts.values())))
+    assert len(page.charts) == 9
+    formats = page.charts["Whole words: variable against log2 of the magnitude"]
+    assert {"format", "observed", "proven bound", "under stress"} <= set(formats)
 
     verilog.write_bytes(core + b"// an edit\n")
     assert found(proven)[0] == ["stress"]  # which never used the Verilog
