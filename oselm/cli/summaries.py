@@ -263,7 +263,8 @@ def synth_summary(result: SynthResult) -> str:
         result["budget"].items(), resources_of(result), resources_of(result["predicted"]), strict=True
     )
     rows = [
-        (name.upper(), used, predicted, most, f"{used / most:.0%}") for (name, most), used, predicted in sizes
+        (name.upper(), used, predicted, most, f"{used / most:.0%}" if most else "")
+        for (name, most), used, predicted in sizes
     ]
     facts = [
         ("longest logic path", f"{result['logic_ns']:.2f} ns, with no routing"),

@@ -155,7 +155,7 @@ def test_a_choice_whose_real_formats_pass_a_limit_gives_way(tmp_path, rng):
     fitting = tuner.search.found[tuner.search.choice()]
     place = search.FAMILIES[0], 9
     options = replace(fitting.options, hidden=9)
-    tuner.search.found[place] = search.Candidate(options, fitting.quality, fitting.cost | {"lut": 1})
+    tuner.search.found[place] = replace(fitting, options=options, cost=fitting.cost | {"lut": 1})
     assert tuner.search.choice() == place
     assert tuner.build(False)[0] != place
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import board
 import pynq
 from oselm_driver import BoardError, Core
-from oselm_driver.self_test import main
+from oselm_driver.driver.self_test import main
 
 device, handoff = board.install(), Path("oselm.hwh")
 seen = {"version": pynq.__version__, "self-test": main(["--timeout", "5"]), "clocks": {}}
