@@ -61,10 +61,12 @@ class Step:
         self.names: dict[Term, str] = {}
         #: Each element's leaf in the order of computing, or None where it needs none.
         self.made: list[Term | None] = []
-        #: A lean core feeds its table straight from some bits of a sum. So many bits lie below those.
-        tabled = {each.z for each in program.routines["train"].operations if isinstance(each, Interpolated)}
-        operations = (each for each in program.routines["train"].operations if lean and each.out in tabled)
-        self.low_bits = [each.shift for each in operations if isinstance(each, Sum) and each.shift]
+        #: A lean core feeds its activation straight from some bits of a sum. So many bits lie below those.
+        operations = program.routines["train"].operations
+        fed = {each.z for each in operations if lean and isinstance(each, Interpolated | Rectified)}
+        self.low_bits = [
+            each.shift for each in operations if isinstance(each, Sum) and each.out in fed and each.shift
+        ]
         self._constants = {
             at: [constant(int(each)) for each in array.values.flat]
             for at, array in enumerate(program.arrays)

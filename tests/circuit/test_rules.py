@@ -209,6 +209,21 @@ def test_a_saturator_is_a_clamp_and_one_wrong_word_spoils_it(draw):
         assert not holds_on(held, x, low, high + 1, lambda piece: piece)
 
 
+@pytest.mark.parametrize(("least", "is_clamp"), [(-8, True), (-9, False)])
+def test_a_saturator_may_see_a_word_in_two_parts_and_only_the_bits_that_it_needs(least, is_clamp):
+    top, rest = terms.leaf(Atom(least, 7), 9), terms.leaf(Atom(-50, 50), 7)
+    seen, low = terms.sliced(top, 0, 4), terms.sliced(rest, 0, 3)
+    inner = terms.chosen(op("less", seen, -2), terms.word(-16, 5), terms.joined(low, terms.sliced(top, 0, 2)))
+    held = terms.chosen(op("less", seen, 2), inner, terms.word(15, 5))
+    if not is_clamp:  # -9 looks like 7
+        with pytest.raises(Undecided, match="no saturator"):
+            Meaning(choices=Choices()).value(held)
+        return
+    value = Meaning(choices=Choices()).value(held)
+    for a, b in itertools.product(range(least, 8), range(-50, 51)):
+        assert number_of(value.sum, {top.detail: a, rest.detail: b}) == max(-16, min(15, 8 * a + b % 8))
+
+
 @pytest.mark.parametrize("least", [0, -16])
 def test_a_divider_is_accepted_just_if_it_is_right_at_every_word(draw, least):
     fmt, top, d = Format(bool(least), 5, 0), 64, terms.leaf(Atom(least, 15), 5)

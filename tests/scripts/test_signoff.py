@@ -176,6 +176,12 @@ def test_a_random_design_matches(tmp_path, seed):
     assert problems == [], options
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [7, 31, 95], ids=["one tiled product", "unused high bits", "lean relu"])
+def test_rare_forms_of_a_circuit_are_proved(tmp_path, case):
+    assert try_design(case, tmp_path, need("icarus"))[1] == []
+
+
 @pytest.mark.thorough
 def test_damaged_files_and_packets_get_clear_answers(tmp_path, seed):
     need("verilator"), need("icarus")

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import reduce
+from itertools import accumulate
 
 from oselm.circuit.algebra.meaning import Meaning
 from oselm.circuit.algebra.polynomials import (
@@ -15,9 +17,10 @@ from oselm.circuit.algebra.polynomials import (
     of_atom,
     plus,
     scaled,
+    tightened,
     times,
 )
-from oselm.circuit.algebra.terms import Term, below, leaf, substituted, word
+from oselm.circuit.algebra.terms import Term, below, extended, joined, leaf, sliced, substituted, word
 from oselm.circuit.netlist.operators import as_signed
 from oselm.circuit.outcome import Undecided
 
@@ -77,23 +80,51 @@ class Choices:
         if select.kind == "leaf":  # law: with s = -1 or 0, s ? a : b = b + s (b - a)
             otherwise = meaning.value(if_zero)
             return plus(otherwise, times(meaning.signed(select), minus(otherwise, meaning.value(if_one))))
-        sources = [own for own in below(term, lambda own: own.kind in _SOURCES) if own.kind in _SOURCES]
-        if len(sources) != 1:
-            raise Undecided("a choice depends on more than one word")
-        (source,) = sources
-        value, argument = meaning.signed(source), self._argument(source.width)
-        shape = substituted(term, {source: argument})
-        if shape not in self._clamps:
-            self._clamps[shape] = _as_clamp(shape, argument)
-        if (found := self._clamps[shape]) is None:
-            raise Undecided("a choice is no saturator")
-        down, up, low, high = found
-        return clamped(scaled(floored(value, down), 1 << up), low, high)
+        parts = _parts_of_its_word(term)
+        whole = reduce(joined, parts)
+        value = tightened(meaning.signed(whole))
+        # Law: a word whose value fits fewer bits is their extension. A saturator may see only those.
+        for width in whole.width, min(whole.width, max(value.high, ~value.low).bit_length() + 1):
+            argument = self._argument(width)
+            wide, lows = (
+                extended(argument, whole.width),
+                accumulate((part.width for part in parts), initial=0),
+            )
+            shape = substituted(
+                term, {part: sliced(wide, low, part.width) for part, low in zip(parts, lows, strict=False)}
+            )
+            if shape not in self._clamps:
+                self._clamps[shape] = _as_clamp(shape, argument)
+            if found := self._clamps[shape]:
+                down, up, low, high = found
+                return clamped(scaled(floored(value, down), 1 << up), low, high)
+        raise Undecided("a choice is no saturator")
 
     def _argument(self, width: int) -> Term:
         if width not in self._arguments:
             self._arguments[width] = leaf(Atom(-(1 << width - 1), (1 << width - 1) - 1), width)
         return self._arguments[width]
+
+
+def _sources(term: Term) -> list[Term]:
+    return [own for own in below(term, lambda own: own.kind in _SOURCES) if own.kind in _SOURCES]
+
+
+def _parts_of_its_word(choice: Term) -> list[Term]:
+    """Terms of which alone a choice is a function, the lowest first.
+
+    The last is what its select reads. A tiled product has low bits that come from elsewhere.
+    """
+    tops = _sources(choice.operands[0])
+    if len(tops) != 1:
+        raise Undecided("a choice depends on more than one word")
+    if _sources(choice) == tops:
+        return tops
+
+    def is_part(term: Term) -> bool:
+        return term is tops[0] or tops[0] not in _sources(term)
+
+    return [own for own in below(choice, is_part) if is_part(own) and _sources(own) not in ([], tops)] + tops
 
 
 def _as_clamp(term: Term, argument: Term) -> tuple[int, int, int, int] | None:
