@@ -128,7 +128,7 @@ def test_iris_is_proved_and_the_proof_is_named_only_for_its_own_file(cli, proven
     with (proven / "oselm_core.v").open("a") as file:
         file.write("// mine\n")
     assert "the Verilog has changed since" in " ".join(cli.json("export", proven, "-o", "bundle")["notes"])
-    assert "tested, not proved" in Path("bundle/README.md").read_text()
+    assert result["circuit"]["covers"] not in Path("bundle/README.md").read_text()
 
 
 def test_check_proves_the_very_file_in_the_folder(cli, proven, iris_aa, monkeypatch):
