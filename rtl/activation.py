@@ -23,7 +23,9 @@ def activated(net: Pipeline, activation: Activation, z: Wire, valid: Wire) -> Wi
     if activation.table:
         return net.narrow("h", _interpolated(net, activation.table, z, valid), valid)
     width = len(z.signal)
-    return net.narrow("h", net.clipped(z, valid, width, (0, (1 << width - 1) - 1))[0], valid)
+    return net.narrow(
+        "h", net.clipped(f"{net.prefix}_rectified", z, valid, width, (0, (1 << width - 1) - 1))[0], valid
+    )
 
 
 def _interpolated(net: Pipeline, table: KnotTable, z: Wire, valid: Wire) -> Wire:
@@ -33,7 +35,7 @@ def _interpolated(net: Pipeline, table: KnotTable, z: Wire, valid: Wire) -> Wire
     # The table is flat beyond its ends, so this clipping is part of the function, and is not counted.
     limit = count // 2 << low_bits
     z = net.rescaled(z, table.step_bits + low_bits)
-    z = net.clipped(z, valid, address_bits + low_bits, (-limit, limit - 1))[0]
+    z = net.clipped(f"{net.prefix}_place", z, valid, address_bits + low_bits, (-limit, limit - 1))[0]
     address = net.shared(bits.field, (z.signal,), unsigned(address_bits), low=low_bits)
     share = net.shared(bits.unsigned_field, (z.signal,), signed(low_bits + 1), low=0)
 
@@ -45,7 +47,7 @@ def _interpolated(net: Pipeline, table: KnotTable, z: Wire, valid: Wire) -> Wire
         rise << value_bits | value % (1 << value_bits)
         for value, rise in zip(table.values, table.rises, strict=True)
     ]
-    word = signed(value_bits + rise_bits)
+    word = net.name(f"{net.prefix}_knot", signed(value_bits + rise_bits))
     # The address is in two's complement, so the knots from zero up come first.
     rules = net.target.ram
     net.place(
@@ -64,4 +66,5 @@ def _interpolated(net: Pipeline, table: KnotTable, z: Wire, valid: Wire) -> Wire
         replace(read, signal=net.shared(bits.signed_field, (word,), signed(width), low=low))
         for width, low in ((value_bits, 0), (rise_bits, value_bits))
     )
-    return net.add(value, net.multiply(rise, Wire(share, z.stage, low_bits)))
+    climb = net.multiply(f"{net.prefix}_climb", rise, Wire(share, z.stage, low_bits))
+    return net.add(f"{net.prefix}_interpolated", value, climb)

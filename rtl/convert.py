@@ -8,17 +8,9 @@ from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
 from oselm.rtl.banner import with_banner
 from oselm.rtl.core import CoreNetlist
+from oselm.rtl.verilog.lint import WAIVERS
 from oselm.rtl.verilog.sources import read_sources_once
 from oselm.support.errors import ToolError
-
-#: The warnings of Verilator's `-Wall` that the Verilog waives, and why.
-WAIVERS = {
-    "DECLFILENAME": "All modules of a core are in this one file.",
-    "PROCASSINIT": "Registers have initial values, which an FPGA loads, so the core starts with no reset.",
-    "UNUSEDSIGNAL": "Rounding drops low bits, top bits may only repeat the sign, and some flags are spare.",
-    "WIDTHEXPAND": "A result is as wide as its exact value, and Verilog extends the operands to it.",
-    "WIDTHTRUNC": "MyHDL sizes no constant to its target, addresses wrap, and a remainder is known to fit.",
-}
 
 
 def to_verilog(design: Design) -> bytes:
@@ -41,9 +33,10 @@ def to_verilog(design: Design) -> bytes:
         error = ToolError(f"cannot convert the design to Verilog: {lines[-1]}")
         error.add_note("\n".join(lines[:-1]))
         raise error
-    waivers = "".join(f"// {reason}\n/* verilator lint_off {name} */\n" for name, reason in WAIVERS.items())
-    opening, closing = f"\n/* verilator lint_save */\n{waivers}", "/* verilator lint_restore */\n"
-    return with_banner(design, opening.encode() + process.stdout + closing.encode())
+    reasons = "".join(f"//     {name}: {reason}.\n" for name, reason in WAIVERS.items())
+    opening = f"\n// These warnings of a linter are waived, on the lines where they arise:\n{reasons}"
+    body = opening.encode(), b"`default_nettype none\n", process.stdout, b"`default_nettype wire\n"
+    return with_banner(design, b"".join(body))
 
 
 if __name__ == "__main__":

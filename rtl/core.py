@@ -1,6 +1,6 @@
 """The top level: a datapath inside the stream shell."""
 
-from oselm.host.protocol.packets import WORD_BITS, Request
+from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.netlist import Module
@@ -9,10 +9,11 @@ from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports, stream_layout
 from oselm.rtl.proven.datapath import SAMPLES_IN_FLIGHT, build_proven_datapath
 from oselm.rtl.resources import estimate
+from oselm.rtl.shell.boundary import build_boundary
 from oselm.rtl.shell.control import AxiStream, Codes, Packet, control
 from oselm.rtl.shell.receiver import build_receiver
 from oselm.rtl.shell.sender import build_sender
-from oselm.rtl.signals import flag, unsigned
+from oselm.rtl.signals import flag
 from oselm.rtl.timing import batch_cycles
 from oselm.rtl.verilog.writer import write_modules
 from oselm.targets.known import target_of
@@ -24,13 +25,11 @@ class CoreNetlist:
 
     def __init__(self, design: Design) -> None:
         self._design, self.target = design, target_of(design)
-        self._streams = [
-            AxiStream(unsigned(WORD_BITS), unsigned(8), flag(), flag(), flag()) for _ in range(2)
-        ]
-        requests, responses = self._streams
+        self._streams = AxiStream(), AxiStream()
         self.net = net = Pipeline(flag(), flag(), design.formats, self.target, lean=bool(design.lean)).named(
             "packet"
         )
+        requests, responses = build_boundary(net, *self._streams)
         self._layout = layout = stream_layout(design)
         proven = design.method == "proven"
         self._ports = ports = Ports(net, design, SAMPLES_IN_FLIGHT if proven else 2)
@@ -38,10 +37,14 @@ class CoreNetlist:
         packet = Packet(ports.rewind, ports.predict, ports.keep)
         net.place(control, net.clk, net.rst_n, requests, packet, Codes(net), detects=design.detects)
         self._timing = (build_proven_datapath if proven else build_paper_datapath)(net, design, ports)
-        no_samples = build_receiver(net, design, layout, requests.tdata, packet, ports)
+        no_samples = build_receiver(net, design, layout, requests, packet, ports)
         no_outputs = build_sender(net, layout, responses, packet, ports)
         net.place(connect, net.both(no_samples, packet.finishing), ports.ending)
-        net.place(connect, net.both(net.both(no_samples, no_outputs), ports.busy, invert=True), packet.idle)
+        net.place(
+            connect,
+            net.both(net.name("buffers_empty", net.both(no_samples, no_outputs)), ports.busy, invert=True),
+            net.name("packet_idle", packet.idle),
+        )
 
     def cycles(self, request: Request, count: int) -> int:
         """Cycles from the header of an unstalled batch of `count` samples to its trailer."""
@@ -68,7 +71,9 @@ class CoreNetlist:
             f"The activation f is {design.activation}.\n"
             "Requests enter on s_axis and responses leave on m_axis: see oselm's docs/protocol.md.\n"
             "A format such as s3.32 is signed (u: unsigned), with 3 integer bits, the sign among them, "
-            "and 32 fraction bits. A name that ends in _d2 is a signal delayed by two cycles."
+            "and 32 fraction bits.\n"
+            "In a name, _d2 is a delay of two cycles, _from7 the bits from 7 up, _at3 an address for stage 3 "
+            "of its sweep, _0to2 a sum or a choice of only its first three parts, and _here a lane's own."
         )
         if design.lean:
             computes += (

@@ -4,7 +4,6 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, NamedTuple, Self
 
 from oselm.model.numbers.formats import Format
@@ -64,6 +63,11 @@ class Module(NamedTuple):
     lanes: int = 0
 
 
+def part_name(name: str, first: int, last: int, count: int) -> str:
+    """That of a sum, an OR or a choice of `count` signals, while it has only some of them."""
+    return name if last - first + 1 == count else f"{name}_{first}to{last}"
+
+
 class Netlist:
     """Collects blocks, to be written by `rtl/verilog`. Place them through `named`.
 
@@ -94,9 +98,14 @@ class Netlist:
 
     def call(self, name: str, wire: Wire) -> Wire:
         """The same wire, with a name of its own in the Verilog unless it has one."""
-        if id(wire.signal) not in self.constants:
-            self.names.setdefault(id(wire.signal), name)
+        self.name(name, wire.signal)
         return wire
+
+    def name(self, name: str, signal: Sig) -> Sig:
+        """`call`, for a signal."""
+        if id(signal) not in self.constants:
+            self.names.setdefault(id(signal), name)
+        return signal
 
     def place(self, part: Callable[..., Logic], *ports: Any, **parameters: Any) -> None:
         """Add a block."""
@@ -119,10 +128,11 @@ class Netlist:
             return signal
         if cycles < 0:
             raise ValueError(f"a wire of stage {wire.stage} is not ready at stage {stage}")
-        if isinstance(signal.val, bool):
-            return self.shared(flag_delay, (self.clk, self.rst_n, signal), flag(), cycles=cycles)
-        for _ in range(cycles):
-            signal = self.shared(register, (self.clk, signal), like(signal))
+        for _ in range(cycles):  # a cycle at a time, so that all delays of a signal are taps of one line
+            if isinstance(signal.val, bool):
+                signal = self.shared(flag_delay, (self.clk, self.rst_n, signal), flag())
+            else:
+                signal = self.shared(register, (self.clk, signal), like(signal))
         return signal
 
     def later(self, wire: Wire, cycles: int = 1) -> Wire:
@@ -131,18 +141,28 @@ class Netlist:
             return replace(wire, stage=wire.stage + cycles)
         return Wire(self.at(wire, wire.stage + cycles), wire.stage + cycles, wire.fraction_bits)
 
-    def either(self, signals: Sequence[Sig]) -> Sig:
-        """The OR of flags or addresses of one type."""
+    def either(self, name: str, signals: Sequence[Sig]) -> Sig:
+        """The OR of flags or addresses of one type. That of the first three is `name_0to2`."""
         live = {id(each): each for each in signals if id(each) not in self.constants or each.val}
-        return reduce(lambda a, b: self.shared(gates.either, (a, b), like(a)), live.values() or signals[:1])
+        value, *others = live.values() or signals[:1]
+        for last, other in enumerate(others, 1):
+            value = self.shared(gates.either, (value, other), like(value))
+            self.name(part_name(name, 0, last, len(live)), value)
+        return value
 
     def both(self, a: Sig, b: Sig, *, invert: bool = False) -> Sig:
         """The flag `a and b`, or with `invert` the flag `a and not b`."""
         return self.shared(gates.both, (a, b), flag(), invert=invert)
 
-    def where(self, valid: Wire, condition: Sig, *, invert: bool = False) -> Wire:
+    def where(self, name: str, valid: Wire, condition: Sig, *, invert: bool = False) -> Wire:
         """The flag `valid`, where a flag of the same stage is high, or with `invert` low."""
-        return Wire(self.both(valid.signal, condition, invert=invert), valid.stage)
+        return self.call(name, Wire(self.both(valid.signal, condition, invert=invert), valid.stage))
+
+    def gated(self, name: str, use: Sig, address: Sig) -> Sig:
+        """An address while it is in `use`, and else zero."""
+        if id(address) in self.constants and not address.val:
+            return address
+        return self.name(name, self.shared(gates.gated, (use, address), like(address)))
 
     def equals(self, source: Sig, number: int) -> Sig:
         """The flag `source == number`."""
@@ -152,34 +172,54 @@ class Netlist:
         """One bit, as a flag."""
         return self.shared(bits.bit, (source,), flag(), number=number)
 
-    def choose(self, options: Sequence[tuple[Sig, Sig]]) -> Sig:
-        """Of pairs (flag, signed signal), the signal whose flag is high; else the first one."""
+    def choose(self, name: str, options: Sequence[tuple[Sig, Sig]]) -> Sig:
+        """Of pairs (flag, signed signal), the signal of the last whose flag is high; else the first one."""
         value = options[0][1]
-        for select, chosen in options[1:]:
-            value = self.shared(gates.choose, (select, chosen, value), signed(max(len(chosen), len(value))))
+        for last, (select, chosen) in enumerate(options[1:], 1):
+            if chosen is not value:
+                width = max(len(chosen), len(value))
+                sides = (self.sized(side, width) for side in (chosen, value))
+                value = self.shared(gates.choose, (select, *sides), signed(width))
+                self.name(part_name(name, 0, last, len(options)), value)
         return value
 
-    def select(self, position: Sig, signals: Sequence[Sig]) -> Sig:
+    def select(self, name: str, position: Sig, signals: Sequence[Sig]) -> Sig:
         """`signals[position]`, by a tree of multiplexers. The signals are of one type."""
-        level = list(signals)
-        for number in range((len(level) - 1).bit_length()):
-            bit = self.bit(position, number)
-            pairs = zip(level[1::2], level[::2], strict=False)
-            chosen = [
-                odd if odd is even else self.shared(gates.choose, (bit, odd, even), like(odd))
-                for odd, even in pairs
-            ]
-            level = chosen + level[2 * len(chosen) :]
-        return level[0]
 
-    def cursor(self, step: Sig, count: int, rewind: Sig | None = None) -> Sig:
-        """An address that visits `count` words in order, one per `step`, from a reset or a `rewind` on."""
-        run = self.rst_n if rewind is None else self.both(self.rst_n, rewind, invert=True)
-        return self.shared(cursor, (self.clk, run, step), index(count), count=count)
+        def among(first: int, end: int) -> Sig:
+            if end - first == 1:
+                return signals[first]
+            number = (end - first - 1).bit_length() - 1
+            low, high = among(first, first + (1 << number)), among(first + (1 << number), end)
+            if low is high:
+                return low
+            value = self.shared(gates.choose, (self.bit(position, number), high, low), like(low))
+            return self.name(part_name(name, first, end - 1, len(signals)), value)
 
-    def holds(self, up: Sig, down: Sig, most: int, least: int) -> Sig:
+        return among(0, len(signals))
+
+    def cursor(self, name: str, step: Sig, count: int, rst_n: Sig | None = None) -> Sig:
+        """An address that visits `count` words in order, one per `step`, from a reset on."""
+        if count == 1:
+            return self.number(0, 1)
+        inputs = self.clk, self.rst_n if rst_n is None else rst_n, step
+        return self.name(name, self.shared(cursor, inputs, index(count), count=count))
+
+    def holds(self, name: str, up: Sig, down: Sig, most: int, least: int) -> Sig:
         """Whether `up` has been high at `least` so many more times than `down`. It never passes `most`."""
-        return self.bit(self.shared(level, (self.clk, self.rst_n, up, down), unsigned(most)), least - 1)
+        count = self.name(name, self.shared(level, (self.clk, self.rst_n, up, down), unsigned(most)))
+        return self.bit(count, least - 1)
+
+    def sized(self, signal: Sig, width: int) -> Sig:
+        """A signed constant in at least `width` bits, so that Verilog need not extend it; else the signal."""
+        if id(signal) not in self.constants or len(signal) >= width:
+            return signal
+        return self._fixed(signed(width, int(signal.val)))
+
+    @property
+    def never(self) -> Sig:
+        """A flag that is always low."""
+        return self._fixed(flag())
 
     def constant(self, raw: int, fraction_bits: int = 0) -> Wire:
         """A steady wire that holds raw * 2**-fraction_bits."""
@@ -190,7 +230,7 @@ class Netlist:
         return self._fixed(unsigned(bits, value), name)
 
     def _fixed(self, signal: Sig, name: str | None = None) -> Sig:
-        signal = self._shared.setdefault((int(signal.val), len(signal), signal.min, name), signal)
+        signal = self._shared.setdefault((repr(signal.val), len(signal), signal.min, name), signal)
         self.constants[id(signal)] = signal
         if name:
             self.names[id(signal)] = name

@@ -88,7 +88,11 @@ class _Module:
     def sums(self, name: str, sweep: Sweep, a: Wire, b: Wire) -> Wire:
         """One multiplier and one adder: the sum of a * b over each inner loop."""
         net = self.line(name)
-        return net.narrow(name, sweep.total(net, net.multiply(a, b)), sweep.last)
+        return net.narrow(
+            name,
+            sweep.total(net, f"{net.prefix}_total", net.multiply(f"{net.prefix}_product", a, b)),
+            sweep.last,
+        )
 
     def product(self, name: str, outer: int, inner: int, a: Operand, b: Operand) -> Memory:
         """A line that is a matrix product."""
@@ -109,7 +113,11 @@ class _Module:
     ) -> Memory:
         """A line that applies one arithmetic unit to each element."""
         sweep, wires = self.sweep(name, outer, inner, *operands)
-        return self.store(name, sweep, sweep.net.narrow(name, unit(sweep.net, *wires), sweep.valid))
+        return self.store(
+            name,
+            sweep,
+            sweep.net.narrow(name, unit(sweep.net, f"{sweep.net.prefix}_exact", *wires), sweep.valid),
+        )
 
 
 def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
@@ -118,12 +126,14 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     alpha = Memory(net.named("alpha"), "alpha", n * N, [word for row in design.alpha for word in row])
     b = Memory(net.named("b"), "b", N, design.b[0])
     P, beta = Memory(net.named("P"), "P", N * N), Memory(net.named("beta"), "beta", N * m)
-    x, t = ports.x, ports.t
+    (x,), (t,) = ports.x.memories(), ports.t.memories()
 
     def hidden(module: _Module) -> Memory:
         e = module.product("e", N, n, (x, 0, 1), (alpha, 1, N))
         sweep, terms = module.sweep("h", 1, N, (e, 0, 1), (b, 0, 1))
-        z = sweep.net.narrow(weighted_name(design.function), sweep.net.add(*terms), sweep.valid)
+        z = sweep.net.narrow(
+            weighted_name(design.function), sweep.net.add(f"{module.prefix}e_plus_b", *terms), sweep.valid
+        )
         return module.store("h", sweep, activated(sweep.net, design.function, z, sweep.valid))
 
     def error(module: _Module, h: Memory, output_name: str, name: str) -> Memory:
@@ -134,7 +144,7 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
         return module.output("score", 1, m, (errors, 0, 1), (errors, 0, 1))
 
     net, ports.busy = net.named("sample"), flag()
-    start = net.both(net.both(ports.waiting, ports.room), ports.busy, invert=True)
+    start = net.name("sample_starts", net.both(net.both(ports.waiting, ports.room), ports.busy, invert=True))
     train = _Module(net, "", net.both(start, ports.predict, invert=True))
     predict = _Module(net, "predict_", net.both(start, ports.predict))
 
@@ -143,19 +153,22 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
         gamma9 = error(train, h, "gamma8", "gamma9")
         outputs.append(score(train, gamma9))
         decision = train.line("score")
-        keep = decision.both(keep, decision.exceeds(outputs[0][0], ports.threshold).signal, invert=True)
+        above = decision.exceeds("score_is_above", outputs[0][0], ports.threshold)
+        keep = decision.name("update_kept", decision.both(keep, above.signal, invert=True))
     gamma1 = train.product("gamma1", N, N, (P, N, 1), (h, 0, 1))
     gamma2 = train.product("gamma2", N, N, (h, 0, 1), (P, 1, N))
     gamma3 = train.each("gamma3", N, N, Pipeline.multiply, (gamma1, 1, 0), (gamma2, 0, 1))
     gamma4 = train.product("gamma4", 1, N, (gamma2, 0, 1), (h, 0, 1))
-    gamma5 = train.each("gamma5", 1, 1, lambda line, value: line.add(value, line.constant(1)), (gamma4, 0, 0))
+    gamma5 = train.each(
+        "gamma5", 1, 1, lambda line, name, value: line.add(name, value, line.constant(1)), (gamma4, 0, 0)
+    )
 
     sweep, (numerator, denominator) = train.sweep("gamma6", N, N, (gamma3, N, 1), (gamma5, 0, 0))
     gamma6 = train.store("gamma6", sweep, sweep.net.divide("gamma6", numerator, denominator, sweep.valid))
 
     sweep, (old, decrease, h_j) = train.sweep("P", N, N, (P, N, 1), (gamma6, N, 1), (h, 0, 1))
-    new = sweep.net.narrow("P", sweep.net.subtract(old, decrease), sweep.valid)
-    P.store(sweep, N, 1, new, sweep.net.where(sweep.valid, keep))
+    new = sweep.net.narrow("P", sweep.net.subtract("P_exact", old, decrease), sweep.valid)
+    P.store(sweep, N, 1, new, sweep.net.where("P_kept", sweep.valid, keep))
     gamma7 = train.store("gamma7", sweep, train.sums("gamma7", sweep, new, h_j), summed=True)
 
     if not design.detects:
@@ -163,21 +176,21 @@ def build_paper_datapath(net: Pipeline, design: Design, ports: Ports) -> Timing:
     gamma10 = train.each("gamma10", N, m, Pipeline.multiply, (gamma7, 1, 0), (gamma9, 0, 1))
 
     sweep, (old, increase) = train.sweep("beta", N, m, (beta, m, 1), (gamma10, m, 1))
-    new = sweep.net.narrow("beta", sweep.net.add(old, increase), sweep.valid)
-    beta.store(sweep, m, 1, new, sweep.net.where(sweep.valid, keep))
+    new = sweep.net.narrow("beta", sweep.net.add("beta_exact", old, increase), sweep.valid)
+    beta.store(sweep, m, 1, new, sweep.net.where("beta_kept", sweep.valid, keep))
     train.end(sweep, new)
 
     if design.detects:
         outputs.append(score(predict, error(predict, hidden(predict), "y", "err")))
     else:
         outputs.append(predict.output("y", m, N, (hidden(predict), 0, 1), (beta, 1, m)))
-    ports.y = net.choose([(valid, value.signal) for value, valid in outputs])
-    ports.y_valid = net.either([valid for _, valid in outputs])
-    x.released = t.released = net.either([train.done, predict.done])
-    net.place(latch, net.clk, net.rst_n, start, x.released, ports.busy)
+    ports.y = net.choose("output_value", [(valid, value.signal) for value, valid in outputs])
+    ports.y_valid = net.either("output_valid", [valid for _, valid in outputs])
+    ports.x.released = ports.t.released = net.either("sample_done", [train.done, predict.done])
+    net.place(latch, net.clk, net.rst_n, start, ports.x.released, ports.busy)
 
     for array, port in ((P, ports.P), (beta, ports.beta)):
-        _attach(net, array, port, ports.rewind)
+        _attach(net, array, port, ports.within_packet)
     for array in (alpha, b, P, beta):
         array.build()
     for module in (train, predict):
@@ -221,9 +234,11 @@ def _describe(net: Pipeline, train: _Module, predict: _Module) -> None:
     )
 
 
-def _attach(net: Pipeline, array: Memory, port: StatePort, rewind: Sig) -> None:
+def _attach(net: Pipeline, array: Memory, port: StatePort, rst_n: Sig) -> None:
     """Let the shell load and read an array."""
     net = net.named(f"{array.name}_port")
-    array.write(port.write, array.in_order(port.write, rewind), port.written)
-    value = array.read_registered(Wire(array.in_order(port.read, rewind)))
+    step = net.either(f"{net.prefix}_step", [port.write, port.read])
+    address = net.cursor(f"{net.prefix}_address", step, array.depth, rst_n)
+    array.write(port.write, net.gated(f"{net.prefix}_writes_at", port.write, address), port.written)
+    value = array.read_registered(Wire(net.gated(f"{net.prefix}_reads_at", port.read, address)))
     port.value, port.valid = value.signal, net.at(Wire(port.read), value.stage)

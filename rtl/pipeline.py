@@ -13,10 +13,9 @@ from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.delay import sampler
 from oselm.rtl.blocks.divider import divider, divider_latency
-from oselm.rtl.blocks.gates import connect
 from oselm.rtl.blocks.multiplier import multiplier
 from oselm.rtl.blocks.saturator import saturator
-from oselm.rtl.netlist import Netlist, Wire
+from oselm.rtl.netlist import Netlist, Wire, part_name
 from oselm.rtl.signals import Sig, flag, like, signed, unsigned
 from oselm.targets.target import Target
 
@@ -60,69 +59,85 @@ class Pipeline(Netlist):
             return wire
         return replace(wire, signal=self.shared(bits.signed_field, (wire.signal,), signed(width), low=0))
 
-    def add(self, a: Wire, b: Wire, *, subtract: bool = False) -> Wire:
+    def widened(self, wire: Wire, width: int) -> Wire:
+        """The same value in at least `width` bits."""
+        if len(wire.signal) >= width:
+            return wire
+        return replace(wire, signal=self.shared(bits.widened, (wire.signal,), signed(width)))
+
+    def add(self, name: str, a: Wire, b: Wire, *, subtract: bool = False) -> Wire:
         """a + b, or a - b."""
         point = max(a.fraction_bits, b.fraction_bits)
         if id(a.signal) in self.constants and id(b.signal) in self.constants:
             left, right = (int(self.rescaled(wire, point).signal.val) for wire in (a, b))
             return self.constant(left - right if subtract else left + right, point)
         width = max(len(wire.signal) + point - wire.fraction_bits for wire in (a, b)) + 1
-        operands = self._aligned((a, b), self.delays.add, width * self.delays.carry_per_bit)
-        signals = [self.rescaled(wire, point).signal for wire in operands]
-        value = self.shared(adder, signals, signed(width), subtract=subtract)
+        operands = self.summands(width, a, b)
+        signals = [self.sized(self.rescaled(wire, point).signal, width - 1) for wire in operands]
+        value = self.name(name, self.shared(adder, signals, signed(width), subtract=subtract))
         logic, carry = _arrival(operands)
         carry = max(carry, width * self.delays.carry_per_bit)
         return Wire(value, operands[0].stage, point, logic_ns=logic + self.delays.add, carry_ns=carry)
 
-    def subtract(self, a: Wire, b: Wire) -> Wire:
+    def subtract(self, name: str, a: Wire, b: Wire) -> Wire:
         """a - b."""
-        return self.add(a, b, subtract=True)
+        return self.add(name, a, b, subtract=True)
 
-    def total(self, terms: Sequence[Wire]) -> Wire:
+    def total(self, name: str, terms: Sequence[Wire]) -> Wire:
         """The sum of terms, by a tree of adders."""
-        while len(terms) > 1:
-            sums = [self.add(*pair) for pair in zip(terms[::2], terms[1::2], strict=False)]
-            terms = [*sums, *terms[2 * len(sums) :]]
-        return terms[0]
 
-    def multiply(self, a: Wire, b: Wire) -> Wire:
+        def among(first: int, end: int) -> Wire:
+            if end - first == 1:
+                return terms[first]
+            middle = first + (1 << (end - first - 1).bit_length() - 1)
+            return self.add(
+                part_name(name, first, end - 1, len(terms)), among(first, middle), among(middle, end)
+            )
+
+        return among(0, len(terms))
+
+    def multiply(self, name: str, a: Wire, b: Wire) -> Wire:
         """a * b, tiled by hand: a synthesiser spends up to twice the DSPs on a wide product."""
         factors = self._aligned((a, b), _MULTIPLY_NS)
         widths = len(a.signal), len(b.signal)
         left, right = map(self._pieces, factors, self.target.multiplier.cuts(*widths))
+        if len(left) == len(right) == 1:
+            return self._tile(name, *left, *right)
         if len(left) % 2 and not len(right) % 2:
             left, right = right, left
-        terms = []
-        for q in right:
-            tiles = [self._tile(p, q) for p in left]
-            terms += [self._pair(*pair) for pair in zip(tiles[::2], tiles[1::2], strict=False)]
+        terms: list[Wire] = []
+        for row, q in enumerate(right):
+            tiles = [self._tile(f"{name}_tile{row * len(left) + at}", p, q) for at, p in enumerate(left)]
+            for pair in zip(tiles[::2], tiles[1::2], strict=False):
+                terms.append(self._pair(f"{name}_pair{len(terms)}", *pair))
             terms += tiles[len(tiles) // 2 * 2 :]
-        return self.trimmed(self.total(terms), sum(widths))
+        return self.call(name, self.trimmed(self.total(f"{name}_tiles", terms), sum(widths)))
 
     def settled(self, product: Wire) -> Wire:
         """A product, from a register if it has passed two adders (one a DSP's): a third is too slow."""
         return self.later(product, product.logic_ns > 2 * self.delays.add)
 
-    def _tile(self, p: Wire, q: Wire) -> Wire:
+    def _tile(self, name: str, p: Wire, q: Wire) -> Wire:
         value = self.shared(multiplier, (self.clk, p.signal, q.signal), signed(len(p.signal) + len(q.signal)))
+        self.name(name, value)
         # A chip whose multipliers are square must add two.
         halves = self.delays.add * (max(len(p.signal), len(q.signal)) > min(self.target.multiplier.factors))
         return Wire(
             value, p.stage + 1, p.fraction_bits + q.fraction_bits, logic_ns=self.delays.product + halves
         )
 
-    def _pair(self, low: Wire, high: Wire) -> Wire:
+    def _pair(self, name: str, low: Wire, high: Wire) -> Wire:
         """The sum of two neighbouring tiles, by the adder of the upper one's DSP.
 
         Its register takes the sum too, unless the stages are long ones.
         """
         low, high = (replace(tile, logic_ns=self.delays.product_inside) for tile in (low, high))
-        upper = self.add(high, self.rescaled(low, high.fraction_bits))
+        upper = self.add(f"{name}_upper", high, self.rescaled(low, high.fraction_bits))
         upper = self.later(upper, self.stage_ns <= self.delays.stage)
         count = low.fraction_bits - high.fraction_bits
         lower = Wire(self.shared(bits.field, (low.signal,), unsigned(count), low=0), low.stage)
         operands = upper.signal, self.at(lower, upper.stage)
-        value = self.shared(bits.joined, operands, signed(len(upper.signal) + count))
+        value = self.name(name, self.shared(bits.joined, operands, signed(len(upper.signal) + count)))
         return replace(upper, signal=value, fraction_bits=low.fraction_bits)
 
     def _pieces(self, wire: Wire, cuts: range) -> list[Wire]:
@@ -133,27 +148,33 @@ class Pipeline(Netlist):
             pieces.append(replace(wire, signal=piece, fraction_bits=wire.fraction_bits - low))
         return [*pieces, self.rescaled(wire, wire.fraction_bits - cuts[-1])]
 
-    def accumulate(self, term: Wire, first: Wire, count: int, start: Wire | None = None) -> Wire:
+    def accumulate(self, name: str, term: Wire, first: Wire, count: int, start: Wire | None = None) -> Wire:
         """Any `start` plus `count` terms, wide enough for any. The sum is whole in step with the last."""
         given, start = start is not None, start or self.constant(0)
         point = max(term.fraction_bits, start.fraction_bits)
         term, start = (self.rescaled(wire, point) for wire in (term, start))
-        most = (count << len(term.signal) - 1) + (1 << len(start.signal) - 1) * given
-        value = signed((most - 1).bit_length() + 1)
+        value = self.name(name, signed(sum_width(count, len(term.signal), len(start.signal) * given)))
         start = self.later(start, bool(start.logic_ns))  # it has a choice still ahead of it
-        term, start = self._aligned((term, start), self.delays.add, len(value) * self.delays.carry_per_bit)
-        self.place(accumulator, self.clk, self.at(first, term.stage), start.signal, term.signal, value)
+        term, start = self.summands(len(value), term, start)
+        ports = self.at(first, term.stage), self.sized(start.signal, len(value)), term.signal
+        self.place(accumulator, self.clk, *ports, value)
         return Wire(value, term.stage + 1, point)
+
+    def summands(self, width: int, *wires: Wire) -> list[Wire]:
+        """In one stage, which has time left for an adder of this width."""
+        return self._aligned(wires, self.delays.add, width * self.delays.carry_per_bit)
 
     def divide(self, name: str, numerator: Wire, denominator: Wire, valid: Wire) -> Wire:
         """A quotient per cycle, rounded and saturated to the variable `name`."""
         fmt, operands = self.formats[name], self._aligned((numerator, denominator), math.inf)
         stage = operands[0].stage
         # One bit below the format decides the rounding, and one above it shows an overflow.
-        value, point = signed(fmt.signed_width + 2), fmt.fraction_bits + 1
-        ports = self.at(valid, stage), *(wire.signal for wire in operands), value
-        shift = point + denominator.fraction_bits - numerator.fraction_bits
-        self.place(divider, self.clk, self.rst_n, *ports, shift=shift)
+        value, point = self.name(f"{name}_quotient", signed(fmt.signed_width + 2)), fmt.fraction_bits + 1
+        bottom = self.rescaled(operands[1], max(denominator.fraction_bits, numerator.fraction_bits - point))
+        top = self.rescaled(operands[0], bottom.fraction_bits + point)
+        bottom = self.widened(bottom, len(bottom.signal) + 1)
+        top = self.widened(top, max(len(top.signal) + 1, len(value) - 1 + len(bottom.signal)))
+        self.place(divider, self.clk, self.rst_n, self.at(valid, stage), top.signal, bottom.signal, value)
         return self.narrow(name, Wire(value, stage + divider_latency(len(value)), point), valid)
 
     def narrow(self, name: str, wire: Wire, valid: Wire, *, hold: bool = False) -> Wire:
@@ -163,26 +184,37 @@ class Pipeline(Netlist):
         """
         point = self.formats[name].fraction_bits
         if wire.fraction_bits > point:
-            wire = self.add(self.rescaled(wire, point + 1), self.constant(1, point + 1))
+            half = self.constant(1, point + 1)
+            wire = self.add(f"{self._called(name)}_plus_half", self.rescaled(wire, point + 1), half)
         return self.narrow_down(name, wire, valid, hold=hold)
 
     def narrow_down(self, name: str, wire: Wire, valid: Wire, *, hold: bool = False) -> Wire:
         """`narrow`, for a value to which half an LSB has been added already."""
         fmt = self.formats[name]
         wire = self.rescaled(wire, fmt.fraction_bits)
-        called = self.prefix if self.prefix.endswith(name) else name
+        called = self._called(name)
         if self.lean:
             return self.call(called, self._cut(wire, fmt, valid if hold else None))
-        value, *flags = self.clipped(wire, valid, fmt.signed_width, (fmt.minimum, fmt.maximum))
+        value, *flags = self.clipped(called, wire, valid, fmt.signed_width, (fmt.minimum, fmt.maximum))
         for end, event in zip(("overflow", "underflow"), flags, strict=True):
             self.events[f"{name}.{end}"].append(self.call(f"{called}_{end}", Wire(event)).signal)
-        return self.call(called, value)
+        return value
+
+    def count_twice(self, name: str, unless: Sig) -> None:
+        """The value last narrowed to a variable stands for two, `unless` a flag of its stage is high."""
+        for end in () if self.lean else ("overflow", "underflow"):
+            events = self.events[f"{name}.{end}"]
+            events.append(self.name(f"{name}_twin_{end}", self.both(events[-1], unless, invert=True)))
+
+    def _called(self, variable: str) -> str:
+        """A prefix such as `predict_h` tells a second instance of a variable apart."""
+        return "".join(self.prefix.rpartition("_")[:2]) + variable
 
     def _cut(self, wire: Wire, fmt: Format, valid: Wire | None) -> Wire:
         """A value that is known to fit a format, from a register. That holds the last `valid` one."""
         value = self.trimmed(wire, fmt.signed_width).signal
         if len(value) < fmt.signed_width:
-            value = self.shared(connect, (value,), signed(fmt.signed_width))
+            value = self.widened(Wire(value), fmt.signed_width).signal
         elif not fmt.signed:
             value = self.shared(bits.unsigned_field, (value,), like(value), low=0)
         if valid is None:
@@ -190,18 +222,32 @@ class Pipeline(Netlist):
         held = self.shared(sampler, (self.clk, self.at(valid, wire.stage), value), like(value))
         return Wire(held, wire.stage + 1, wire.fraction_bits)
 
-    def clipped(self, wire: Wire, valid: Wire, width: int, limits: tuple[int, int]) -> tuple[Wire, Sig, Sig]:
+    def clipped(
+        self, name: str, wire: Wire, valid: Wire, width: int, limits: tuple[int, int]
+    ) -> tuple[Wire, Sig, Sig]:
         """The last valid value, held within raw limits, and the flags of one above and one below them."""
         (wire,) = self._aligned((wire,), self.delays.saturate)
-        value, over, under = signed(width), flag(), flag()
-        ports: tuple[Sig, ...] = self.at(valid, wire.stage), wire.signal, value, over, under
+        value, over, under = self.name(name, signed(width)), flag(), flag()
+        ports: tuple[Sig, ...] = (
+            self.at(valid, wire.stage),
+            self.widened(wire, width + 1).signal,
+            value,
+            over,
+            under,
+        )
         self.place(saturator, self.clk, self.rst_n, *ports, low=limits[0], high=limits[1])
         return Wire(value, wire.stage + 1, wire.fraction_bits), over, under
 
-    def exceeds(self, a: Wire, b: Wire) -> Wire:
+    def exceeds(self, name: str, a: Wire, b: Wire) -> Wire:
         """The flag a > b, from a register."""
-        difference = self.subtract(b, a)
-        return self.later(Wire(self.bit(difference.signal, len(difference.signal) - 1), difference.stage))
+        difference = self.subtract(f"{name}_room", b, a)
+        sign = Wire(self.bit(difference.signal, len(difference.signal) - 1), difference.stage)
+        return self.call(name, self.later(sign))
+
+
+def sum_width(count: int, term_bits: int, start_bits: int = 0) -> int:
+    """The signed bits of any sum of `count` signed terms and a start."""
+    return ((count << term_bits - 1) + (1 << start_bits >> 1) - 1).bit_length() + 1
 
 
 def _arrival(wires: Sequence[Wire]) -> tuple[float, float]:

@@ -2,9 +2,9 @@
 
 from oselm.host.protocol.packets import Layout, words_for
 from oselm.model.design.schema import Design
-from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.samples import SampleQueue
 from oselm.rtl.signals import Sig, flag, signed
 
 
@@ -42,7 +42,8 @@ class Ports:
         predict, keep: predict, or else train; keep the step, or else it is a probe. Steady per packet.
         ending: the packet is over, and every sample is released.
         room: the output buffer can take a whole y.
-        rewind: a packet begins; state transfers start again from the first value.
+        rewind: a packet begins.
+        within_packet: low then, and in a reset. Transfers start again from the first value.
     From the datapath:
         x.released, t.released: for one cycle per sample, t no earlier than x. A prediction releases t too.
         busy: work goes on, although every sample may be released.
@@ -54,8 +55,9 @@ class Ports:
         self.waiting, self.predict, self.keep, self.ending, self.room, self.rewind = (
             flag() for _ in range(6)
         )
-        self.x = Memory(net.named("x"), "x", design.size.inputs, banks=2)
-        self.t = Memory(net.named("t"), "t", design.size.outputs, banks=samples)
+        self.x = SampleQueue(net, "x", design.size.inputs, 2)
+        self.t = SampleQueue(net, "t", design.size.outputs, samples)
+        self.within_packet = net.name("within_packet", net.both(net.rst_n, self.rewind, invert=True))
         self.P = StatePort(design, "P")
         self.beta = StatePort(design, "beta")
         if design.detects:
@@ -71,8 +73,10 @@ class Ports:
         named = {"sample_waiting": self.waiting, "packet_ending": self.ending, "output_room": self.room}
         named |= {"datapath_busy": self.busy, "output_valid": self.y_valid, "output_value": self.y}
         for array in (self.x, self.t):
-            named |= {f"{array.name}_released": array.released, f"{array.name}_position": array.position}
+            named[f"{array.name}_released"] = array.released
         for name, port in (("P", self.P), ("beta", self.beta)):
-            named |= {f"{name}_state_{role}": signal for role, signal in vars(port).items()}
+            named |= {
+                f"{name}_state_{role}": getattr(port, role) for role in ("write", "written", "read", "valid")
+            }
         for name, signal in named.items():
-            net.call(name, Wire(signal))
+            net.name(name, signal)

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from oselm.rtl.blocks.adder import accumulator, adder
+from oselm.rtl.blocks.adder import accumulator, adder, relay
 from oselm.rtl.blocks.counter import event_counter
 from oselm.rtl.blocks.delay import flag_delay, register, sampler, setting
 from oselm.rtl.blocks.divider import divider
@@ -20,7 +20,7 @@ from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Part
 from oselm.targets.ram import RamRules
-from oselm.targets.target import Resources, Target
+from oselm.targets.target import Multiplier, Resources, Target
 
 _SHELL_LUTS, _SHELL_FFS = 420, 500
 
@@ -39,12 +39,16 @@ def estimate(parts: Sequence[Part], target: Target) -> Resources:
     )
     return Resources(
         bram18=sum(_blocks(array, rules) for array in arrays if rules.is_block_ram(array.depth)),
-        dsp=sum(
-            part.block is multiplier and len(part.ports[-1]) >= target.multiplier.least_bits for part in parts
-        ),
+        dsp=multipliers(parts, target.multiplier),
         lut=round(luts) + _SHELL_LUTS,
         ff=round(ffs) + _SHELL_FFS,
     )
+
+
+def multipliers(parts: Sequence[Part], kind: Multiplier) -> int:
+    """Those of a kind that the products take. If they were tiled for it, that is one each."""
+    factors = ((len(part.ports[1]), len(part.ports[2])) for part in parts if part.block is multiplier)
+    return sum(kind.tiles(a, b) for a, b in factors if a + b >= kind.least_bits)
 
 
 def stored_bits(parts: Sequence[Part]) -> int:
@@ -78,8 +82,6 @@ def _logic(part: Part) -> tuple[float, float]:
     if part.block is divider:
         cells = len(part.ports[-1]) * len(part.ports[-2])
         return 2.3 * cells, 3 * cells
-    if part.block is flag_delay:
-        return 0, part.parameters["cycles"]
     if part.block not in _PER_BIT:
         return 1, 1
     port, luts, ffs = _PER_BIT[part.block]
@@ -90,6 +92,8 @@ def _logic(part: Part) -> tuple[float, float]:
 _PER_BIT = {
     adder: (-1, 0.42, 0.0),
     accumulator: (-1, 1.0, 1.0),
+    relay: (-1, 1.0, 1.0),
+    flag_delay: (-1, 0.0, 1.0),
     choose: (-1, 0.55, 0.0),
     event_counter: (-1, 0.0, 1.0),
     register: (-1, 0.05, 0.53),

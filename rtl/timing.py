@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from oselm.host.protocol.packets import Layout, Request
 
-# In the shell: from a sample's last word to `waiting`, and from a push to the output buffer to its pop.
-_INPUT_LATENCY, _OUTPUT_LATENCY = 3, 2
+# In the shell: from the port to the control, from there for a sample's last word to `waiting`, and from a
+# push to the output buffer to its pop.
+_PORT_LATENCY, _INPUT_LATENCY, _OUTPUT_LATENCY = 1, 2, 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def batch_cycles(timing: Timing, layout: Layout, banks: tuple[int, int], request
     words, y_words = layout.span(layout.record(request)), layout.words[layout.output]
     # For each sample, and for some before the first: the cycle in which its x, its t and its y leave.
     x_left, t_left, y_left = [0] * banks[0], [0] * banks[1], [-y_words] * 2
-    arrived = hidden_free = free = 0
+    arrived, hidden_free, free = _PORT_LATENCY, 0, 0
     for _ in range(count):
         arrived = max(arrived, x_left[-banks[0]], t_left[-banks[1]]) + words
         ready = arrived + _INPUT_LATENCY

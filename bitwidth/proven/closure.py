@@ -57,7 +57,7 @@ class Closure:
         tiles = 0
         for sides in (HIDDEN_OPERANDS, DOT_OPERANDS, OUTER_OPERANDS):
             left, right = (max(self.formats[name].signed_width for name in side) for side in sides)
-            tiles += math.prod(len(cuts) for cuts in self.multiplier.cuts(left, right))
+            tiles += self.multiplier.tiles(left, right)
         return tiles, self.formats["P"].width, sum(fmt.width for fmt in self.formats.values())
 
 

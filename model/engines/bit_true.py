@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from oselm.model.algorithms.arithmetic import Value
+from oselm.model.algorithms.arithmetic import Value, upper_triangle
 from oselm.model.algorithms.base import Algorithm, State
 from oselm.model.design.schema import Design
 from oselm.model.engines.compiled.building import library
@@ -57,8 +57,15 @@ class BitTrueModel(Generic[A]):
         return State(*(self.arithmetic.lower(matrix).floats() for matrix in self._state))
 
     def load(self, state: State) -> None:
-        """Replace P and beta."""
-        self._state = State(self._enter("P", state.P), self._enter("beta", state.beta))
+        """Replace P and beta. A proven core keeps the lower triangle of P for both."""
+        parts = self._as_stored(state)._asdict().items()
+        self._state = State(*(self._lift(name, raw) for name, raw in parts))
+
+    def _as_stored(self, state: State) -> State:
+        P = self.clamp("P", state.P)
+        if self.design.method == "proven":
+            P = np.where(upper_triangle(len(P)), P.T, P)
+        return State(P, self.clamp("beta", state.beta))
 
     def words(self, name: str, values: Floats) -> Ints:
         """Scaled values of x or t as the raw integers that a host sends."""
@@ -137,7 +144,10 @@ class BitTrueModel(Generic[A]):
             yield start, inputs, self._algorithm.hidden(inputs)
 
     def _enter(self, name: str, raw: Ints) -> Value:
-        return self.arithmetic.lift(Exact(self.clamp(name, raw), self.design.formats[name].fraction_bits))
+        return self._lift(name, self.clamp(name, raw))
+
+    def _lift(self, name: str, raw: Ints) -> Value:
+        return self.arithmetic.lift(Exact(raw, self.design.formats[name].fraction_bits))
 
 
 def golden_model(design: Design) -> BitTrueModel[GoldenArithmetic]:
@@ -162,7 +172,7 @@ class CompiledModel(BitTrueModel[EngineArithmetic]):
         return State(*(Exact(raw, self.design.formats[name].fraction_bits).floats() for name, raw in parts))
 
     def load(self, state: State) -> None:
-        self._machine.load(State(self.clamp("P", state.P), self.clamp("beta", state.beta)))
+        self._machine.load(self._as_stored(state))
 
     def train(self, x: Ints, t: Ints | None = None, *, keep: bool = True, answer: bool = False) -> Ints:
         if self.design.detects:

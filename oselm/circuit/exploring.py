@@ -1,5 +1,6 @@
 """Each state of control that a claim reaches between packets or samples, and the runs that join them."""
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from random import Random
@@ -9,27 +10,42 @@ from oselm.circuit.algebra.polynomials import Atom, Value, constant, of_atom, pl
 from oselm.circuit.algebra.terms import Term, extended, joined, leaf, sliced, word
 from oselm.circuit.claims import Claim, Move
 from oselm.circuit.netlist.cells import Circuit, Partial
-from oselm.circuit.netlist.control import Control, Trace, unknown
-from oselm.circuit.netlist.operators import COMPARISONS
+from oselm.circuit.netlist.control import Assumed, Control, Trace, unknown
+from oselm.circuit.netlist.operators import COMPARISONS, ones
 from oselm.circuit.outcome import Unproved
 from oselm.circuit.packets import AGES, Expected, Renaming, Vocabulary
-from oselm.circuit.traffic import Exchange, Sent, known_bits
+from oselm.circuit.traffic import Exchange, Sent
 from oselm.host.protocol.packets import BATCHES, COUNT_SHIFT, WORD_BITS, Request
 
 _COUNT_BITS, _MOST_STATES = WORD_BITS - COUNT_SHIFT, 2000
 _MOST = (1 << _COUNT_BITS) - 1
-#: A batch's samples; those that are left, if more than one; and those that are done.
+# As the port takes a word, the control takes the one before. So between samples its counts are one behind.
+#: A batch's samples, if several; those that the control has left, if more than two; and those it has done.
 _COUNT, _LEFT, _DONE = (
-    leaf(Atom(*ends), _COUNT_BITS + 1) for ends in ((1, _MOST), (2, _MOST), (0, _MOST - 1))
+    leaf(Atom(*ends), _COUNT_BITS + 1) for ends in ((2, _MOST), (3, _MOST), (0, _MOST - 2))
 )
 
 
 class Batch(NamedTuple):
-    """Between two samples: the words that are `owed`, and the samples `done` if the move has a count."""
+    """Before a sample: the words that are `owed`, and the samples `done`.
+
+    If the move has no count, 1 stands for any number but 0. The header goes with the first sample.
+    """
 
     move: Move
     owed: int
     done: int
+
+
+class _Counting(NamedTuple):
+    """What a host knows of the counts in the run of one sample. `done` is for the trailer of the last."""
+
+    in_header: Term
+    done: Value
+    registers: dict[int, Partial]
+    starts: dict[int, Term]
+    ends: dict[int, Value]
+    assumed: Assumed
 
 
 @dataclass(eq=False)
@@ -46,7 +62,7 @@ class Edge:
     """A run from a node, or from power-up, to the next node.
 
     The host knows what some registers hold, such as the samples that are left. It takes those to be as in
-    `starts`, and they must be as in `ends` after the run. The `assumed` flags must hold all through it.
+    `starts`, and they must be as in `ends` after the run. Each `assumed` flag must hold in its cycles.
     """
 
     source: Node | None
@@ -57,7 +73,7 @@ class Edge:
     renaming: Renaming
     starts: dict[int, Term]
     ends: dict[int, Value]
-    assumed: dict[int, int]
+    assumed: Assumed
 
 
 class Explorer:
@@ -85,7 +101,7 @@ class Explorer:
         return {net for net in control.registers if isinstance(control.values[cells[net].operands[0]], int)}
 
     def _hinted(self, name: str, least_width: int = 1) -> int:
-        net = next((net for own, net in self._circuit.names.items() if own.rpartition("_")[2] == name), None)
+        net = next((net for own, net in self._circuit.names.items() if f"_{own}".endswith(f"_{name}")), None)
         if net is None or self._circuit.cells[net].width < least_width:
             raise Unproved(f"there is no register {name}" + f" of {least_width} bits" * (least_width > 1))
         return net
@@ -113,7 +129,8 @@ class Explorer:
                 (exchange := self._exchange([])).wait(reset=request == "reset")
                 self._arrive(node, None, request, exchange, move.stage, {}, {}, {})
             elif move.samples != 0:
-                self._header(node, request, move)
+                self._control.start(node.registers)
+                self._arrive(node, request, "header", self._exchange([]), Batch(move, 0, 0), {}, {}, {})
             else:
                 self._control.start(node.registers)
                 record = self._vocabulary.records(Request.READ_STATE if request in BATCHES else request)[0]
@@ -126,78 +143,74 @@ class Explorer:
                 )
             yield
 
-    def _header(self, node: Node, request: Request, move: Move) -> None:
-        assumed, ends = {}, {}
-        if move.samples is None:
-            header = joined(word(request, COUNT_SHIFT), sliced(_COUNT, 0, _COUNT_BITS))
-            ends = {
-                self._hinted("remaining", _COUNT_BITS): of_atom(_COUNT.detail),
-                self._hinted("applied", _COUNT_BITS): constant(0),
-            }
-            assumed = self._decided(
-                node.registers, node.registers, known_bits(header), request | 1 << COUNT_SHIFT
-            )
-        else:
-            header = word(request | move.samples << COUNT_SHIFT, WORD_BITS)
-        self._control.start(node.registers, assumed)
-        (exchange := self._exchange([])).send([header], ends_packet=False)
-        self._arrive(node, request, "header", exchange, Batch(move, 0, 0), {}, ends, assumed)
-
     def _from_batch(self, node: Node, batch: Batch) -> Iterator[None]:
-        move, request, cells = batch.move, batch.move.action, self._circuit.cells
+        move, request = batch.move, batch.move.action
         assert isinstance(request, Request)
         records = self._vocabulary.records(request)
         earlier = [output for record in records[:0:-1] for output in record.outputs]
         for is_last in (False, True) if move.samples is None else (batch.done + 1 == move.samples,):
-            registers, starts, ends, assumed = node.registers, {}, {}, {}
-            done = constant(batch.done + 1)
-            if move.samples is None:
-                left, applied = (self._hinted(name) for name in ("remaining", "applied"))
-                done = plus(of_atom(_DONE.detail), constant(1))
-                starts = {
-                    applied: extended(_DONE, cells[applied].width),
-                    left: extended(_LEFT, cells[left].width),
-                }
-                if is_last:
-                    registers = registers | {left: 1}
-                else:
-                    ends = {applied: done, left: plus(of_atom(_LEFT.detail), constant(-1))}
-                    assumed = self._decided(
-                        registers, registers | {left: 2}, unknown(WORD_BITS), unknown(WORD_BITS)
-                    )
-            self._control.start(registers, assumed)
+            count = self._counting(batch, is_last)
+            header = [] if batch.done else [joined(word(request, COUNT_SHIFT), count.in_header)]
+            self._control.start(node.registers | count.registers, count.assumed)
             (exchange := self._exchange(earlier[len(earlier) - batch.owed :])).send(
-                records[0].words, ends_packet=is_last
+                [*header, *records[0].words], ends_packet=is_last
             )
             exchange.owed += records[0].outputs
+            claims = count.starts, count.ends, count.assumed
             if is_last:
-                exchange.owed.append(Expected("the trailer", scaled(done, 1 << COUNT_SHIFT), is_last=True))
+                exchange.owed.append(
+                    Expected("the trailer", scaled(count.done, 1 << COUNT_SHIFT), is_last=True)
+                )
                 exchange.drain()
-                self._arrive(node, request, "end", exchange, move.stage, starts, ends, assumed)
+                self._arrive(node, request, "end", exchange, move.stage, *claims)
             elif len(exchange.owed) > len(earlier):
                 raise Unproved(f"the outputs of {AGES} samples are overdue")
             else:
-                following = Batch(move, len(exchange.owed), 0 if move.samples is None else batch.done + 1)
-                self._arrive(node, request, "sample", exchange, following, starts, ends, assumed)
+                following = Batch(move, len(exchange.owed), 1 if move.samples is None else batch.done + 1)
+                self._arrive(node, request, "sample", exchange, following, *claims)
             yield
 
-    def _decided(
-        self, registers: dict[int, Partial], example: dict[int, Partial], data: Partial, example_data: Partial
-    ) -> dict[int, int]:
-        """The comparisons of a count, as an example of it decides them.
+    def _counting(self, batch: Batch, is_last: bool) -> _Counting:
+        if (samples := batch.move.samples) is not None or (is_last and not batch.done):
+            return _Counting(word(samples or 1, _COUNT_BITS), constant(batch.done + 1), {}, {}, {}, {})
+        left, applied = (self._hinted(name, _COUNT_BITS) for name in ("remaining", "applied"))
+        count, cells = sliced(_COUNT, 0, _COUNT_BITS), self._circuit.cells
+        if not batch.done:
+            # The port takes the header in cycle 0, and the control in cycle 1.
+            assumed = self._compared(self._hinted("request_tdata", WORD_BITS), COUNT_SHIFT, range(1, 2))
+            assumed |= self._compared(left, 0, range(2, sys.maxsize))
+            return _Counting(
+                count, constant(1), {}, {}, {left: of_atom(_COUNT.detail), applied: constant(0)}, assumed
+            )
+        starts, done = {applied: extended(_DONE, cells[applied].width)}, of_atom(_DONE.detail)
+        if is_last:
+            return _Counting(count, plus(done, constant(2)), {left: 2}, starts, {}, {})
+        starts[left] = extended(_LEFT, cells[left].width)
+        ends = {applied: plus(done, constant(1)), left: plus(of_atom(_LEFT.detail), constant(-1))}
+        return _Counting(count, constant(0), {}, starts, ends, self._compared(left, 0, range(sys.maxsize)))
+
+    def _compared(self, register: int, low: int, cycles: range) -> Assumed:
+        """The comparisons of a count, from bit `low` of a register up, that its two ends decide alike.
 
         That is a guess, for the proof to check.
         """
-        cells, found = self._circuit.cells, []
-        for state, offered in ((registers, data), (example, example_data)):
-            self._control.start(state)
-            self._control.settle({"s_axis_tdata": offered})
-            found.append(list(self._control.values))
-        return {
-            net: guess
-            for net, (cell, own, guess) in enumerate(zip(cells, *found, strict=True))
-            if cell.kind in COMPARISONS and isinstance(guess, int) and own != guess
-        }
+        cells, control, found = self._circuit.cells, self._control, []
+        for count in (2, _MOST):
+            registers = {net: unknown(cells[net].width) for net in control.registers}
+            control.start(registers | {register: (count << low, ones(low)) if low else count})
+            control.settle({})
+            found.append(
+                {
+                    (net, control.values[net])
+                    for net, cell in enumerate(cells)
+                    if cell.kind in COMPARISONS
+                    and any(
+                        control.values[each] == count and cells[each].kind != "constant"
+                        for each in cell.operands
+                    )
+                }
+            )
+        return {net: (flag, cycles) for net, flag in found[0] & found[1] if isinstance(flag, int)}
 
     def _arrive(
         self,
@@ -208,7 +221,7 @@ class Explorer:
         place: int | Batch,
         starts: dict[int, Term],
         ends: dict[int, Value],
-        assumed: dict[int, int],
+        assumed: Assumed,
     ) -> None:
         cells, vocabulary, net = self._circuit.cells, self._vocabulary, self._threshold
         if net is not None:

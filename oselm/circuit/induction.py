@@ -38,8 +38,10 @@ class Induction:
     def _prove(self, count: Callable[[], object]) -> None:
         data = self._circuit.ports["m_axis_tdata"]
         for edge, history in self._histories.items():
-            for net, flag in edge.assumed.items():
-                for term in {history.operation(net, cycle) for cycle in range(edge.trace.cycles)}:
+            for net, (flag, cycles) in edge.assumed.items():
+                for term in {
+                    history.operation(net, cycle) for cycle in cycles[: edge.trace.cycles - cycles.start]
+                }:
                     self._require(term, constant(flag), "a comparison of the count of samples")
             for cycle, expected, _ in edge.sent:
                 self._require(history.term(data, cycle), expected.value, f"the word of {expected.name}")

@@ -6,7 +6,7 @@ Between packets the state is a set of free variables. In a batch, variables are 
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from oselm.circuit.algebra.polynomials import Value, clamped, constant, floored, minus, plus, times
 from oselm.circuit.algebra.terms import Term, sliced, substituted, word
@@ -16,6 +16,12 @@ from oselm.host.protocol.packets import BATCHES, WORD_BITS, Layout, Request
 
 #: No sample of this age may still be in the core.
 AGES = 9
+T = TypeVar("T")
+
+
+def symmetric(P: Sequence[T], size: int) -> list[T]:
+    """A matrix, row by row, whose lower triangle stands for both."""
+    return [P[max(i, j) * size + min(i, j)] for i in range(size) for j in range(size)]
 
 
 class Expected(NamedTuple):
@@ -83,9 +89,10 @@ class Words:
     def any_value(self, name: str) -> Elements:
         """Free variables for a field, within its limits."""
         low, high = self._limits(name)
-        return [
+        values = [
             self.step.free(own, low, high, max(high, ~low).bit_length() + 1) for own in self.elements(name)
         ]
+        return symmetric(values, self._layout.hidden) if name == "P" else values
 
     def _field(self, name: str, words: list[Term]) -> Elements:
         """Adds its words, and returns their values as the port clamps them."""
@@ -113,7 +120,7 @@ class Words:
         words: list[Term] = []
         fields = {name: self._field(name, words) for name in self._layout.record(request)}
         if request == Request.LOAD_STATE:
-            return Record(words, fields["P"] + fields["beta"], threshold, [])
+            return Record(words, symmetric(fields["P"], self._layout.hidden) + fields["beta"], threshold, [])
         if request == Request.SET_THRESHOLD:
             return Record(words, state, fields["threshold"][0], [])
         program, size = self._program, self._layout.size("P")
@@ -177,6 +184,7 @@ class Vocabulary:
     def renaming(self, request: Request | None, moment: str) -> Renaming:
         """After the `header` of a batch, after a `sample` that is not its last, or at the `end` of a request.
 
+        A header is sent with the first sample, so the run to that moment has no cycle.
         With no request, the core waits, or at a `reset` loses its state.
         """
         if (request, moment) not in self._renamings:
@@ -185,7 +193,8 @@ class Vocabulary:
 
     def _pairs(self, request: Request | None, moment: str) -> list[tuple[Term, Term]]:
         def kept(state: Elements, threshold: Value) -> list[Term]:
-            return [self._step.leaf_of(value) for value in (*state, threshold) if value.number is None]
+            leaves = (self._step.leaf_of(value) for value in (*state, threshold) if value.number is None)
+            return [*dict.fromkeys(leaves)]  # each pair of P once
 
         idle = kept(self._state, self.threshold)
         if request is None:
@@ -195,7 +204,7 @@ class Vocabulary:
             return list(zip(idle, kept(records[1].state, self.threshold), strict=True))
         if moment == "end":
             return list(zip(kept(records[0].state, records[0].threshold), idle, strict=True))
-        pairs = [(own, own) for own in (idle[len(self._state) :] if request == Request.TRAIN else idle)]
+        pairs = [(own, own) for own in (kept([], self.threshold) if request == Request.TRAIN else idle)]
         for young, old in pairwise(made):
             pairs += [(own, older) for own, older in zip(young, old, strict=True) if own and older]
         return pairs

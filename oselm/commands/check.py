@@ -6,6 +6,7 @@ from typing import NotRequired, cast
 from oselm.bitwidth.coq.instance import CoqOutcome
 from oselm.bitwidth.coq.library import Coq, find_coq
 from oselm.circuit.proof import CircuitOutcome
+from oselm.costs.prediction import prediction
 from oselm.folder.circuit_proof import prove_circuit_in
 from oselm.folder.coq_proof import prove_in_folder
 from oselm.folder.design_files import read_design
@@ -104,7 +105,8 @@ def _exactly(folder: Path, design: Design, progress: bool) -> CheckResult:
         verdict, found = judge_certificate(design), compare(design, read_verilog(folder), afresh=True)
         notes = []
         if verdict.proven and found not in ("current", "edited"):
-            notes.append(renew(folder, design, found)[1])
+            # A new release may need more of the chip for the same lanes.
+            notes += [renew(folder, design, found)[1], *prediction(design)[1]]
         else:
             verdict = verdict.given(found)
     if verdict.proof is None:

@@ -25,7 +25,7 @@ class RouteResult(OfDesign):
     """What `oselm route --json` prints."""
 
     fmax_mhz: float
-    """The highest clock after routing, from register to register."""
+    """The highest clock after routing, with a register outside each of the core's ports."""
     microseconds_per_train: float
     """Per sample of a batch of 256, by the predicted cycles at that clock."""
     device: str
@@ -35,7 +35,7 @@ class RouteResult(OfDesign):
     seed: int
     """That of the placer."""
     cells: dict[str, int]
-    """How many of each kind of cell are used."""
+    """How many of each kind of cell are used, those registers among them."""
     available: dict[str, int]
     """How many of those the device has."""
     critical_path: list[PathPoint]

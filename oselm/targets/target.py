@@ -1,5 +1,6 @@
 """`Target`: all that the tool knows of a chip."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,12 +33,18 @@ class Multiplier(NamedTuple):
         """Where to cut signed factors of a and b bits so that the fewest multipliers tile the product.
 
         Each piece starts at one of these bits. The top one is signed; the others spend a bit on a zero sign.
+        Where square tiles are as few, they are taken: each then fits one multiplier of other vendors too.
         """
+        side = min(self.factors)
         ways = (
             (range(0, max(a - 1, 1), p - 1), range(0, max(b - 1, 1), q - 1))
-            for p, q in (self.factors, self.factors[::-1])
+            for p, q in ((side, side), self.factors, self.factors[::-1])
         )
         return min(ways, key=lambda cuts: len(cuts[0]) * len(cuts[1]))
+
+    def tiles(self, a: int, b: int) -> int:
+        """How many multipliers that takes."""
+        return math.prod(map(len, self.cuts(a, b)))
 
 
 class Delays(NamedTuple):

@@ -41,3 +41,22 @@ def accumulator(clk: Sig, first: Sig, start: Sig, term: Sig, value: Sig) -> Logi
         value.next = term + base
 
     return pick, accumulate, unreset(value)
+
+
+@block
+def relay(clk: Sig, first: Sig, start: Sig, passed: Sig, term: Sig, value: Sig) -> Logic:
+    """`value` is `term` plus a neighbour's sum `passed`, or with `first` plus `start`. Latency 1.
+
+    It is an `accumulator` whose sum moves on in each cycle.
+    """
+    base = like(value)
+
+    @always_comb
+    def pick() -> None:
+        base.next = start if first else passed
+
+    @always(clk.posedge)
+    def accumulate() -> None:
+        value.next = term + base
+
+    return pick, accumulate, unreset(value)

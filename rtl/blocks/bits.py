@@ -35,7 +35,7 @@ def unsigned_field(source: Sig, value: Sig, *, low: int) -> Logic:
 
     @always_comb
     def cut() -> None:
-        value.next = source[high:low]
+        value.next = concat(False, source[high:low])
 
     return cut
 
@@ -62,6 +62,17 @@ def shifted(source: Sig, value: Sig) -> Logic:
         value.next = source << zeros
 
     return pad
+
+
+@block
+def widened(source: Sig, value: Sig) -> Logic:
+    """The signed `source`, in more bits."""
+
+    @always_comb
+    def extend() -> None:
+        value.next = source
+
+    return extend
 
 
 @block

@@ -23,7 +23,7 @@ def level(clk: Sig, rst_n: Sig, up: Sig, down: Sig, value: Sig) -> Logic:
         elif up and not down:
             value.next = concat(value[top:], True)
         elif down and not up:
-            value.next = value[most:1]
+            value.next = concat(False, value[most:1])
 
     return count
 
@@ -61,11 +61,12 @@ def event_counter(clk: Sig, rst_n: Sig, clear: Sig, step: Sig, value: Sig) -> Lo
     So a counter is a carry chain with hardly a LUT, and all can share one `capped`.
     """
     bits = len(value) - 1
+    pad = len(value) - len(step)
 
     @always(clk.posedge)
     def accumulate() -> None:
         total = intbv(0)[bits + 1 :]
-        total[:] = value[bits:] + step
+        total[:] = value[bits:] + concat(intbv(0)[pad:], step)
         if clear or not rst_n:
             value.next = 0
         else:
@@ -77,10 +78,10 @@ def event_counter(clk: Sig, rst_n: Sig, clear: Sig, step: Sig, value: Sig) -> Lo
 @block
 def capped(source: Sig, value: Sig, *, bits: int) -> Logic:
     """The count of an `event_counter`, or the greatest of so many bits if it has wrapped."""
-    maximum = (1 << bits) - 1
+    maximum, pad = (1 << bits) - 1, len(value) - bits
 
     @always_comb
     def cap() -> None:
-        value.next = maximum if source[bits] else source[bits:]
+        value.next = maximum if source[bits] else concat(intbv(0)[pad:], source[bits:])
 
     return cap

@@ -1,9 +1,9 @@
 """Registers that keep the parts of a pipeline in step."""
 
-from myhdl import always, always_comb, block, concat
+from myhdl import always, block
 
 from oselm.rtl.blocks.reset import unreset
-from oselm.rtl.signals import Logic, Sig, unsigned
+from oselm.rtl.signals import Logic, Sig
 
 
 @block
@@ -45,30 +45,11 @@ def setting(clk: Sig, rst_n: Sig, load: Sig, source: Sig, value: Sig) -> Logic:
 
 
 @block
-def flag_delay(clk: Sig, rst_n: Sig, source: Sig, value: Sig, *, cycles: int) -> Logic:
-    """`value` is the flag `source`, `cycles` later. A reset empties the line."""
-    if cycles < 1:
-        raise ValueError(f"a delay is at least one cycle, not {cycles}")
-    if cycles == 1:
-
-        @always(clk.posedge)
-        def hold() -> None:
-            value.next = source and rst_n
-
-        return hold
-
-    line = unsigned(cycles)
-    top = cycles - 1
+def flag_delay(clk: Sig, rst_n: Sig, source: Sig, value: Sig) -> Logic:
+    """`value` is the flag `source`, one cycle later. A reset clears it."""
 
     @always(clk.posedge)
-    def shift() -> None:
-        if rst_n:
-            line.next = concat(line[top:], source)
-        else:
-            line.next = 0
+    def hold() -> None:
+        value.next = source and rst_n
 
-    @always_comb
-    def tap() -> None:
-        value.next = line[top]
-
-    return shift, tap
+    return hold

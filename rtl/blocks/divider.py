@@ -24,21 +24,16 @@ def divider_latency(quotient_bits: int) -> int:
 
 
 @block
-def divider(
-    clk: Sig, rst_n: Sig, valid: Sig, numerator: Sig, denominator: Sig, value: Sig, *, shift: int
-) -> Logic:
-    """`value` = floor(`numerator` * 2**`shift` / `denominator`), all signed, held within its own width.
+def divider(clk: Sig, rst_n: Sig, valid: Sig, numerator: Sig, denominator: Sig, value: Sig) -> Logic:
+    """`value` = floor(`numerator` / `denominator`), all signed, held within its own width.
 
-    Division by zero gives the least value for a negative numerator, else the greatest.
+    Division by zero gives the least value for a negative numerator, else the greatest. Each operand needs a
+    spare bit, so that it can be negated.
     """
-    if len(value) < 3:
-        raise ValueError(f"a quotient has at least 3 bits, not {len(value)}")
-    steps = len(value) - 1
-    up, down = max(shift, 0), max(-shift, 0)
-    divisor_bits = len(denominator) + down
-    dividend_bits = max(len(numerator) + up, steps + divisor_bits) + 1
-    top_limit, bottom_limit = 1 << (dividend_bits - 1), 1 << divisor_bits
-    loaded = flag()
+    steps, dividend_bits, divisor_bits = len(value) - 1, len(numerator), len(denominator) - 1
+    if steps < 2 or dividend_bits <= steps + divisor_bits:
+        raise ValueError(f"no quotient of {len(value)} bits comes of {len(numerator)} and {len(denominator)}")
+    loaded, spare = flag(), dividend_bits - steps - divisor_bits
     dividend = signed(dividend_bits)
     divisor = signed(divisor_bits + 1)
     stages = [_Division(divisor_bits, steps) for _ in range(steps + 1)]
@@ -48,18 +43,12 @@ def divider(
     def make_divisor_positive() -> None:
         loaded.next = valid and rst_n
         if valid:
-            top = intbv(0, min=-top_limit, max=top_limit)
-            bottom = intbv(0, min=-bottom_limit, max=bottom_limit)
-            top[:] = numerator
-            top[:] = top << up
-            bottom[:] = denominator
-            bottom[:] = bottom << down
-            if bottom[divisor_bits]:
-                dividend.next = -top
-                divisor.next = -bottom
+            if denominator[divisor_bits]:
+                dividend.next = -numerator
+                divisor.next = -denominator
             else:
-                dividend.next = top
-                divisor.next = bottom
+                dividend.next = numerator
+                divisor.next = denominator
 
     # For a negative dividend a, ⌊a / b⌋ is the complement of ⌊(complement of a) / b⌋.
     @always(clk.posedge)
@@ -71,7 +60,9 @@ def divider(
             if dividend[dividend_bits - 1]:
                 magnitude[:] = ~magnitude
             first.negative.next = dividend[dividend_bits - 1]
-            first.too_large.next = magnitude[dividend_bits:steps] >= divisor[divisor_bits:]
+            first.too_large.next = magnitude[dividend_bits:steps] >= concat(
+                intbv(0)[spare:], divisor[divisor_bits:]
+            )
             first.divisor.next = divisor[divisor_bits:]
             first.remainder.next = magnitude[steps + divisor_bits : steps]
             first.bits.next = magnitude[steps:]
@@ -82,7 +73,7 @@ def divider(
     def restore_sign() -> None:
         if last.valid:
             quotient = intbv(0)[steps + 1 :]
-            quotient[:] = last.bits
+            quotient[:] = concat(False, last.bits)
             if last.too_large:
                 quotient[:] = all_ones
             if last.negative:
@@ -91,29 +82,46 @@ def divider(
 
     chain = []
     for number in range(steps):
-        chain.append(_step(clk, rst_n, stages[number], stages[number + 1]))
+        step = _step if stages[number + 1] is not last else _last_step
+        chain.append(step(clk, rst_n, stages[number], stages[number + 1]))
         chain[-1].name = f"step{number}"
-    data = [signal for stage in stages for signal in vars(stage).values() if signal is not stage.valid]
-    exempt = unreset(dividend, divisor, value, *data)
+    data = [signal for stage in stages[:-1] for signal in vars(stage).values() if signal is not stage.valid]
+    exempt = unreset(dividend, divisor, value, *data, last.negative, last.too_large, last.bits)
     return make_divisor_positive, make_dividend_positive, chain, restore_sign, exempt
 
 
 @block
 def _step(clk: Sig, rst_n: Sig, given: _Division, made: _Division) -> Logic:
-    top = len(given.bits) - 1
+    top, kept = len(given.bits) - 1, len(given.remainder) - 1
 
     @always(clk.posedge)
     def subtract() -> None:
         made.valid.next = given.valid and rst_n
         if given.valid:
-            if concat(given.remainder, given.bits[top]) >= given.divisor:
-                made.remainder.next = concat(given.remainder, given.bits[top]) - given.divisor
+            if concat(given.remainder, given.bits[top]) >= concat(False, given.divisor):
+                made.remainder.next = concat(given.remainder[kept:], given.bits[top]) - given.divisor
                 made.bits.next = concat(given.bits[top:], True)
             else:
-                made.remainder.next = concat(given.remainder, given.bits[top])
+                made.remainder.next = concat(given.remainder[kept:], given.bits[top])
                 made.bits.next = concat(given.bits[top:], False)
             made.divisor.next = given.divisor
             made.negative.next = given.negative
             made.too_large.next = given.too_large
 
     return subtract
+
+
+@block
+def _last_step(clk: Sig, rst_n: Sig, given: _Division, made: _Division) -> Logic:
+    top = len(given.bits) - 1
+
+    @always(clk.posedge)
+    def compare() -> None:
+        made.valid.next = given.valid and rst_n
+        if given.valid:
+            fits = bool(concat(given.remainder, given.bits[top]) >= concat(False, given.divisor))
+            made.bits.next = concat(given.bits[top:], fits)
+            made.negative.next = given.negative
+            made.too_large.next = given.too_large
+
+    return compare

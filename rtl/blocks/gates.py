@@ -19,13 +19,16 @@ def either(a: Sig, b: Sig, value: Sig) -> Logic:
 @block
 def both(a: Sig, b: Sig, value: Sig, *, invert: bool = False) -> Logic:
     """The flag `a and b`, or with `invert` the flag `a and not b`."""
-    wanted = int(not invert)
 
     @always_comb
     def gate() -> None:
-        value.next = a and b == wanted
+        value.next = a and b
 
-    return gate
+    @always_comb
+    def inhibit() -> None:
+        value.next = a and not b
+
+    return inhibit if invert else gate
 
 
 @block
@@ -81,6 +84,28 @@ def gated(enable: Sig, source: Sig, value: Sig) -> Logic:
         value.next = source if enable else 0
 
     return gate
+
+
+@block
+def differs(a: Sig, b: Sig, value: Sig) -> Logic:
+    """The flag `a != b`, of two flags or unsigned numbers."""
+
+    @always_comb
+    def compare() -> None:
+        value.next = a != b
+
+    return compare
+
+
+@block
+def at_least(source: Sig, value: Sig, *, number: int) -> Logic:
+    """Whether the unsigned `source` is `number` or more."""
+
+    @always_comb
+    def compare() -> None:
+        value.next = source >= number
+
+    return compare
 
 
 @block

@@ -8,7 +8,10 @@ from oselm.rtl.signals import Logic, Sig
 
 @block
 def multiplier(clk: Sig, a: Sig, b: Sig, value: Sig) -> Logic:
-    """`value` = a * b, all signed. Latency 1."""
+    """`value` = a * b, all signed. Latency 1.
+
+    It has no initial value, which would keep the register out of some vendors' multipliers.
+    """
     if len(value) != len(a) + len(b):
         raise ValueError(f"a product of {len(a)} and {len(b)} bits needs their sum, not {len(value)}")
 
@@ -16,4 +19,4 @@ def multiplier(clk: Sig, a: Sig, b: Sig, value: Sig) -> Logic:
     def multiply() -> None:
         value.next = a * b
 
-    return multiply, unreset(value)
+    return multiply, unreset(value, initial=False)

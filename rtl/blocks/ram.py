@@ -1,10 +1,10 @@
 """Memories with a registered read.
 
-Their Verilog is given as a template, because MyHDL can neither attach `ram_style` nor convert a
+Their Verilog is given as a template, because MyHDL can neither attach attributes nor convert a
 large memory quickly. The Python processes state the same behaviour.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -13,6 +13,21 @@ from myhdl import always, block
 from oselm.rtl.blocks.reset import NO_RESET
 from oselm.rtl.signals import Logic, Sig
 from oselm.targets.ram import RamRules
+
+#: Vivado and Yosys read `ram_style`, Quartus `ramstyle`, and Gowin's and Lattice's tools `syn_ramstyle`.
+#: `no_rw_check` and `rw_addr_collision` spare the logic that would define a word read while it is written.
+_IN_BLOCKS = {
+    "ram_style": "block",
+    "rw_addr_collision": "no",
+    "ramstyle": "no_rw_check",
+    "syn_ramstyle": "block_ram,no_rw_check",
+}
+_IN_LUTS = {"ram_style": "distributed", "ramstyle": "no_rw_check", "syn_ramstyle": "no_rw_check"}
+_CONSTANTS = {"rom_style": "block", "syn_romstyle": "block_rom"}
+
+
+def _attributes(values: Mapping[str, str]) -> str:
+    return "(* " + ", ".join(f'{name} = "{value}"' for name, value in values.items()) + " *) "
 
 
 def _check(depth: int, bits: int, address: Sig, value: Sig) -> None:
@@ -35,14 +50,14 @@ def ram(
     bits: int,
     rules: RamRules,
 ) -> Logic:
-    """One write port and one read port, with latency 1. A read during a write gives the old word.
+    """One write port and one read port, with latency 1. A word that is read while it is written is not used.
 
     `written` and `value` are signed. If they are one bit wider than `bits`, the words are unsigned
     and that bit is not stored.
     """
     _check(depth, bits, address, value)
     words = [0] * depth
-    style = f'(* ram_style = "{"block" if rules.is_block_ram(depth) else "distributed"}" *) '
+    style = _attributes(_IN_BLOCKS if rules.is_block_ram(depth) else _IN_LUTS)
     banks = _banks(depth, bits, rules)
     writes = "".join(f"    {bank.store(bits)}\n" for bank in banks)
     declarations = "".join(f"{style}{bank.declared(bits)}\n" for bank in banks)
@@ -50,7 +65,7 @@ def ram(
         word = _widen(banks[0].word("$address"), bits, value)
         read = f"always @(posedge $clk) begin\n{writes}    $value <= {word};\nend"
     else:
-        read = _banked_read(banks, bits, address, value, writes)
+        read = _banked_read(banks, bits, value, writes)
     ram.verilog_code = f"{declarations}{NO_RESET}: $value\n{read}" if len(banks) == 1 else declarations + read
 
     @always(clk.posedge)
@@ -69,7 +84,7 @@ def rom(clk: Sig, address: Sig, value: Sig, *, words: Sequence[int], bits: int, 
     """A table of constants, read with latency 1."""
     depth = len(words)
     _check(depth, bits, address, value)
-    style, banks = '(* rom_style = "block" *) ' * rules.is_block_ram(depth), _banks(depth, bits, rules)
+    style, banks = _attributes(_CONSTANTS) * rules.is_block_ram(depth), _banks(depth, bits, rules)
     padded = [*words, *[0] * (sum(bank.depth for bank in banks) - depth)]
     contents = "".join(
         f"    {bank.name}[{number}] = {bits}'h{padded[bank.start + number] & ((1 << bits) - 1):x};\n"
@@ -81,7 +96,7 @@ def rom(clk: Sig, address: Sig, value: Sig, *, words: Sequence[int], bits: int, 
         word = _widen(banks[0].word("$address"), bits, value)
         read = f"{NO_RESET}: $value\nalways @(posedge $clk) $value <= {word};"
     else:
-        read = _banked_read(banks, bits, address, value, "")
+        read = _banked_read(banks, bits, value, "")
     rom.verilog_code = f"{declarations}initial begin\n{contents}end\n{read}"
 
     @always(clk.posedge)
@@ -132,25 +147,29 @@ def _banks(depth: int, bits: int, rules: RamRules) -> list[_Bank]:
     return [_Bank(f"${{value}}_bank{number}", *place, False) for number, place in places]
 
 
-def _banked_read(banks: list[_Bank], bits: int, address: Sig, value: Sig, writes: str) -> str:
+def _banked_read(banks: list[_Bank], bits: int, value: Sig, writes: str) -> str:
     """Every bank is read. The top bits of the address, a cycle later, choose among them."""
+
+    deciding: set[int] = set()
 
     def chosen(among: list[_Bank]) -> str:
         if len(among) == 1:
             return f"{among[0].prefix}_read"
-        bit = (among[0].start ^ among[-1].start).bit_length() - 1
+        deciding.add(bit := (among[0].start ^ among[-1].start).bit_length() - 1)
         high, low = ([bank for bank in among if bank.start >> bit & 1 == side] for side in (1, 0))
-        return f"(${{value}}_bank[{bit}] ? {chosen(high)} : {chosen(low)})"
+        return f"(${{value}}_bit{bit} ? {chosen(high)} : {chosen(low)})"
 
-    top = f"[{len(address) - 1}:{banks[-1].address_bits}]"
+    word = chosen(banks)
+    selects = {f"${{value}}_bit{bit}": f"$address[{bit}]" for bit in sorted(deciding)}
+    reads = {f"{bank.prefix}_read": bank.word("$address") for bank in banks}
     lines = [
-        f"reg {top} ${{value}}_bank = 0;",
-        *(f"reg [{bits - 1}:0] {bank.prefix}_read;" for bank in banks),
-        *(f"{NO_RESET}: {name}" for name in ("${value}_bank", *(f"{bank.prefix}_read" for bank in banks))),
-        f"always @(posedge $clk) begin\n{writes}    ${{value}}_bank <= $address{top};",
-        *(f"    {bank.prefix}_read <= {bank.word('$address')};" for bank in banks),
+        *(f"reg {name} = 0;" for name in selects),
+        *(f"reg [{bits - 1}:0] {name};" for name in reads),
+        *(f"{NO_RESET}: {name}" for name in selects | reads),
+        f"always @(posedge $clk) begin\n{writes}".rstrip(),
+        *(f"    {name} <= {source};" for name, source in (selects | reads).items()),
         "end",
-        f"assign $value = {_widen(chosen(banks), bits, value)};",
+        f"assign $value = {_widen(word, bits, value)};",
     ]
     return "\n".join(lines)
 

@@ -17,21 +17,17 @@ def saturator(
     """
     kept = len(value)
     greatest = (1 << (kept - 1)) - 1
-    if low not in (0, ~greatest) or not 0 <= high <= greatest:
-        raise ValueError(f"{kept} signed bits cannot saturate to [{low}, {high}]")
-    bits, sign = max(len(source), kept + 1), kept - 1
-    wide, leading, trailing = signed(bits), signed(bits - sign), unsigned(kept)
+    bits, sign = len(source), kept - 1
+    if low not in (0, ~greatest) or not 0 <= high <= greatest or bits <= kept:
+        raise ValueError(f"{bits} signed bits cannot saturate to [{low}, {high}] in {kept}")
+    leading, trailing = signed(bits - sign), unsigned(kept)
     negative, above, below = flag(), flag(), flag()
 
     @always_comb
-    def extend() -> None:
-        wide.next = source
-
-    @always_comb
     def split() -> None:
-        negative.next = wide[bits - 1]
-        leading.next = wide[bits:sign].signed()
-        trailing.next = wide[kept:]
+        negative.next = source[bits - 1]
+        leading.next = source[bits:sign].signed()
+        trailing.next = source[kept:]
 
     @always_comb
     def above_format() -> None:
@@ -64,4 +60,4 @@ def saturator(
                 value.next = trailing.signed()
 
     limits = above_format if high == greatest else above_limit, below_format if low else below_zero
-    return extend, split, *limits, saturate, unreset(value)
+    return split, *limits, saturate, unreset(value)

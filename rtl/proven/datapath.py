@@ -3,10 +3,10 @@
 An update is applied one step late, so that each new element of P and beta goes straight into its
 product with the next h. With G groups of hidden nodes, the sweeps are
 
-    P      G Ñ cycles    P is updated; g = P hᵀ
-    d      G             d = 1 + h g, from which the divider finds r
-    beta   G m           beta is updated; err = t - h beta, beside the divider
-    k      G             k = g r
+    P      about G Ñ / 2 cycles    half of P is updated; g = P hᵀ
+    d      G                       d = 1 + h g, from which the divider finds r
+    beta   G m                     beta is updated; err = t - h beta, beside the divider
+    k      G                       k = g r
 
 A prediction is the sweep of beta alone. All sums are exact, so no result depends on the lanes.
 A detector sums the squares of err beside that sweep, and the score decides whether the update is kept.
@@ -14,25 +14,28 @@ A detector sums the squares of err beside that sweep, and the score decides whet
 
 from dataclasses import replace
 
-from myhdl import always, block
-
 from oselm.model.design.schema import Design
-from oselm.rtl.activation import activated, weighted_name
 from oselm.rtl.blocks.delay import setting
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.memory import Memory
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
+from oselm.rtl.proven.hidden import build_hidden
 from oselm.rtl.proven.lanes import Choice, Lanes
 from oselm.rtl.proven.modules import describe_modules
+from oselm.rtl.proven.pairs import Pairs
 from oselm.rtl.proven.reciprocal import reciprocal
 from oselm.rtl.proven.schedule import Schedule, Steps, sequencer
-from oselm.rtl.proven.spread import BROADCAST_STAGE, Spread
-from oselm.rtl.signals import Logic, Sig, flag, index
-from oselm.rtl.sweep import Sweep
+from oselm.rtl.proven.spread import Spread
+from oselm.rtl.proven.state import attach_beta, attach_P
+from oselm.rtl.proven.updates import Updates
+from oselm.rtl.signals import flag, index
+from oselm.rtl.sweep import Loop, Sweep
 from oselm.rtl.timing import Step, Timing
 
+#: The first stage at which all lanes can have one word: a cycle for its memory, and one for the way.
+_BROADCAST_STAGE = 2
 #: One sample arrives, one is in the hidden layer, and the steps of two overlap.
 SAMPLES_IN_FLIGHT = 4
 
@@ -46,38 +49,30 @@ class _Datapath:
     """Each method places one sweep, and returns it with the stages or wires of its results."""
 
     def __init__(self, net: Pipeline, design: Design, ports: Ports) -> None:
-        assert design.leak_bits is not None and design.slack is not None
-        self.net, self.ports, self.leak_bits, self.slack = (
-            net.named("step"),
-            ports,
-            design.leak_bits,
-            design.slack,
-        )
-        self.n, self.N, self.m = design.shape
-        self.activation, self.detects = design.function, design.detects
-        self.keep = flag() if design.detects else ports.keep  # whether the update that is applied is stored
+        assert design.leak_bits is not None
+        self.net, self.design, self.ports = net.named("step"), design, ports
+        net, (_, N, self.m), self.detects = self.net, design.shape, design.detects
         # A divider of a higher radix is worth its LUTs where the sweeps are short. The highest sets the
         # clock rate, and shorter stages around it would only lengthen the step.
-        speed_up = self.N / -(-self.N // design.lanes)
+        speed_up = N / -(-N // design.lanes)
         self.most_digit_bits = 2 + (speed_up >= 4) + (speed_up >= 16)
         if self.most_digit_bits == 4:
-            self.net.stage_ns = self.net.delays.long_stage
-        net = self.net
-        self.lanes = lanes = Lanes(net, design.lanes, self.N)
+            net.stage_ns = net.delays.long_stage
+        self.lanes = lanes = Lanes(net, design.lanes, N)
         self.G, self.steps = lanes.groups, Steps()
-        self.alpha = Spread(lanes, "alpha", self.n, list(zip(*design.alpha, strict=True)))
-        self.b = Spread(lanes, "b", 1, list(zip(*design.b, strict=True)))
-        self.P, self.beta = Spread(lanes, "P", self.N), Spread(lanes, "beta", self.m)
-        self.h = Spread(lanes, "h", banks=SAMPLES_IN_FLIGHT)
-        self.g, self.k = (Spread(lanes, name) for name in "gk")
-        # The update of P reads g and k at its row and at its column at once, so each has a copy.
-        self.g_column, self.k_column = (Spread(lanes, name, role="_column") for name in "gk")
+        self.keep = net.name("score_is_low", flag()) if design.detects else ports.keep
+        kept = net.name("update_kept", net.both(self.steps.updating, self.keep))
+        self.updates = Updates(self.steps, kept, design.leak_bits)
+        self.beta = Spread(lanes, "beta", self.G * self.m)
+        self.h = Spread(lanes, "h", self.G, banks=SAMPLES_IN_FLIGHT)
+        self.g, self.k = (Spread(lanes, name, self.G) for name in "gk")
         self.err = Memory(net.named("err"), "err", self.m)
 
     def build(self) -> Timing:
         net, ports, G = self.net, self.ports, self.G
-        hidden, h_stage = self._hidden()
-        P, g_stage = self._P_and_g()
+        assert self.design.slack is not None
+        pairs = Pairs(self.lanes, self.updates, self.design.slack, self.h, self.g, self.k)
+        P, g_stage = pairs.sweep, pairs.stage
         d, r = self._d_and_r()
         beta, beta_stage, t_stage, err_stage, y = self._beta_and_err()
         k, k_stage = self._k(replace(r, stage=0, steady=True))
@@ -87,23 +82,22 @@ class _Datapath:
         schedule.add(P)
         d_time = schedule.add(d, P.count + g_stage + 1 - G)
         beta_time = schedule.add(beta)
-        k_time = schedule.add(k, d_time + G + r.stage - BROADCAST_STAGE - 1)
+        k_time = schedule.add(k, d_time + G + r.stage - _BROADCAST_STAGE - 1)
         decided = beta_time + beta.count + self._decide(y) if self.detects else 0
         period = schedule.period(max(k_time + k_stage + 1, G + err_stage, decided))
         outputs = range((beta.count if self.detects else G) + y.stage, beta.count + y.stage + 1, G)
         predict = Step(beta.count + max(y.stage, t_stage) + 1, beta.count + t_stage, outputs)
         flush = max(beta_time + beta.count + beta_stage, P.count + g_stage) + 1
+        hidden, h_stage = build_hidden(self.lanes, self.design, ports, self.h, period)
         self._sequence(schedule, (period, predict.length, flush), P, beta)
 
-        self.P.attach(ports.P, ports.rewind)
-        self.beta.attach(ports.beta, ports.rewind)
-        vectors = self.h, self.g, self.k, self.g_column, self.k_column
-        for part in (self.alpha, self.b, self.P, self.beta, *vectors, self.lanes):
+        attach_P(net, pairs.P, ports.P, ports.within_packet, pairs.shape)
+        attach_beta(net, self.beta, ports.beta, ports.within_packet, self.m)
+        for part in (pairs.P, self.beta, self.h, self.g, self.k, self.lanes, self.err):
             part.build()
-        self.err.build()
         stages = h_stage, g_stage, r.stage, max(beta_stage, y.stage), k_stage
         describe_modules(net, self.lanes.count, (hidden, P, d, beta, k), stages, period)
-        ports.busy = net.either([self.steps.running, self.steps.pending])
+        ports.busy = net.either("datapath_busy", [self.steps.running, self.steps.pending])
         return Timing(
             train=Step(period, beta_time + predict.release, [beta_time + outputs[0]] * self.detects),
             predict=predict,
@@ -112,105 +106,43 @@ class _Datapath:
             flush=flush,
         )
 
-    def _sequence(self, schedule: Schedule, lengths: tuple[int, int, int], P: Sweep, beta: Sweep) -> None:
+    def _sequence(self, schedule: Schedule, lengths: tuple[int, int, int], P: Loop, beta: Loop) -> None:
         """Start the steps, and in each the sweeps that it needs."""
         net, ports, steps = self.net, self.ports, self.steps
         time = index(max(lengths) + 1)
-        has_h = net.holds(self.h[0].filled, steps.take, SAMPLES_IN_FLIGHT, 1)
+        has_h = net.holds("h_level", self.h[0].filled, steps.take, SAMPLES_IN_FLIGHT, 1)
         inputs = has_h, ports.room, ports.predict, ports.ending
         net.place(sequencer, net.clk, net.rst_n, *inputs, steps, time, lengths=lengths)
         for sweep, cycle in schedule.times.items():
+            name = sweep.net.prefix
             start = steps.start if sweep is P else net.equals(time, cycle)
-            start = net.both(start, ports.predict, invert=True)
+            start = net.name(f"{name}_is_due", net.both(start, ports.predict, invert=True))
             if sweep is beta:
-                start = net.either([start, net.both(steps.start, ports.predict)])
+                predicts = net.name("prediction_starts", net.both(steps.start, ports.predict))
+                start = net.either("beta_is_needed", [start, predicts])
             elif sweep is not P:
-                start = net.both(start, steps.fresh)
+                start = net.name(f"{name}_is_needed", net.both(start, steps.fresh))
             net.place(connect, start, sweep.start)
 
     def _sweep(self, name: str, outer: int, inner: int) -> Sweep:
         return Sweep(self.net.named(name), flag(), outer, inner)
 
-    def _hidden(self) -> tuple[Sweep, int]:
-        """h = f(x alpha + b), on multipliers of its own, as soon as a sample waits."""
-        sweep = self._sweep("h", self.G, self.n)
-        net, ports = sweep.net, self.ports
-        net.place(connect, net.both(ports.waiting, sweep.valid.signal, invert=True), sweep.start)
-        ports.x.released = sweep.final.signal
-        x, last_group = net.later(ports.x.scan(sweep, 0, 1)), self.lanes.last_group(sweep)
-        for i, lane, own in self.lanes.each("h"):
-            product = own.multiply(x, self.alpha[i].scan(sweep, self.n, 1, x.stage))
-            b, valid = self.b[i].scan(sweep, 1, 0, product.stage - 1), lane.real(sweep.last, last_group)
-            z = sweep.narrowed_total(own, weighted_name(self.activation), product, valid, b)
-            h = activated(own, self.activation, z, valid)
-            self.h[i].store(sweep, 1, 0, h, sweep.last)
-            self.h[i].filled = sweep.done(h)
-        return sweep, h.stage
-
-    def _times_mu(self, value: Wire) -> Wire:
-        return replace(value, fraction_bits=value.fraction_bits + self.leak_bits)
-
-    def _current(self, net: Pipeline, old: Wire, new: Wire, valid: Wire) -> list[Choice]:
-        """The new word where an update is kept, else the old: in a probe, or a packet's first step."""
-        kept = self._kept()
-        return [(old, net.where(valid, kept, invert=True)), (new, net.where(valid, kept))]
-
-    def _kept(self) -> Sig:
-        return self.net.both(self.steps.updating, self.keep)
-
-    def _P_and_g(self) -> tuple[Sweep, int]:
-        """P = (1 - μ)(P - k gᵀ) + s I, with k taken at min(i, j) and g at max(i, j). Then g = P hᵀ."""
-        sweep = self._sweep("P", self.G, self.N)
-        net, lanes = sweep.net, self.lanes
-        g_column, k_column = self.g_column.broadcast(sweep), self.k_column.broadcast(sweep)
-        rows, stage, last_group = self.G * lanes.count, BROADCAST_STAGE, lanes.last_group(sweep)
-        place = [sweep.address(rows, *strides, stage - 1).signal for strides in ((lanes.count, 0), (0, 1))]
-        updating, summed = (
-            net.where(sweep.valid, self.steps.updating),
-            net.where(sweep.last, self.steps.fresh),
-        )
-        placed = net.both(net.at(sweep.valid, stage - 1), net.rst_n)
-        point, terms = net.formats["P"].fraction_bits + 1, []
-        for i, lane, own in lanes.each("P"):
-            lower, upper, diagonal = (Wire(flag(), stage) for _ in range(3))
-            marks = (mark.signal for mark in (lower, upper, diagonal))
-            number = own.number(i, len(index(lanes.count)))
-            own.place(triangle, net.clk, placed, number, *place, *marks)
-            g_row, k_row = (vector[i].scan(sweep, 1, 0, stage) for vector in (self.g, self.k))
-            sides = [(g_column, upper), (g_row, lower)], [(k_column, lower), (k_row, upper)]
-            product = own.settled(lane.outer.multiply(sweep, stage, *sides))
-            old = self.P[i].scan(sweep, self.N, 1, product.stage)
-            # The product has the most fraction bits. Taken this way round, its lowest need no logic.
-            negated = own.call("P_negated", own.subtract(product, old))
-            leaked = own.rescaled(own.call("P_leaked", own.subtract(self._times_mu(negated), negated)), point)
-            # One adder serves for the slack and for the half LSB of the rounding.
-            half, more = (own.constant(2 * amount + 1).signal for amount in (0, self.slack))
-            offset = own.choose([(None, half), (own.at(diagonal, leaked.stage), more)])
-            new = own.add(leaked, Wire(offset, leaked.stage, point))
-            new = own.narrow_down("P", new, lane.real(updating, last_group))
-            self.P[i].store(sweep, self.N, 1, new, own.where(sweep.valid, self._kept()))
-            terms.append(self._current(own, old, new, sweep.valid))
-        h = self.h.broadcast(sweep, new.stage)
-        for i, lane, own in lanes.each("g"):
-            product = lane.dot.multiply(sweep, h.stage, terms[i], [(h, sweep.valid)])
-            g = sweep.narrowed_total(own, "g", product, lane.real(summed, last_group))
-            self.g[i].store(sweep, 1, 0, g, summed)
-        return sweep, g.stage
-
     def _dot_with_h(self, name: str, sweep: Sweep, stage: int, terms: list[list[Choice]]) -> Wire:
         """The sum of a term times h over the lanes, in a sweep whose inner loop runs over the groups."""
         products = []
         for i, lane, _ in self.lanes.each(name):
-            real = [(term, lane.real(valid, sweep.last)) for term, valid in terms[i]]
             h = self.h[i].scan(sweep, 0, 1, stage)
-            products.append(lane.dot.multiply(sweep, stage, real, [(h, sweep.valid)]))
-        return self.net.named(name).total(products)
+            products.append(lane.dot.multiply(sweep, stage, terms[i], [(h, sweep.valid)]))
+        return self.net.named(name).total(f"{name}_lanes", products)
 
     def _d_and_r(self) -> tuple[Sweep, Wire]:
         """d = 1 + h g and r = 1 / d, which then holds."""
         sweep = self._sweep("d", 1, self.G)
         net = sweep.net
-        terms = [[(memory.scan(sweep, 0, 1), sweep.valid)] for memory in self.g.memories]
+        terms = [
+            [(self.g[i].scan(sweep, 0, 1), lane.real("d", sweep.valid, sweep.last))]
+            for i, lane, _ in self.lanes.each("d")
+        ]
         d = sweep.narrowed_total(
             net, "d", self._dot_with_h("d", sweep, 1, terms), sweep.last, net.constant(1), hold=True
         )
@@ -231,27 +163,30 @@ class _Datapath:
         """
         sweep = self._sweep("beta", self.m, self.G)
         net, ports, steps = sweep.net, self.ports, self.steps
-        stage, terms = BROADCAST_STAGE, []
+        stage, terms, updates = _BROADCAST_STAGE, [], self.updates
         err = net.later(self.err.scan(sweep, 1, 0))
         for i, lane, own in self.lanes.each("beta"):
             k = self.k[i].scan(sweep, 0, 1, stage)
             product = own.settled(lane.outer.multiply(sweep, stage, [(err, sweep.valid)], [(k, sweep.valid)]))
             old = self.beta[i].scan(sweep, 1, self.m, product.stage)
-            counted = lane.real(own.where(sweep.valid, steps.updating), sweep.last)
-            moved = own.call("beta_moved", own.add(old, product))
-            leaked = own.call("beta_leaked", own.subtract(moved, self._times_mu(moved)))
-            new = own.narrow("beta", leaked, counted)
-            self.beta[i].store(sweep, 1, self.m, new, own.where(sweep.valid, self._kept()))
-            terms.append(self._current(own, old, new, sweep.valid))
+            valid = lane.real("beta", sweep.valid, sweep.last)
+            name = "beta_padded" if lane.is_padded else "beta"
+            moved = own.add("beta_moved", old, product)
+            leaked = own.subtract("beta_leaked", moved, updates.times_mu(moved))
+            new = own.narrow("beta", leaked, own.where(f"{name}_counted", valid, steps.updating))
+            terms.append(updates.current(own, name, old, new, valid))
+            self.beta[i].store(sweep, 1, self.m, *terms[i][1])
 
         net = net.named("y")
-        total = net.call("h_beta", sweep.total(net, self._dot_with_h("y", sweep, new.stage, terms)))
-        summed, final = (net.where(mark, steps.fresh) for mark in (sweep.last, sweep.final))
-        predicting, training = (net.where(summed, ports.predict, invert=flip) for flip in (False, True))
+        total = sweep.total(net, "h_beta", self._dot_with_h("y", sweep, new.stage, terms))
+        summed = net.where("h_beta_valid", sweep.last, steps.fresh)
+        final = net.where("sample_done", sweep.final, steps.fresh) if self.m > 1 else summed
+        predicting = net.where("y_valid", summed, ports.predict)
+        training = net.where("err_valid", summed, ports.predict, invert=True)
         if not self.detects:
             y = net.narrow("y", total, predicting)
-        net = net.named("err")
-        difference = net.subtract(ports.t.scan(sweep, 1, 0, total.stage), total)
+        net, (t,) = net.named("err"), ports.t.memories()
+        difference = net.subtract("err_exact", t.scan(sweep, 1, 0, total.stage), total)
         err = net.narrow("err", difference, summed if self.detects else training)
         if self.detects:
             y = self._score(sweep, err, summed, final)
@@ -265,18 +200,23 @@ class _Datapath:
     def _score(self, sweep: Sweep, err: Wire, valid: Wire, final: Wire) -> Wire:
         """The sum of the squares of a sweep's valid errors. It holds until the next sample's."""
         net = self.net.named("score")
-        square = net.later(net.multiply(err, err))
-        term = net.choose([(None, net.constant(0).signal), (net.at(valid, square.stage), square.signal)])
+        square = net.later(net.multiply("err_squared", err, err))
+        term = net.choose(
+            "score_term", [(None, net.constant(0).signal), (net.at(valid, square.stage), square.signal)]
+        )
         total = net.accumulate(
-            replace(square, signal=term, logic_ns=self.net.delays.choose), Wire(sweep.start, -1), self.m
+            "score_total",
+            replace(square, signal=term, logic_ns=self.net.delays.choose),
+            Wire(sweep.start, -1),
+            self.m,
         )
         return net.narrow("score", total, final, hold=True)
 
     def _decide(self, score: Wire) -> int:
         """Keep an update unless its sample's score is above the threshold. Returns when that is known."""
         net = self.net.named("score")
-        above = net.exceeds(score, self.ports.threshold)
-        wanted = net.both(self.ports.keep, above.signal, invert=True)
+        above = net.exceeds("score_is_above", score, self.ports.threshold)
+        wanted = net.name("update_wanted", net.both(self.ports.keep, above.signal, invert=True))
         net.place(setting, net.clk, net.rst_n, self.steps.start, wanted, self.keep)
         return above.stage
 
@@ -285,26 +225,10 @@ class _Datapath:
         sweep = self._sweep("k", self.G, 1)
         last_group = self.lanes.last_group(sweep)
         for i, lane, own in self.lanes.each("k"):
-            g = self.g[i].scan(sweep, 1, 0, BROADCAST_STAGE)
+            g = self.g[i].scan(sweep, 1, 0, _BROADCAST_STAGE)
             product = lane.outer.multiply(sweep, g.stage, [(g, sweep.valid)], [(r, sweep.valid)])
             if not own.lean:  # the rounding can share the saturator's stage, so this costs no cycle
                 product = own.settled(product)
-            k = own.narrow("k", product, lane.real(sweep.valid, last_group))
-            for array, value in ((self.k, k), (self.k_column, k), (self.g_column, g)):
-                array[i].store(sweep, 1, 0, value, sweep.valid)
+            k = own.narrow("k", product, lane.real("k", sweep.valid, last_group))
+            self.k[i].store(sweep, 1, 0, k, sweep.valid)
         return sweep, k.stage
-
-
-@block
-def triangle(
-    clk: Sig, valid: Sig, offset: Sig, first_row: Sig, column: Sig, lower: Sig, upper: Sig, diagonal: Sig
-) -> Logic:
-    """Where a valid element of row `first_row` + `offset` lies. The diagonal is in `upper`. Latency 1."""
-
-    @always(clk.posedge)
-    def compare() -> None:
-        lower.next = valid and first_row + offset > column
-        upper.next = valid and first_row + offset <= column
-        diagonal.next = valid and first_row + offset == column
-
-    return compare

@@ -8,7 +8,7 @@ from oselm.rtl.blocks.delay import register
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.signals import Sig, signed
-from oselm.rtl.sweep import Sweep
+from oselm.rtl.sweep import Loop, Sweep
 
 #: An operand, and the flag that selects it.
 Choice = tuple[Wire, Wire]
@@ -22,15 +22,15 @@ class SharedMultiplier:
 
     def __init__(self, net: Pipeline, sides: Sequence[Sequence[str]], *, gated: bool) -> None:
         self._net, self._gated = net, gated
-        self._operands = [signed(max(net.formats[name].signed_width for name in side)) for side in sides]
+        self.operands = [signed(max(net.formats[name].signed_width for name in side)) for side in sides]
         factors = (
             net.call(f"{net.prefix}_{side}", Wire(each, 1))
-            for side, each in zip("ab", self._operands, strict=True)
+            for side, each in zip("ab", self.operands, strict=True)
         )
-        self._product = net.call(f"{net.prefix}_product", net.multiply(*factors))
+        self._product = net.multiply(f"{net.prefix}_product", *factors)
         self._choices: list[dict[int, tuple[list[Sig], Sig]]] = [{}, {}]
 
-    def multiply(self, sweep: Sweep, stage: int, a: Sequence[Choice], b: Sequence[Choice]) -> Wire:
+    def multiply(self, sweep: Loop, stage: int, a: Sequence[Choice], b: Sequence[Choice]) -> Wire:
         """The product of the operands selected at a stage. On each side they have one format."""
         net = self._net
         sweep.uses.add((self, stage))
@@ -40,43 +40,55 @@ class SharedMultiplier:
                 known.setdefault(id(signal), ([], signal))[0].append(net.at(selected, stage))
         factors = a[0][0], b[0][0]
         product = net.trimmed(self._product, sum(len(factor.signal) for factor in factors))
+        net.call(f"{net.prefix}_for_{sweep.net.prefix}", product)
         point = sum(factor.fraction_bits for factor in factors)
         return replace(product, stage=stage + product.stage, fraction_bits=point)
 
     def build(self) -> None:
         """Place the multiplexers and registers of the operands."""
         net = self._net
-        for side, (known, operand) in enumerate(zip(self._choices, self._operands, strict=True)):
-            options = [(net.either(flags), signal) for flags, signal in known.values()]
+        for side, (known, operand) in enumerate(zip(self._choices, self.operands, strict=True)):
+            name = f"{net.prefix}_{'ab'[side]}"
+            options = [
+                (net.either(f"{name}_takes{number}", flags), signal)
+                for number, (flags, signal) in enumerate(known.values())
+            ]
             if self._gated and side == 0:
                 options.insert(0, (None, net.constant(0).signal))
-            net.place(register, net.clk, net.choose(options), operand)
+            chosen = net.widened(Wire(net.choose(f"{name}_next", options)), len(operand))
+            net.place(register, net.clk, chosen.signal, operand)
 
 
 class Lane:
-    """The multipliers of a lane: `outer` for the updates and k, `dot` for every product with h."""
+    """The multipliers of a lane: `outer` for the updates and k, `dot` for products with h."""
 
-    def __init__(self, net: Pipeline, number: int, is_padded: bool, any_padded: bool) -> None:
-        self._net, self.number, self._is_padded = net.named("step"), number, is_padded
+    def __init__(self, net: Pipeline, number: int, is_padded: bool, may_rest: bool) -> None:
+        self._net, self.number, self.is_padded = net.named("step"), number, is_padded
         self.outer = SharedMultiplier(self.named("outer"), OUTER_OPERANDS, gated=False)
-        self.dot = SharedMultiplier(self.named("dot"), DOT_OPERANDS, gated=any_padded)
+        self.dot = SharedMultiplier(self.named("dot"), DOT_OPERANDS, gated=may_rest)
 
     def named(self, name: str) -> Pipeline:
         """The netlist, for this lane's blocks of that name."""
         return self._net.named(name, self.number)
 
-    def real(self, valid: Wire, last_group: Wire) -> Wire:
+    def real(self, name: str, valid: Wire, last_group: Wire) -> Wire:
         """`valid`, but not in the last group if this lane has no hidden node there."""
-        return self._net.where(valid, last_group.signal, invert=True) if self._is_padded else valid
+        return (
+            self._net.where(f"{name}_unless_padding", valid, last_group.signal, invert=True)
+            if self.is_padded
+            else valid
+        )
 
 
 class Lanes:
     """All lanes of a core with `hidden` nodes."""
 
     def __init__(self, net: Pipeline, count: int, hidden: int) -> None:
-        self.net, self.count, self.groups = net, count, -(-hidden // count)
+        self.net, self.count, self.nodes, self.groups = net, count, hidden, -(-hidden // count)
         padded = [(self.groups - 1) * count + number >= hidden for number in range(count)]
-        self._lanes = [Lane(net, number, padded[number], any(padded)) for number in range(count)]
+        self.any_padded = any(padded)
+        may_rest = self.any_padded or count % 2 == 0
+        self._lanes = [Lane(net, number, padded[number], may_rest) for number in range(count)]
 
     def each(self, name: str) -> Iterator[tuple[int, Lane, Pipeline]]:
         """Each lane, with its number and the netlist for its share of the variable `name`."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from oselm.rtl.netlist import Module, Netlist
-from oselm.rtl.sweep import Sweep
+from oselm.rtl.sweep import Loop
 
 _STEP = """One step of OS-ELM, with a leak mu and a slack s. [ ] rounds, and all else is exact.
     h = [f([x alpha + b])]    g = [h P]    d = [1 + h g']    r = [1 / d]    k = [g r]    err = [t - h beta]
@@ -11,25 +11,26 @@ _STEP = """One step of OS-ELM, with a leak mu and a slack s. [ ] rounds, and all
 An update is applied one step late, so each new element goes straight into its product with the next h."""
 
 _LANE = """A lane: the rows of P and beta of its hidden nodes, and all arithmetic on them.
-Node j is in lane j mod the lanes. The sweeps give the addresses, and say what to compute."""
+Node j is in lane j mod the lanes, which form a ring.
+The sweeps give the addresses, and say what to compute."""
 
 _IN_A_LANE = {
     "alpha": "This lane's weights",
     "b": "Its biases",
-    "h": "h = [f([x alpha + b])], on a multiplier of its own",
+    "h": "h = [f([x alpha + b])], on multipliers of its own",
     "outer": "The multiplier of k' g, k' err and g r",
-    "dot": "The multiplier of every product with h",
+    "dot": "The multiplier of P h' along a row, of h g' and of h beta",
+    "ring": "What belongs to the column, which moves to the lane below in each turn",
     "P": "P = [(1 - mu)(P - k' g) + s I], with k taken at min(i, j) and g at max(i, j)",
-    "g": "g = [h P]",
+    "column": "The same element of P in the sum of its column, which moves with that",
+    "g": "g = [h P], from the sums along a node's row and down its column",
     "beta": "beta = [(1 - mu)(beta + k' err)]",
     "k": "k = [g r]",
-    "g_column": "A copy of g, which all lanes read at the column of P",
-    "k_column": "The same of k",
 }
 
 
 def describe_modules(
-    net: Netlist, lanes: int, sweeps: Sequence[Sweep], stages: Sequence[int], period: int
+    net: Netlist, lanes: int, sweeps: Sequence[Loop], stages: Sequence[int], period: int
 ) -> None:
     """`sweeps` are those of h, P, d, beta and k, and `stages` those of their last results."""
     h, P, d, beta, k = (
@@ -56,13 +57,12 @@ def describe_modules(
         part("hidden", "Steers h = [f([x alpha + b])], ahead of the step.", h, "x z h", h=""),
         part(
             "sweep_P",
-            "Steers the update of P, and g = [h P].",
+            "Steers the update of P, and g = [h P]. Each pair of P is stored and updated once.",
             P,
             "P g k h",
-            P="The walk over P",
+            P="The walk over the blocks on and above the diagonal",
+            column="The sums down the columns",
             g="The sums of g",
-            g_column="g at the column, for all lanes",
-            k_column="k at the column, for all lanes",
         ),
         part("reciprocal", "d = [1 + h g'] and r = [1 / d].", d, "g h d r", d="d", r="r, by long division"),
         part(
@@ -78,8 +78,8 @@ def describe_modules(
         part("sweep_k", "Steers k = [g r].", k, "g r k", k=""),
         part(
             "state",
-            "Loads and reads P and beta, row by row.",
-            "2 cycles to read, or 3 from block RAM",
+            "Loads and reads P and beta, row by row. Of a loaded P, the lower triangle stands for both.",
+            "1 to 6 cycles to read",
             "P beta",
             P_port="P",
             beta_port="beta",

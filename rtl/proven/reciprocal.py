@@ -1,15 +1,18 @@
 """r = 1 / d by long division, several bits per cycle. It is exact, so the radix changes no result."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from myhdl import always, always_comb, block, concat, intbv
+from myhdl import always, always_comb, block, concat
 
 from oselm.rtl.blocks.adder import adder
-from oselm.rtl.blocks.gates import latch
+from oselm.rtl.blocks.bits import field
+from oselm.rtl.blocks.gates import choose
 from oselm.rtl.blocks.reset import unreset
-from oselm.rtl.netlist import Wire
+from oselm.rtl.netlist import Wire, part_name
 from oselm.rtl.pipeline import Pipeline
-from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
+from oselm.rtl.signals import Logic, Sig, flag, like, signed, unsigned
+from oselm.rtl.sweep import Sweep
 
 
 def reciprocal(
@@ -22,22 +25,23 @@ def reciprocal(
     fmt = net.formats[name]
     point = fmt.fraction_bits + 1  # the bit that decides the rounding
     cycles = -(-(fmt.width + 1) // digit_bits)
-    negative, magnitude = net.number(0, 1), replace(divisor, fraction_bits=0)
+    negative, magnitude = None, replace(divisor, fraction_bits=0)
     if signed_divisor:
-        negative = net.bit(divisor.signal, len(divisor.signal) - 1)
-        opposite = net.subtract(net.constant(0), magnitude)
-        chosen = net.choose([(None, magnitude.signal), (negative, opposite.signal)])
+        negative = net.name(f"{name}_is_negative", net.bit(divisor.signal, len(divisor.signal) - 1))
+        opposite = net.subtract(f"{name}_opposite", net.constant(0), magnitude)
+        chosen = net.choose(f"{name}_magnitude", [(None, magnitude.signal), (negative, opposite.signal)])
         magnitude = net.later(replace(opposite, signal=chosen))
-    multiples = _multiples(net, magnitude, 1 << digit_bits)
+    multiples = _multiples(net, name, magnitude, 1 << digit_bits)
     stage = max(valid.stage + 1, *(multiple.stage + bool(multiple.logic_ns) for multiple in multiples))
-    start, running = net.at(valid, stage - 1), flag()
-    net.place(latch, net.clk, net.rst_n, start, net.at(valid, stage - 1 + cycles), running)
+    digits = Sweep(net, net.at(valid, stage - 1), 1, cycles)
 
-    partial = signed(len(divisor.signal) + digit_bits + 1)
+    kept, steps = len(divisor.signal), cycles * digit_bits
+    partial = signed(kept + digit_bits + 1)
     trials = [partial]
-    for multiple in multiples:
+    for factor, multiple in enumerate(multiples, 1):
         subtrahend = net.at(net.trimmed(multiple, len(partial)), stage)
-        trials.append(net.shared(adder, (partial, subtrahend), signed(len(partial) + 1), subtract=True))
+        trial = net.shared(adder, (partial, subtrahend), signed(len(partial) + 1), subtract=True)
+        trials.append(net.name(f"{name}_trial{factor}", trial))
 
     def search(low: int, high: int) -> tuple[Sig, Sig]:
         """Among these digits the greatest whose trial is not negative, and that trial."""
@@ -45,25 +49,46 @@ def reciprocal(
             return net.constant(low).signal, trials[low]
         middle = (low + high) // 2
         too_much = net.bit(trials[middle], len(partial))
-        pairs = zip(search(middle, high), search(low, middle), strict=True)
-        digit, trial = (net.choose([(None, upper), (too_much, lower)]) for upper, lower in pairs)
+        pairs = zip(("digit", "rest"), search(middle, high), search(low, middle), strict=True)
+        digit, trial = (
+            net.choose(
+                part_name(f"{name}_{role}", low, high - 1, len(trials)), [(None, upper), (too_much, lower)]
+            )
+            for role, upper, lower in pairs
+        )
         return digit, trial
 
-    quotient = signed(cycles * digit_bits + 2)
-    ports = start, running, negative, net.at(multiples[0], stage), *search(0, len(trials)), partial, quotient
-    net.place(long_division, net.clk, *ports, exponent=point + divisor.fraction_bits, digit_bits=digit_bits)
+    def dividend(role: str, part: Callable[[int], int], bits: int) -> Sig:
+        """For a negative divisor -b, ⌊a / -b⌋ is the complement of ⌊(a - 1) / b⌋."""
+        usual, less = (net.number(part((1 << point + divisor.fraction_bits) - one), bits) for one in (0, 1))
+        if negative is None or usual is less:
+            return usual
+        return net.name(f"{name}_first_{role}", net.shared(choose, (negative, less, usual), like(usual)))
+
+    # A first remainder that does not fit is no less than any magnitude, and nor is the greatest that does.
+    high = dividend("remainder", lambda whole: min(whole >> steps, (1 << kept) - 1), kept)
+    low = dividend("bits", lambda whole: whole % (1 << steps), steps)
+    size = net.shared(field, (net.at(multiples[0], stage),), unsigned(kept), low=0)
+    quotient, marks = signed(steps + 2), (digits.start, digits.first.signal, digits.valid.signal)
+    ports = *marks, high, low, size, *search(0, len(trials)), partial, quotient
+    net.place(long_division, net.clk, *ports, digit_bits=digit_bits)
+    if negative is not None:
+        quotient = net.name(f"{name}_signed", net.shared(complemented, (negative, quotient), like(quotient)))
+    done = Wire(digits.final.signal, stage - 1 + cycles)
     return net.narrow(
-        name, Wire(quotient, stage + cycles, point, logic_ns=net.delays.choose), valid, hold=True
+        name, Wire(quotient, stage + cycles, point, logic_ns=net.delays.choose), done, hold=True
     )
 
 
-def _multiples(net: Pipeline, divisor: Wire, radix: int) -> list[Wire]:
+def _multiples(net: Pipeline, name: str, divisor: Wire, radix: int) -> list[Wire]:
     """1 to radix - 1 times a whole number."""
     multiples = [divisor]
     for factor in range(2, radix):
         half = multiples[factor // 2 - 1]
         doubled = replace(half, fraction_bits=half.fraction_bits - 1)
-        multiples.append(net.add(doubled, divisor) if factor % 2 else doubled)
+        multiples.append(
+            net.add(f"{name}_divisor_times{factor}", doubled, divisor) if factor % 2 else doubled
+        )
     return [net.rescaled(multiple, 0) for multiple in multiples]
 
 
@@ -71,57 +96,57 @@ def _multiples(net: Pipeline, divisor: Wire, radix: int) -> list[Wire]:
 def long_division(
     clk: Sig,
     start: Sig,
+    first: Sig,
     running: Sig,
-    negative: Sig,
+    high: Sig,
+    low: Sig,
     magnitude: Sig,
     digit: Sig,
     trial: Sig,
     partial: Sig,
     quotient: Sig,
     *,
-    exponent: int,
     digit_bits: int,
 ) -> Logic:
-    """The registers of floor(2**`exponent` / divisor), held within the width of `quotient`.
+    """The registers of a long division, whose `quotient` is held within its width.
 
-    Zero divides as +0. In each cycle of `running`, `digit` must be ⌊partial / magnitude⌋ and `trial`
-    what is left over. For a negative divisor -b, ⌊a / -b⌋ is the complement of ⌊(a - 1) / b⌋.
+    The dividend is `high` followed by `low`, and zero divides as +0. In each cycle of `running`, `digit` must
+    be ⌊partial / magnitude⌋ and `trial` what is left over.
     """
-    steps, kept = len(quotient) - 2, len(partial) - digit_bits - 1
+    steps, kept = len(low), len(high)
     rest, greatest = steps - digit_bits, (1 << (steps + 1)) - 1
-    # A first remainder that does not fit is no less than any magnitude, and nor is the greatest that does.
-    (high, low), (high_less, low_less) = (
-        (min(dividend >> steps, (1 << kept) - 1), dividend % (1 << steps))
-        for dividend in (1 << exponent, (1 << exponent) - 1)
-    )
-    remainder, bits = unsigned(kept), unsigned(steps)
-    too_large, fresh, size = flag(), flag(), signed(steps + 2)
+    remainder, bits, shifted = unsigned(kept), unsigned(steps), unsigned(steps + digit_bits)
+    too_large = flag()
 
     @always(clk.posedge)
     def advance() -> None:
-        fresh.next = start
         if start:
-            if negative:
-                remainder.next = high_less
-                bits.next = low_less
-            else:
-                remainder.next = high
-                bits.next = low
+            remainder.next = high
+            bits.next = low
         elif running:
-            both = intbv(0)[steps + digit_bits :]
-            both[:] = concat(bits, digit[digit_bits:])
             remainder.next = trial[kept:]
-            bits.next = both[steps:]
-            if fresh:
-                too_large.next = remainder >= magnitude[len(magnitude) :]
+            bits.next = shifted[steps:]
+            if first:
+                too_large.next = remainder >= magnitude
+
+    @always_comb
+    def append() -> None:
+        shifted.next = concat(bits, digit[digit_bits:])
+        quotient.next = greatest if too_large else concat(False, False, bits)
 
     @always_comb
     def bring_down() -> None:
-        partial.next = concat(remainder, bits[steps:rest])
-        size.next = greatest if too_large else bits
+        partial.next = concat(False, remainder, bits[steps:rest])
+
+    return advance, append, bring_down, unreset(remainder, bits, too_large)
+
+
+@block
+def complemented(negative: Sig, source: Sig, value: Sig) -> Logic:
+    """`source`, with every bit turned if it is to be `negative`."""
 
     @always_comb
     def restore_sign() -> None:
-        quotient.next = ~size if negative else size
+        value.next = ~source if negative else source
 
-    return advance, bring_down, restore_sign, unreset(remainder, bits, too_large, fresh)
+    return restore_sign

@@ -4,16 +4,16 @@ from myhdl import always, always_comb, block
 
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.signals import Logic, Sig, flag
-from oselm.rtl.sweep import Sweep
+from oselm.rtl.sweep import Loop
 
 
 class Schedule:
     """Sweeps, in the order in which they get whatever they share. One added at time T runs from T + 1."""
 
     def __init__(self) -> None:
-        self.times: dict[Sweep, int] = {}
+        self.times: dict[Loop, int] = {}
 
-    def add(self, sweep: Sweep, earliest: int = 0) -> int:
+    def add(self, sweep: Loop, earliest: int = 0) -> int:
         """Start a sweep as soon as it collides with no earlier one. Returns the time."""
         self.times[sweep] = max(earliest, self._clear_for(sweep))
         return self.times[sweep]
@@ -23,7 +23,7 @@ class Schedule:
         ends = (max(time + sweep.count, self._clear_for(sweep) - time) for sweep, time in self.times.items())
         return max(least, *ends)
 
-    def _clear_for(self, sweep: Sweep) -> int:
+    def _clear_for(self, sweep: Loop) -> int:
         free: dict[object, int] = {}
         for other, time in self.times.items():
             for shared, stage in other.uses:

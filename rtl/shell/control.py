@@ -15,14 +15,14 @@ COUNT_BITS = WORD_BITS - COUNT_SHIFT
 REQUEST_BITS = max(Request).bit_length()
 
 Phase = IntEnum("Phase", ["HEADER", "PAYLOAD", "DISCARD", "FINISH", "REPLY", "TRAILER"], start=0)
-_PHASE_BITS = max(Phase).bit_length()
+_PHASE_BITS, _STATUS_BITS = max(Phase).bit_length(), max(Status).bit_length()
 
 
 class Codes:
     """Each phase, request and status as a constant signal, which keeps its name in the Verilog."""
 
     def __init__(self, net: Netlist) -> None:
-        for kind, bits in ((Phase, _PHASE_BITS), (Request, REQUEST_BITS), (Status, max(Status).bit_length())):
+        for kind, bits in ((Phase, _PHASE_BITS), (Request, REQUEST_BITS), (Status, _STATUS_BITS)):
             vars(self).update((code.name, net.number(code, bits, code.name)) for code in kind)
 
     if TYPE_CHECKING:
@@ -33,8 +33,9 @@ class Codes:
 class AxiStream:
     """One AXI4-Stream port."""
 
-    def __init__(self, tdata: Sig, tkeep: Sig, tlast: Sig, tvalid: Sig, tready: Sig) -> None:
-        self.tdata, self.tkeep, self.tlast, self.tvalid, self.tready = tdata, tkeep, tlast, tvalid, tready
+    def __init__(self) -> None:
+        self.tdata, self.tkeep = unsigned(WORD_BITS), unsigned(WORD_BITS // 8)
+        self.tlast, self.tvalid, self.tready = flag(), flag(), flag()
 
 
 class Packet:
@@ -70,21 +71,21 @@ class Packet:
 def control(clk: Sig, rst_n: Sig, stream: AxiStream, packet: Packet, codes: Codes, *, detects: bool) -> Logic:
     """Accepts one request at a time, and sees that it gets exactly one response. The first fault counts."""
     phase = unsigned(_PHASE_BITS)
-    request, status = unsigned(REQUEST_BITS), unsigned(COUNT_SHIFT)
+    request, status = unsigned(REQUEST_BITS), unsigned(_STATUS_BITS)
     remaining, applied = unsigned(COUNT_BITS), unsigned(COUNT_BITS)
-    loaded = flag()
+    loaded, reserved = flag(), COUNT_SHIFT - _STATUS_BITS
     last_request = int(Request.SET_THRESHOLD if detects else Request.CLEAR_COUNTERS)
 
     @always_comb
     def decode() -> None:
         packet.identify.next = request == codes.IDENTIFY
         packet.read_state.next = request == codes.READ_STATE
-        packet.commit.next = phase == codes.TRAILER and request == codes.SET_THRESHOLD and status == codes.OK
+        packet.commit.next = phase == codes.TRAILER and packet.setting and status == codes.OK
         packet.finishing.next = phase == codes.FINISH
         packet.replying.next = phase == codes.REPLY
         packet.closing.next = phase == codes.TRAILER
         packet.clear.next = phase == codes.TRAILER and request == codes.CLEAR_COUNTERS and status == codes.OK
-        packet.trailer.next = concat(applied, status).signed()
+        packet.trailer.next = concat(applied, intbv(0)[reserved:], status).signed()
 
     @always_comb
     def listen() -> None:
@@ -107,17 +108,20 @@ def control(clk: Sig, rst_n: Sig, stream: AxiStream, packet: Packet, codes: Code
 
         elif phase == codes.HEADER:
             if stream.tvalid:
-                code = intbv(0)[COUNT_SHIFT:]
+                code = intbv(0)[REQUEST_BITS:]
                 count = intbv(0)[COUNT_BITS:]
-                code[:] = stream.tdata[COUNT_SHIFT:]
+                code[:] = stream.tdata[REQUEST_BITS:]
+                known = bool(
+                    stream.tdata[COUNT_SHIFT:REQUEST_BITS] == 0 and code != 0 and code <= last_request
+                )
                 count[:] = stream.tdata[WORD_BITS:COUNT_SHIFT]
                 batch = bool(code == codes.TRAIN or code == codes.PREDICT or code == codes.PROBE)
-                request.next = code[REQUEST_BITS:]
+                request.next = code
                 # These steer the whole core, so each has a register.
-                packet.load.next = code[REQUEST_BITS:] == codes.LOAD_STATE
-                packet.predict.next = code[REQUEST_BITS:] == codes.PREDICT
-                packet.keep.next = code[REQUEST_BITS:] == codes.TRAIN
-                packet.setting.next = detects and code[REQUEST_BITS:] == codes.SET_THRESHOLD
+                packet.load.next = code == codes.LOAD_STATE
+                packet.predict.next = code == codes.PREDICT
+                packet.keep.next = code == codes.TRAIN
+                packet.setting.next = detects and code == codes.SET_THRESHOLD
                 remaining.next = count
                 applied.next = 0
                 status.next = codes.OK
@@ -127,7 +131,7 @@ def control(clk: Sig, rst_n: Sig, stream: AxiStream, packet: Packet, codes: Code
                     phase.next = codes.DISCARD
                 if stream.tkeep != FULL_KEEP:
                     status.next = codes.PARTIAL_WORD
-                elif code == 0 or code > last_request or (count != 0 and not batch):
+                elif not known or (count != 0 and not batch):
                     status.next = codes.UNKNOWN_REQUEST
                 elif (batch or code == codes.READ_STATE) and not loaded:
                     status.next = codes.NO_STATE

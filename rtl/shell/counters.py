@@ -7,8 +7,11 @@ from oselm.rtl.shell.control import Packet
 from oselm.rtl.signals import Sig, index, signed, unsigned
 
 
-def build_counters(net: Netlist, layout: Layout, packet: Packet, ask: Sig) -> Sig:
-    """Returns the count that `ask` asked for a cycle before. One that has no events reads as zero."""
+def build_counters(net: Netlist, layout: Layout, packet: Packet, ask: Sig, rst_n: Sig) -> Sig:
+    """Returns the count that `ask` asked for a cycle before. One that has no events reads as zero.
+
+    `rst_n` goes low as a packet begins.
+    """
     counters, sections, tallies = [], {}, {}
     for name in layout.counters:
         counter, events = net.named(name.replace(".", "_")), net.events[name]
@@ -17,17 +20,16 @@ def build_counters(net: Netlist, layout: Layout, packet: Packet, ask: Sig) -> Si
             continue
         sections[counter.prefix] = name
         # Flags are added up where they arise, so that few wires leave the datapath.
-        adding = counter if name.endswith(".clamped") else net.named(f"{counter.prefix}s")
-        tallies.update({adding.prefix: name} if adding is not counter else {})
         step = events[0]
         if len(events) > 1:
-            step = index(len(events) + 1)
+            adding, step = net.named(f"{counter.prefix}s"), index(len(events) + 1)
+            tallies[adding.prefix] = name
             adding.place(tally, net.clk, net.rst_n, Flags(events), step)
         counters.append(unsigned(COUNTER_BITS + 1))
         counter.place(event_counter, net.clk, net.rst_n, packet.clear, step, counters[-1])
 
     net, count = net.named("counter"), signed(WORD_BITS)
-    chosen = net.select(net.cursor(ask, len(counters), packet.rewind), counters)
+    chosen = net.select("counter_of", net.cursor("counter_number", ask, len(counters), rst_n), counters)
     net.place(capped, net.at(Wire(chosen), 1), count, bits=COUNTER_BITS)
     net.describe(
         Module(

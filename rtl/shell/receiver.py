@@ -1,22 +1,21 @@
 """The way in: words become values, are clamped, and go to the input buffer or into the state."""
 
-from myhdl import always, always_comb, block, concat, intbv
+from myhdl import always, always_comb, block
 
 from oselm.host.protocol.packets import WORD_BITS, Layout
 from oselm.model.design.schema import Design
-from oselm.rtl.blocks import gates
-from oselm.rtl.blocks.bits import signed_field
-from oselm.rtl.blocks.delay import setting
+from oselm.rtl.blocks import bits, gates
+from oselm.rtl.blocks.delay import sampler, setting
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.netlist import Module, Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
-from oselm.rtl.shell.control import Packet
-from oselm.rtl.signals import Logic, Sig, flag, index, signed, unsigned
+from oselm.rtl.shell.control import AxiStream, Packet
+from oselm.rtl.signals import Logic, Sig, flag, index, like, signed
 
 
 def build_receiver(
-    net: Pipeline, design: Design, layout: Layout, tdata: Sig, packet: Packet, ports: Ports
+    net: Pipeline, design: Design, layout: Layout, stream: AxiStream, packet: Packet, ports: Ports
 ) -> Sig:
     """Place the receiver, after the datapath. Returns a flag for an input buffer with no whole sample.
 
@@ -24,38 +23,50 @@ def build_receiver(
     sample claims nothing, and the next sample overwrites it.
     """
     net = net.named("input")
-    recent = unsigned(WORD_BITS * max(layout.words[name] for name in layout.port_values))
     got, claim = {name: flag() for name in layout.port_values}, flag()
     net.place(framer, net.clk, net.rst_n, packet, claim, *got.values(), layout=layout)
-    net.place(word_history, net.clk, packet.take, tdata, recent)
+    # A value's last word is on offer, and the others were taken before it.
+    word = net.name("input_word", net.shared(bits.signed_field, (stream.tdata,), signed(WORD_BITS), low=0))
+    values, earlier = [word], stream.tdata
+    for count in range(2, max(layout.words[name] for name in layout.port_values) + 1):
+        earlier = net.name(
+            f"input_word_back{count - 1}", net.shared(sampler, (net.clk, packet.take, earlier), like(earlier))
+        )
+        joined = net.shared(bits.joined, (values[-1], earlier), signed(WORD_BITS * count))
+        values.append(net.name(f"input_{count}_words", joined))
 
     for name in layout.port_values:
-        port = net.named(f"{name}_in")
-        raw, valid = Wire(signed(WORD_BITS * layout.words[name]), 1), Wire(got[name], 1)
-        port.place(signed_field, recent, raw.signal, low=len(recent) - len(raw.signal))
-        value, *events = port.clipped(
-            raw, valid, design.port_format(name).signed_width, design.port_range(name)
+        port, write = net.named(f"{name}_in"), got[name]
+        # Every word is clamped as if it ended a value, which keeps the framer off these paths.
+        valid = packet.take if name == "threshold" else stream.tvalid
+        limits = design.port_format(name).signed_width, design.port_range(name)
+        value, *outside = port.clipped(
+            port.prefix, Wire(values[layout.words[name] - 1]), Wire(valid), *limits
         )
-        port.events[f"{name}.clamped"] += events
-        port.call(port.prefix, value)
-        write = port.at(valid, value.stage)
+        events = port.both(write, port.either(f"{name}_is_outside", outside))
+        port.events[f"{name}.clamped"].append(port.name(f"{name}_clamped", events))
         if name == "threshold":
             port.place(setting, port.clk, port.rst_n, packet.commit, value.signal, ports.threshold.signal)
         elif name in ("P", "beta"):
             port.place(gates.connect, write, getattr(ports, name).write)
             port.place(gates.connect, value.signal, getattr(ports, name).written)
         else:
-            for array in (ports.x, ports.t) if design.detects else (getattr(ports, name),):
-                array.write(write, port.cursor(write, array.depth, packet.rewind), value.signal)
-                array.filled = port.at(Wire(claim), value.stage)
-                array.build()
+            for queue in (ports.x, ports.t) if design.detects else (getattr(ports, name),):
+                queue.build(write, value.signal, net.at(Wire(claim), 1), ports.within_packet)
 
     x, t = ports.x, ports.t
     _describe(net, design, layout)
-    full = [net.holds(claim, array.released, array.banks, array.banks) for array in (x, t)]
-    net.place(gates.negate, net.either(full), packet.space)
-    net.place(gates.connect, net.holds(x.filled, x.released, x.banks, 1), ports.waiting)
-    return net.shared(gates.negate, (net.holds(claim, t.released, t.banks, 1),), flag())
+    full = [
+        net.holds(f"{each.name}_claimed", claim, each.released, each.banks, each.banks) for each in (x, t)
+    ]
+    net.place(gates.negate, net.either("input_full", full), net.name("input_has_space", packet.space))
+    net.place(
+        gates.connect, net.holds("x_stored", net.at(Wire(claim), 1), x.released, x.banks, 1), ports.waiting
+    )
+    return net.name(
+        "input_empty",
+        net.shared(gates.negate, (net.holds("t_claimed", claim, t.released, t.banks, 1),), flag()),
+    )
 
 
 def _describe(net: Pipeline, design: Design, layout: Layout) -> None:
@@ -65,7 +76,7 @@ def _describe(net: Pipeline, design: Design, layout: Layout) -> None:
         "receiver",
         "shell",
         "Cuts a payload into values, and clamps each: x and t to [0, 1], any other to its format.",
-        "2 cycles from a value's last word",
+        "1 cycle from a value's last word",
         {"input": "The position in a record, and the room in the buffer", **clamps},
         variables,
     )
@@ -100,7 +111,6 @@ def framer(
     position = index(max(map(layout.size, layout.port_values)) + 2)
     last_x, last_t, last_P, last_beta = (flag() for _ in range(4))
     past_first, second, value_end, last_value = (flag() for _ in range(4))
-    fields = 1 if layout.detects else 2  # of a sample to train on
 
     @always_comb
     def name_field() -> None:
@@ -117,9 +127,11 @@ def framer(
 
     @always_comb
     def end_record() -> None:
-        packet.record_end.next = (
-            value_end and last_value and (second or packet.predict or (fields == 1 and not packet.load))
-        )
+        packet.record_end.next = value_end and last_value and (second or packet.predict)
+
+    @always_comb
+    def end_detectors_record() -> None:
+        packet.record_end.next = value_end and last_value and (second or not packet.load)
 
     @always_comb
     def end_sample() -> None:
@@ -160,19 +172,5 @@ def framer(
                 last_beta.next = position == beta_size
 
     exempt = unreset(word, position, past_first, last_x, last_t, last_P, last_beta)
-    return name_field, locate, end_record, end_sample, advance, count, exempt
-
-
-@block
-def word_history(clk: Sig, take: Sig, tdata: Sig, recent: Sig) -> Logic:
-    """The latest words taken, the newest at the top."""
-    bits = len(recent)
-
-    @always(clk.posedge)
-    def shift() -> None:
-        if take:
-            longer = intbv(0)[bits + WORD_BITS :]
-            longer[:] = concat(tdata, recent)
-            recent.next = longer[bits + WORD_BITS : WORD_BITS]
-
-    return shift, unreset(recent)
+    ending = end_detectors_record if layout.detects else end_record
+    return name_field, locate, ending, end_sample, advance, count, exempt

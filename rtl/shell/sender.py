@@ -1,23 +1,24 @@
 """The way out: outputs, replies and the trailer become words."""
 
-from myhdl import always, always_comb, block, intbv
+from myhdl import always, always_comb, block, concat, intbv
 
-from oselm.host.protocol.packets import FULL_KEEP, WORD_BITS, Layout
+from oselm.host.protocol.packets import WORD_BITS, Layout
 from oselm.rtl.blocks.fifo import fifo
 from oselm.rtl.blocks.gates import connect
 from oselm.rtl.blocks.ram import rom
 from oselm.rtl.blocks.reset import unreset
-from oselm.rtl.netlist import Module, Netlist, Wire
+from oselm.rtl.netlist import Module, Wire
+from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import Ports
 from oselm.rtl.shell.control import AxiStream, Packet
 from oselm.rtl.shell.counters import build_counters
 from oselm.rtl.signals import Logic, Sig, flag, index, like, signed, unsigned
 
 
-def build_sender(net: Netlist, layout: Layout, stream: AxiStream, packet: Packet, ports: Ports) -> Sig:
+def build_sender(net: Pipeline, layout: Layout, stream: AxiStream, packet: Packet, ports: Ports) -> Sig:
     """Place the sender, and the counters that it reads, after all else. Returns a flag for no outputs."""
     output = net.named("output")
-    y, y_valid, empty = like(ports.y), flag(), flag()
+    y, y_valid, empty = output.name("buffered", like(ports.y)), output.name("buffered_valid", flag()), flag()
     sides = ports.y_valid, ports.y, ports.room, empty, y_valid, y, packet.ready
     output.place(
         fifo,
@@ -30,26 +31,32 @@ def build_sender(net: Netlist, layout: Layout, stream: AxiStream, packet: Packet
     )
 
     reply = net.named("reply")
-    ask_identity, ask_counter, answered = flag(), flag(), flag()
+    ask_identity, ask_counter, answered = flag(), flag(), reply.name("reply_answered", flag())
     asks = ask_identity, ask_counter, ports.P.read, ports.beta.read
     reply.place(replier, net.clk, net.rst_n, packet, stream.tvalid, answered, *asks, layout=layout)
-    identity = signed(WORD_BITS)
-    address = reply.cursor(ask_identity, len(layout.identity), packet.rewind)
+    identity = reply.name("identity_word", signed(WORD_BITS))
+    address = reply.cursor("identity_address", ask_identity, len(layout.identity), ports.within_packet)
     reply.place(rom, net.clk, address, identity, words=layout.identity, bits=WORD_BITS, rules=net.target.ram)
-    counter = build_counters(net, layout, packet, ask_counter)
+    counter = build_counters(net, layout, packet, ask_counter, ports.within_packet)
     replies = [
         (reply.at(Wire(ask_identity), 1), identity, 1),
         (reply.at(Wire(ask_counter), 1), counter, 1),
         (ports.P.valid, ports.P.value, layout.words["P"]),
         (ports.beta.valid, ports.beta.value, layout.words["beta"]),
     ]
-    reply.place(connect, reply.either([valid for valid, _, _ in replies]), answered)
+    reply.place(connect, reply.either("reply_valid", [valid for valid, _, _ in replies]), answered)
 
     sources = [(packet.closing, packet.trailer, 1), *replies, (y_valid, y, layout.words[layout.output])]
-    offer = output.either([packet.closing, answered, y_valid])
-    value = output.choose([(valid, value) for valid, value, _ in sources])
-    words = output.choose([(valid, output.constant(count).signal) for valid, _, count in sources])
-    output.place(serialiser, net.clk, net.rst_n, offer, value, words, packet.closing, packet.ready, stream)
+    offer = output.either("output_offered", [packet.closing, answered, y_valid])
+    value = Wire(output.choose("output_next", [(valid, value) for valid, value, _ in sources]))
+    most = max(count for _, _, count in sources)
+    marks = offer, output.widened(value, most * WORD_BITS).signal, packet.closing, packet.ready
+    if most == 1:
+        output.place(word_sender, net.clk, net.rst_n, *marks, stream)
+    else:
+        lengths = [(valid, output.constant(count).signal) for valid, _, count in sources if count > 1]
+        words = output.choose("output_words", [(None, output.constant(1).signal), *lengths])
+        output.place(serialiser, net.clk, net.rst_n, *marks, words, stream)
     sections = {
         "reply": "The payload of a reply",
         "output": "The buffer of outputs, and the words on the port",
@@ -109,21 +116,37 @@ def replier(
 
 
 @block
-def serialiser(
-    clk: Sig, rst_n: Sig, offer: Sig, value: Sig, words: Sig, last: Sig, ready: Sig, stream: AxiStream
+def word_sender(
+    clk: Sig, rst_n: Sig, offer: Sig, value: Sig, last: Sig, ready: Sig, stream: AxiStream
 ) -> Logic:
-    """Takes a signed `value` when `offer` meets `ready`, and sends it as `words` words, low word first."""
-    bits = -(-len(value) // WORD_BITS) * WORD_BITS
-    pending, left = unsigned(bits), unsigned(len(words))
-    count_bits, limit = len(words), 1 << (bits - 1)
-    closes = flag()
+    """Takes a `value` of one word when `offer` meets `ready`, and sends it."""
+
+    @always_comb
+    def listen() -> None:
+        ready.next = not stream.tvalid or stream.tready
+
+    @always(clk.posedge)
+    def advance() -> None:
+        stream.tvalid.next = rst_n and (offer or not ready)
+        if offer and ready:
+            stream.tdata.next = value[WORD_BITS:]
+            stream.tlast.next = last
+
+    return listen, advance, unreset(stream.tdata, stream.tlast)
+
+
+@block
+def serialiser(
+    clk: Sig, rst_n: Sig, offer: Sig, value: Sig, last: Sig, ready: Sig, words: Sig, stream: AxiStream
+) -> Logic:
+    """Takes a `value` when `offer` meets `ready`, and sends `words` words of it, the low word first."""
+    bits, count_bits = len(value), len(words) - 1
+    pending, left = unsigned(bits), unsigned(count_bits)
 
     @always_comb
     def drive() -> None:
         stream.tvalid.next = left != 0
         stream.tdata.next = pending[WORD_BITS:]
-        stream.tkeep.next = FULL_KEEP
-        stream.tlast.next = closes
         ready.next = left == 0 or (left == 1 and stream.tready)
 
     @always(clk.posedge)
@@ -131,13 +154,11 @@ def serialiser(
         if not rst_n:
             left.next = 0
         elif offer and ready:
-            extended = intbv(0, min=-limit, max=limit)
-            extended[:] = value
-            pending.next = extended[bits:]
+            pending.next = value[bits:]
             left.next = words[count_bits:]
-            closes.next = last
+            stream.tlast.next = last
         elif stream.tvalid and stream.tready:
-            pending.next = pending >> WORD_BITS
+            pending.next = concat(intbv(0)[WORD_BITS:], pending[bits:WORD_BITS])
             left.next = left - 1
 
-    return drive, advance, unreset(pending, closes)
+    return drive, advance, unreset(pending, stream.tlast)

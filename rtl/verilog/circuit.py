@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from oselm.rtl.netlist import Netlist, Part
 from oselm.rtl.signals import Sig
-from oselm.rtl.verilog.fragments import Fragment, Fragments, signals_of
+from oselm.rtl.verilog.fragments import Fragment, Fragments, signals_of, without
 
 #: The `id` of a signal, or those of the like signals of all lanes.
 Net = tuple[int, ...]
@@ -44,7 +44,29 @@ class Circuit:
             self.signals.update((id(signal), signal) for signal in signals.values())
             nets: dict[str, Net] = {port: (id(signal),) for port, signal in signals.items()}
             every.append(Piece(part, fragments.of(part), nets, per_lane=False))
-        self.pieces = _folded(self._live(every))
+        self.pieces = _folded(self._live(self._pruned(self._live(every))))
+        lanes = [piece for piece in self.pieces if piece.per_lane]
+        homes = {
+            number: (net, lane) for piece in lanes for net in piece.drives for lane, number in enumerate(net)
+        }
+        #: What each lane reads of another: the net that it is there, and how far up the ring that lane is.
+        self.crossed = {
+            net: homes[net[0]]
+            for piece in lanes
+            for net in piece.reads
+            if homes.get(net[0], (net, 0))[0] != net
+        }
+
+    def _pruned(self, pieces: list[Piece]) -> list[Piece]:
+        read = {net[0] for piece in pieces for net in piece.reads} | set(map(id, self.ports.values()))
+        spare = (
+            frozenset(port for port in each.fragment.outputs if each.nets[port][0] not in read)
+            for each in pieces
+        )
+        return [
+            replace(piece, fragment=without(piece.fragment, own))
+            for piece, own in zip(pieces, spare, strict=True)
+        ]
 
     def _live(self, pieces: list[Piece]) -> list[Piece]:
         drivers: dict[Net, Piece] = {}

@@ -6,20 +6,23 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from myhdl import Signal, SignalType, ToVerilogWarning, toVerilog
 
-from oselm.rtl.blocks.reset import NO_RESET
+from oselm.rtl.blocks.reset import NO_INITIAL_VALUE, NO_RESET
 from oselm.rtl.netlist import Part
 from oselm.rtl.signals import Logic, Sig
 
 _DECLARATION = re.compile(
     r"^((?:\(\*.*\*\) )?(input|output|wire|reg)(?: signed)?(?: \[\d+:\d+\])?) (\w+)(.*);\n", re.MULTILINE
 )
-_EXEMPTION = re.compile(rf"^{NO_RESET}: (\w+)\n", re.MULTILINE)
+_EXEMPTION = re.compile(rf"^({NO_RESET}.*): (\w+)\n", re.MULTILINE)
+#: The width of a constant that a signal is set to, or is compared with.
+_CONSTANT = re.compile(r"(\b(\w+) (?:<= \(?-?|> |= \S+ \? ))\d+(?='h)")
 _NAME = re.compile(r"(?<![\w$'])[A-Za-z_]\w*")
 
 
@@ -31,12 +34,18 @@ class Declaration:
     after: str = ""
     remark: str = ""
 
+    @property
+    def width(self) -> int | None:
+        """Its bits, unless it is a memory."""
+        top = re.search(r"\[(\d+):0\]$", self.before)
+        return None if self.after.startswith(" [") else int(top[1]) + 1 if top else 1
+
     def of(self, name: str, end: str = ";") -> str:
         """The whole line."""
         return f"{self.before} {name}{self.after}{end}" + f"  {self.remark}" * bool(self.remark)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fragment:
     """The ports that a block reads and drives, its own signals and labels, and its processes."""
 
@@ -45,6 +54,18 @@ class Fragment:
     own: dict[str, Declaration]
     labels: tuple[str, ...]
     body: str
+
+
+@cache
+def without(fragment: Fragment, unread: frozenset[str]) -> Fragment:
+    """Less the statements that set some outputs, but for those that the block reads itself."""
+    for name in sorted(unread):
+        rest = re.sub(rf"(?m)^(assign| +) {name} <?= .*;$\n?", "", fragment.body).rstrip()
+        if name not in (used := set(_NAME.findall(rest))):
+            outputs = {port: each for port, each in fragment.outputs.items() if port != name}
+            inputs = tuple(port for port in fragment.inputs if port in used)
+            fragment = replace(fragment, inputs=inputs, outputs=outputs, body=rest)
+    return fragment
 
 
 def renamed(text: str, names: Mapping[str, str]) -> str:
@@ -111,15 +132,17 @@ def _converted(block: Callable[..., Logic], ports: list[Any], parameters: Mappin
 
 def _parsed(verilog: str, signals: Mapping[str, Sig]) -> Fragment:
     text = verilog.partition("\n);\n")[2].rpartition("endmodule")[0]
-    exempt, found = set(_EXEMPTION.findall(text)), _DECLARATION.findall(text)
+    exempt, found = {name: remark for remark, name in _EXEMPTION.findall(text)}, _DECLARATION.findall(text)
     ports = {name: kind for _, kind, name, _ in found if kind in ("input", "output")}
     declared = {
-        name: Declaration(before, after, NO_RESET * (name in exempt))
+        name: Declaration(before, after, exempt.get(name, ""))
         for before, kind, name, after in found
         if kind in ("wire", "reg")
     }
     for name in ports.keys() & declared.keys():  # MyHDL gives a port no initial value
-        if declared[name].before.startswith("reg"):
+        if declared[name].remark == NO_INITIAL_VALUE:
+            declared[name] = replace(declared[name], after="")
+        elif declared[name].before.startswith("reg"):
             initial = literal(signals[name]) if signals[name].val else 0
             declared[name] = replace(declared[name], after=f" = {initial}")
     body = re.sub(r"(?m)^//.*\n", "", _DECLARATION.sub("", text))
@@ -128,6 +151,8 @@ def _parsed(verilog: str, signals: Mapping[str, Sig]) -> Fragment:
     body = re.sub(r"begin: \w+\n(?!\s+(reg|integer) )", "begin\n", body)
     body = re.sub(r"(?m)^(always .*) begin\n +(\w+ <= .*;)\nend$", r"\1 \2", body)
     body = re.sub(r"\[(\d+)-1:|\[\((\d+) - 1\)(?=])", _less_one, body)
+    widths = {name: each.width for name, each in declared.items()}
+    body = _CONSTANT.sub(lambda found: _sized(found, widths.get(found[2])), body)
     used = set(_NAME.findall(body))
     return Fragment(
         inputs=tuple(name for name, kind in ports.items() if kind == "input" and name in used),
@@ -136,6 +161,11 @@ def _parsed(verilog: str, signals: Mapping[str, Sig]) -> Fragment:
         labels=tuple(re.findall(r"begin: (\w+)", body)),
         body=body,
     )
+
+
+def _sized(found: re.Match[str], width: int | None) -> str:
+    """MyHDL gives a wide constant a width of its own, and not that of the signal that it meets."""
+    return f"{found[1]}{width}" if width else found[0]
 
 
 def _less_one(found: re.Match[str]) -> str:

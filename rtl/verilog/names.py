@@ -1,5 +1,7 @@
 """What each signal is called in the Verilog."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from itertools import count
 
@@ -8,33 +10,20 @@ from oselm.rtl.verilog.fragments import literal
 
 #: What a block's `value` is called after its prefix, if not as the block is.
 _ROLES = {
-    "accumulator": "total",
-    "adder": "sum",
-    "banked": "address",
-    "both": "when",
-    "choose": "choice",
-    "connect": "flag",
-    "either": "any",
     "event_counter": "count",
-    "field": "bits",
-    "flag_delay": "later",
-    "multiplier": "tile",
-    "ramp": "address",
-    "register": "held",
-    "signed_field": "bits",
-    "stride": "address",
-    "unsigned_field": "bits",
 }
 #: Blocks that are named after their inputs and parameters, while that is short.
 _PHRASES = {
     "bit": "{source}_bit{number}",
     "both": "{a}_{conjunction}_{b}",
     "equals": "{source}_is_{number}",
+    "at_least": "{source}_reached_{number}",
     **dict.fromkeys(("field", "signed_field", "unsigned_field"), "{source}_from{low}"),
     "shifted": "{source}_aligned",
     "negate": "not_{source}",
+    "widened": "{source}_wide",
 }
-_LONGEST = 36
+_LONGEST = 48
 
 
 class SignalNames:
@@ -48,6 +37,8 @@ class SignalNames:
         self._stems: dict[Piece, str] = {}
         for number, signal in circuit.net.constants.items():
             self._outside[number] = circuit.net.names.get(number) or literal(signal)
+        given = (circuit.net.names.get(net[0]) for piece in circuit.pieces for net in piece.drives)
+        self._repeated = {name for name, times in Counter(given).items() if times > 1}
         # Names that were given come first, and then the outputs that others are named after.
         for piece in sorted(circuit.pieces, key=lambda each: (each.part.shared, not self._is_called(each))):
             for port in piece.fragment.outputs:
@@ -74,10 +65,14 @@ class SignalNames:
         if net not in self._inside:
             if len(set(net)) == 1:
                 return self._outside[net[0]]
-            first = self._outside[net[0]]
-            is_own = first.startswith("lane0_")
-            wanted = first.removeprefix("lane0_") if is_own else f"{first}_here"
-            self._inside[net] = self._free("lane_number" if first[0].isdigit() else wanted)
+            if net in self._circuit.crossed:
+                home, places = self._circuit.crossed[net]
+                wanted = f"{self.inside(home)}_{'of_next' if places == 1 else 'come_home'}"
+            else:
+                first = next(self._outside[each] for each in net if each not in self._circuit.net.constants)
+                wanted, is_own = re.subn(r"^lane\d+_", "", first)
+                wanted += "_here" * (not is_own)
+            self._inside[net] = self._free(wanted)
         return self._inside[net]
 
     def of(self, net: Net, piece: Piece) -> str:
@@ -108,11 +103,12 @@ class SignalNames:
         else:
             self._outside[net[0]] = self._free(self._in_lane(piece, wanted))
 
-    @staticmethod
-    def _in_lane(piece: Piece, name: str | None = None) -> str:
+    def _in_lane(self, piece: Piece, name: str | None = None) -> str:
         """A block of a lane that is not in the lanes' module says whose it is."""
         part = piece.part
-        is_apart = part.lane is not None and not piece.per_lane and not part.shared
+        is_apart = (
+            part.lane is not None and not piece.per_lane and (not part.shared or name in self._repeated)
+        )
         return f"lane{part.lane}_" * is_apart + (name or part.name)
 
     def _derived(self, piece: Piece) -> str | None:
@@ -124,7 +120,7 @@ class SignalNames:
         sources = {port: self.of(net, piece) for port, net in nets.items()}
         if block in ("register", "flag_delay") and piece.part.shared:
             source, cycles = self._delays.get(sources["source"], (sources["source"], 0))
-            cycles += parameters.get("cycles", 1)
+            cycles += 1
             name = f"{source}_d{cycles}"
             self._delays[name] = source, cycles
         elif block in _PHRASES:

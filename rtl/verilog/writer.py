@@ -5,12 +5,14 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 from oselm.rtl.netlist import Module, Netlist
 from oselm.rtl.signals import Sig
 from oselm.rtl.verilog.circuit import Circuit, Net, Piece
 from oselm.rtl.verilog.fragments import Declaration, literal, renamed
+from oselm.rtl.verilog.lint import extends_a_sign, unread_bits, waived
 from oselm.rtl.verilog.names import SignalNames
 
 _WIDTH = 110
@@ -47,8 +49,9 @@ class _Writer:
             for port, declaration in piece.fragment.outputs.items():
                 self._drivers.update(dict.fromkeys(piece.nets[port], home))
                 self._declarations.update(dict.fromkeys(piece.nets[port], declaration))
-            for number in {number for net in piece.reads for number in net}:
-                self._readers[number].append(home)
+            for net in piece.reads:  # what one lane reads of another passes through their parent
+                for number in set(net):
+                    self._readers[number].append(lanes[0].parent or "" if net in circuit.crossed else home)
         self._described = described
         self.modules = [
             each for each in self._tree("") if any(self._pieces[m.name] for m in self._tree(each.name))
@@ -75,7 +78,7 @@ class _Writer:
             if len(set(net)) == 1 and net[0] in self._net.constants:
                 continue
             name = self._names.inside(net) if module.lanes else self._names.outside(net[0])
-            if self._drivers.get(net[0]) not in within:
+            if self._drivers.get(net[0]) not in within or (module.lanes and net in self._circuit.crossed):
                 yield _Port(name, net, is_output=False)
             elif any(number in outer or not within.issuperset(self._readers[number]) for number in net):
                 yield _Port(name, net, is_output=True)
@@ -87,13 +90,17 @@ class _Writer:
         for piece in self._pieces[module.name]:
             sections[piece.part.prefix].append(piece)
         order = [prefix for prefix in {**module.sections, **sections} if prefix in sections]
+        title = waived("DECLFILENAME", [f"module {self._title(module)} ("])
+        ports = self._port_list(module)
+        declared = [line for prefix in order for line in self._declared(module, sections[prefix])]
         paragraphs = [
-            [*self._header(module), f"module {self._title(module)} (", *self._port_list(module), ");"],
+            [*self._header(module), *title, *_with_initial_values(ports), ");"],
             self._constants(module),
             self._wires(module, children),
-            [line for prefix in order for line in self._declared(module, sections[prefix])],
+            _with_initial_values(declared),
             *map(self._instance, children),
             *(self._section(module.sections.get(prefix, ""), sections[prefix]) for prefix in order),
+            self._unread(module, children),
             ["endmodule\n"],
         ]
         return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
@@ -122,6 +129,8 @@ class _Writer:
             return 0, "The clock, and a synchronous reset that is active low"
         if stream := re.match(r"([sm])_axis_", port.name):
             return (1, "Requests") if stream[1] == "s" else (2, "Responses")
+        if module.lanes and port.net in self._circuit.crossed:
+            return 3, "From other lanes of the ring"
         if not port.is_output:
             return 3, f"From {self._drivers.get(number) or 'above'}"
         within = {each.name for each in self._tree(module.name)}
@@ -134,7 +143,7 @@ class _Writer:
             if (group := self._group(module, port)[1]) != heading:
                 lines.append(f"    // {(heading := group)}")
             declaration = Declaration(f"wire{self._kind(port.net[0])}")
-            if self._drivers.get(port.net[0]) == module.name:
+            if port.is_output and self._drivers.get(port.net[0]) == module.name:
                 declaration = self._declarations[port.net[0]]
             direction = "output" if port.is_output else "input"
             lines.append(f"    {direction} {declaration.of(port.name, ',' * (port is not ports[-1]))}")
@@ -179,13 +188,45 @@ class _Writer:
 
     def _section(self, heading: str, pieces: list[Piece]) -> list[str]:
         lines = _comment(f"---- {heading}") if heading else []
-        for piece in pieces:
-            names, body = self._names.within(piece), piece.fragment.body
-            is_long = body.count("\n") >= _PLAIN_LINES
-            if is_long:
-                lines += [""] * (lines[-1:] not in ([], [""])) + _comment(_summary(piece, names))
-            lines += [renamed(body, names), *[""] * is_long]
+        for extends, run in groupby(pieces, extends_a_sign):
+            own: list[str] = []
+            for piece in run:
+                names, body = self._names.within(piece), piece.fragment.body
+                is_long = body.count("\n") >= _PLAIN_LINES
+                if is_long:
+                    own += [""] * ((own or lines)[-1:] not in ([], [""])) + _comment(_summary(piece, names))
+                own += [renamed(body, names), *[""] * is_long]
+            lines += waived("WIDTHEXPAND", own) if extends else own
         return lines[:-1] if lines[-1] == "" else lines
+
+    def _unread(self, module: Module, children: list[Module]) -> list[str]:
+        """A wire that names them all, so that a linter reports any other."""
+        passed = {port.name for port in self._ports[module.name] if port.is_output} | {
+            self._names.outside(number)
+            for child in children
+            for port in self._ports[child.name]
+            for number in port.net
+            if not port.is_output
+        }
+        widths, bodies = {}, []
+        for piece in self._pieces[module.name]:
+            names = self._names.within(piece)
+            bodies.append(renamed(piece.fragment.body, names))
+            for port, net in piece.nets.items():
+                if port in names and not (len(set(net)) == 1 and net[0] in self._net.constants):
+                    widths[names[port]] = len(self._circuit.signals[net[0]])
+            widths |= {names[name]: each.width for name, each in piece.fragment.own.items() if each.width}
+        bits = [*unread_bits({name: width for name, width in widths.items() if name not in passed}, bodies)]
+        opening = f"wire unused_in_{module.name or 'top'} = &{{"
+        heading = (
+            "// For linters: the bits that rounding drops, or that only repeat a sign. It builds nothing."
+        )
+        return [heading, *_packed(opening, bits, "};")] if bits else []
+
+
+def _with_initial_values(declarations: list[str]) -> list[str]:
+    has_any = any(re.search(r"\breg .* = ", line) for line in declarations)
+    return waived("PROCASSINIT", declarations) if has_any else declarations
 
 
 def _summary(piece: Piece, names: Mapping[str, str]) -> str:

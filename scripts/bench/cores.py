@@ -1,20 +1,29 @@
-"""`make bench`: design, simulate, synthesise and route both datapaths, and write the page of figures."""
+"""`make bench`: design, simulate, synthesise and route both datapaths, and write the page of figures.
+
+It also tunes for speed, as only a core's own cycles and size decide what that reaches.
+"""
 
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from joblib import Parallel, delayed
+from tabulate import tabulate
 from tqdm import tqdm
 
-from oselm.costs.prediction import with_most_lanes
+from oselm.costs.prediction import lane_counts, with_most_lanes
 from oselm.dataset.formats.any_format import read_table
 from oselm.dataset.tables.table import Table
-from oselm.fitting.builder import build
+from oselm.fitting.builder import Built, build
 from oselm.fitting.options import Options
+from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
 from oselm.options.reading import BUILT_IN
-from scripts.bench.measuring import measure
+from oselm.rtl.core import CoreNetlist
+from oselm.rtl.resources import multipliers
+from oselm.targets.ecp5.devices import ECP5_DEVICES, MULT18
+from scripts.bench import tuning
+from scripts.bench.measuring import BATCH, SEEDS, measure
 from scripts.bench.page import (
     BASELINE,
     EIGHT_LANES,
@@ -22,7 +31,9 @@ from scripts.bench.page import (
     LEAN,
     LEAST_MHZ,
     MOST_LANES,
+    ON_ECP5,
     ONE_LANE,
+    SIGMOID,
     Figures,
     page,
     targets,
@@ -58,32 +69,62 @@ def _cores(name: str, table: Table, proven: Design) -> dict[str, Design]:
     cores |= {EIGHT_LANES: eight, MOST_LANES: with_most_lanes(proven)}
     if name == "Digits":
         lean = proven.with_fields(lean=True)
-        cores |= {ONE_LANE + LEAN: lean, MOST_LANES + LEAN: with_most_lanes(lean)}
+        cores |= {
+            ONE_LANE + LEAN: lean,
+            ON_ECP5 + LEAN: _fastest_on_ecp5(lean),
+            MOST_LANES + LEAN: with_most_lanes(lean),
+        }
     return cores
+
+
+def _fastest_on_ecp5(design: Design) -> Design:
+    """By the multipliers of the largest. Routing shows that the rest fits too."""
+    cores = [CoreNetlist(design.with_fields(lanes=lanes)) for lanes in lane_counts(design.size.hidden)]
+    fitting = (
+        (core.cycles(Request.TRAIN, BATCH), lanes)
+        for lanes, core in zip(lane_counts(design.size.hidden), cores, strict=True)
+        if multipliers(core.net.parts, MULT18) <= ECP5_DEVICES[-1].mult18
+    )
+    return design.with_fields(lanes=min(fitting)[1])
+
+
+def _designs(data: Path) -> Iterator[tuple[str, Built, dict[str, Design]]]:
+    for name, table, hidden in _tables(data):
+        built = build(table, Options(hidden=hidden))
+        yield name, built, _cores(name, table, built.design)
+        if name == "Digits":
+            built = build(table, Options(hidden=128, activation="sigmoid"))
+            yield SIGMOID, built, {ONE_LANE: built.design}
 
 
 def main(data: Path, work: Path, published: Path) -> int:
     """Returns 1 if a target is missed. `published` is replaced only if no data set is absent."""
     cores, jobs = {}, {}
-    for name, table, hidden in _tables(data):
-        built = build(table, Options(hidden=hidden))
-        n, _, m = built.design.shape
-        for role, design in _cores(name, table, built.design).items():
-            folder = work / f"{name.lower()}-{n}-{design.method}-{design.lanes}{'-lean' * bool(design.lean)}"
+    for name, built, designs in _designs(data):
+        n, hidden, m = built.design.shape
+        for role, design in designs.items():
+            folder = work / f"{n}-{hidden}-{m}-{design.method}-{design.lanes}{'-lean' * bool(design.lean)}"
             cores[f"{name} {{{n}, {hidden}, {m}}}", role] = folder
-            jobs[folder] = delayed(measure)(
-                design, built.split.online, folder, route=(name, role) in LEAST_MHZ
+            seeds = SEEDS if (name, role) in LEAST_MHZ else SEEDS[: role == ON_ECP5 + LEAN]
+            job = delayed(measure)(
+                design, built.split.online, folder, seeds=seeds, plain=bool(seeds) and role == ONE_LANE
             )
-    results = Parallel(n_jobs=-1, return_as="generator")(jobs.values())
-    measured = dict(zip(jobs, tqdm(results, "cores", len(jobs)), strict=True))
+            jobs[folder] = bool(seeds) * design.lanes, job
+    order = sorted(
+        jobs, key=lambda folder: -jobs[folder][0]
+    )  # the longest first, so that the workers end together
+    results = Parallel(n_jobs=-1, return_as="generator", batch_size=1)(jobs[folder][1] for folder in order)
+    measured = dict(zip(order, tqdm(results, "cores", len(jobs)), strict=True))
     figures: Figures = {}
     for (shape, role), folder in cores.items():
         figures.setdefault(shape, {})[role] = measured[folder]
     text = page(figures)
     print(text)
-    complete = len(figures) == len(_PAPER) + len(_SYNTHETIC)
+    complete = len(figures) == len(_PAPER) + len(_SYNTHETIC) + 1
     (published if complete else work / published.name).write_text(text, encoding="utf-8")
-    return int(not all(met for _, met in targets(figures)))
+    tuned = tuning.measure(tuning.FAST_DIGITS, tuning.FAST_DIGITS.file)
+    print(tabulate([tuned], tuning.HEADERS, floatfmt=".4f"))
+    return int(not all(met for _, met in targets(figures)) or tuned[-1].endswith("MISSED"))
 
 
 if __name__ == "__main__":

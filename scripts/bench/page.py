@@ -9,10 +9,23 @@ from oselm.targets.known import DEFAULT_TARGET
 from scripts.bench.measuring import BATCH, Measured
 
 BASELINE, ONE_LANE, EIGHT_LANES, MOST_LANES = "paper", "1", "8", "max"
-FOUR_LANES, LEAN = "4", ", lean"
+FOUR_LANES, ON_ECP5, LEAN = "4", "ECP5", ", lean"
+SIGMOID = "Digits, sigmoid"
 #: The cores that are routed, and the clock that each must reach with every seed.
 LEAST_MHZ = {("Iris", ONE_LANE): 110, ("Digits", ONE_LANE): 110, ("Digits", FOUR_LANES): 100}
-_MOST_LUTS = {ONE_LANE: 3600, ONE_LANE + LEAN: 2800, MOST_LANES + LEAN: 25_000}
+_MOST_LUTS = {ONE_LANE: 3600, ONE_LANE + LEAN: 2500, MOST_LANES + LEAN: 25_000}
+#: Of release e111e2d, which stored all of P: the bits, and the DSPs times the cycles, of `SIGMOID`.
+_RELEASED_BITS, _RELEASED_WORK = 707_794, 10 * 18_024
+#: Its cycles with the most lanes, for each of `PACKETS`.
+RELEASED_CYCLES = {
+    ("Iris", MOST_LANES): (53, 22, 101, 43),
+    ("Digits", MOST_LANES): (135, 130, 478, 240),
+    ("Digits", MOST_LANES + LEAN): (132, 130, 473, 238),
+    ("Letter", MOST_LANES): (130, 66, 349, 127),
+    ("Credit", MOST_LANES): (50, 25, 141, 75),
+    ("Drive", MOST_LANES): (396, 242, 1106, 378),
+    ("Synthetic", MOST_LANES): (224, 23, 477, 60),
+}
 
 #: By shape, and then by one of the roles above.
 Figures: TypeAlias = dict[str, dict[str, Measured]]
@@ -41,7 +54,9 @@ count of BRAM18 or DSP, that stands in brackets. It predicts {luts} times the LU
 ## Routed clock
 
 `oselm route` on a Lattice ECP5 of speed grade 6, which is slower than the {chip}, with seeds 1 to 3.
-The times are per sample of the batch above, at the lowest of the three clocks.
+The core's ports are timed too. *Plain* is the clock after an unaided `synth_ecp5`, with seed 1. The last core
+is the fastest of Digits for which an ECP5 has the multipliers, and is routed once. The times are per sample
+of the batch above, at the lowest clock of `route`.
 
 {routed}
 
@@ -58,14 +73,28 @@ def targets(figures: Figures) -> list[tuple[str, bool]]:
         return [cores[role] for cores in figures.values() if role in cores]
 
     every = [core for cores in figures.values() for core in cores.values()]
-    named = {shape.partition(" ")[0]: cores for shape, cores in figures.items()}
-    digits = named["Digits"][MOST_LANES]
+    named = {
+        (shape.partition(" {")[0], role): core
+        for shape, cores in figures.items()
+        for role, core in cores.items()
+    }
+    digits, one_lane, sigmoid = (
+        named["Digits", MOST_LANES],
+        named["Digits", ONE_LANE],
+        named[SIGMOID, ONE_LANE],
+    )
+    races = [
+        pair
+        for key, cycles in RELEASED_CYCLES.items()
+        if key in named
+        for pair in zip(named[key].per_sample, cycles, strict=True)
+    ]
     sizes = [
-        (f"Digits with lanes {role} takes at most {most:,} LUTs", named["Digits"][role].used.lut <= most)
+        (f"Digits with lanes {role} takes at most {most:,} LUTs", named["Digits", role].used.lut <= most)
         for role, most in _MOST_LUTS.items()
     ]
     clocks = [
-        (f"{name} with lanes {role} routes at {least} MHz or more", _clock(named[name][role]) >= least)
+        (f"{name} with lanes {role} routes at {least} MHz or more", _clock(named[name, role]) >= least)
         for (name, role), least in LEAST_MHZ.items()
     ]
     memory = [
@@ -76,10 +105,22 @@ def targets(figures: Figures) -> list[tuple[str, bool]]:
     ]
     counts = [pair for core in every for pair in zip(core.predicted[:2], core.used[:2], strict=True)]
     return [
-        ("Digits with `--lanes max` trains in at most 440 cycles", digits.per_sample[0] <= 440),
-        ("It predicts in at most 200", digits.per_sample[1] <= 200),
-        ("Its longest logic path is at most 6 ns", digits.logic_ns <= 6),
-        ("Lean, it trains in at most 132 cycles", named["Digits"][MOST_LANES + LEAN].per_sample[0] <= 132),
+        ("Digits with one lane trains in at most 1,900 cycles", one_lane.per_sample[0] <= 1900),
+        ("It trains on one sample in at most 5,500", one_lane.per_sample[2] <= 5500),
+        ("With 128 `sigmoid` nodes it takes at most 36 BRAM18", sigmoid.used.bram18 <= 36),
+        (
+            f"That core stores at most 0.62 times the {_RELEASED_BITS:,} bits of release e111e2d",
+            sigmoid.stored_bits <= 0.62 * _RELEASED_BITS,
+        ),
+        (
+            f"Its DSPs times its cycles are at most 0.75 of that release's {_RELEASED_WORK:,}",
+            sigmoid.used.dsp * sigmoid.per_sample[0] <= 0.75 * _RELEASED_WORK,
+        ),
+        (
+            "No `--lanes max` core is slower than in that release, on any packet",
+            all(now <= then for now, then in races),
+        ),
+        ("The longest logic path of Digits with `--lanes max` is at most 6 ns", digits.logic_ns <= 6),
         *sizes,
         *clocks,
         (
@@ -111,10 +152,10 @@ def _clock(core: Measured) -> float:
     return min(each.fmax_mhz for each in core.routed)
 
 
-def _routed_row(shape: str, core: Measured) -> list[object]:
-    clocks = ", ".join(f"{each.fmax_mhz:.1f}" for each in core.routed)
+def _routed_row(shape: str, role: str, core: Measured) -> list[object]:
+    clocks, plain = (", ".join(f"{each.fmax_mhz:.1f}" for each in runs) for runs in (core.routed, core.plain))
     times = (f"{cycles / BATCH / _clock(core):.2f}" for cycles in core.cycles[:2])
-    return [shape, core.routed[0].device, core.lanes, clocks, *times]
+    return [shape, core.routed[0].device, f"{core.lanes}{LEAN * role.endswith(LEAN)}", clocks, plain, *times]
 
 
 def page(figures: Figures) -> str:
@@ -136,7 +177,10 @@ def page(figures: Figures) -> str:
             size.append([*names, core.stored_bits, *blocks, *core.used[2:], f"{core.logic_ns:.2f}"])
             every.append(core)
     routed = [
-        _routed_row(shape, core) for shape, cores in figures.items() for core in cores.values() if core.routed
+        _routed_row(shape, role, core)
+        for shape, cores in figures.items()
+        for role, core in cores.items()
+        if core.routed
     ]
     heads = "Data {n, Ñ, m}", "Core", "Lanes"
     return _PAGE.format(
@@ -148,7 +192,9 @@ def page(figures: Figures) -> str:
         ffs=_span([core.predicted.ff / core.used.ff for core in every]),
         speed=_table(speed, (*heads, "Train", "Predict", "Training speed-up", "Train one", "Predict one")),
         size=_table(size, (*heads, "Stored bits", "BRAM18", "DSP", "LUT", "FF", "Logic ns")),
-        routed=_table(routed, (heads[0], "Device", "Lanes", "MHz by seed", "Train (µs)", "Predict (µs)")),
+        routed=_table(
+            routed, (heads[0], "Device", "Lanes", "MHz by seed", "Plain", "Train (µs)", "Predict (µs)")
+        ),
         targets=_table(
             ((text, "met" if met else "MISSED") for text, met in targets(figures)), ("Target", "")
         ),

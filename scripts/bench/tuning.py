@@ -1,4 +1,7 @@
-"""Part of `make bench-accuracy`: what `oselm tune` reaches on real data, beside models trained offline."""
+"""What `oselm tune` reaches on real data, beside models trained offline.
+
+`make bench` runs `FAST_DIGITS`, and `make bench-accuracy` the other cases.
+"""
 
 import json
 import subprocess
@@ -44,15 +47,25 @@ class Case(NamedTuple):
     limits: tuple[str, ...] = ()
 
 
+FAST_DIGITS = Case("Digits, --max-cycles 80", "digits", "classify", 0.97, ("--max-cycles", "80"))
 CASES = (
     Case("Digits", "digits", "classify", 0.97),
-    Case("Digits, --max-cycles 80", "digits", "classify", 0.95, ("--max-cycles", "80")),
     Case("Drive subset", "paper/drive.csv.gz", "classify", 0.92),
     Case("Letter", "paper/letter.csv.gz", "classify", 0.89),
     Case("CCPP", "more/ccpp.csv.gz", "regress", 4.0),
     Case("SKAB valve 1", "more/skab_valve1.csv.gz", "anomaly", None),
 )
-HEADERS = "tune", "nodes", "metric", "bit-true", "by seed", "offline", "longest (s)", "most MB", "target"
+HEADERS = (
+    "tune",
+    "nodes on lanes",
+    "metric",
+    "bit-true",
+    "by seed",
+    "offline",
+    "longest (s)",
+    "most MB",
+    "target",
+)
 
 
 def tuned(source: Sources, folder: Path, *options: str) -> dict[str, Any]:
@@ -148,7 +161,14 @@ def measure(case: Case, source: str | Path) -> list[Any]:
         for seed in SEEDS:
             folder = Path(scratch, f"seed{seed}")
             runs.append(tuned(source, folder, "--task", case.task, "--seed", str(seed), *case.limits))
-            print(case.name, seed, runs[-1]["score"]["fixed"], file=sys.stderr, flush=True)
+            print(
+                case.name,
+                seed,
+                runs[-1]["score"]["fixed"],
+                runs[-1]["predicted"],
+                file=sys.stderr,
+                flush=True,
+            )
             found += faults(
                 folder, runs[-1], synthesise=bool(case.limits) or (case.name, seed) == ("Letter", 0)
             )
@@ -159,7 +179,9 @@ def measure(case: Case, source: str | Path) -> list[Any]:
     scores = [run["score"]["fixed"] for run in runs]
     return [
         case.name,
-        ", ".join(f"{run['shape'][1]} {run['weights']} {run['activation']}" for run in runs),
+        ", ".join(
+            f"{run['shape'][1]} {run['weights']} {run['activation']} on {run['lanes']}" for run in runs
+        ),
         runs[0]["score"]["metric"],
         np.mean(scores),
         " ".join(f"{score:.4f}" for score in scores),

@@ -17,10 +17,11 @@ from scripts.signoff.library.inlining import flat_verilog
 from scripts.signoff.library.proofs import CORE_PROOFS, EXPECTED, Proof, arithmetic
 
 # A shape, a method, lanes, an activation, and whether it is a detector. With three hidden nodes an address
-# can leave its range, and the second of two lanes lacks a node.
+# can leave its range, and the second of two lanes lacks a node. Of three, one passes the diagonal.
 _CORES: list[tuple[Any, ...]] = [
     ((1, 3, 1), "proven", 1, "identity", False),
     ((1, 3, 1), "proven", 2, "sigmoid", True),
+    ((1, 4, 1), "proven", 3, "identity", False),
     ((3, 3, 3), "aa", 1, "identity", False),
     ((3, 3, 3), "aa", 1, "relu", True),
 ]

@@ -71,9 +71,9 @@ def test_the_full_claim_for_each_kind_of_core(task, activation, hidden, lanes, l
 
 #: An edit, the variable that is named, and whether short random packets show it.
 FAULTS = {
-    "a rounding constant": (r"(assign k_sum\w* = \(\w+ \+ 2'sd)1", r"\g<1>0", "k[", True),
+    "a rounding constant": (r"(assign k_plus_half = \(\w+ \+ \d+'sd)1", r"\g<1>0", "k[", True),
     "a short accumulator": (r"(g_total <= )(.*);", r"\1\2 << 9 >>> 9;", "g[", True),
-    "a rare input word": (r"(assign x_in_below = )", r"\1x_in_wide == 64'h12d || ", "x[", True),
+    "a rare input word": (r"(assign x_in_below = )", r"\1input_word == 64'h12d || ", "x[", True),
     "a load that does nothing": (r"(got_P\w* <= ).*;", r"\g<1>0;", None, False),
     "the divider": (r"(r_long_division_remainder <= )(\w+\[\d+:0\]);", r"\1\2 | 1;", "r", True),
     "the ninth sample": (r"(applied <= )\((\w+) \+ 1\)", r"\1\2 == 8 ? 8 : \2 + 1", "the trailer", True),

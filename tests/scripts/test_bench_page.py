@@ -7,13 +7,24 @@ import pytest
 from oselm.targets.ecp5.nextpnr import Routing
 from oselm.targets.target import Resources
 from scripts.bench.measuring import BATCH, Measured
-from scripts.bench.page import BASELINE, EIGHT_LANES, FOUR_LANES, LEAN, MOST_LANES, ONE_LANE, page, targets
+from scripts.bench.page import (
+    BASELINE,
+    EIGHT_LANES,
+    FOUR_LANES,
+    LEAN,
+    MOST_LANES,
+    ONE_LANE,
+    SIGMOID,
+    page,
+    targets,
+)
 
 SIZE = Resources(bram18=60, dsp=20, lut=1000, ff=1000)
+WORK = 135180
 
 
-def timed(train, predict):
-    return dict.fromkeys(("cycles", "predicted_cycles"), (train * BATCH, predict * BATCH, 900, 800))
+def timed(train, predict=130, alone=473):
+    return dict.fromkeys(("cycles", "predicted_cycles"), (train * BATCH, predict * BATCH, alone, 238))
 
 
 def sized(**amounts):
@@ -25,23 +36,29 @@ def routed(*clocks):
 
 
 def figures(role=ONE_LANE, **change):
-    core = Measured(lanes=1, **timed(440, 200), **sized(), stored_bits=1, logic_ns=6.0, tool="Yosys")
+    core = Measured(lanes=1, **timed(132), **sized(), stored_bits=1, logic_ns=6.0, tool="Yosys")
     cores = {name: replace(core) for name in (EIGHT_LANES, MOST_LANES, ONE_LANE + LEAN)}
     cores |= {name: replace(core, **routed(110)) for name in (ONE_LANE, "Iris")}
     cores[FOUR_LANES] = replace(core, **routed(100))
-    cores[MOST_LANES + LEAN] = replace(core, **timed(132, 200))
+    cores[ONE_LANE] = replace(cores[ONE_LANE], **timed(1900, alone=5500))
+    cores[MOST_LANES + LEAN] = replace(core)
+    cores[SIGMOID] = replace(core, **sized(bram18=36, dsp=1) | timed(WORK), stored_bits=438_832)
     cores[BASELINE] = replace(core, **sized(bram18=100))
     cores[role] = replace(cores[role], **change)
-    return {"Iris {4, 5, 3}": {ONE_LANE: cores.pop("Iris")}, "Digits {64, 48, 10}": cores}
+    alone = {f"{name} {{4, 5, 3}}": {ONE_LANE: cores.pop(name)} for name in ("Iris", SIGMOID)}
+    return {**alone, "Digits {64, 48, 10}": cores}
 
 
 MISSES = [
-    (MOST_LANES, timed(441, 200)),
-    (MOST_LANES, timed(440, 201)),
+    (ONE_LANE, timed(1901)),
+    (ONE_LANE, timed(1900, alone=5501)),
+    (SIGMOID, sized(bram18=37, dsp=1)),
+    (SIGMOID, {"stored_bits": 438_833}),
+    (SIGMOID, timed(WORK + 1)),
+    (MOST_LANES + LEAN, timed(132, alone=474)),
     (MOST_LANES, {"logic_ns": 6.01}),
-    (MOST_LANES + LEAN, timed(133, 200)),
     (ONE_LANE, sized(lut=3601)),
-    (ONE_LANE + LEAN, sized(lut=2801)),
+    (ONE_LANE + LEAN, sized(lut=2501)),
     (MOST_LANES + LEAN, sized(lut=25_001)),
     ("Iris", routed(120, 109.9)),
     (ONE_LANE, routed(109.9, 120)),
@@ -49,7 +66,7 @@ MISSES = [
     (MOST_LANES, sized(lut=42_561)),
     (ONE_LANE, sized(bram18=61)),
     (EIGHT_LANES, sized(dsp=221)),
-    (BASELINE, {"predicted_cycles": (440 * BATCH, 200 * BATCH, 900, 801)}),
+    (BASELINE, {"predicted_cycles": (132 * BATCH, 130 * BATCH, 473, 239)}),
     (ONE_LANE, {"predicted": SIZE._replace(dsp=23)}),
     (ONE_LANE, {"predicted": SIZE._replace(lut=999)}),
     (ONE_LANE, {"predicted": SIZE._replace(ff=1241)}),

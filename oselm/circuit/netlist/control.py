@@ -13,6 +13,9 @@ from oselm.circuit.netlist.cells import Cell, Circuit, Partial
 from oselm.circuit.netlist.operators import WIRING, ones, operator_of
 from oselm.circuit.outcome import Unproved
 
+#: Flags by their nets, each with the cycles of a run in which it is taken to hold.
+Assumed = dict[int, tuple[int, range]]
+
 
 def unknown(width: int) -> Partial:
     """A word of which no bit is known."""
@@ -122,10 +125,10 @@ class Control:
 
         return (of_one, of_two, chosen)[len(operands) - 1]
 
-    def start(self, registers: Mapping[int, Partial], assumed: Mapping[int, int] | None = None) -> None:
+    def start(self, registers: Mapping[int, Partial], assumed: Assumed | None = None) -> None:
         """Begin a run in which no word of a memory is known. The caller must prove any `assumed` flags."""
         values = self.values
-        for net, word in (*registers.items(), *(assumed or {}).items()):
+        for net, word in registers.items():
             values[net] = word
         for number, _, _ in self._ports:
             self._words[number].clear()
@@ -153,11 +156,12 @@ class Control:
                 self._set(net, word)
                 stale.update(readers[net])
         stale.update(self._assumed)
-        waiting = [*(stale - self._assumed.keys())]
+        forced = {net: flag for net, (flag, cycles) in self._assumed.items() if self.trace.cycles in cycles}
+        waiting = [*stale]
         heapify(waiting)
         while waiting:
             net = heappop(waiting)
-            if (word := logic[net]()) != values[net]:
+            if (word := forced[net] if net in forced else logic[net]()) != values[net]:
                 self._set(net, word)
                 for reader in readers[net]:
                     if reader not in stale:

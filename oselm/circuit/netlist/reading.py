@@ -10,19 +10,12 @@ from oselm.circuit.netlist.cells import Cell, Circuit, Partial, Storage, WritePo
 from oselm.circuit.netlist.operators import ones
 from oselm.circuit.outcome import Unproved
 from oselm.support.errors import ToolError
+from oselm.targets.ports import CORE_INPUTS, CORE_OUTPUTS
 from oselm.targets.yowasp import run_yosys
 
 #: As Yosys writes them, the lowest first: the number of a wire, or "0", "1", "x" or "z".
 Bits = Sequence[int | str]
 
-_STREAM = {"tdata": 64, "tkeep": 8, "tlast": 1, "tvalid": 1}
-_INPUTS = {
-    "aclk": 1,
-    "aresetn": 1,
-    "m_axis_tready": 1,
-    **{f"s_axis_{name}": n for name, n in _STREAM.items()},
-}
-_OUTPUTS = {"s_axis_tready": 1, **{f"m_axis_{name}": n for name, n in _STREAM.items()}}
 _ARITHMETIC = {"add": "add", "sub": "subtract", "mul": "multiply", "and": "and", "or": "or", "xor": "xor"}
 
 
@@ -61,12 +54,12 @@ class _Reader:
         self._memories: dict[str, int] = {}
         self._registers: list[str] = []
         ports = module["ports"]
-        for direction, wanted in (("input", _INPUTS), ("output", _OUTPUTS)):
+        for direction, wanted in (("input", CORE_INPUTS), ("output", CORE_OUTPUTS)):
             if wanted != {
                 name: len(port["bits"]) for name, port in ports.items() if port["direction"] == direction
             }:
                 raise Unproved(f"the {direction}s of the top module are not those of a core")
-        self._outputs = {name: ports[name]["bits"] for name in _INPUTS}
+        self._outputs = {name: ports[name]["bits"] for name in CORE_INPUTS}
         for name, cell in module["cells"].items():
             wires = cell["connections"]
             self._outputs[name] = wires.get("Y") or wires.get("Q") or wires.get("RD_DATA") or []
@@ -159,7 +152,7 @@ class _Reader:
 
     def _driver(self, name: str) -> int:
         width = len(self._outputs[name])
-        if name in _INPUTS:
+        if name in CORE_INPUTS:
             return self._make("input", width, detail=len(self._cells))
         cell = self._module["cells"][name]
         kind, wires = cell["type"].removeprefix("$"), cell["connections"]

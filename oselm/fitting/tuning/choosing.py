@@ -134,8 +134,7 @@ class Tuner:
             )
         if chosen[1] == MOST_HIDDEN:
             notes.append(f"the search ends at {MOST_HIDDEN} nodes; `design` with more may do better still")
-        leader, best = search.found[search.ranked()[0]], search.best()
-        if best is not None and best.trails(leader):
+        if (leader := search.held_back()) and (best := search.best()):
             needs = " and ".join(
                 f"--max-{name} {need}" for name, need in search.limits.exceeded(leader.cost).items()
             )

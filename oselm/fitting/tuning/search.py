@@ -130,8 +130,19 @@ class Search:
         return next((self.found[place] for place in self._fitting()), None)
 
     def choice(self) -> Place | None:
-        """Of those within the limits that will do for the best, the smallest that bears a change as well."""
+        """Of those within the limits that will do for the best, the smallest that bears a change as well.
+
+        Where the limits already cost score, more nodes are seen to help, so no more is given up for size.
+        """
+        if self.held_back():
+            return self._close()[0]
         return min(self._close(), key=lambda place: self.found[place].size, default=None)
+
+    def held_back(self) -> Candidate | None:
+        """The best of all, if it is beyond the limits and the best within them trails it."""
+        best = self.best()
+        leader = best and self.found[self.ranked()[0]]
+        return leader if best and leader and best.trails(leader) else None
 
     def _close(self) -> list[Place]:
         places = self._fitting()

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from oselm.targets.target import Multiplier
+
+MULT18 = Multiplier(factors=(18, 18), least_bits=1)
+
 
 class Ecp5(NamedTuple):
     """A Lattice ECP5, its option for nextpnr, and its LUTs, 18 x 18 multipliers and 18 kbit blocks."""

@@ -25,6 +25,8 @@ def flat_verilog(design: Design) -> str:
 
 def inlined(verilog: str) -> str:
     """The first module, with the text of each instance in its place. A lane's signals begin with its name."""
+    # What is only there for a linter goes.
+    verilog = re.sub(r"(?m)^(/\* verilator .*|wire unused_(?s:.*?);)\n", "", verilog)
     modules = {name: (ports, body) for name, ports, body in _MODULE.findall(verilog)}
     declarations: dict[str, str] = {}
     processes: list[str] = []
@@ -53,7 +55,7 @@ def inlined(verilog: str) -> str:
     listed = ",\n".join(f"    {port[3]}" for port in outer)
     directions = "".join(f"{direction}{kind} {name};\n" for direction, _, kind, name, _, _ in outer)
     body = "".join((directions, *declarations.values(), *processes))
-    return f"{verilog[: verilog.index(f'module {top} (')]}module {top} (\n{listed}\n);\n{body}endmodule\n"
+    return f"`timescale 1ns/1ps\nmodule {top} (\n{listed}\n);\n{body}endmodule\n"
 
 
 def _links(text: str) -> dict[str, list[str]]:

@@ -15,7 +15,10 @@ _TARGET = re.compile(r"^(?:assign|always \S+ aclk\)| +(?:if \(\w+\))?) (\w+)(?:\
 
 
 class Signal(NamedTuple):
-    """`kind` is its sign and range. Only a register has an `initial` value, or `is_exempt` from the reset."""
+    """`kind` is its sign and range. Only a register `is_exempt` from the reset.
+
+    It alone has an `initial` value, which is 0 if it declares none.
+    """
 
     kind: str
     initial: str
@@ -25,7 +28,10 @@ class Signal(NamedTuple):
 def signals(verilog: str) -> dict[str, Signal]:
     """Those of a module, by name. Memories and a process's own variables are none."""
     found = _DECLARATION.findall(verilog)
-    return {name: Signal(kind, initial, NO_RESET in remark) for _, kind, name, initial, remark in found}
+    return {
+        name: Signal(kind, initial or "0" * (storage == "reg"), NO_RESET in remark)
+        for storage, kind, name, initial, remark in found
+    }
 
 
 def processes(verilog: str) -> dict[range, str]:

@@ -56,7 +56,7 @@ def handshake(_: Design, verilog: str) -> Proof:
         verilog,
         DEFAULT_NAME,
         _text("handshake"),
-        (r"\(m_axis_tvalid && m_axis_tready\)", "m_axis_tvalid"),
+        (r"if \(\(!outlet_\w*stalled\)\)", "if (1)"),
         "pdr",
     )
 
@@ -83,7 +83,9 @@ always @(posedge aclk) {{f_began, f_was_busy}} <= {{1'b1, !f_rests}};
 always @* assume (f_began ? !s_axis_tvalid : !aresetn);
 wire f_good = !f_began || f_rests;
 wire f_cover = f_was_busy && f_rests && aresetn;"""
-    return Proof(from_any_state(verilog), DEFAULT_NAME, properties, ("_line <= 0;", "_line <= 1;"), "pdr")
+    return Proof(
+        from_any_state(verilog), DEFAULT_NAME, properties, (r"(_d2 <= \(\w+) && aresetn", r"\1"), "pdr"
+    )
 
 
 def single_record(_: Design, verilog: str) -> Proof:
@@ -96,7 +98,7 @@ wire f_good = !f_cover || packet_control_remaining == 1;"""
 
 def one_source(_: Design, verilog: str) -> Proof:
     """At most one of a reply's sources and the trailer has a word for the output at a time."""
-    sources = set(re.findall(r"assign output_choice\d* = (\w+) \?", verilog)) - {"output_valid"}
+    sources = set(re.findall(r"assign output_next\w* = (\w+) \?", verilog)) - {"buffered_valid"}
     if len(sources) != 4:
         raise ValueError("the Verilog no longer chooses a reply's word as this proof expects")
     properties = f"""
@@ -129,7 +131,7 @@ def addresses(_: Design, verilog: str) -> Proof:
 wire f_good = {" && ".join(f"{address} <= {lasts[name]}" for name, address in uses)};
 wire f_cover = packet_keep && {top};"""
     # The first sweep over P steps too far, but only once a state is loaded and a sample trained on.
-    fault = r"((?:P|gamma1)_loop_nest_row == )(\d+)", r"\1\2 + 1"
+    fault = r"((?:P_row_at0|gamma1_outer) == )(\d+)", r"\1\2 + 1"
     return Proof(_any_length(verilog), DEFAULT_NAME, properties, fault, "explore")
 
 
@@ -171,7 +173,9 @@ def arithmetic(
             return net.divide("v", left, right, valid)
         if operation == "reciprocal":
             return reciprocal(net, "v", left, valid, digit_bits=digit_bits, signed_divisor=a.signed)
-        return net.narrow("v", net.multiply(left, right) if operation == "multiply" else left, valid)
+        return net.narrow(
+            "v", net.multiply("product", left, right) if operation == "multiply" else left, valid
+        )
 
     verilog, latency = unit_for(compute, a, b, fmt, tile)
     # The exact result, in LSBs of the format, is top / bottom * 2**shift.
@@ -187,13 +191,13 @@ def arithmetic(
             "a",
             "b",
             b.fraction_bits - a.fraction_bits,
-            (r"(quotient = \w+_bits);", r"\1 + 1;"),
+            (r"(quotient = .*_bits});", r"\1 + 1;"),
         ),
         "reciprocal": (
             "1",
             "a",
             a.fraction_bits,
-            (r"(<= \w+)\[(\d+):0\];(\s+\w+_bits <= both)", r"\1[\2:0] ^ 1;\3"),
+            (r"(<= \w+)\[(\d+):0\];(\s+\w+_bits <= \w+_shifted)", r"\1[\2:0] ^ 1;\3"),
         ),
     }[operation]
     shift += fmt.fraction_bits
