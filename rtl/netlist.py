@@ -44,7 +44,7 @@ class Part(NamedTuple):
     @property
     def name(self) -> str:
         """For messages, and for its own signals."""
-        return f"{self.prefix}_{self.block.__name__}"
+        return "_".join(dict.fromkeys((self.prefix, self.block.__name__)))
 
 
 class Module(NamedTuple):

@@ -63,7 +63,7 @@ class BitTrueModel(Generic[A]):
 
     def _as_stored(self, state: State) -> State:
         P = self.clamp("P", state.P)
-        if self.design.method == "proven":
+        if self.design.method == "proven" and P.shape == P.T.shape:  # an engine refuses any other shape
             P = np.where(upper_triangle(len(P)), P.T, P)
         return State(P, self.clamp("beta", state.beta))
 

@@ -157,7 +157,7 @@ class Pairs:
         sweep, net, lanes, shape = self.sweep, self._net, self._lanes, self.shape
         products = [self._mirrored(own, lane.dot.operands[0], h[i]) for i, lane, own in lanes.each("column")]
         width = max(sum_width(shape.nodes, len(products[0].signal), len(half.signal)), len(half.signal))
-        products = [own.summands(width, products[i])[0] for i, _, own in lanes.each("column")]
+        products = [own.summands(width + 1, products[i])[0] for i, _, own in lanes.each("column")]
         stage, point = products[0].stage, half.fraction_bits
         sums = [own.name("column_sum", signed(width)) for _, _, own in lanes.each("column")]
         starts = [replace(half, signal=net.sized(half.signal, width))] * lanes.count
@@ -178,6 +178,7 @@ class Pairs:
         if lanes.count == 1:
             own = lanes.net.named("column", 0)
             total = own.trimmed(own.add("column_grown", products[0], starts[0]), width)
+            assert total.stage == stage
             own.place(register, own.clk, total.signal, sums[0])
             return starts, []
         begins = net.later(sweep.begins, stage)

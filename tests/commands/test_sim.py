@@ -24,8 +24,7 @@ def test_waves(cli, folder, simulator):
 def test_the_folders_own_verilog_is_what_is_tested(cli, folder):
     path = folder / "oselm_core.v"
     path.write_text(
-        "// edited\n"
-        + path.read_text().replace("assign gamma9_difference = ", "assign gamma9_difference = 1 + ")
+        "// edited\n" + path.read_text().replace("assign gamma9_exact = ", "assign gamma9_exact = 1 + ")
     )
     status, out, _ = cli("sim", folder, "--simulator", quickest_to_start(), "--samples", 4)
     assert status == 1

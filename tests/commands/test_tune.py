@@ -23,6 +23,7 @@ from oselm.fitting.tuning import choosing, search
 from oselm.fitting.tuning.command_line import design_command
 from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.tuning.validation import validation_of
+from oselm.model.evaluation.metrics import Quality
 from oselm.targets.pynq_z1.board import PYNQ_Z1
 from shapes import result_misfit
 
@@ -133,6 +134,22 @@ def test_the_limit_that_binds_is_named(cli, tmp_path, rng, monkeypatch, option, 
     message = cli.refusal("tune", write_csv(tmp_path / "d.csv", ring(rng)), "-o", "d", option, value)
     assert f"no core keeps to {option} {value}; the nearest needs {option} " in message
     assert message.count("--max") == 2 and not (tmp_path / "d").exists()
+
+
+@pytest.mark.parametrize(("leaders_misses", "chosen"), [(0, 2), (19, 1)])
+def test_where_the_limits_cost_score_no_more_is_given_up_for_size(tmp_path, rng, leaders_misses, chosen):
+    limits = Limits.of(None, None, None, 50, PYNQ_Z1)
+    found = choosing.Tuner(write_csv(tmp_path / "d.csv", ring(rng)), Options(), {}, limits).search
+    for hidden, missed, cycles in (
+        (1, range(30, 51), 40),
+        (2, range(20), 45),
+        (3, range(30, 30 + leaders_misses), 60),
+    ):
+        hits = np.isin(np.arange(400), missed, invert=True).astype(float)
+        quality = Quality("accuracy", hits.mean(), {}, hits)
+        cost = {"dsp": 4, "lut": 1000 * hidden, "bram18": 0, "ff": 0, "cycles_per_train": cycles}
+        found.found[search.FAMILIES[0], hidden] = search.Candidate(Options(), quality, quality, cost)
+    assert found.choice() == (search.FAMILIES[0], chosen)
 
 
 def test_bad_input_is_refused(cli, tmp_path, rng):

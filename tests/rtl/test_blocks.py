@@ -56,7 +56,7 @@ def test_an_operation_rounds_and_saturates(tmp_path, draw, operation, a_format, 
     def compute(net, a, b, valid):
         if operation == "divide":
             return net.divide("v", a, b, valid)
-        return net.narrow("v", getattr(net, operation)(a, b), valid)
+        return net.narrow("v", getattr(net, operation)("exact", a, b), valid)
 
     verilog, latency = unit_for(compute, a_format, b_format, fmt)
     if a_format.width < 8:

@@ -4,6 +4,7 @@ import subprocess
 import pytest
 
 from helpers import need, paper_design
+from oselm.circuit.netlist.reading import read_circuit
 from oselm.folder.design_files import read_design
 from oselm.rtl.blocks.gates import connect, negate
 from oselm.rtl.convert import to_verilog
@@ -34,8 +35,35 @@ def test_it_is_plain_verilog_2001(iris_aa, tmp_path):
 
 def modules_of(verilog):
     """By name: the comment above each, and its lines but for tables of constants."""
-    found = re.findall(r"((?:^//.*\n)*)^module (\w+)((?s:.*?))^endmodule", verilog.decode(), re.MULTILINE)
+    found = re.findall(
+        r"((?:^//.*\n)*)/\*.*\n^module (\w+)((?s:.*?))^endmodule", verilog.decode(), re.MULTILINE
+    )
     return {name: (header, re.findall(r"(?m)^(?! +\w+\[\d+\] = ).*$", text)) for header, name, text in found}
+
+
+def test_no_signal_is_named_by_a_number_alone(iris_aa, iris_proven):
+    """The writer numbers a name that is taken, and names a signal after its block if nothing else does."""
+    padded = to_verilog(paper_design("digits").design.with_fields(lanes=5)).decode()
+    for verilog in (padded, *((folder / "oselm_core.v").read_text() for folder in (iris_aa, iris_proven))):
+        names = set(re.findall(r"\w+", re.sub(r"//.*", "", verilog)))
+        assert not {name for name in names if re.search(r"_(both|either|choose|adder|connect|negate)\d*$", name)}
+        numbered = {name for name in names if name[-1] == "2" and name[:-1] in names}
+        assert all(f"{name[:-1]}1" in names for name in numbered), numbered
+
+
+def test_the_streams_inputs_go_straight_into_registers(iris_proven, tmp_path):
+    circuit = read_circuit((iris_proven / "oselm_core.v").read_bytes(), "oselm_core", tmp_path)
+    for port, register in (
+        *((f"s_axis_{name}", f"request_{name}") for name in ("tdata", "tkeep", "tlast", "tvalid")),
+        ("m_axis_tready", "outlet_stalled"),
+    ):
+        logic = {circuit.ports[port]}
+        for net, cell in enumerate(circuit.cells):
+            if cell.kind != "register" and logic & set(cell.operands):
+                logic.add(net)
+        reached = {net for net in circuit.initial if circuit.cells[net].operands[0] in logic}
+        assert reached == {circuit.names[register]} and len(logic) <= 4
+        assert logic & set(circuit.ports.values()) == {circuit.ports[port]}
 
 
 def test_variables_and_codes_keep_their_names(iris_aa, iris_proven):

@@ -29,6 +29,6 @@ def test_banks_hold_the_array_and_waste_no_block(draw):
 
 def test_the_prediction_is_what_vivados_rule_makes_of_the_verilog(draw):
     design = arbitrary_design(draw, (30, 48, 3), 30, "proven")
-    memories = re.findall(rb'style = "block" \*\) reg \[(\d+):0\] \w+ \[0:(\d+)\]', to_verilog(design))
+    memories = re.findall(rb'_style = "block".* \*\) reg \[(\d+):0\] \w+ \[0:(\d+)\]', to_verilog(design))
     counted = sum(by_vivados_rule(int(last) + 1, int(top) + 1) for top, last in memories)
     assert CoreNetlist(design).resources().bram18 == counted > 0

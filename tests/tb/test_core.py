@@ -3,6 +3,7 @@
 import re
 from functools import cache
 
+import numpy as np
 import pytest
 
 from helpers import ACTIVATIONS, arbitrary_design, need, online_words, paper_design, quickest_to_start, slow
@@ -11,6 +12,7 @@ from oselm.model.design.file import decode_design, encode_design
 from oselm.model.engines.bit_true import saturations
 from oselm.model.numbers.formats import Format
 from oselm.rtl.convert import to_verilog
+from oselm.tb.planner import Planner
 from oselm.tb.runner import core_counts, run_plan
 from oselm.tb.traffic import Traffic, timed_batch
 
@@ -110,9 +112,46 @@ def test_proven_datapath_with_arbitrary_formats_and_states(
     assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 40, wild_states=True))
 
 
+@pytest.mark.parametrize(
+    ("shape", "lanes"),
+    [
+        ((21, 6, 1), 2),
+        ((2, 6, 2), 6),
+        slow((2, 11, 1), 4),
+        slow((40, 5, 2), 5),
+        slow((1, 66, 1), 1),
+        slow((1, 131, 1), 2),
+    ],
+    ids=str,
+)
+def test_each_layout_of_half_of_P(tmp_path, seed, draw, shape, lanes):
+    """Lanes that rest, wrap or lack a node; pauses; and vectors that are deep enough for block RAM."""
+    design = arbitrary_design(draw, shape, 14, "proven", lanes)
+    simulator = need("verilator") if shape[1] > 64 else quickest_to_start()
+    assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 16, wild_states=True))
+
+
+def test_sums_of_columns_at_the_edge_of_a_stage(tmp_path, seed, draw):
+    """P h fits one multiplier here, and its sum has just the bits that one stage can still add."""
+    design = arbitrary_design(draw, (2, 3, 2), 12, "proven")
+    formats = {"P": Format(True, 7, 16), "h": Format(True, 1, 15), "g": Format(True, 8, 22)}
+    design = design.with_formats(formats)
+    matched_counts(design, None, quickest_to_start(), tmp_path, seed, 8, wild_states=True)
+
+
+def test_of_a_loaded_P_the_lower_triangle_stays(tmp_path, draw):
+    design = arbitrary_design(draw, (1, 3, 1), 12, "proven", 2)
+    planner = Planner(design, 0)
+    load = planner.request(Request.LOAD_STATE, np.arange(1, 10, dtype=object), np.zeros(3, dtype=object))
+    planner.send(load, planner.request(Request.READ_STATE))
+    outcome = run_plan(planner.plan, to_verilog(design), quickest_to_start(), tmp_path)
+    assert not outcome.problems
+    assert outcome.responses["READ_STATE"] == [[1, 4, 7, 4, 5, 8, 7, 8, 9, 0, 0, 0, 0]]
+
+
 @pytest.mark.parametrize(("method", "lanes"), [("proven", 2), slow("proven", 1), slow("aa", 1)])
 def test_no_word_is_used_that_is_read_while_it_is_written(tmp_path, seed, draw, method, lanes):
-    """`oselm route` tells Yosys so, as an ECP5's block RAM leaves such a word undefined."""
+    """The memories' attributes say so, as most block RAMs leave such a word undefined."""
     design = arbitrary_design(draw, (2, 3, 2), 10, method, lanes)
     spoilt, count = re.subn(
         rb"if \((\w+)\) \w+_words\[(\S+)\] <= .*\n +(\w+) <= .*_words\[(\S+?)\].*\n",

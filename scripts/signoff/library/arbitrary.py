@@ -99,6 +99,7 @@ def arbitrary_design(
     }
     fields["alpha"][0][0] = formats["alpha"].maximum  # so that h is never always zero
     if method == "proven":
+        fields["P"] = [[fields["P"][max(i, j)][min(i, j)] for j in range(hidden)] for i in range(hidden)]
         slack = draw.randint(0, formats["P"].maximum // 4 + 1)
         fields |= {"leak_bits": draw.randint(1, 24), "slack": slack, "certificate": NO_CLAIM, "lanes": lanes}
     return plain_design(method, shape, function, detects, formats=formats, intervals={}, **fields)
