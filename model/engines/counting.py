@@ -69,7 +69,8 @@ class _CountingArithmetic(Arithmetic):
         return value
 
     def downdate(self, name: str, base: Value, a: Value, b: Value) -> Value:
-        return self.keep(name, base - self.outer(a, b))
+        self.tally["multiplications"] += a.columns * (a.columns + 1) // 2  # each pair once
+        return self.keep(name, base)
 
 
 def costs(design: Design) -> dict[str, Work]:

@@ -39,17 +39,17 @@ def attach_P(net: Pipeline, P: Spread, port: StatePort, rst_n: Sig, shape: Trian
     step = net.either("P_port_step", [port.write, port.read])
     column = net.cursor("P_port_column", step, shape.nodes, rst_n)
     next_row = net.name("P_port_next_row", net.both(step, net.equals(column, shape.nodes - 1)))
-    next_block, next_group = step, next_row
+    next_block, descent = step, net.number(L, max(len(index(shape.depth)), L.bit_length()))
     if L > 1:
         row_lane = net.cursor("P_port_row_lane", next_row, L, rst_n)
         in_row = net.name("P_port_in_row", net.both(rst_n, next_row, invert=True))
         column_lane = net.cursor("P_port_column_lane", step, L, in_row) if shape.groups > 1 else column
         next_block = net.name("P_port_next_block", net.both(step, net.equals(column_lane, L - 1)))
-        next_group = net.name("P_port_next_group", net.both(next_row, net.equals(row_lane, L - 1)))
+        descent = net.gated("P_port_descent", net.equals(row_lane, L - 1), descent)
     base, below, beside = index(shape.depth), flag(), None
     if shape.groups > 1:
         firsts = net.name("P_port_first_row", like(base)), net.name("P_port_first_column", like(base))
-        moves = next_block, next_row, next_group
+        moves = next_block, next_row, descent
         net.place(block_walker, net.clk, rst_n, *moves, *firsts, base, below, shape=shape)
         beside = net.name("P_port_off_diagonal", net.shared(differs, firsts, flag()))
     if L == 1:
@@ -106,7 +106,7 @@ def block_walker(
     rst_n: Sig,
     next_block: Sig,
     next_row: Sig,
-    next_group: Sig,
+    descent: Sig,
     first_row: Sig,
     first_column: Sig,
     base: Sig,
@@ -116,8 +116,9 @@ def block_walker(
 ) -> Logic:
     """Follows the blocks along each row of P: down a stored column to the diagonal, then along a stored row.
 
-    `first_row` and `first_column` are the first nodes of its two groups. `base` is where it starts,
-    or would if that on the diagonal of its row had all its turns.
+    `first_row` and `first_column` are the first nodes of a block's two groups, and the next row of P adds
+    `descent` to the former. `base` is where the block starts, or would if that on the diagonal of its row had
+    all its turns.
     """
     lanes = shape.lanes
     down = (shape.half_turns + (shape.groups - 2) * lanes) % (1 << len(base))
@@ -132,13 +133,10 @@ def block_walker(
             first_row.next = 0
             first_column.next = 0
             base.next = 0
-        elif next_group:
-            first_row.next = first_row + lanes
-            first_column.next = 0
-            base.next = first_row + lanes
         elif next_row:
+            first_row.next = first_row + descent
             first_column.next = 0
-            base.next = first_row
+            base.next = first_row + descent
         elif next_block:
             first_column.next = first_column + lanes
             if below:

@@ -17,8 +17,8 @@ UNEXPLAINED = "NOT EXPLAINED"
 #: Branches that a generic block has, but that its parameters or its input rule out. Patterns of "core: line".
 HOLES = {
     r"!input_framer_end": "a core whose values all take one word",
-    r"relu: .*h(_saturator\d?)?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
-    r"paper detector, table: .*h_saturator_": "this core's z ends where its table does",
+    r"relu: .*h(_rectified)?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
+    r"paper detector, table: .*h_place_": "this core's z ends where its table does",
     r"score_(below|underflows_tally)": "a sum of squares is not negative",
 }
 

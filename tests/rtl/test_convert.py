@@ -46,7 +46,9 @@ def test_no_signal_is_named_by_a_number_alone(iris_aa, iris_proven):
     padded = to_verilog(paper_design("digits").design.with_fields(lanes=5)).decode()
     for verilog in (padded, *((folder / "oselm_core.v").read_text() for folder in (iris_aa, iris_proven))):
         names = set(re.findall(r"\w+", re.sub(r"//.*", "", verilog)))
-        assert not {name for name in names if re.search(r"_(both|either|choose|adder|connect|negate)\d*$", name)}
+        assert not {
+            name for name in names if re.search(r"_(both|either|choose|adder|connect|negate)\d*$", name)
+        }
         numbered = {name for name in names if name[-1] == "2" and name[:-1] in names}
         assert all(f"{name[:-1]}1" in names for name in numbered), numbered
 

@@ -86,6 +86,9 @@ class Directed(Traffic):
         for request, status in outcomes(planner.layout):
             self._stalls(request, status)
             self._resets(request, status)
+        cut_short = self._batch(Request.TRAIN, 1)
+        cut_short.keeps = {len(cut_short.words) - 1: 0}  # in the packet's very last word
+        planner.send(planner.load_initial(), cut_short)
         for hold in (0, 9):
             planner.send(reset_after=3, hold=hold)
         for request in (Request.TRAIN, Request.PREDICT) * every_cycle:

@@ -77,7 +77,7 @@ def at_rest(_: Design, verilog: str) -> Proof:
     strobes = re.findall(r"if \((\w+)\) \w+_words\[", verilog)
     properties = f"""
 reg f_began = 0, f_was_busy = 0;
-wire f_rests = {" && ".join(f"{name} == {initial}" for name, initial in control.items())}
+wire f_rests = &{{{", ".join(f"{name} == {initial}" for name, initial in control.items())}}}
     && !({" || ".join(strobes)} || m_axis_tvalid);
 always @(posedge aclk) {{f_began, f_was_busy}} <= {{1'b1, !f_rests}};
 always @* assume (f_began ? !s_axis_tvalid : !aresetn);
@@ -109,14 +109,18 @@ wire f_cover = reply_ask_counter_d1;"""
 
 
 def _any_length(verilog: str) -> str:
-    """A core in which any sample may be a batch's last.
+    """A core in which any sample may be a batch's last, and the word in the inlet may change at any time.
 
-    By `single_record` it can do all that the real one can. Its states leave out a 32-bit counter.
+    By `single_record` it can do all that the real one can. Its states leave out that word and a 32-bit counter.
     """
     test, declaration = "(packet_control_remaining == 1)", "reg [31:0] packet_control_remaining = 0;"
     if verilog.count(test) != 1 or declaration not in verilog:
         raise ValueError("the Verilog no longer counts a packet's records as this proof expects")
     free = verilog.replace(declaration, f"{declaration}\n(* anyseq *) wire f_last_sample;")
+    free, count = re.subn(r"reg (\[\d+:0\] request_t(?:data|keep)) = 0;", r"(* anyseq *) wire \1;", free)
+    if count != 2:
+        raise ValueError("the Verilog no longer holds a request's word as this proof expects")
+    free = re.sub(r" +request_t(data|keep) <= .*\n", "", free)
     return free.replace(test, f"(f_last_sample || {_ONE_RECORD})")
 
 

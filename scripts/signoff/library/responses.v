@@ -11,4 +11,4 @@ always @(posedge aclk) begin
 end
 wire f_good = !(f_answered && f_owed == 0) && f_owed <= 4 && f_waited <= F_PATIENCE;
 // The trailer of a good training request leaves, after a sample has moved the input buffer on.
-wire f_cover = f_answered && packet_keep && packet_control_status == 0 && x_read_address[0];
+wire f_cover = f_answered && packet_keep && packet_control_status == 0 && x_read_bank;
