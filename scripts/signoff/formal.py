@@ -39,8 +39,12 @@ def _core_proof(name: str, shape: tuple[int, int, int], *kind: Any) -> Proof:
 
 def _proofs() -> Iterator[tuple[str, Callable[[], Proof]]]:
     s, u = partial(Format, True), partial(Format, False)
-    for name in ("responses", "addresses", "single record", "one source", "handshake", "reset"):
-        for core in _TINY_CORES if name == "responses" else _CORES + _TINY_CORES * (name == "single record"):
+    for name in ("responses", "addresses", "single record", "boundary", "one source", "handshake", "reset"):
+        for core in (
+            _TINY_CORES
+            if name == "responses"
+            else _CORES + _TINY_CORES * (name in ("single record", "boundary"))
+        ):
             shape, method, lanes, _, detects = core
             title = f"{name}: {method} {shape}" + f", {lanes} lanes" * (lanes > 1) + ", detector" * detects
             yield title, partial(_core_proof, name, *core)

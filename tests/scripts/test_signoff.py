@@ -34,6 +34,7 @@ QUICK = (
     "divider: s4.0 by s1.3 to u2.2",
     "reciprocal: s3.3 to s2.5, 2 bits per cycle",
     "responses: aa (1, 1, 1)",
+    "boundary: aa (1, 1, 1)",
 )
 
 

@@ -108,19 +108,27 @@ wire f_cover = reply_ask_counter_d1;"""
     return Proof(verilog, DEFAULT_NAME, properties, fault, "pdr")
 
 
-def _any_length(verilog: str) -> str:
-    """A core in which any sample may be a batch's last, and the word in the inlet may change at any time.
+def boundary(_: Design, verilog: str) -> Proof:
+    """A lemma: the registers at the ports pass on each word once, unchanged, and never hold one back."""
+    return Proof(
+        verilog, DEFAULT_NAME, _text("boundary"), (r"request_tlast <= s_axis_tlast", r"\g<0> && 0"), "pdr"
+    )
 
-    By `single_record` it can do all that the real one can. Its states leave out that word and a 32-bit counter.
+
+def _any_length(verilog: str) -> str:
+    """A core without its boundary, and in which any sample may be a batch's last.
+
+    By the two lemmas it can do all that the real one can. Its states leave out a word and a 32-bit counter.
     """
     test, declaration = "(packet_control_remaining == 1)", "reg [31:0] packet_control_remaining = 0;"
     if verilog.count(test) != 1 or declaration not in verilog:
         raise ValueError("the Verilog no longer counts a packet's records as this proof expects")
-    free = verilog.replace(declaration, f"{declaration}\n(* anyseq *) wire f_last_sample;")
-    free, count = re.subn(r"reg (\[\d+:0\] request_t(?:data|keep)) = 0;", r"(* anyseq *) wire \1;", free)
-    if count != 2:
-        raise ValueError("the Verilog no longer holds a request's word as this proof expects")
-    free = re.sub(r" +request_t(data|keep) <= .*\n", "", free)
+    inner = r"(?:request_t(?:data|keep|last|valid)|response_tready)"
+    free = re.sub(rf"(?m)^( +|assign ){inner} <?= .*\n", "", verilog)
+    free, count = re.subn(rf"(?m)^(?:reg|wire)( \S+)? ({inner})\b.*", r"(* anyseq *) wire\1 \2;", free)
+    if count != 5:
+        raise ValueError("the Verilog no longer has the boundary that this proof expects")
+    free = free.replace(declaration, f"{declaration}\n(* anyseq *) wire f_last_sample;")
     return free.replace(test, f"(f_last_sample || {_ONE_RECORD})")
 
 
@@ -155,6 +163,7 @@ CORE_PROOFS: dict[str, Callable[[Design, str], Proof]] = {
     "handshake": handshake,
     "reset": at_rest,
     "single record": single_record,
+    "boundary": boundary,
     "one source": one_source,
     "addresses": addresses,
     "responses": responses,
