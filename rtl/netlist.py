@@ -85,6 +85,7 @@ class Netlist:
         self.names: dict[int, str] = {}
         self.constants: dict[int, Sig] = {}
         self._shared: dict[tuple[Any, ...], Sig] = {}
+        self._lines: dict[int, list[Sig]] = {}
 
     def named(self, prefix: str, lane: int | None = None) -> Self:
         """The same netlist. The prefix names the blocks placed through it, and picks their module."""
@@ -128,12 +129,13 @@ class Netlist:
             return signal
         if cycles < 0:
             raise ValueError(f"a wire of stage {wire.stage} is not ready at stage {stage}")
-        for _ in range(cycles):  # a cycle at a time, so that all delays of a signal are taps of one line
+        line = self._lines.setdefault(id(signal), [signal])  # all delays of a signal are its taps
+        while len(line) <= cycles:
             if isinstance(signal.val, bool):
-                signal = self.shared(flag_delay, (self.clk, self.rst_n, signal), flag())
+                line.append(self.shared(flag_delay, (self.clk, self.rst_n, line[-1]), flag()))
             else:
-                signal = self.shared(register, (self.clk, signal), like(signal))
-        return signal
+                line.append(self.shared(register, (self.clk, line[-1]), like(signal)))
+        return line[cycles]
 
     def later(self, wire: Wire, cycles: int = 1) -> Wire:
         """A wire, some stages on."""

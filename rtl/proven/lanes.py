@@ -14,6 +14,11 @@ from oselm.rtl.sweep import Loop, Sweep
 Choice = tuple[Wire, Wire]
 
 
+def turned(signals: Sequence[Sig], places: int = 1) -> list[Sig]:
+    """For each lane, the signal of the lane so many above it in the ring."""
+    return [signals[(lane + places) % len(signals)] for lane in range(len(signals))]
+
+
 class SharedMultiplier:
     """A multiplier that sweeps use in turn, for the variables named on its two `sides`. Call `build` last.
 

@@ -72,11 +72,9 @@ def attach_P(net: Pipeline, P: Spread, port: StatePort, rst_n: Sig, shape: Trian
     if beside is None:
         _attach(net, P, port, lane, Wire(net.shared(field, (turn,), like(base), low=0), 2))
     else:
-        address, block_is = (
-            like(base),
-            (net.at(Wire(base), 2), net.shared(register, (net.clk, sides[0]), flag())),
-        )
-        net.place(pair_address, net.clk, *block_is, turn, address, skipped=L - shape.half_turns)
+        address, start = like(base), net.at(Wire(base), 2)
+        beside = net.shared(register, (net.clk, sides[0]), flag())
+        net.place(pair_address, net.clk, start, beside, turn, address, skipped=L - shape.half_turns)
         _attach(net, P, port, net.at(Wire(lane), 1), Wire(address, 3))
 
 

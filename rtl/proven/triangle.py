@@ -73,7 +73,8 @@ class Triangle:
 class TriangleSweep(Loop):
     """One turn per cycle. `first` and `last` mark the ends of a row of blocks, so `first` is P's diagonal.
 
-    `begins` and `ends` mark those of a block. `diagonal` is high throughout the first block of each row.
+    `begins` and `ends` mark those of a block, and `passing` each turn but its first. `diagonal` is high
+    throughout the first block of each row, and with several lanes `halfway` marks that block's last turn.
     """
 
     def __init__(self, net: Pipeline, shape: Triangle) -> None:
@@ -112,6 +113,7 @@ class TriangleSweep(Loop):
                 self.diagonal.signal,
             )
         self._run(net.either("P_runs", start), net.either("P_stops", [self.final.signal, *stop]))
+        self.passing = net.where("P_later_turn", valid, self.begins.signal, invert=True)
 
     def word(self, stage: int) -> Wire:
         """The address in P."""
