@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -14,6 +15,8 @@ from oselm.folder.design_files import read_design
 from oselm.host.driver.core import Core
 from oselm.host.driver.description import Description
 from oselm.rtl.banner import with_banner
+from oselm.targets import known
+from oselm.targets.pynq_z1.board import PYNQ_Z1
 from pages import Page
 
 
@@ -88,6 +91,14 @@ def test_what_cannot_be_compared_is_kept_and_generated_again(cli, proven, iris_a
     assert kept == {path.name: good, "oselm_core.v.old": b"mine"} | (
         {"oselm_core.v.old.2": old} if old else {}
     )
+
+
+def test_new_verilog_that_no_longer_fits_gets_a_note(cli, proven, monkeypatch):
+    small = PYNQ_Z1.budget._replace(dsp=5)
+    monkeypatch.setattr(known, "DEFAULT_TARGET", replace(PYNQ_Z1, budget=small, room=small))
+    (proven / "oselm_core.v").unlink()
+    checked = cli.json("check", proven)
+    assert checked["holds"] and "does not fit" in checked["notes"][-1]
 
 
 def test_a_trained_state_outside_the_invariants_is_not_proven(cli, proven):
