@@ -96,7 +96,7 @@ _PER_BIT = {
     flag_delay: (-1, 0.0, 1.0),
     choose: (-1, 0.55, 0.0),
     event_counter: (-1, 0.0, 1.0),
-    register: (-1, 0.05, 0.53),
+    register: (-1, 0.05, 0.6),
     sampler: (-1, 0.0, 1.0),
     saturator: (-3, 1.6, 0.6),
     setting: (-1, 0.0, 1.0),

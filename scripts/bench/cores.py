@@ -23,7 +23,7 @@ from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import multipliers
 from oselm.targets.ecp5.devices import ECP5_DEVICES, MULT18
 from scripts.bench import tuning
-from scripts.bench.measuring import BATCH, SEEDS, measure
+from scripts.bench.measuring import BATCH, measure
 from scripts.bench.page import (
     BASELINE,
     EIGHT_LANES,
@@ -78,7 +78,7 @@ def _cores(name: str, table: Table, proven: Design) -> dict[str, Design]:
 
 
 def _fastest_on_ecp5(design: Design) -> Design:
-    """By the multipliers of the largest. Routing shows that the rest fits too."""
+    """By the multipliers of the largest. Placing shows that the rest fits too."""
     cores = [CoreNetlist(design.with_fields(lanes=lanes)) for lanes in lane_counts(design.size.hidden)]
     fitting = (
         (core.cycles(Request.TRAIN, BATCH), lanes)
@@ -105,11 +105,9 @@ def main(data: Path, work: Path, published: Path) -> int:
         for role, design in designs.items():
             folder = work / f"{n}-{hidden}-{m}-{design.method}-{design.lanes}{'-lean' * bool(design.lean)}"
             cores[f"{name} {{{n}, {hidden}, {m}}}", role] = folder
-            seeds = SEEDS if (name, role) in LEAST_MHZ else SEEDS[: role == ON_ECP5 + LEAN]
-            job = delayed(measure)(
-                design, built.split.online, folder, seeds=seeds, plain=bool(seeds) and role == ONE_LANE
-            )
-            jobs[folder] = bool(seeds) * design.lanes, job
+            tools = {"route": (name, role) in LEAST_MHZ, "place": role == ON_ECP5 + LEAN}
+            job = delayed(measure)(design, built.split.online, folder, **tools)
+            jobs[folder] = design.lanes + 100 * any(tools.values()), job
     order = sorted(
         jobs, key=lambda folder: -jobs[folder][0]
     )  # the longest first, so that the workers end together

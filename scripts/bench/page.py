@@ -54,12 +54,11 @@ count of BRAM18 or DSP, that stands in brackets. It predicts {luts} times the LU
 ## Routed clock
 
 `oselm route` on a Lattice ECP5 of speed grade 6, which is slower than the {chip}, with seeds 1 to 3.
-The core's ports are timed too. *Plain* is the clock after an unaided `synth_ecp5`, with seed 1. The last core
-is the fastest of Digits for which an ECP5 has the multipliers, and is routed once. The times are per sample
-of the batch above, at the lowest clock of `route`.
+The core's ports are timed too. *Plain* is the clock after an unaided `synth_ecp5`, with seed 1.
+The times are per sample of the batch above, at the lowest of the three clocks.
 
 {routed}
-
+{placed}
 ## Targets
 
 {targets}
@@ -152,10 +151,22 @@ def _clock(core: Measured) -> float:
     return min(each.fmax_mhz for each in core.routed)
 
 
-def _routed_row(shape: str, role: str, core: Measured) -> list[object]:
-    clocks, plain = (", ".join(f"{each.fmax_mhz:.1f}" for each in runs) for runs in (core.routed, core.plain))
+def _routed_row(shape: str, core: Measured) -> list[object]:
+    clocks = ", ".join(f"{each.fmax_mhz:.1f}" for each in core.routed)
+    plain = f"{core.plain.fmax_mhz:.1f}" if core.plain else ""
     times = (f"{cycles / BATCH / _clock(core):.2f}" for cycles in core.cycles[:2])
-    return [shape, core.routed[0].device, f"{core.lanes}{LEAN * role.endswith(LEAN)}", clocks, plain, *times]
+    return [shape, core.routed[0].device, core.lanes, clocks, plain, *times]
+
+
+def _placed(core: Measured) -> str:
+    assert core.placed
+    device, mhz = core.placed
+    return (
+        f"\nThe fastest Digits core for which an ECP5 has the multipliers has {core.lanes} lanes. "
+        f"Lean, it is placed on an {device},\nand the placer estimates {mhz:.1f} MHz, or "
+        f"{core.cycles[0] / BATCH / mhz:.2f} µs to train. "
+        "It is not routed: nextpnr's router is too slow on so full a part.\n"
+    )
 
 
 def page(figures: Figures) -> str:
@@ -177,10 +188,7 @@ def page(figures: Figures) -> str:
             size.append([*names, core.stored_bits, *blocks, *core.used[2:], f"{core.logic_ns:.2f}"])
             every.append(core)
     routed = [
-        _routed_row(shape, role, core)
-        for shape, cores in figures.items()
-        for role, core in cores.items()
-        if core.routed
+        _routed_row(shape, core) for shape, cores in figures.items() for core in cores.values() if core.routed
     ]
     heads = "Data {n, Ñ, m}", "Core", "Lanes"
     return _PAGE.format(
@@ -195,6 +203,7 @@ def page(figures: Figures) -> str:
         routed=_table(
             routed, (heads[0], "Device", "Lanes", "MHz by seed", "Plain", "Train (µs)", "Predict (µs)")
         ),
+        placed="".join(_placed(core) for core in every if core.placed),
         targets=_table(
             ((text, "met" if met else "MISSED") for text, met in targets(figures)), ("Target", "")
         ),

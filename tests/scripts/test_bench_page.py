@@ -76,6 +76,7 @@ MISSES = [
 def test_figures_at_the_limits_meet_every_target():
     assert [met for _, met in targets(figures())] == [True] * len(MISSES)
     assert "MISSED" not in page(figures())
+    assert "estimates 66.0 MHz, or 2.00 µs" in page(figures(EIGHT_LANES, placed=("LFE5U-85F", 66.0)))
 
 
 @pytest.mark.parametrize("number", range(len(MISSES)))

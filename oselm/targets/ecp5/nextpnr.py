@@ -106,18 +106,30 @@ def smallest_device(cells: Mapping[str, int]) -> Ecp5:
     )
 
 
-def place_and_route(folder: Path, device: Ecp5, speed: int, seed: int) -> Routing:
-    """Route the netlist that `map_to_ecp5` left. With no constraints, the ports go to any pins."""
+def _run_nextpnr(folder: Path, device: Ecp5, speed: int, seed: int, *more: str) -> None:
     require_nextpnr()
     options = {"speed": speed, "package": _PACKAGE, "freq": _AIM_MHZ, "seed": seed}
-    options |= {"placer-heap-timingweight": _TIMING_WEIGHT}
-    options |= {"json": _NETLIST_FILE, "report": _REPORT_FILE}
+    options |= {"placer-heap-timingweight": _TIMING_WEIGHT, "json": _NETLIST_FILE}
     arguments = [
         device.option,
         "--timing-allow-fail",
         *(f"--{key}={value}" for key, value in options.items()),
     ]
-    run_wasm("nextpnr", _MODULE, "run_nextpnr_ecp5", folder / ROUTE_LOG, arguments)
+    run_wasm("nextpnr", _MODULE, "run_nextpnr_ecp5", folder / ROUTE_LOG, [*arguments, *more])
+
+
+def placed_mhz(folder: Path, device: Ecp5, speed: int, seed: int) -> float:
+    """The placer's estimate of the clock, for a netlist that would take hours to route."""
+    _run_nextpnr(folder, device, speed, seed, "--no-route")
+    found = re.search(r"Max frequency for clock .*: ([\d.]+) MHz", (folder / ROUTE_LOG).read_text())
+    if found is None:
+        raise ToolError(f"nextpnr gave no clock; see {folder / ROUTE_LOG}")
+    return float(found[1])
+
+
+def place_and_route(folder: Path, device: Ecp5, speed: int, seed: int) -> Routing:
+    """Route the netlist that `map_to_ecp5` left. With no constraints, the ports go to any pins."""
+    _run_nextpnr(folder, device, speed, seed, f"--report={_REPORT_FILE}")
     report = json.loads((folder / _REPORT_FILE).read_bytes())
     modules = json.loads((folder / _NETLIST_FILE).read_bytes())["modules"].values()
     names = our_names(next(module for module in modules if "top" in module["attributes"]))
