@@ -45,7 +45,7 @@ def test_no_signal_is_named_by_a_number_alone(iris_aa, iris_proven):
     """The writer numbers a name that is taken, and names a signal after its block if nothing else does."""
     padded = to_verilog(paper_design("digits").design.with_fields(lanes=5)).decode()
     for verilog in (padded, *((folder / "oselm_core.v").read_text() for folder in (iris_aa, iris_proven))):
-        names = set(re.findall(r"\w+", re.sub(r"//.*", "", verilog)))
+        names = set(re.findall(r"(?<![\w'])[A-Za-z_]\w*", re.sub(r"//.*", "", verilog)))
         assert not {
             name for name in names if re.search(r"_(both|either|choose|adder|connect|negate)\d*$", name)
         }

@@ -23,7 +23,7 @@ def test_a_short_memory_recovers_from_a_change_of_labels_where_plain_os_elm_does
     assert max(plain, long) < 0.5 < 0.8 < short
 
 
-@pytest.mark.parametrize(("at", "good", "bad"), [(0, 0.971, 0.969), (4, 3.99, 4.01), (5, 0.891, 0.889)])
+@pytest.mark.parametrize(("at", "good", "bad"), [(0, 0.971, 0.969), (3, 3.99, 4.01), (4, 0.891, 0.889)])
 def test_each_target_of_tune_can_be_missed(at, good, bad):
     runs, peers = ((good, []), (bad, []), (good, ["sim"])), {"PCA": 0.9, "IsolationForest": 0.8}
     verdicts = [tuning.verdict(tuning.CASES[at], score, peers, faults) for score, faults in runs]
