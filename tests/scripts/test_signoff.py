@@ -97,11 +97,10 @@ def test_only_a_harmless_mutant_is_proved_equivalent(tmp_path):
         ("m_axis_tkeep = 255", "m_axis_tkeep = 511", True),
         ("m_axis_tkeep = 255", "m_axis_tkeep = 254", False),
         ("(total + h_overflow", "(total - h_overflow", False),  # of training and prediction, in two bits
-        ("_pending >>> 64", "_pending >>> 63", True),  # each value takes one word
-        ("_pending <= extended", "_pending <= ~extended", False),
+        ("outlet_word <= response_tdata", "outlet_word <= ~response_tdata", False),
         ("request == IDENTIFY", "request == PROBE", False),
-        ("_nest_column + 1", "_nest_column - 1", True),  # in two bits, both reach 2 in two steps
-        ("_nest_column + 1", "_nest_column + 2", False),
+        ("(gamma1_inner + 1", "(gamma1_inner - 1", True),  # in two bits, both reach 2 in two steps
+        ("(gamma1_inner + 1", "(gamma1_inner + 2", False),
         ("_tally_flags != 0) && aresetn", "_tally_flags != 0) || aresetn", False),
     ):
         number = next(number for number, line in enumerate(lines) if old in line)
@@ -165,7 +164,7 @@ def test_a_short_soak_passes_and_catches_a_changed_core(tmp_path, iris_proven, s
     assert result.streams["search"]
     folder = shutil.copytree(iris_proven, tmp_path / "core")
     verilog = (folder / "oselm_core.v").read_text()
-    changed = verilog.replace("P_diagonal <= (", "P_diagonal <= 0 && (")
+    changed = verilog.replace("P_half_and_slack = ", "P_half_and_slack = 0 && ")
     assert changed != verilog
     (folder / "oselm_core.v").write_text(changed)
     assert soak_folder(folder, 9000, 3000, seed).problem == "the core differs from the engine"

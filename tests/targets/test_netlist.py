@@ -30,7 +30,7 @@ def saturations_of_the_netlist(design, planner, folder, simulator=None, may_merg
 @pytest.mark.parametrize(
     ("method", "lanes", "shape", "bits", "blocks"),
     [
-        ("proven", 1, (8, 9, 1), 10, 2),
+        ("proven", 1, (8, 12, 1), 10, 2),
         slow("proven", 2, (2, 3, 2), 30, 0),
         slow("aa", 1, (2, 3, 2), 10, 0),
     ],
