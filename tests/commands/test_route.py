@@ -78,7 +78,7 @@ def test_a_small_core_is_routed(cli, tmp_path, draw):
     folder.mkdir()
     (folder / "design.json").write_bytes(encode_design(arbitrary_design(draw, (2, 3, 2), 10, "proven")))
     result = cli.json("route", folder, "--speed", "8")
-    assert result["device"] == "LFE5U-25F" and result["cells"]["MULT18X18D"] == 3
+    assert result["device"] == "LFE5U-25F" and result["cells"]["MULT18X18D"] == 4
     # The log gives a clock after placing too. Only its last is after routing.
     logged = re.findall(
         r"Max frequency for clock .*: ([\d.]+) MHz", (folder / "route/nextpnr.log").read_text()

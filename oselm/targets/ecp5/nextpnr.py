@@ -119,7 +119,7 @@ def _run_nextpnr(folder: Path, device: Ecp5, speed: int, seed: int, *more: str) 
 
 
 def placed_mhz(folder: Path, device: Ecp5, speed: int, seed: int) -> float:
-    """The placer's estimate of the clock, for a netlist that would take hours to route."""
+    """The placer's estimate of the clock, for a netlist that is too slow to route."""
     _run_nextpnr(folder, device, speed, seed, "--no-route")
     found = re.search(r"Max frequency for clock .*: ([\d.]+) MHz", (folder / ROUTE_LOG).read_text())
     if found is None:
