@@ -1,26 +1,32 @@
 """Convert a design to Verilog."""
 
+import json
 import os
 import subprocess
 import sys
 
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor
 from oselm.rtl.banner import with_banner
 from oselm.rtl.core import CoreNetlist
+from oselm.rtl.sensor.top import SensorNetlist
 from oselm.rtl.verilog.lint import WAIVERS
 from oselm.rtl.verilog.sources import read_sources_once
 from oselm.support.errors import ToolError
 
 
-def to_verilog(design: Design) -> bytes:
-    """The Verilog of a design's core, the same bytes every time.
+def to_verilog(subject: Design | Sensor) -> bytes:
+    """The Verilog of a design's core, or of the sensor around it, the same bytes every time.
 
     MyHDL's names and order depend on hash seeds and on earlier conversions, so it gets a fresh process.
     """
+    design, site = (
+        (subject.design, [json.dumps(subject.site)]) if isinstance(subject, Sensor) else (subject, [])
+    )
     process = subprocess.run(
         # `-m` would put frames with no source, the slowest kind, on the stack.
-        [sys.executable, "-P", __file__],
+        [sys.executable, "-P", __file__, *site],
         input=encode_design(design),
         capture_output=True,
         env=os.environ | {"PYTHONHASHSEED": "0"},
@@ -36,13 +42,14 @@ def to_verilog(design: Design) -> bytes:
     reasons = "".join(f"//     {name}: {reason}.\n" for name, reason in WAIVERS.items())
     opening = f"\n// These warnings of a linter are waived, on the lines where they arise:\n{reasons}"
     body = opening.encode(), b"`default_nettype none\n", process.stdout, b"`default_nettype wire\n"
-    return with_banner(design, b"".join(body))
+    return with_banner(subject, b"".join(body))
 
 
 if __name__ == "__main__":
     read_sources_once()
     given = decode_design(sys.stdin.buffer.read(), "the design")
+    netlist = SensorNetlist(Sensor(given, json.loads(sys.argv[1]))) if sys.argv[1:] else CoreNetlist(given)
     try:
-        sys.stdout.buffer.write(f"`timescale 1ns/1ps\n\n{CoreNetlist(given).verilog()}\n".encode("ascii"))
+        sys.stdout.buffer.write(f"`timescale 1ns/1ps\n\n{netlist.verilog()}\n".encode("ascii"))
     except OSError as failure:
         sys.exit(f"{failure.strerror or failure}, in the temporary folder; make room there, or set TMPDIR")

@@ -65,6 +65,16 @@ class Pipeline(Netlist):
             return wire
         return replace(wire, signal=self.shared(bits.widened, (wire.signal,), signed(width)))
 
+    def filled(self, signal: Sig, width: int) -> Sig:
+        """A flag or a number in just `width` bits, by its sign or by zeros."""
+        if len(signal) == width:
+            return signal
+        if signal.min is not None and signal.min < 0:
+            return self.widened(Wire(signal), width).signal
+        if id(signal) in self.constants:
+            return self.number(int(signal.val), width)
+        return self.shared(bits.appended, (self.number(0, width - len(signal)), signal), unsigned(width))
+
     def add(self, name: str, a: Wire, b: Wire, *, subtract: bool = False) -> Wire:
         """a + b, or a - b."""
         point = max(a.fraction_bits, b.fraction_bits)
@@ -100,7 +110,7 @@ class Pipeline(Netlist):
         """a * b, tiled by hand: a synthesiser spends up to twice the DSPs on a wide product."""
         factors = self._aligned((a, b), _MULTIPLY_NS)
         widths = len(a.signal), len(b.signal)
-        left, right = map(self._pieces, factors, self.target.multiplier.cuts(*widths))
+        left, right = map(self.pieces, factors, self.target.multiplier.cuts(*widths))
         if len(left) == len(right) == 1:
             return self._tile(name, *left, *right)
         if len(left) % 2 and not len(right) % 2:
@@ -140,11 +150,14 @@ class Pipeline(Netlist):
         value = self.name(name, self.shared(bits.joined, operands, signed(len(upper.signal) + count)))
         return replace(upper, signal=value, fraction_bits=low.fraction_bits)
 
-    def _pieces(self, wire: Wire, cuts: range) -> list[Wire]:
-        """Wires whose sum is this one."""
+    def pieces(self, wire: Wire, cuts: range) -> list[Wire]:
+        """Wires whose sum is this one. Each starts at one of the bits `cuts`."""
         pieces = []
         for low in cuts[:-1]:
-            piece = self.shared(bits.unsigned_field, (wire.signal,), signed(cuts.step + 1), low=low)
+            if id(wire.signal) in self.constants:
+                piece = self.constant((int(wire.signal.val) >> low) % (1 << cuts.step)).signal
+            else:
+                piece = self.shared(bits.unsigned_field, (wire.signal,), signed(cuts.step + 1), low=low)
             pieces.append(replace(wire, signal=piece, fraction_bits=wire.fraction_bits - low))
         return [*pieces, self.rescaled(wire, wire.fraction_bits - cuts[-1])]
 

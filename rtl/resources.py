@@ -38,7 +38,7 @@ def estimate(parts: Sequence[Part], target: Target) -> Resources:
         sum, zip(*map(_logic, parts), *(_array_logic(each, rules) for each in arrays), strict=True)
     )
     return Resources(
-        bram18=sum(_blocks(array, rules) for array in arrays if rules.is_block_ram(array.depth)),
+        bram18=sum(rules.blocks(array.depth, array.bits) for array in arrays),
         dsp=multipliers(parts, target.multiplier),
         lut=round(luts) + _SHELL_LUTS,
         ff=round(ffs) + _SHELL_FFS,
@@ -63,10 +63,6 @@ def _arrays(parts: Sequence[Part]) -> Iterator[_Array]:
             yield _Array(len(given["words"]), given["bits"], False)
         elif block is ram or block is fifo:
             yield _Array(given["depth"] if block is ram else 2 * given["burst"], given["bits"], True)
-
-
-def _blocks(array: _Array, rules: RamRules) -> int:
-    return sum(rules.blocks_of(depth, array.bits) for depth in rules.bank_depths(array.depth, array.bits))
 
 
 def _array_logic(array: _Array, rules: RamRules) -> tuple[float, float]:

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
 
 from oselm.host.protocol.packets import Layout, Request
 from oselm.model.design.module_name import DEFAULT_NAME
@@ -13,18 +16,19 @@ from oselm.tb.plan import OUTCOME_FILE, PLAN_FILE, PROGRESS_FILE, RUN_FOLDER, Ou
 from oselm.tb.simulators import LOG_FILE, WAVES_FILES, run_cocotb
 
 
-def run_plan(
-    plan: Plan,
+def play(
+    bench: str,
+    plan: BaseModel,
     verilog: bytes,
     simulator: str,
     folder: Path,
     *,
-    top: str = DEFAULT_NAME,
+    top: str,
     waves: bool = False,
     coverage: bool = False,
-    on_progress: Callable[[int], object] = lambda bursts: None,
-) -> Outcome:
-    """Run the bench in `folder`. The run is good if and only if the outcome has no `problems`."""
+    on_progress: Callable[[int], object] = lambda done: None,
+) -> tuple[bool, bytes]:
+    """Run the cocotb module `bench` in `folder`. Returns whether it passed, and the outcome that it wrote."""
     folder.mkdir(parents=True, exist_ok=True)
     for stale in (OUTCOME_FILE, PROGRESS_FILE, WAVES_FILES[simulator]):
         (folder / stale).unlink(missing_ok=True)
@@ -32,15 +36,7 @@ def run_plan(
     env = {RUN_FOLDER: str(folder.absolute())}
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(
-            run_cocotb,
-            simulator,
-            verilog,
-            top,
-            "oselm.tb.bench",
-            folder,
-            env=env,
-            waves=waves,
-            coverage=coverage,
+            run_cocotb, simulator, verilog, top, bench, folder, env=env, waves=waves, coverage=coverage
         )
         while wait([run], timeout=0.5).not_done:
             with suppress(OSError, ValueError):
@@ -48,7 +44,15 @@ def run_plan(
     passed = run.result()
     if not (folder / OUTCOME_FILE).exists():
         raise ToolError(f"the bench did not start on {simulator}; see {folder / LOG_FILE}")
-    outcome = Outcome.model_validate_json((folder / OUTCOME_FILE).read_bytes())
+    return passed, (folder / OUTCOME_FILE).read_bytes()
+
+
+def run_plan(
+    plan: Plan, verilog: bytes, simulator: str, folder: Path, *, top: str = DEFAULT_NAME, **options: Any
+) -> Outcome:
+    """`play` a core's bench. The run is good if and only if the outcome has no `problems`."""
+    passed, written = play("oselm.tb.bench", plan, verilog, simulator, folder, top=top, **options)
+    outcome = Outcome.model_validate_json(written)
     if not outcome.problems and not (passed and outcome.completed):
         nothing = outcome.completed and not outcome.words_checked
         outcome.problems.append(

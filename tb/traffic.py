@@ -15,7 +15,7 @@ from oselm.tb.plan import Exchange
 from oselm.tb.planner import Planner
 
 MAX_TIMED_BATCH = 256
-_FAULTS = ("early", "late", "partial")
+FAULTS = ("early", "late", "partial")
 
 
 def default_samples(core: CoreNetlist) -> int:
@@ -169,7 +169,7 @@ class Traffic:
     def _malformed_thresholds(self) -> None:
         """None may take effect, which the sample after it would show."""
         highest = self._threshold(self._design.port_range("threshold")[1])
-        spoilt = [self._spoil(self._threshold(0), fault) for fault in _FAULTS]
+        spoilt = [self._spoil(self._threshold(0), fault) for fault in FAULTS]
         self._send(highest, *spoilt, self._batch(Request.TRAIN, self._allow(1)))
 
     def _held_outputs(self) -> None:
@@ -179,7 +179,7 @@ class Traffic:
         self._send(self._batch(request, self._allow(8)), hold=hold)
 
     def _malformed_batches(self) -> None:
-        for fault in _FAULTS:
+        for fault in FAULTS:
             request, count = self._random.choice(BATCHES), self._allow(self._random.randint(1, 3))
             # With no room left in the run, a sample that is cut short still applies nothing.
             exchange = self._batch(request, count) if count else self._batch(request, int(fault == "early"))
@@ -188,7 +188,7 @@ class Traffic:
     def _malformed_queries(self) -> None:
         queries = Request.IDENTIFY, Request.READ_STATE, Request.READ_COUNTERS, Request.CLEAR_COUNTERS
         self._send(
-            *(self._spoil(self.planner.request(query), fault) for query in queries for fault in _FAULTS[1:])
+            *(self._spoil(self.planner.request(query), fault) for query in queries for fault in FAULTS[1:])
         )
 
     def _unknown_requests(self) -> None:
@@ -212,7 +212,7 @@ class Traffic:
 
     def _broken_loads(self) -> None:
         state = self._checked_state()
-        for fault in self._random.sample(_FAULTS, 2):
+        for fault in self._random.sample(FAULTS, 2):
             self._send(self._spoil(self.planner.request(Request.LOAD_STATE, *state), fault, header=False))
             self._expect_refusal()
             self._send(self.planner.request(Request.LOAD_STATE, *state))

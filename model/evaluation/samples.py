@@ -18,17 +18,26 @@ class Samples(NamedTuple):
         return Samples(self.x[rows], self.t[rows])
 
 
+class Excerpt(NamedTuple):
+    """A few training windows as sensor words, by window, row and channel, and their scaled targets."""
+
+    words: NDArray[np.int32]
+    t: NDArray[np.float64]
+
+
 @dataclass(frozen=True)
 class Split:
     """20% of the rows fit the initial state, 60% train online, and 20% are only ever tested on.
 
     For task anomaly t is x, and `anomalous` marks the test rows that a label column calls so.
+    A design with a front end has an `excerpt`, for the bench of its sensor core.
     """
 
     initial: Samples
     online: Samples
     test: Samples
     anomalous: NDArray[np.bool_] | None = None
+    excerpt: Excerpt | None = None
 
     @property
     def parts(self) -> dict[str, Samples]:

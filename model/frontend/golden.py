@@ -23,10 +23,14 @@ class GoldenFrontEnd(Int64Arithmetic):
         self.counts: Counter[str] = Counter()
         self.variables: dict[str, Fxp] = {}
 
-    def inputs(self, windows: Ints) -> Ints:
-        """The core's raw x, for sensor words by window, row and channel."""
+    def unclamped(self, windows: Ints) -> Ints:
+        """The raw x that reaches the core's port, for sensor words by window, row and channel."""
         scaled = self._front_end.stages.scaled(self, windows)
-        x = round_shift(scaled, self._front_end.formats["scaled"].fraction_bits - self._x_bits)
+        return np.asarray(round_shift(scaled, self._front_end.formats["scaled"].fraction_bits - self._x_bits))
+
+    def inputs(self, windows: Ints) -> Ints:
+        """The same, as the port clamps it."""
+        x = self.unclamped(windows)
         clamped: Ints = np.minimum(np.maximum(x, 0), 1 << self._x_bits)
         self.counts += Counter({"x.clamped": int((clamped != x).sum())})
         return clamped

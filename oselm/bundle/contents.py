@@ -2,25 +2,30 @@
 
 from dataclasses import asdict, fields, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 import oselm.host
 from oselm.bundle.example import example_rows
+from oselm.bundle.sensor import sensor_values, sensor_vectors
 from oselm.bundle.vectors import BATCH, make_vectors
-from oselm.fitting.training import raw_score
 from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
 from oselm.host.files import INCOMING
 from oselm.host.inputs.coder import HostEncoding
-from oselm.host.links.link import VERILOG_FILE
+from oselm.host.links.link import SENSOR_FILE, VERILOG_FILE
 from oselm.host.protocol.packets import Request
 from oselm.host.protocol.vectors import VECTORS_FILE, encode_vectors
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.module_name import stem
+from oselm.model.design.rules import raw_score
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.ports import stream_layout
+from oselm.rtl.sensor.top import SensorNetlist
 from oselm.targets.known import target_of
+from oselm.targets.ports import CORE_PORTS
 
 DRIVER = "oselm_driver"
 
@@ -37,7 +42,16 @@ def _as_driven(encoding: Encoding) -> Encoding:
     return encoding.flattened() if encoding.is_flat else encoding
 
 
-def describe(design: Design, verilog: bytes, doubt: str, site: int | None = None) -> Description:
+class Sensing(NamedTuple):
+    """A sensor core that is exported."""
+
+    sensor: Sensor
+    verilog: bytes
+
+
+def describe(
+    design: Design, verilog: bytes, doubt: str, site: int | None = None, sensing: Sensing | None = None
+) -> Description:
     """What the driver needs of a design and its Verilog. With no `doubt` they are proven.
 
     `site` is the raw threshold of a trained state that was commissioned.
@@ -61,6 +75,12 @@ def describe(design: Design, verilog: bytes, doubt: str, site: int | None = None
         doubt=doubt,
         verilog=text_digest(verilog),
         threshold=None if suggested is None else raw_score(design, suggested),
+        sensor={
+            "verilog": text_digest(sensing.verilog),
+            "cycles": SensorNetlist(sensing.sensor).window_cycles,
+        }
+        if sensing
+        else None,
     )
 
 
@@ -73,14 +93,18 @@ def bundle_files(
     coq: str | None = None,
     origin: str = "trained",
     circuit: str | None = None,
+    sensing: Sensing | None = None,
 ) -> dict[str, bytes]:
     """The files by their paths. Of a user's text, only the plain words `part` and the name enter the Tcl.
 
     `coq` is the version of Coq that has proved this design, if any has. `circuit` is what has been proved
     of this Verilog.
     """
-    vectors, export = make_vectors(design), target_of(design).export
-    values = {
+    vectors, export = make_vectors(design, sensing and sensing.sensor), target_of(design).export
+    values: dict[str, Any] = {
+        "sensor": None,
+        "outer": sensing.sensor.top if sensing else f"{stem(design.top)}_axis",
+        "core_ports": CORE_PORTS,
         "design": design.digest()[:12],
         "task": design.task,
         "core": design.top,
@@ -108,13 +132,20 @@ def bundle_files(
         DESCRIPTION_FILE: description.encode(),
         VECTORS_FILE: encode_vectors(vectors),
     }
+    folders = [export.templates, Path(__file__).with_name("templates")]
+    if sensing:
+        netlist = SensorNetlist(sensing.sensor)
+        made |= {SENSOR_FILE: sensing.verilog, **sensor_vectors(sensing.sensor, netlist)}
+        values["sensor"] = sensor_values(sensing.sensor, netlist, made, clock)
+        values["patience"] += netlist.restore_cycles + netlist.window_cycles
+        folders.append(Path(__file__).with_name("sensor_templates"))
     host = Path(oselm.host.__file__).parent
     for path in (*host.rglob("*.py"), *host.rglob("*.cpp")):
         made[f"{DRIVER}/{path.relative_to(host).as_posix()}"] = path.read_text(
             "utf-8"
         ).encode()  # with plain line ends
     templates = Environment(
-        loader=FileSystemLoader([export.templates, Path(__file__).with_name("templates")]),
+        loader=FileSystemLoader(folders),
         undefined=StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,

@@ -4,20 +4,29 @@ import random
 
 import numpy as np
 
-from oselm.host.protocol.packets import Request, frame_word
+from oselm.host.links.pynq.dma import PACKET_WORDS
+from oselm.host.protocol.packets import WORD_MASK, Request, frame_word
+from oselm.host.protocol.sensor import SensorRequest
 from oselm.host.protocol.vectors import Vector
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor
 from oselm.model.numbers.exact import Ints
+from oselm.rtl.ports import stream_layout
 from oselm.tb.reference import ReferenceCore
+from oselm.tb.sensor.reference import ReferenceSensor
+from oselm.tb.sensor.signals import made_up
 
 #: The samples of the longest batch.
 BATCH = 8
 
 
-def make_vectors(design: Design) -> list[Vector]:
-    """Every request, and two that are refused, to a core after power-up."""
-    core, draw = ReferenceCore(design), random.Random(int(design.digest(), 16))
-    layout, vectors = core.layout, []
+def make_vectors(design: Design, sensor: Sensor | None = None) -> list[Vector]:
+    """Every request, and some that are refused, to a core or a sensor core after power-up."""
+    core, draw = (
+        ReferenceSensor(sensor) if sensor else ReferenceCore(design),
+        random.Random(int(design.digest(), 16)),
+    )
+    layout, vectors = stream_layout(design), []
 
     def send(name: str, words: list[int]) -> list[int]:
         vectors.append(Vector(name, words, core.respond(words, {})))
@@ -36,7 +45,11 @@ def make_vectors(design: Design) -> list[Vector]:
         return arrays
 
     ask(Request.IDENTIFY)
-    ask(Request.PREDICT, *samples(Request.PREDICT, 1), name=", with no state")
+    ask(
+        Request.PREDICT,
+        *samples(Request.PREDICT, 1),
+        name=", after power-up" if sensor else ", with no state",
+    )
     ask(Request.LOAD_STATE, *(design.trained_state() or design.initial_state()))
     send("an unknown request", [frame_word(0xFF)])
     ask(
@@ -56,4 +69,11 @@ def make_vectors(design: Design) -> list[Vector]:
     ask(Request.READ_COUNTERS)
     ask(Request.CLEAR_COUNTERS)
     ask(Request.READ_COUNTERS, name=", once cleared")
+    if sensor and sensor.window.length * sensor.channels < PACKET_WORDS:
+        words = made_up(draw, sensor.window.length, sensor.channels, sensor.front_end.word_bits)
+        send(
+            "features",
+            [frame_word(SensorRequest.FEATURES, 1), *(int(word) & WORD_MASK for word in words.flat)],
+        )
+        send("read sensor", [frame_word(SensorRequest.READ_SENSOR)])
     return vectors

@@ -166,8 +166,15 @@ def _merge(sub: argparse.ArgumentParser) -> None:
 
 def _sim(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument
+    add(
+        "--sensor",
+        action="store_true",
+        help="test the sensor core of a design with --features, from raw rows",
+    )
     add("--simulator", choices=("icarus", "verilator"), help="default: verilator, or icarus without it")
-    add("--samples", type=int, metavar="N", help="samples to apply (default: 64 to 200, by the core's size)")
+    add(
+        "--samples", type=int, metavar="N", help="samples or windows (default: up to 200, by the core's size)"
+    )
     add("--seed", type=int, metavar="S", help="seed of the traffic (default: 0)")
     add("--waves", action="store_true", help="write a waveform file under DIR/sim")
     add("--replay", metavar="FILE", help="play a stream that `stress` saved; with --samples, only its end")

@@ -6,7 +6,7 @@ import math
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from tabulate import tabulate
 
@@ -22,7 +22,7 @@ from oselm.cli.score_facts import (
     score_facts,
     threshold_facts,
 )
-from oselm.costs.prediction import Cycles, Size, resources_of, share_of_chip
+from oselm.costs.prediction import Cost, Cycles, Size, resources_of, share_of_chip
 from oselm.experiments.results import is_studied
 from oselm.model.numbers.formats import Format
 from oselm.targets.known import DEFAULT_TARGET
@@ -36,7 +36,7 @@ if TYPE_CHECKING:  # or every command would load the libraries of all the others
     from oselm.commands.reproduce import ReproduceResult
     from oselm.commands.route import RouteResult
     from oselm.commands.run import RunResult
-    from oselm.commands.sim import SimResult
+    from oselm.commands.sim import SensorSimResult, SimResult
     from oselm.commands.stress import StressResult
     from oselm.commands.synth import SynthResult
     from oselm.commands.tune import TuneResult
@@ -68,6 +68,13 @@ def _start(origin: Origin) -> tuple[str, str]:
 def _cycles(result: Cycles) -> str:
     train, predict = result["cycles_per_train"] or "unknown", result["cycles_per_predict"] or "unknown"
     return f"{train} to train, {predict} to predict (per sample, in a batch of {result['timed_batch']})"
+
+
+def _sensor(cost: Cost) -> list[tuple[str, str]]:
+    if not (pace := cost.get("sensor")):
+        return []
+    row, window = pace["cycles_per_row"], pace["cycles_per_window"]
+    return [("sensor core", f"takes a row every {row:,} cycles while it learns ({window:,} cycles a window)")]
 
 
 def _fit(result: Size) -> str:
@@ -139,7 +146,11 @@ def design_summary(result: DesignResult) -> str:
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
         ("predicted cycles", _cycles(predicted)),
-        ("predicted size", f"{exact}, about {rough}: {_fit(predicted)}"),
+        *_sensor(predicted),
+        (
+            "predicted size",
+            f"{exact}, about {rough}{', with the sensor' * ('sensor' in predicted)}: {_fit(predicted)}",
+        ),
         ("wrote", ", ".join(result["files"])),
         *([("hint", result["hint"])] if result["hint"] else []),
     ]
@@ -222,8 +233,10 @@ def merge_summary(result: MergeResult) -> str:
     return _facts(facts, result["notes"])
 
 
-def sim_summary(result: SimResult) -> str:
+def sim_summary(result: SimResult | SensorSimResult) -> str:
     """The result of `oselm sim`."""
+    if "decisions" in result:
+        return _sensor_sim_summary(cast("SensorSimResult", result))
     facts = [
         ("simulator", f"{result['simulator']}, seed {result['seed']}"),
         _proven(result),
@@ -244,6 +257,24 @@ def sim_summary(result: SimResult) -> str:
     return _facts(facts, result["notes"])
 
 
+def _sensor_sim_summary(result: SensorSimResult) -> str:
+    facts = [
+        ("simulator", f"{result['simulator']}, seed {result['seed']}"),
+        _proven(result),
+        ("rows", f"{result['rows']:,} ({result['rows_lost']:,} were lost, as they came too fast on purpose)"),
+        ("decisions", f"{result['decisions']:,} ({result['learned']:,} windows were learned)"),
+        (
+            "in between",
+            ", ".join(f"{result[key]:,} {key}" for key in ("packets", "restores", "resets")),
+        ),
+        ("mismatches", result["mismatches"]),
+        _saturations(result),
+        *(("problem", problem) for problem in result["problems"]),
+        *[("waves", result["waves"])] * bool(result["waves"]),
+    ]
+    return _facts(facts, result["notes"])
+
+
 def check_summary(result: CheckResult) -> str:
     """The result of `oselm check`."""
     proofs = proof_facts(result)
@@ -251,7 +282,10 @@ def check_summary(result: CheckResult) -> str:
         return f"NOT PROVEN: {result['reason']}" + (f"\n{_facts(proofs, result['notes'])}" if proofs else "")
     verdict = [
         ("certificate", "holds: no variable leaves its format, for any input and any number of steps"),
-        ("Verilog", "is what this design generates"),
+        (
+            "Verilog",
+            "is what this design generates" + ", for the core and the sensor" * ("sensor_verilog" in result),
+        ),
         *proofs,
     ]
     return f"{_formats(result['formats'], result['ranges'], result)}\n\n{_facts(verdict, result['notes'])}"

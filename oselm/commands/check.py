@@ -1,7 +1,7 @@
 """`oselm check`."""
 
 from pathlib import Path
-from typing import NotRequired, cast
+from typing import NotRequired, TypedDict, cast
 
 from oselm.bitwidth.coq.instance import CoqOutcome
 from oselm.bitwidth.coq.library import Coq, find_coq
@@ -13,13 +13,26 @@ from oselm.folder.design_files import read_design
 from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
 from oselm.folder.results import FormatFields, format_fields
 from oselm.folder.verdict import judge_certificate
-from oselm.folder.verilog_file import VerilogStatus, compare, read_verilog, renew
+from oselm.folder.verilog_file import SENSOR_FILE, VerilogStatus, compare, read_verilog, renew, subjects_of
 from oselm.model.design.schema import Design, FormatTooNarrow
 from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
 
+_SENSOR_IS_TESTED = (
+    f"the proof of the circuit covers the core alone; {SENSOR_FILE}, with the front end, is only tested, "
+    "by `oselm sim --sensor`"
+)
 
-class CheckResult(WithFrontEnd):
+
+class _Files(TypedDict, total=False):
+    verilog: VerilogStatus
+    """What the core's file was found to be: `current`; `edited`; or `older`, `other` or `missing`, which are
+    generated again if the certificate holds. Absent only if the design's own numbers do not fit it."""
+    sensor_verilog: VerilogStatus
+    """The same for `oselm_sensor.v`, which a design with `--features` has."""
+
+
+class CheckResult(WithFrontEnd, _Files):
     """What `oselm check --json` prints."""
 
     holds: bool
@@ -27,9 +40,6 @@ class CheckResult(WithFrontEnd):
     `--coq` Coq must prove it too, and with `--circuit` the proof of the circuit must hold."""
     reason: NotRequired[str]
     """Why not."""
-    verilog: NotRequired[VerilogStatus]
-    """What the file was found to be: `current`; `edited`; or `older`, `other` or `missing`, which are
-    generated again if the certificate holds. Absent only if the design's own numbers do not fit it."""
     design_hash: NotRequired[str]
     """If it holds: the SHA-256 that the core reports."""
     ranges: NotRequired[dict[str, list[float]]]
@@ -71,6 +81,7 @@ def check(
         if not outcome["holds"]:
             result = _failed(result, _circuit_fault(outcome))
         result["circuit"] = outcome
+        notes += [_SENSOR_IS_TESTED] * bool(design.encoding.front_end)
         result.setdefault("notes", []).extend(notes)
     return result
 
@@ -83,7 +94,9 @@ def _circuit_fault(outcome: CircuitOutcome) -> str:
 
 def _failed(result: CheckResult, reason: str) -> CheckResult:
     """Without what only a result that holds has."""
-    kept = {key: value for key, value in result.items() if key in ("verilog", "coq", "notes")}
+    kept = {
+        key: value for key, value in result.items() if key in ("verilog", "sensor_verilog", "coq", "notes")
+    }
     reasons = [result["reason"]] if "reason" in result else []
     return cast(CheckResult, {"holds": False, "reason": "; and ".join([reason, *reasons]), **kept})
 
@@ -102,18 +115,25 @@ def _with_coq(folder: Path, design: Design, prover: Coq, progress: bool) -> Chec
 
 def _exactly(folder: Path, design: Design, progress: bool) -> CheckResult:
     with ticker("checking", progress):
-        verdict, found = judge_certificate(design), compare(design, read_verilog(folder), afresh=True)
-        notes = []
-        if verdict.proven and found not in ("current", "edited"):
-            # A new release may need more of the chip for the same lanes.
-            notes += [renew(folder, design, found)[1], *prediction(design)[1]]
-        else:
-            verdict = verdict.given(found)
+        verdict, subjects, notes = judge_certificate(design), subjects_of(design), []
+        statuses = [compare(each, read_verilog(folder, each), afresh=True) for each in subjects]
+        may_renew = verdict.proven
+        for subject, status in zip(subjects, statuses, strict=True):
+            if may_renew and status not in ("current", "edited"):
+                notes.append(renew(folder, subject, status)[1])
+            else:
+                verdict = verdict.given(status, subject)
+        if notes:  # a new release may need more of the chip for the same lanes
+            notes += prediction(design)[1]
+    found: _Files = {"verilog": statuses[0]}
+    if statuses[1:]:
+        found["sensor_verilog"] = statuses[1]
     if verdict.proof is None:
-        return {"holds": False, "reason": verdict.reason, "verilog": found}
+        said = {"notes": notes} if notes else {}
+        return cast(CheckResult, {"holds": False, "reason": verdict.reason, **found, **said})
     return {
         "holds": True,
-        "verilog": found,
+        **found,
         "design_hash": design.digest(),
         "ranges": {name: [float(low), float(high)] for name, (low, high) in verdict.proof.ranges.items()},
         "formats": format_fields(design),

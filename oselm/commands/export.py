@@ -1,24 +1,27 @@
 """`oselm export`."""
 
+import math
 import os
 from numbers import Real
 from pathlib import Path
 from typing import cast, get_args
 
-from oselm.bundle.contents import bundle_files, describe
+from oselm.bundle.contents import Sensing, bundle_files, describe
 from oselm.bundle.writing import write_bundle
-from oselm.costs.prediction import fit_notes
+from oselm.costs.prediction import Netlists, fit_notes
 from oselm.folder.circuit_proof import find_circuit_proof
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign, Proven
 from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
-from oselm.folder.verdict import judge
-from oselm.folder.verilog_file import current_verilog
-from oselm.host.links.link import BITSTREAM_FILE, VERILOG_FILE
+from oselm.folder.verdict import Verdict, judge
+from oselm.folder.verilog_file import current_verilog, file_of, generate
+from oselm.host.links.link import BITSTREAM_FILE, SENSOR_FILE, VERILOG_FILE
 from oselm.host.protocol.words import WORD
 from oselm.model.design.schema import Design
-from oselm.rtl.core import CoreNetlist
+from oselm.model.design.sensor import Sensor, sensor_of
+from oselm.options.values import not_negative
+from oselm.rtl.banner import is_intact
 from oselm.rtl.ports import stream_layout
 from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
@@ -47,12 +50,14 @@ def export(
     part: str = DEFAULT_TARGET.export.part,
     clock: float = 100,
     state: str | Path | None = None,
+    margin: float | None = None,
     progress: bool = False,
 ) -> ExportResult:
     """Write a folder to take to the vendor's tools and to a board, which needs nothing of this package.
 
-    `clock` is in MHz. With `state="initial"` the trained state is left out, and a state file takes its
-    place. Raises ValueError for bad input, or rather than replace a file that it did not write.
+    `clock` is in MHz. With `state="initial"` the trained state is left out, and a state file takes its place.
+    A `margin` replaces the suggested one, in a sensor core and in the example. Raises ValueError for bad
+    input, or rather than replace a file that it did not write.
     """
     if isinstance(clock, bool) or not isinstance(clock, Real) or not 1 <= clock <= 1000:
         raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
@@ -72,25 +77,31 @@ def export(
         design = design.with_fields(trained=None)
     elif start.origin == "loaded":
         design = _shipping(design, start)
+    if margin is not None:
+        design = _with_margin(design, not_negative("--margin", margin))
     with ticker("exporting", progress):
         verilog, notes = current_verilog(folder, design)
-        verdict = judge(design, verilog)
+        verdict, sensing = judge(design, verilog), None
+        if sensor := sensor_of(design, start.threshold):
+            sensing, verdict, more = _sensing(folder, Sensor(stored), sensor, verdict)
+            notes += more
         circuit, circuit_notes = find_circuit_proof(folder, stored, verilog)
         if design.lean and not verdict.proven:
             raise DesignError(f"a lean core is exported only if it is proven: {verdict.reason}")
         contents = bundle_files(
             design,
-            describe(design, verilog, verdict.doubt, start.threshold),
+            describe(design, verilog, verdict.doubt, start.threshold, sensing),
             verilog,
             part,
             clock,
             coq,
             start.origin,
             circuit,
+            sensing,
         )
         stale = (output / BITSTREAM_FILE).exists() and not all(
             (output / name).is_file() and (output / name).read_bytes() == contents[name]
-            for name in (VERILOG_FILE, *bundle.build_settings)
+            for name in (VERILOG_FILE, *[SENSOR_FILE] * bool(sensing), *bundle.build_settings)
         )
         write_bundle(output, contents)
     notes += [*verdict.notes, *coq_notes, *circuit_notes, *start.notes]
@@ -107,8 +118,34 @@ def export(
     }
 
 
+def _with_margin(design: Design, margin: float) -> Design:
+    if design.detects:
+        raise DesignError(
+            "--margin belongs to classes and targets; a detector's threshold is that of its state"
+        )
+    if design.trained is None or margin == math.inf:
+        raise DesignError(
+            "--margin must be finite" if design.trained else "--margin goes with a trained state; drop it"
+        )
+    return design.with_fields(trained=design.trained.model_copy(update={"margin": margin}))
+
+
+def _sensing(
+    folder: Path, own: Sensor, wanted: Sensor, verdict: Verdict
+) -> tuple[Sensing, Verdict, list[str]]:
+    """The folder's file, with any edits, unless the sensor is to start from something else."""
+    verilog, notes = current_verilog(folder, own)
+    if wanted.start_digest() == own.start_digest():
+        return Sensing(wanted, verilog), verdict.with_file(own, verilog), notes
+    if not is_intact(verilog):
+        notes.append(
+            f"the edits of {folder / file_of(own)} are left out, as that file holds another state or margin"
+        )
+    return Sensing(wanted, generate(wanted)), verdict, notes
+
+
 def _shipping(design: Design, start: Start) -> Design:
-    """With a saved state as its trained one. The Verilog holds no state, and stays the same."""
+    """With a saved state as its trained one. The core's Verilog holds no state, and stays the same."""
     advice = design.trained.model_dump(include={"threshold", "margin"}) if design.trained else {}
     return design.model_copy(update={"version": max(design.version, 3)}).with_trained(start.state, **advice)
 
@@ -116,7 +153,7 @@ def _shipping(design: Design, start: Start) -> Design:
 def _board_notes(design: Design, part: str, clock: float) -> list[str]:
     export, notes = target_of(design).export, []
     if export.is_own_part(part):
-        used = CoreNetlist(design).resources()
+        used = Netlists(design).resources()
         notes += [f"by the prediction, {note}" for note in fit_notes(design, used)]
     state_bytes = (stream_layout(design).span(("P", "beta")) + 1) * WORD.itemsize
     return notes + export.notes(part, clock, state_bytes)

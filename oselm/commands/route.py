@@ -4,10 +4,12 @@ from pathlib import Path
 
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign
-from oselm.folder.verilog_file import current_verilog
+from oselm.folder.verilog_file import whole_verilog
 from oselm.host.protocol.packets import Request
+from oselm.model.design.sensor import Sensor
 from oselm.options.values import whole
 from oselm.rtl.core import CoreNetlist
+from oselm.rtl.sensor.ports import SensorPorts
 from oselm.support.progress import ticker
 from oselm.targets.ecp5.nextpnr import (
     ROUTE_LOG,
@@ -18,6 +20,7 @@ from oselm.targets.ecp5.nextpnr import (
     require_nextpnr,
 )
 from oselm.targets.known import target_of
+from oselm.targets.ports import CORE_PORTS
 from oselm.tb.traffic import MAX_TIMED_BATCH
 
 
@@ -49,17 +52,19 @@ class RouteResult(OfDesign):
 def route(folder: str | Path, *, speed: int = 6, seed: int = 1, progress: bool = False) -> RouteResult:
     """Place and route a design's Verilog for a Lattice ECP5, and give the clock that it reaches.
 
-    The result is what `oselm route --json` prints. Raises ValueError for bad input, and RuntimeError for a
-    missing or failed tool, or a core that no ECP5 holds.
+    A design with `--features` is routed with its sensor core. The result is what `oselm route --json` prints.
+    Raises ValueError for bad input, and RuntimeError for a missing or failed tool, or a core that no ECP5
+    holds.
     """
     speed = whole("--speed", speed, min(SPEED_GRADES), max(SPEED_GRADES))
     seed = whole("--seed", seed, 1, 2**31 - 1)
     folder = Path(folder)
     design, work = read_design(folder), folder / "route"
     require_nextpnr()
-    verilog, notes = current_verilog(folder, design)
+    verilog, outer, notes = whole_verilog(folder, design)
+    ports = SensorPorts(outer).all if isinstance(outer, Sensor) else CORE_PORTS
     with ticker("synthesising", progress):
-        device = map_to_ecp5(verilog, design.top, work)
+        device = map_to_ecp5(verilog, outer.top, work, ports=ports)
     with ticker(f"routing on the {device.name}", progress):
         made = place_and_route(work, device, speed, seed)
     cycles = CoreNetlist(design).cycles(Request.TRAIN, MAX_TIMED_BATCH) / MAX_TIMED_BATCH

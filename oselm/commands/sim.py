@@ -1,15 +1,17 @@
 """`oselm sim`."""
 
 from pathlib import Path
+from typing import Literal, TypedDict, Unpack, overload
 
 from oselm.costs.prediction import cycle_fields, predicted_cycles
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
-from oselm.folder.outcomes import Simulated
+from oselm.folder.outcomes import SensorSimulated, Simulated
 from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, keep_record
 from oselm.folder.results import Proven, count_fields
-from oselm.folder.verdict import judge
+from oselm.folder.verdict import Verdict, judge
 from oselm.folder.verilog_file import current_verilog
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor
 from oselm.model.numbers.exact import quantise
 from oselm.options.values import whole, whole_or_none
 from oselm.rtl.core import CoreNetlist
@@ -18,6 +20,8 @@ from oselm.support.progress import bar
 from oselm.tb.hostile.recording import Recording
 from oselm.tb.planner import Planner
 from oselm.tb.runner import core_counts, run_plan
+from oselm.tb.sensor.runner import run_scenes
+from oselm.tb.sensor.traffic import SensorTraffic, default_windows
 from oselm.tb.simulators import LOG_FILE, SIMULATORS, WAVES_FILES, choose_simulator, missing_tool
 from oselm.tb.traffic import Traffic, default_samples, timed_batch
 
@@ -26,18 +30,41 @@ class SimResult(Simulated, Proven):
     """What `oselm sim --json` prints."""
 
 
+class SensorSimResult(SensorSimulated, Proven):
+    """What `oselm sim --sensor --json` prints."""
+
+
+class _Options(TypedDict, total=False):
+    simulator: str | None
+    samples: int | None
+    seed: int
+    waves: bool
+    replay: str | Path | None
+    progress: bool
+
+
+@overload
+def simulate(
+    folder: str | Path, *, sensor: Literal[False] = False, **options: Unpack[_Options]
+) -> SimResult: ...
+@overload
+def simulate(
+    folder: str | Path, *, sensor: bool, **options: Unpack[_Options]
+) -> SimResult | SensorSimResult: ...
 def simulate(
     folder: str | Path,
     *,
+    sensor: bool = False,
     simulator: str | None = None,
     samples: int | None = None,
     seed: int = 0,
     waves: bool = False,
     replay: str | Path | None = None,
     progress: bool = False,
-) -> SimResult:
+) -> SimResult | SensorSimResult:
     """Drive a design's Verilog with random traffic, and compare every word with the golden model.
 
+    With `sensor` it drives the sensor core of a design with `--features`, and compares every decision.
     The keywords are the options of `oselm sim`, and the result is what `--json` prints. Raises
     ValueError for bad input and RuntimeError for a missing tool. A mismatch is a result, not an error.
     """
@@ -45,8 +72,14 @@ def simulate(
     seed = whole("--seed", seed, 0)
     if simulator not in (None, *SIMULATORS):
         raise DesignError(f"--simulator must be one of {', '.join(SIMULATORS)}, not {simulator!r}")
+    if not isinstance(sensor, bool):
+        raise DesignError(f"sensor must be True or False, not {sensor!r}")
+    if sensor and replay is not None:
+        raise DesignError("--replay plays samples into the core alone; drop it, or --sensor")
     folder = Path(folder)
     design = read_design(folder)
+    if sensor and not design.encoding.front_end:
+        raise DesignError(f"{folder} has no sensor core, as it has no front end; design it with --features")
     chosen = choose_simulator(simulator)
     notes = [str(missing_tool("verilator"))] if simulator is None and chosen != "verilator" else []
     verilog, renewal = current_verilog(folder, design)
@@ -54,6 +87,10 @@ def simulate(
     notes += renewal
     if design.lean:
         notes.append("a lean core counts no saturation of a variable; one would show as a mismatch")
+    if sensor:
+        return _simulate_sensor(
+            folder, Sensor(design), verilog, verdict, chosen, samples, seed, waves, notes, progress
+        )
     if replay is None:
         planner = _random_traffic(
             folder, design, samples or default_samples(CoreNetlist(design)), seed, notes
@@ -91,6 +128,58 @@ def simulate(
     return keep_record(
         work / (RECORD_FILE if replay is None else REPLAY_RECORD_FILE), design, verilog, result
     )
+
+
+def _simulate_sensor(
+    folder: Path,
+    sensor: Sensor,
+    core: bytes,
+    verdict: Verdict,
+    simulator: str,
+    windows: int | None,
+    seed: int,
+    waves: bool,
+    notes: list[str],
+    progress: bool,
+) -> SensorSimResult:
+    (own, renewal), split = current_verilog(folder, sensor), read_split(folder, sensor.design)
+    verdict, excerpt = verdict.with_file(sensor, own), split.excerpt if split else None
+    notes += renewal + [f"there are no windows in {SAMPLES_FILE}, so every signal is made up"] * (
+        excerpt is None
+    )
+    traffic, work = SensorTraffic(sensor, excerpt, seed), folder / "sim" / f"sensor-{simulator}"
+    plan = traffic.scenes(windows or default_windows(traffic.netlist))
+    with bar(f"simulating the sensor on {simulator}", len(plan.scenes), progress) as shown:
+        found = run_scenes(
+            sensor,
+            plan,
+            core + own,
+            simulator,
+            work,
+            waves=waves,
+            on_progress=lambda n: shown.update(n - shown.n),
+        )
+    result: SensorSimResult = {
+        "simulator": simulator,
+        "seed": seed,
+        "rows": found.seen["rows"],
+        "rows_lost": found.seen["rows lost"],
+        "decisions": len(found.decisions),
+        "learned": found.seen["learned"],
+        "packets": found.seen["packets"],
+        "restores": found.seen["restores"],
+        "resets": found.seen["resets"],
+        "words_checked": found.words_checked,
+        "mismatches": found.mismatches,
+        "problems": found.problems,
+        **count_fields(found.counts),
+        "design_hash": sensor.design.digest(),
+        "log": str(work / LOG_FILE),
+        "waves": str(work / WAVES_FILES[simulator]) if waves else None,
+        "proven": verdict.proven,
+        "notes": [*notes, *verdict.notes],
+    }
+    return keep_record(work / RECORD_FILE, sensor.design, core + own, result)
 
 
 def _random_traffic(folder: Path, design: Design, samples: int, seed: int, notes: list[str]) -> Planner:

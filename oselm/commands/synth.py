@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-from oselm.costs.prediction import fit_notes, size_fields
+from oselm.costs.prediction import Netlists, fit_notes, size_fields
 from oselm.folder.design_files import read_design
 from oselm.folder.outcomes import Synthesised
 from oselm.folder.records import RECORD_FILE, keep_record
-from oselm.folder.verilog_file import current_verilog
-from oselm.rtl.core import CoreNetlist
-from oselm.rtl.resources import stored_bits
+from oselm.folder.verilog_file import whole_verilog
 from oselm.support.progress import ticker
 from oselm.targets.known import target_of
 
@@ -20,22 +18,23 @@ class SynthResult(Synthesised):
 def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
     """Synthesise a design's Verilog with Yosys, and set its estimates against its target's chip.
 
-    The result is what `oselm synth --json` prints. Raises ValueError for bad input and RuntimeError
-    for a missing or failed tool. A core that does not fit is a result, not an error.
+    A design with `--features` is synthesised with its sensor core. The result is what `oselm synth --json`
+    prints. Raises ValueError for bad input and RuntimeError for a missing or failed tool. A core that does
+    not fit is a result, not an error.
     """
     folder = Path(folder)
     design = read_design(folder)
     target = target_of(design)
-    verilog, notes = current_verilog(folder, design)
+    verilog, outer, notes = whole_verilog(folder, design)
     with ticker("synthesising", progress):
-        made = target.synthesise(verilog, design.top, folder / "synth")
-    core = CoreNetlist(design)
+        made = target.synthesise(verilog, outer.top, folder / "synth")
+    netlists = Netlists(design)
     result: SynthResult = {
         **size_fields(made.resources, target),
         "logic_ns": made.logic_ns,
         "budget": target.budget._asdict(),
-        "predicted": size_fields(core.resources(), target),
-        "stored_bits": stored_bits(core.net.parts),
+        "predicted": size_fields(netlists.resources(), target),
+        "stored_bits": netlists.stored_bits(),
         "cells": made.cells,
         "tool": made.tool,
         "design_hash": design.digest(),

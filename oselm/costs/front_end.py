@@ -1,7 +1,10 @@
-"""What a front end must store, on any device."""
+"""What a front end must store."""
 
 from oselm.host.frontend.features import transform_size
 from oselm.model.frontend.schema import FrontEnd
+from oselm.rtl.sensor.front.transform import word_bits
+from oselm.rtl.sensor.intake import ring_depth
+from oselm.targets.ram import RamRules
 
 
 def front_end_bits(front_end: FrontEnd) -> int:
@@ -15,3 +18,12 @@ def front_end_bits(front_end: FrontEnd) -> int:
         bits += transform_size(front_end.length) * formats[passes[-1]].width
         bits += sum(len(getattr(front_end, name)) * formats[name].width for name in ("taper", "cosines"))
     return bits
+
+
+def front_end_blocks(front_end: FrontEnd, rules: RamRules) -> int:
+    """The block RAMs that the windows and the transform of a sensor core take, whatever its model."""
+    words, size = front_end.length * len(front_end.scales), transform_size(front_end.length)
+    arrays = [(ring_depth(words), front_end.word_bits), (words, front_end.word_bits)]
+    if front_end.features.bands:
+        arrays += [(size, word_bits(front_end)), (size, front_end.formats["taper"].width)]
+    return sum(rules.blocks(*array) for array in arrays)

@@ -1,11 +1,14 @@
 """A core's speed and size without a simulator or a synthesiser, and the choice of lanes by them."""
 
 from collections.abc import Mapping
-from typing import TypedDict
+from typing import NotRequired, TypedDict, cast
 
 from oselm.host.protocol.packets import Request
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import sensor_of
 from oselm.rtl.core import CoreNetlist
+from oselm.rtl.resources import stored_bits
+from oselm.rtl.sensor.top import SensorNetlist
 from oselm.targets.known import target_of
 from oselm.targets.target import Resources, Target
 from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
@@ -39,8 +42,37 @@ class Size(TypedDict):
     """Whether the chip has them all."""
 
 
+class SensorPace(TypedDict):
+    """Upper bounds for a sensor core that learns from every window, while nothing stalls it."""
+
+    cycles_per_window: int
+    """From one window to the next."""
+    cycles_per_row: int
+    """From one row to the next, so that none is lost."""
+
+
 class Cost(Cycles, Size):
-    """Both, as predicted from the netlist."""
+    """Both, as predicted from the netlist. The cycles are the core's, and the size counts any sensor too."""
+
+    sensor: NotRequired[SensorPace]
+    """For a design with `--features`."""
+
+
+class Netlists:
+    """Those of a design's `core`, and of any `sensor` around it."""
+
+    def __init__(self, design: Design) -> None:
+        sensor = sensor_of(design)
+        self.sensor = SensorNetlist(sensor) if sensor else None
+        self.core = self.sensor.core if self.sensor else CoreNetlist(design)
+
+    def resources(self) -> Resources:
+        """Of both."""
+        return (self.sensor or self.core).resources()
+
+    def stored_bits(self) -> int:
+        """Of all their arrays."""
+        return sum(stored_bits(each.net.parts) for each in (self.core, self.sensor) if each)
 
 
 def cycle_fields(totals: Mapping[str, int], batch: int) -> Cycles:
@@ -77,9 +109,17 @@ def share_of_chip(size: Size, target: Target) -> float:
     )
 
 
-def cost_fields(core: CoreNetlist, batch: int) -> Cost:
+def cost_fields(made: Netlists, batch: int) -> Cost:
     """The predicted cycles on batches of this size, and the predicted size."""
-    return {**predicted_cycles(core, batch), **size_fields(core.resources(), core.target)}
+    cost = cast(
+        Cost, {**predicted_cycles(made.core, batch), **size_fields(made.resources(), made.core.target)}
+    )
+    if made.sensor:
+        cost["sensor"] = {
+            "cycles_per_window": made.sensor.window_cycles,
+            "cycles_per_row": made.sensor.row_cycles,
+        }
+    return cost
 
 
 def fit_notes(design: Design, used: Resources) -> list[str]:
@@ -100,8 +140,8 @@ def fit_notes(design: Design, used: Resources) -> list[str]:
 
 def prediction(design: Design) -> tuple[Cost, list[str]]:
     """The cycles of a default `oselm sim` and the resources of `oselm synth`, and any warning."""
-    core = CoreNetlist(design)
-    cost = cost_fields(core, timed_batch(default_samples(core)))
+    made = Netlists(design)
+    cost = cost_fields(made, timed_batch(default_samples(made.core)))
     return cost, [f"by the prediction, {note}" for note in fit_notes(design, resources_of(cost))]
 
 
@@ -114,8 +154,8 @@ def with_most_lanes(design: Design) -> Design:
     """The design with the lanes that train fastest and leave room for the link; with one, if none do."""
     options = {}
     for lanes in lane_counts(design.size.hidden):
-        core = CoreNetlist(design.with_fields(lanes=lanes))
-        used = core.resources()
+        made = Netlists(design.with_fields(lanes=lanes))
+        core, used = made.core, made.resources()
         if not used.beyond(core.target.room):
             options[lanes] = [core.cycles(request, MAX_TIMED_BATCH) for request in _TIMED]
         elif used.dsp > core.target.room.dsp:  # only this one grows with every lane

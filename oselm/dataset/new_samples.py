@@ -30,10 +30,11 @@ from oselm.dataset.tables.account import Reading, Uses
 from oselm.dataset.tables.limits import MAX_WINDOW_VALUES
 from oselm.dataset.tables.stretches import Numbers
 from oselm.dataset.tables.table import Table, listed
+from oselm.host.frontend.fast import sensor_words
 from oselm.host.inputs.windows import Window
 from oselm.model.choices import Task
 from oselm.model.design.encoding import Encoding, Recorded
-from oselm.model.evaluation.samples import Samples, Split
+from oselm.model.evaluation.samples import Excerpt, Samples, Split
 from oselm.options.declaration import declared
 from oselm.options.features import feature_set
 from oselm.options.reading import FileOptions, Sources, TableOptions, check_options
@@ -41,6 +42,7 @@ from oselm.support.errors import DataError
 
 #: The groups are left out in turn, in at most so many turns.
 MOST_TURNS = 10
+_EXCERPT_WINDOWS = 32
 
 
 @dataclass(frozen=True)
@@ -276,12 +278,17 @@ class _Maker:
                 units = None if sampling.units is None else sampling.units[faults]
                 withheld = Withheld(x[faults], np.cumsum(~earlier)[earlier], units)
         first, then, final = (Samples(own := x[rows], own if t is x else t[rows]) for rows in parts)
+        excerpt = None
+        if front := encoding.front_end:
+            some = training[:: -(-len(training) // _EXCERPT_WINDOWS)]
+            windows = windows_at(signal.features, encoding.fill, front.length, sampling.firsts()[some])
+            excerpt = Excerpt(sensor_words(front.stages, windows)[0], t[some])
         left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
         return Prepared(
             table.source,
             len(last),
             encoding,
-            Split(first, then, final, tested),
+            Split(first, then, final, tested, excerpt),
             reading_of(self._columns, encoding, [*chosen.features.values()], left_out, uses),
             sampling.held_out,
             [*self._notes, *sampling.notes, *notes, *beyond_words(encoding, signal.features)],

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from oselm.host.field.commissioning import raw_threshold
-from oselm.host.field.margin import Margin
+from oselm.model.design.rules import margin_rule, raw_score
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import CHUNK, BitTrueModel, fast_model
 from oselm.model.engines.python import EngineArithmetic
@@ -47,14 +46,3 @@ def trained_model(design: Design, rows: Samples, progress: bool = False) -> Mode
 def set_threshold(model: Model, threshold: float) -> None:
     """Have a detector skip the samples whose score is above a number, which may be infinite."""
     model.set_threshold(raw_score(model.design, threshold))
-
-
-def raw_score(design: Design, threshold: float) -> int:
-    """A detector's threshold on the core's integers."""
-    return raw_threshold(threshold, design.formats["score"].fraction_bits, design.formats["score"].maximum)
-
-
-def margin_rule(design: Design, margin: float) -> Margin:
-    """A margin in the user's units, on the core's integers."""
-    y, t, encoding = design.formats["y"], design.formats["t"], design.encoding
-    return Margin.of(margin, y.fraction_bits, t.fraction_bits, encoding.target_low, encoding.target_high)

@@ -4,15 +4,18 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from oselm.folder.verilog_file import VERILOG_FILE, generate, place_aside, read_verilog
+from oselm.folder.verilog_file import SENSOR_FILE, file_of, generate, place_aside, read_verilog, subjects_of
 from oselm.host.files import recover, replace_files
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
-from oselm.model.evaluation.samples import Samples, Split
+from oselm.model.evaluation.samples import Excerpt, Samples, Split
 from oselm.rtl.banner import is_intact
 from oselm.support.archives import encode_arrays, read_arrays
 from oselm.support.errors import DesignError
@@ -43,20 +46,27 @@ def write_folder(
 
     Other files in the folder stay, and Verilog that may hold edits is kept beside the new.
     """
-    verilog = generate(design)
+    subjects = subjects_of(design)
+    with ThreadPoolExecutor() as pool:
+        verilog = dict(zip(map(file_of, subjects), pool.map(generate, subjects), strict=True))
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
     if split.anomalous is not None:
         arrays["anomalous"] = split.anomalous
+    if split.excerpt is not None:
+        arrays |= {f"excerpt_{name}": values for name, values in split.excerpt._asdict().items()}
     contents = {
         DESIGN_FILE: encode_design(design),
-        VERILOG_FILE: verilog,
+        **verilog,
         SAMPLES_FILE: encode_arrays({"origin": _origin(design), **arrays}),
         **(more or {}),
     }
-    old = read_verilog(folder)
-    kept = {} if old is None or is_intact(old) else {place_aside(folder, old): old}
-    replace_files(folder, contents | kept)
-    notes = [f"the old {VERILOG_FILE} may hold edits, and is now {name}" for name in kept]
+    olds = {file_of(each): old for each in subjects if (old := read_verilog(folder, each)) is not None}
+    aside = {place_aside(folder, file, old): file for file, old in olds.items() if not is_intact(old)}
+    replace_files(folder, contents | {name: olds[file] for name, file in aside.items()})
+    stale = folder / SENSOR_FILE
+    if SENSOR_FILE not in contents and stale.is_file() and is_intact(stale.read_bytes()):
+        stale.unlink()
+    notes = [f"the old {file} may hold edits, and is now {name}" for name, file in aside.items()]
     return [str(folder / name) for name in contents], notes
 
 
@@ -93,6 +103,15 @@ def read_split(folder: Path, design: Design) -> Split | None:
                 raise ValueError("its rows do not have the design's shape")
             if not ((np.abs(x) <= 2).all() and np.isfinite(t).all()):
                 raise ValueError("it does not hold scaled rows")
+        excerpt = _read_excerpt(arrays, design) if "excerpt_words" in arrays else None
     except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
-    return Split(parts[0], parts[1], parts[2], anomalous)
+    return Split(parts[0], parts[1], parts[2], anomalous, excerpt)
+
+
+def _read_excerpt(arrays: Mapping[str, NDArray[Any]], design: Design) -> Excerpt:
+    words, t, front = arrays["excerpt_words"], arrays["excerpt_t"].astype(float), design.encoding.front_end
+    shapes = front and ((len(t), front.length, len(front.scales)), (len(t), design.size.outputs))
+    if (words.shape, t.shape) != shapes or words.dtype != np.int32 or not (len(t) and np.isfinite(t).all()):
+        raise ValueError("its windows are not those of the design's front end")
+    return Excerpt(words, t)

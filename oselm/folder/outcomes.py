@@ -6,27 +6,51 @@ from oselm.costs.prediction import Cycles, Size
 from oselm.folder.results import Counts, OfDesign
 
 
-class Simulated(OfDesign, Counts, Cycles):
-    """A run of the bench. The counts are the Verilog's own."""
+class Benched(OfDesign, Counts):
+    """A run of either bench. The counts are the Verilog's own, with those of a golden front end."""
 
     simulator: str
     """`verilator` or `icarus`."""
     seed: int
     """That of the traffic."""
-    samples: int
-    """The samples that were applied."""
     words_checked: int
     """The words that were compared with the golden model's."""
     mismatches: int
     """Those that differed."""
     problems: list[str]
     """All that failed; empty after a good run."""
-    predicted: Cycles | None
-    """The cycles that the netlist predicts, if a batch was timed."""
     log: str
     """The simulator's log file."""
     waves: str | None
     """The waveform file, if one was asked for."""
+
+
+class Simulated(Benched, Cycles):
+    """A run of the core's bench."""
+
+    samples: int
+    """The samples that were applied."""
+    predicted: Cycles | None
+    """The cycles that the netlist predicts, if a batch was timed."""
+
+
+class SensorSimulated(Benched):
+    """A run of the sensor core's bench. A wrong decision or pin is a mismatch too."""
+
+    rows: int
+    """Those that were sent."""
+    rows_lost: int
+    """Those of them that came too fast, on purpose."""
+    decisions: int
+    """Those that were compared with the golden model's."""
+    learned: int
+    """The windows that were learned."""
+    packets: int
+    """Those of a host that were answered in between."""
+    restores: int
+    """How often it loaded its own state."""
+    resets: int
+    """How often it was reset."""
 
 
 class FirstSaturation(TypedDict):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from oselm.bitwidth.checker import Proof, Refuted, verify, verify_trained
-from oselm.folder.verilog_file import FAULTS, VerilogStatus, compare
+from oselm.folder.verilog_file import Subject, VerilogStatus, compare, fault_of
 from oselm.model.design.schema import Design
 from oselm.support.fingerprint import code_version
 from oselm.support.memos import recalls, remember
@@ -35,12 +35,18 @@ class Verdict:
         """For a result."""
         return [] if self.proven else [f"NOT PROVEN, so this core may overflow: {self.reason}"]
 
-    def given(self, verilog: VerilogStatus) -> "Verdict":
-        """That on the core, from that on its certificate."""
+    def given(self, verilog: VerilogStatus, subject: Subject | None = None) -> "Verdict":
+        """That on a file of Verilog too, by default the core's."""
         if self.doubt or verilog == "current":
             return self
         cure = "`oselm check` generates it again"
-        return Verdict(None, FAULTS[verilog], f"move it away, and {cure}" if verilog == "edited" else cure)
+        return Verdict(
+            None, fault_of(subject, verilog), f"move it away, and {cure}" if verilog == "edited" else cure
+        )
+
+    def with_file(self, subject: Subject, verilog: bytes | None) -> "Verdict":
+        """The same, for a file that is yet to be compared."""
+        return self.given(compare(subject, verilog), subject) if self.proven else self
 
 
 def judge_certificate(design: Design, *, recall: bool = False) -> Verdict:
@@ -64,9 +70,8 @@ def judge_certificate(design: Design, *, recall: bool = False) -> Verdict:
 
 
 def judge(design: Design, verilog: bytes | None, *, recall: bool = False) -> Verdict:
-    """The verdict on a design and a file of Verilog."""
-    verdict = judge_certificate(design, recall=recall)
-    return verdict.given(compare(design, verilog)) if verdict.proven else verdict
+    """The verdict on a design and the Verilog of its core."""
+    return judge_certificate(design, recall=recall).with_file(design, verilog)
 
 
 @cache

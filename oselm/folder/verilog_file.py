@@ -9,6 +9,7 @@ from oselm.bitwidth.checker import Refuted, verify
 from oselm.host.driver.description import text_digest
 from oselm.host.files import replace_files
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor, sensor_of
 from oselm.rtl.banner import has_banner, is_intact
 from oselm.rtl.convert import to_verilog
 from oselm.support.errors import DesignError
@@ -16,37 +17,56 @@ from oselm.support.fingerprint import code_version
 from oselm.support.memos import recalls, remember
 from oselm.targets.known import target_of
 
-VERILOG_FILE = "oselm_core.v"
+VERILOG_FILE, SENSOR_FILE = "oselm_core.v", "oselm_sensor.v"
 
 VerilogStatus = Literal["current", "edited", "older", "other", "missing"]
+#: What a file of Verilog is generated from.
+Subject = Design | Sensor
 
 #: What is wrong with each but `current`.
-FAULTS: dict[VerilogStatus, str] = {
-    "edited": f"{VERILOG_FILE} is not what this design generates",
-    "older": f"{VERILOG_FILE} is of another release, and cannot be compared",
-    "other": f"{VERILOG_FILE} is of another design",
-    "missing": f"{VERILOG_FILE} is missing",
+_FAULTS: dict[VerilogStatus, str] = {
+    "edited": "is not what this design generates",
+    "older": "is of another release, and cannot be compared",
+    "other": "is of another design",
+    "missing": "is missing",
 }
 
 
-def read_verilog(folder: Path) -> bytes | None:
+def subjects_of(design: Design) -> list[Subject]:
+    """The design, for its core, and any sensor around that."""
+    return [design, *filter(None, [sensor_of(design)])]
+
+
+def file_of(subject: Subject | None) -> str:
+    """The name of its Verilog in a folder. With none, that of a core."""
+    return SENSOR_FILE if isinstance(subject, Sensor) else VERILOG_FILE
+
+
+def fault_of(subject: Subject | None, status: VerilogStatus) -> str:
+    """In words."""
+    return f"{file_of(subject)} {_FAULTS[status]}" + " or trained state" * (
+        status == "other" and isinstance(subject, Sensor)
+    )
+
+
+def read_verilog(folder: Path, subject: Subject | None = None) -> bytes | None:
     """The folder's file, if it has one."""
-    path = folder / VERILOG_FILE
+    path = folder / file_of(subject)
     return path.read_bytes() if path.is_file() else None
 
 
-def generate(design: Design) -> bytes:
-    """The design's Verilog. Its hash is kept in the user's cache, which spares `compare` a conversion."""
-    verilog = to_verilog(design)
-    remember(_question(design), text_digest(verilog))
+def generate(subject: Subject) -> bytes:
+    """Its Verilog. The hash of that is kept in the user's cache, which spares `compare` a conversion."""
+    verilog = to_verilog(subject)
+    remember(_question(subject), text_digest(verilog))
     return verilog
 
 
-def compare(design: Design, verilog: bytes | None, *, afresh: bool = False) -> VerilogStatus:
-    """How a file stands to what this release generates for a design. With `afresh` the cache is not asked."""
+def compare(subject: Subject, verilog: bytes | None, *, afresh: bool = False) -> VerilogStatus:
+    """How a file stands to what this release generates. With `afresh` the cache is not asked."""
     if verilog is None:
         return "missing"
-    if not has_banner(verilog, design):
+    if not has_banner(verilog, subject):
         return "other" if has_banner(verilog) else "edited"
     intact = is_intact(verilog)
     if intact is None:
@@ -54,9 +74,9 @@ def compare(design: Design, verilog: bytes | None, *, afresh: bool = False) -> V
     if not intact:
         return "edited"
     digest = text_digest(verilog)
-    if not afresh and recalls(_question(design), digest):
+    if not afresh and recalls(_question(subject), digest):
         return "current"
-    return "current" if text_digest(generate(design)) == digest else "older"
+    return "current" if text_digest(generate(subject)) == digest else "older"
 
 
 @cache
@@ -64,14 +84,17 @@ def _generator() -> str:
     return code_version(("host", "model", "rtl", "targets"), ("myhdl",))
 
 
-def _question(design: Design) -> str:
-    core = design.digest(), design.lanes, design.lean, design.top, target_of(design).name
+def _question(subject: Subject) -> str:
+    design, start = (
+        (subject.design, subject.start_digest()) if isinstance(subject, Sensor) else (subject, None)
+    )
+    core = design.digest(), design.lanes, design.lean, design.top, target_of(design).name, start
     return f"the Verilog, by {_generator()}, of {core}"
 
 
-def place_aside(folder: Path, verilog: bytes) -> str:
+def place_aside(folder: Path, file: str, verilog: bytes) -> str:
     """A name under which a file can be kept: a free one, or one that holds the same already."""
-    names = (f"{VERILOG_FILE}.old" + f".{number}" * (number > 1) for number in count(1))
+    names = (f"{file}.old" + f".{number}" * (number > 1) for number in count(1))
     return next(
         name
         for name, path in ((name, folder / name) for name in names)
@@ -79,31 +102,38 @@ def place_aside(folder: Path, verilog: bytes) -> str:
     )
 
 
-def renew(folder: Path, design: Design, found: VerilogStatus) -> tuple[bytes, str]:
+def renew(folder: Path, subject: Subject, found: VerilogStatus) -> tuple[bytes, str]:
     """Generate the folder's Verilog again, and keep any old file, as it may hold edits. Also gives a note."""
-    old, verilog = read_verilog(folder), generate(design)
-    kept = {} if old is None else {place_aside(folder, old): old}
-    replace_files(folder, {**kept, VERILOG_FILE: verilog})
-    return verilog, f"{FAULTS[found]}, so it was generated again" + "".join(
+    old, verilog, file = read_verilog(folder, subject), generate(subject), file_of(subject)
+    kept = {} if old is None else {place_aside(folder, file, old): old}
+    replace_files(folder, {**kept, file: verilog})
+    return verilog, f"{fault_of(subject, found)}, so it was generated again" + "".join(
         f"; the old file is {name}" for name in kept
     )
 
 
-def current_verilog(folder: Path, design: Design) -> tuple[bytes, list[str]]:
-    """The folder's Verilog, edits included. If it does not name this design it is new, with a note.
+def current_verilog(folder: Path, subject: Subject) -> tuple[bytes, list[str]]:
+    """The folder's Verilog, edits included. If it does not name this subject it is new, with a note.
 
     That of a lean design is refused unless the certificate holds, as nothing else guards its variables.
     """
-    if design.lean:
+    if isinstance(subject, Design) and subject.lean:
         try:
-            verify(design)
+            verify(subject)
         except Refuted as error:
             raise DesignError(
                 f"a lean core needs a certificate that holds, and this one does not ({error}); "
                 'run `oselm design` again, or take "lean" out of design.json'
             ) from None
-    verilog = read_verilog(folder)
-    if verilog is not None and has_banner(verilog, design):
+    verilog = read_verilog(folder, subject)
+    if verilog is not None and has_banner(verilog, subject):
         return verilog, []
-    verilog, note = renew(folder, design, compare(design, verilog))
+    verilog, note = renew(folder, subject, compare(subject, verilog))
     return verilog, [note]
+
+
+def whole_verilog(folder: Path, design: Design) -> tuple[bytes, Subject, list[str]]:
+    """`current_verilog` of the core and of any sensor, joined; and the outer of the two."""
+    subjects = subjects_of(design)
+    found = [current_verilog(folder, each) for each in subjects]
+    return b"".join(text for text, _ in found), subjects[-1], [note for _, notes in found for note in notes]

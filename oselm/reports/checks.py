@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from oselm.costs.prediction import resources_of
-from oselm.folder.outcomes import Simulated, Stressed, Synthesised
+from oselm.folder.outcomes import Benched, SensorSimulated, Simulated, Stressed, Synthesised
 from oselm.folder.records import RECORD_FILE, REPLAY_RECORD_FILE, Unusable, read_record
 from oselm.folder.results import Counts
-from oselm.folder.verilog_file import read_verilog
+from oselm.folder.verilog_file import read_verilog, subjects_of
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, chart
 from oselm.pages.document import Block, Chart, Note, Section, Sheet
@@ -34,8 +34,9 @@ class Results:
 
 def find_results(folder: Path, design: Design) -> tuple[Results, list[str]]:
     """The records of a folder, and a note on each that is left out."""
-    verilog, found, notes = read_verilog(folder) or b"", Results(), []
+    files, found, notes = [read_verilog(folder, each) or b"" for each in subjects_of(design)], Results(), []
     for name, (place, show) in _RECORDS.items():
+        verilog = b"".join(files) if show in (_sensor_sim, _synth) else files[0]
         if (folder / place).exists():
             try:
                 result = read_record(folder / place, design, verilog)
@@ -52,7 +53,7 @@ def _saturations(result: Counts) -> str:
     return ", ".join(f"{name} {n:,}" for name, n in result["saturations_by_variable"].items()) or "none"
 
 
-def _of_run(result: Simulated | Stressed, *blocks: Block) -> Shown:
+def _of_run(result: Benched | Stressed, *blocks: Block) -> Shown:
     notes = map(Note, (*result["problems"], *result["notes"]))
     return Shown(bool(result["saturations"] or result["problems"]), [*blocks, *notes])
 
@@ -69,6 +70,16 @@ def _sim(result: Simulated) -> Shown:
         facts["Cycles per sample"] = "{} to train, {} to predict, in a batch of {}".format(
             *(f"{count:,}" if count else "unknown" for count in cycles), result["timed_batch"]
         )
+    return _of_run(result, facts)
+
+
+def _sensor_sim(result: SensorSimulated) -> Shown:
+    facts = {
+        "Traffic": f"{result['rows']:,} rows and {result['packets']:,} packets, seed {result['seed']}",
+        "Decisions checked": result["decisions"],
+        "Mismatches": result["mismatches"],
+        "Saturations": _saturations(result),
+    }
     return _of_run(result, facts)
 
 
@@ -115,6 +126,7 @@ def _synth(result: Synthesised) -> Shown:
 _RECORDS: dict[str, tuple[str, Callable[[Any], Shown]]] = {
     **{f"sim on {name}": (f"sim/{name}/{RECORD_FILE}", _sim) for name in SIMULATORS},
     **{f"sim --replay on {name}": (f"sim/{name}/{REPLAY_RECORD_FILE}", _sim) for name in SIMULATORS},
+    **{f"sim --sensor on {name}": (f"sim/sensor-{name}/{RECORD_FILE}", _sensor_sim) for name in SIMULATORS},
     "stress": (f"stress/{RECORD_FILE}", _stress),
     "synth": (f"synth/{RECORD_FILE}", _synth),
 }

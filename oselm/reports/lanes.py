@@ -2,11 +2,10 @@
 
 from typing import Literal
 
-from oselm.costs.prediction import Cost, cost_fields, lane_counts, resources_of
+from oselm.costs.prediction import Cost, Netlists, cost_fields, lane_counts, resources_of
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Sheet
-from oselm.rtl.core import CoreNetlist
 from oselm.targets.known import target_of
 from oselm.targets.target import Resources
 from oselm.tb.traffic import MAX_TIMED_BATCH
@@ -21,7 +20,7 @@ def over_lanes(design: Design) -> dict[int, Cost]:
     """The predictions for the design's own lanes, and for others up to the first that do not fit."""
 
     def predict(lanes: int) -> Cost:
-        return cost_fields(CoreNetlist(design.with_fields(lanes=lanes)), MAX_TIMED_BATCH)
+        return cost_fields(Netlists(design.with_fields(lanes=lanes)), MAX_TIMED_BATCH)
 
     found = {design.lanes: predict(design.lanes)}
     if design.method == "proven":
@@ -39,6 +38,7 @@ def lanes_part(design: Design, found: dict[int, Cost]) -> list[Block]:
         f"Cycles per sample in a batch of {MAX_TIMED_BATCH}, and the share of the {target.board}'s "
         f"{target.chip}. All are predicted from the netlist; none comes from Vivado or a board. "
     )
+    text += "The sizes count the sensor core too. " * bool(design.encoding.front_end)
     text += "Lanes change no result." if design.method == "proven" else "The paper's core has one lane only."
     sheet = Sheet(
         ("Lanes", "Train", "Predict", *map(str.upper, Resources._fields), "Fits", ""),

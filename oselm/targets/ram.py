@@ -31,6 +31,11 @@ class RamRules(NamedTuple):
         """The blocks of one bank: side by side, in the cheapest form that is deep enough."""
         return min(form.blocks * -(-bits // form.bits) for form in self.forms if form.words >= depth)
 
+    def blocks(self, depth: int, bits: int) -> int:
+        """Those of a whole memory: none, if it goes into LUTs."""
+        banks = self.bank_depths(depth, bits) if self.is_block_ram(depth) else []
+        return sum(self.blocks_of(each, bits) for each in banks)
+
     def bank_depths(self, depth: int, bits: int) -> list[int]:
         """The fewest banks that take the fewest blocks, the deepest first. The last may have spare words."""
         shallowest, deepest = self.shallowest_bank, self.deepest_bank

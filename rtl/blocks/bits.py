@@ -1,8 +1,10 @@
 """Blocks that only rearrange wires."""
 
-from myhdl import always_comb, block, concat
+from collections.abc import Sequence
 
-from oselm.rtl.signals import Logic, Sig
+from myhdl import always, always_comb, block, concat
+
+from oselm.rtl.signals import Logic, Sig, unsigned
 
 
 @block
@@ -95,4 +97,69 @@ def joined(high: Sig, low: Sig, value: Sig) -> Logic:
     def join() -> None:
         value.next = concat(high, low[bits:]).signed()
 
+    return join
+
+
+@block
+def appended(high: Sig, low: Sig, value: Sig) -> Logic:
+    """The bits of `high`, above those of `low`. All are unsigned, or flags."""
+
+    @always_comb
+    def join() -> None:
+        value.next = concat(high, low)
+
+    return join
+
+
+@block
+def mirrored(source: Sig, value: Sig) -> Logic:
+    """The bits of `source`, in reverse order."""
+    mirrored.verilog_code = f"assign $value = {{{', '.join(f'$source[{at}]' for at in range(len(source)))}}};"
+
+    @always_comb
+    def mirror() -> None:
+        value.next = int(f"{int(source):0{len(source)}b}"[::-1], 2)
+
+    value.driven, source.read = "wire", True
+    return mirror
+
+
+@block
+def within_one(source: Sig, value: Sig) -> Logic:
+    """The signed `source`, which has two integer bits, held within 0 and 1."""
+    sign, point = len(source) - 1, len(source) - 2
+    fraction = unsigned(point)
+
+    @always_comb
+    def cut() -> None:
+        fraction.next = 0 if source[sign] or source[point] else source[point:]
+
+    @always_comb
+    def clamp() -> None:
+        value.next = concat(False, source[point] and not source[sign], fraction)
+
+    return cut, clamp
+
+
+class Parts:
+    """Any number of flags and numbers, as one port."""
+
+    def __init__(self, parts: Sequence[Sig]) -> None:
+        vars(self).update((f"part{number}", each) for number, each in enumerate(parts))
+
+
+@block
+def side_by_side(parts: Parts, value: Sig) -> Logic:
+    """The bits of all parts, the first lowest."""
+    side_by_side.verilog_code = (
+        f"assign $value = {{{', '.join(f'parts_{name}' for name in reversed(vars(parts)))}}};"
+    )
+
+    @always(*vars(parts).values())
+    def join() -> None:
+        value.next = concat(*reversed(vars(parts).values()))
+
+    value.driven = "wire"
+    for part in vars(parts).values():
+        part.read = True
     return join

@@ -25,7 +25,10 @@ def _best_ways(lanes: Lanes, design: Design, period: int) -> int:
 
     They are those with the least product of multipliers and time: that of a sample in a batch, plus that of
     a sample alone, which waits for its h and for two steps. More than one must not overfill the chip.
+    A front end takes far longer over its inputs than the core can, so behind one the answer is 1.
     """
+    if design.encoding.front_end:
+        return 1
     net, layout = lanes.net, stream_layout(design)
     each = lanes.count * net.target.multiplier.tiles(
         *(net.formats[name].signed_width for name in ("x", "alpha"))

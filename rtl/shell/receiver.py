@@ -25,15 +25,9 @@ def build_receiver(
     net = net.named("input")
     got, claim = {name: flag() for name in layout.port_values}, flag()
     net.place(framer, net.clk, net.rst_n, packet, claim, *got.values(), layout=layout)
-    # A value's last word is on offer, and the others were taken before it.
-    word = net.name("input_word", net.shared(bits.signed_field, (stream.tdata,), signed(WORD_BITS), low=0))
-    values, earlier = [word], stream.tdata
-    for count in range(2, max(layout.words[name] for name in layout.port_values) + 1):
-        earlier = net.name(
-            f"input_word_back{count - 1}", net.shared(sampler, (net.clk, packet.take, earlier), like(earlier))
-        )
-        joined = net.shared(bits.joined, (values[-1], earlier), signed(WORD_BITS * count))
-        values.append(net.name(f"input_{count}_words", joined))
+    values = last_words(
+        net, "input", stream.tdata, packet.take, max(layout.words[name] for name in layout.port_values)
+    )
 
     for name in layout.port_values:
         port, write = net.named(f"{name}_in"), got[name]
@@ -67,6 +61,21 @@ def build_receiver(
         "input_empty",
         net.shared(gates.negate, (net.holds("t_claimed", claim, t.released, t.banks, 1),), flag()),
     )
+
+
+def last_words(net: Pipeline, name: str, word: Sig, take: Sig, most: int) -> list[Sig]:
+    """The signed values of 1 to `most` words, whose last is on offer and whose others were taken."""
+    values, earlier = (
+        [net.name(f"{name}_word", net.shared(bits.signed_field, (word,), signed(WORD_BITS), low=0))],
+        word,
+    )
+    for count in range(2, most + 1):
+        earlier = net.name(
+            f"{name}_word_back{count - 1}", net.shared(sampler, (net.clk, take, earlier), like(earlier))
+        )
+        joined = net.shared(bits.joined, (values[-1], earlier), signed(WORD_BITS * count))
+        values.append(net.name(f"{name}_{count}_words", joined))
+    return values
 
 
 def _describe(net: Pipeline, design: Design, layout: Layout) -> None:

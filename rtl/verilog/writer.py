@@ -129,6 +129,8 @@ class _Writer:
             return 0, "The clock, and a synchronous reset that is active low"
         if stream := re.match(r"([sm])_axis_", port.name):
             return (1, "Requests") if stream[1] == "s" else (2, "Responses")
+        if stream := re.match(r"[sm]_(row|decision)_", port.name):
+            return 1 + (stream[1] != "row"), f"{stream[1].title()}s"
         if module.lanes and port.net in self._circuit.crossed:
             return 3, "From other lanes of the ring"
         if not port.is_output:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -11,10 +12,14 @@ from typing import Any
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
+from oselm.host.frontend.features import FeatureSet
+from oselm.host.inputs.windows import Window
 from oselm.model.numbers.formats import Format
 from scripts.signoff.library.arbitrary import arbitrary_design
 from scripts.signoff.library.inlining import flat_verilog
 from scripts.signoff.library.proofs import CORE_PROOFS, EXPECTED, Proof, arithmetic
+from scripts.signoff.library.sensor_proofs import SENSOR_PROOFS
+from scripts.signoff.library.sensors import SensorSubject, subject_sensor
 
 # A shape, a method, lanes, an activation, and whether it is a detector. With three hidden nodes an address
 # can leave its range, and the second of two lanes lacks a node. Of three, one passes the diagonal.
@@ -30,11 +35,24 @@ _TINY_CORES: list[tuple[Any, ...]] = [
     ((1, 1, 1), method, 1, "identity", False) for method in ("proven", "aa")
 ]
 _BITS = 6
+#: Between them they have every step of a front end, and each task.
+_SENSORS = {
+    "classes, bands": SensorSubject(
+        "classify", FeatureSet(bands=1), Window(4, 2), word_bits=4, outputs=2, table_bits=3
+    ),
+    "targets, raw": SensorSubject("regress", FeatureSet(raw=True), Window(3, 5), 2, 4, 2, ("t",)),
+    "alarms, stats": SensorSubject("anomaly", FeatureSet(stats=True), Window(3, 1), word_bits=4),
+}
 
 
 def _core_proof(name: str, shape: tuple[int, int, int], *kind: Any) -> Proof:
     design = arbitrary_design(Random(0), shape, _BITS, *kind)
     return CORE_PROOFS[name](design, flat_verilog(design))
+
+
+def _sensor_proof(name: str, subject: SensorSubject) -> Proof:
+    sensor = subject_sensor(subject)
+    return SENSOR_PROOFS[name](sensor, flat_verilog(sensor))
 
 
 def _proofs() -> Iterator[tuple[str, Callable[[], Proof]]]:
@@ -48,6 +66,8 @@ def _proofs() -> Iterator[tuple[str, Callable[[], Proof]]]:
             shape, method, lanes, _, detects = core
             title = f"{name}: {method} {shape}" + f", {lanes} lanes" * (lanes > 1) + ", detector" * detects
             yield title, partial(_core_proof, name, *core)
+    for name, (title, subject) in product(SENSOR_PROOFS, _SENSORS.items()):
+        yield f"{name}: {title}", partial(_sensor_proof, name, subject)
     for a, fmt in ((s(30, 70), s(14, 24)), (s(5, 9), u(-1, 7)), (s(6, 2), s(2, 5))):
         yield f"requantiser: {a} to {fmt}", partial(arithmetic, "requantise", a, s(1, 0), fmt)
     for a, b, fmt, tile in ((s(4, 4), s(3, 4), s(6, 8), (4, 3)), (s(2, 3), s(4, 2), s(3, 2), (3, 2))):

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from oselm.costs.front_end import front_end_bits
+from oselm.costs.front_end import front_end_bits, front_end_blocks
 from oselm.dataset.files.kinds import Data
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import most_rows
@@ -63,7 +63,6 @@ class InputSearch:
     ) -> None:
         self._given, self._found = reading, dict[Place, _Tried]()
         learned = replace(options, weights="learned", activation=None)
-        most = min(_MOST_INPUTS, limits.cycles or _MOST_INPUTS)  # an input takes a cycle to arrive
         refusals: list[str] = []
         with bar("trying windows and features", 0, progress) as shown:
             shown.bar_format = "{desc}: {n} [{elapsed}]"
@@ -74,7 +73,7 @@ class InputSearch:
                         data,
                         learned,
                         self._at(place),
-                        most,
+                        limits,
                         self._first[0],
                         is_optional=not _settles_features(reading),
                         is_last_resort=place == self._first,
@@ -178,13 +177,14 @@ def _trial(
     data: Data,
     options: Options,
     reading: TableOptions,
-    most_inputs: int,
+    limits: Limits,
     shortest: int,
     *,
     is_optional: bool,
     is_last_resort: bool,
 ) -> _Tried | str:
     """The quality of a small learned layer, or why this candidate has none."""
+    most_inputs = min(_MOST_INPUTS, limits.cycles or _MOST_INPUTS)  # an input takes a cycle to arrive
     try:
         window = window_of(reading)
         assert window is not None
@@ -196,6 +196,9 @@ def _trial(
         (inputs, _), split = prepared.encoding.shape, prepared.split
         if inputs > most_inputs and not is_last_resort:
             return "too many inputs"
+        front = prepared.encoding.front_end
+        if front and 2 * front_end_blocks(front, limits.target.ram) > limits.bram18 and not is_last_resort:
+            return "its windows would leave the core less than half of the block RAM"
         if len(split.initial.x) + len(split.online.x) < _LEAST_WINDOWS:
             cure = "give --window a number, or a shorter --hop"
             return f"{data.table.source} is too short to compare windows and features; {cure}"
@@ -205,6 +208,6 @@ def _trial(
     except DataError as error:
         return str(error)
     hidden = min(hidden_nodes(options, inputs, len(split.initial.x)), _MOST_HIDDEN, len(split.initial.x))
-    trial, front = try_out(validation, replace(options, hidden=hidden)), prepared.encoding.front_end
+    trial = try_out(validation, replace(options, hidden=hidden))
     bits = inputs * _MOST_HIDDEN * _WEIGHT_BITS + (front_end_bits(front) if front else 0)
     return _Tried(trial.quality, trial.changed, inputs, bits)

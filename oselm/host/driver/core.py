@@ -25,10 +25,8 @@ from ..protocol.words import raw_to_floats, unit_to_raw
 from ..states import state_file
 from .connecting import TIMEOUT, connect
 from .interrupts import Uninterrupted
-from .port import Port
-
-#: About the most cycles that one packet takes, so that one timeout suits a batch of any length.
-PACKET_CYCLES = 1 << 21
+from .port import PACKET_CYCLES
+from .sensor_port import open_port
 
 
 class Core:
@@ -46,6 +44,7 @@ class Core:
 
     A design with windows takes the raw rows of its signal, in pieces of any length, and answers for each
     window that a piece completes. Learning and answering each keep their own place in the signal.
+    With a sensor core the FPGA computes the features, and `threshold` is the one that its alarm uses.
     """
 
     def __init__(
@@ -59,20 +58,19 @@ class Core:
     ) -> None:
         self._design, self._link = connect(folder, bitstream, virtual, timeout, state)
         self._layout, self._columns = self._design.layout, self._design.columns
-        self._port, self._coder = Port(self._design, self._link), Coder(self._columns)
+        self._port, self._coder = open_port(self._design, self._link), Coder(self._columns)
         self._lock = threading.RLock()
         self._steps = {request: self._step(request) for request in (Request.TRAIN, Request.PREDICT)}
         classes = len(self._columns.classes)
         self._class_targets = self._raw("t", np.eye(classes)) if classes else np.empty(0)
         window = self._coder.window
         self._streams = {
-            request: WindowCutter(window, self._coder.samples) for request in self._steps if window
+            request: WindowCutter(window, self._raw_samples) for request in self._steps if window
         }
         if self._coder.stages:
             self._port.own_counts["word.clamped"] = 0
         self._trained = self._skipped = 0
-        self._site = self._design.site_threshold(state)
-        self._port.load_state(*self._design.state(state))
+        self._port.load_state(*self._design.state(state), self._design.site_threshold(state))
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -97,7 +95,8 @@ class Core:
     @property
     def threshold(self) -> float | None:
         """The score above which a detector raises an alarm: its site's, or else its design's."""
-        raw = self._design.threshold if self._site is None else self._site
+        with self._lock:
+            raw = self._raw_threshold()
         return None if raw is None else math.ldexp(raw, -self._design.fraction_bits["score"])
 
     def partial_fit(
@@ -163,7 +162,7 @@ class Core:
         with self._lock:
             self._port.skip_above(greatest)
             self._batch(Request.TRAIN, X, finish=finish, alone=True)
-            self._site = site.threshold
+            self._port.set_site(site.threshold)
         return self.threshold
 
     def alarms(self, X: Any) -> Any:
@@ -171,7 +170,7 @@ class Core:
         if not self._layout.detects:
             raise ValueError("only a design of task anomaly raises alarms; call predict")
         with self._lock:
-            raw = self._design.threshold if self._site is None else self._site
+            raw = self._raw_threshold()
             if raw is None:
                 raise ValueError("this detector has no threshold yet; call commission")
             return self._batch(Request.PREDICT, X, finish=lambda scores: (scores > raw).astype(bool))[:, 0]
@@ -201,7 +200,10 @@ class Core:
                 stream.end_take()
 
     def counters(self, *, clear: bool = False) -> dict[str, int]:
-        """Values clamped at the port, and each variable's overflows and underflows."""
+        """Values clamped at the port, and each variable's overflows and underflows.
+
+        A sensor core adds its lost rows, and its windows that were decided and learned.
+        """
         with self._lock:
             return self._port.counters(clear)
 
@@ -210,7 +212,7 @@ class Core:
         layout, path = self._layout, Path(path)
         state_file.check_replaceable(path, layout)
         with self._lock:
-            P, beta = self._port.read_state()
+            P, beta, site = self._port.read_state()
             cause = self._design.violation(P, beta)
             if cause and not (self._design.proven or self._design.misfit(P, beta)):  # it may well learn that
                 problem = f"this core is not proven, and its state cannot be loaded again: {cause}"
@@ -223,7 +225,7 @@ class Core:
                     f"the core holds a state that it cannot have learned ({cause}), so {path} was not "
                     "written; check the bitstream's timing with the self-test"
                 )
-            state_file.save_state(path, layout, P, beta, self._site)
+            state_file.save_state(path, layout, P, beta, site)
 
     def load_state(self, path: str | os.PathLike[str]) -> None:
         """Go on from a saved state. It is checked first, exactly, against any certificate's invariants."""
@@ -233,9 +235,8 @@ class Core:
             raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")
         for note in notes:
             warnings.warn(note, stacklevel=2)
-        with self._lock, Uninterrupted():
-            self._port.load_state(P, beta)
-            self._site = threshold
+        with self._lock:
+            self._port.load_state(P, beta, threshold)
 
     def close(self) -> None:
         """Free the link to the board, or stop the virtual board. What was not saved is lost."""
@@ -271,7 +272,7 @@ class Core:
         coder, step, stream = self._coder, self._steps[request], self._streams.get(request)
         if stream:  # so many rows complete no more windows than a packet takes
             step *= min(stream.window.hop, stream.window.length)
-            stream = WindowCutter(stream.window, coder.samples) if alone else stream
+            stream = WindowCutter(stream.window, self._raw_samples) if alone else stream
         features, labels = coder.feature_rows(X), None if y is None else coder.label_rows(y)
         if labels is not None and len(features) != len(labels):
             raise ValueError(f"X has {len(features)} rows, and y has {len(labels)}")
@@ -311,10 +312,23 @@ class Core:
             x, last = stream.feed(rows, t if is_class else None)
             t = None if t is None else t[last]
         else:
-            x = coder.samples(rows)
+            x = self._raw_samples(rows)
         if t is not None:
             t = self._class_targets.take(t, 0) if is_class else self._raw("t", coder.target_scaling.scale(t))
-        return self._raw("x", x), t
+        return x, t
+
+    def _raw_samples(self, rows: Any, starts: Any = None) -> Any:
+        """The raw x that start at some rows, or at all. A sensor core computes them, if there is one."""
+        if (stages := self._coder.stages) and self._design.sensor:
+            firsts = np.arange(len(rows)) if starts is None else starts
+            x = self._port.features(sensor_words(stages, rows)[0], firsts, stages.length)
+            if x is not None:
+                return x
+        return self._raw("x", self._coder.samples(rows, starts))
+
+    def _raw_threshold(self) -> int | None:
+        site = self._port.site()
+        return self._design.threshold if site is None else site
 
     def _send(self, request: Request, x: Any, t: Any, margin: Margin | None) -> Any:
         port = self._port

@@ -11,6 +11,7 @@ from typing import Any, Mapping
 import numpy as np
 
 from ..inputs.coder import HostEncoding
+from ..links.link import sensor_beside
 from ..protocol.packets import Layout
 from ..states.invariants import Invariants
 
@@ -42,7 +43,8 @@ class Description:
     invariants, if the design has a certificate. `P` and `beta` are the initial state, and `trained` has the
     two of any trained one. `doubt` says why the core is not `proven`. `verilog` is the `text_digest` of the
     Verilog that was exported. A detector's design may have a raw `threshold`; a trained state that was
-    commissioned has its own, under that key.
+    commissioned has its own, under that key. `sensor` has the digest of any sensor core's `verilog`, and
+    the most `cycles` of one window.
     """
 
     layout: Layout
@@ -58,6 +60,7 @@ class Description:
     doubt: str
     verilog: str | None
     threshold: int | None = None
+    sensor: Mapping[str, Any] | None = None
 
     def encode(self) -> bytes:
         """The content of the file."""
@@ -108,13 +111,16 @@ class Description:
 
     def doubt_of(self, verilog: Path) -> str:
         """Why a core made from a file of Verilog is not proven, or nothing. The file need not be there."""
-        if (
-            self.proven
-            and self.verilog
-            and verilog.is_file()
-            and text_digest(verilog.read_bytes()) != self.verilog
-        ):
-            return f"{verilog} is not the Verilog that was exported"
+        files = [(verilog, self.verilog), (sensor_beside(verilog), self.sensor and self.sensor["verilog"])]
+        for path, digest in files:
+            if (
+                self.proven
+                and digest
+                and path
+                and path.is_file()
+                and text_digest(path.read_bytes()) != digest
+            ):
+                return f"{path} is not the Verilog that was exported"
         return self.doubt
 
     def misfit(self, P: Any, beta: Any) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..protocol.words import WORD, pack, unpack
 from .description import Description
 from .interrupts import Uninterrupted
 
+#: About the most cycles that one packet takes, so that one timeout suits a batch of any length.
+PACKET_CYCLES = 1 << 21
+
 
 class Port:
     """Each call is one packet, which an interrupt waits for. The caller holds any lock."""
@@ -22,6 +26,7 @@ class Port:
         self._design, self._layout, self.link = design, design.layout, link
         self._outputs = self._layout.size(self._layout.output)
         self._threshold: int | None = None
+        self._site: int | None = None
         #: What the host clamped in the core's place.
         self.own_counts: Counter[str] = Counter()
 
@@ -53,20 +58,38 @@ class Port:
                 self.own_counts = Counter(dict.fromkeys(self.own_counts, 0))
         return counts
 
-    def read_state(self) -> tuple[Any, Any]:
-        """P and beta."""
+    def features(self, words: Any, starts: Any, length: int) -> Any:
+        """The raw x of the windows of sensor words that start at some rows; None if the host must make it."""
+        return None
+
+    def site(self) -> int | None:
+        """A detector's raw threshold, if it is not the design's."""
+        return self._site
+
+    def set_site(self, raw: int) -> None:
+        """Replace that."""
+        self._site = raw
+
+    def read_state(self) -> tuple[Any, Any, int | None]:
+        """P, beta, and the `site` that goes with them."""
         layout = self._layout
         parts = np.split(self._ask(Request.READ_STATE), [layout.span(("P",))])
         P, beta = (
             unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1)
             for name, part in zip(("P", "beta"), parts)
         )
-        return P, beta
+        return P, beta, self._site
 
-    def load_state(self, P: Any, beta: Any) -> None:
+    def load_state(self, P: Any, beta: Any, site: int | None) -> None:
         """With no check."""
-        payload = [pack(raw, self._layout.words[name]).ravel() for name, raw in (("P", P), ("beta", beta))]
-        self._ask(Request.LOAD_STATE, np.concatenate(payload))
+        with Uninterrupted():
+            self._ask(Request.LOAD_STATE, self._state_words(P, beta))
+            self._site = site
+
+    def _state_words(self, P: Any, beta: Any) -> Any:
+        return np.concatenate(
+            [pack(raw, self._layout.words[name]).ravel() for name, raw in (("P", P), ("beta", beta))]
+        )
 
     def skip_above(self, raw: int) -> None:
         """Set the score above which a detector does not learn."""
@@ -75,11 +98,11 @@ class Port:
                 self._ask(Request.SET_THRESHOLD, np.array(self._layout.pack("threshold", [raw]), WORD))
                 self._threshold = raw
 
-    def _ask(self, request: Request, payload: Any = (), count: int = 0) -> Any:
-        """The payload of a good response."""
+    def _ask(self, request: IntEnum, payload: Any = (), count: int = 0, length: int = 0) -> Any:
+        """The payload of a good response. Its `length` is the layout's, unless it is given."""
         packet = np.empty(len(payload) + 1, WORD)
         packet[0], packet[1:] = frame_word(request, count), payload
-        length = self._layout.response_words(request, count)
+        length = length or self._layout.response_words(request, count)
         with Uninterrupted():
             response = self.link.exchange(packet, length)
         status, applied = split_frame_word(int(response[-1])) if len(response) else (-1, 0)

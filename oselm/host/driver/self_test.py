@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         description, link = connect(**options)
         try:
             for name, request, expected in vectors:
-                most = description.layout.response_words(*split_frame_word(request[0]))
+                most = max(description.layout.response_words(*split_frame_word(request[0])), len(expected))
                 response = link.exchange(request, most).tolist()
                 for place, pair in enumerate(zip_longest(response, expected)):
                     if pair[0] != pair[1]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any, Protocol
 
 from ..errors import BoardError
 from ..protocol.packets import Layout, Request
 
 #: In a bundle.
-BITSTREAM_FILE, VERILOG_FILE = "oselm.bit", "rtl/oselm_core.v"
+BITSTREAM_FILE, VERILOG_FILE, SENSOR_FILE = "oselm.bit", "rtl/oselm_core.v", "rtl/oselm_sensor.v"
 
 
 class Link(Protocol):
@@ -49,3 +50,9 @@ def _check_identity(link: Link, layout: Layout, bitstream: object) -> None:
         digits = "".join(f"{word:016x}" for word in answer[1:-1])
         found = f"it holds design {digits[:12]}, and this driver is for {layout.design_hash[:12]}"
     raise BoardError(f"{bitstream} is the wrong bitstream: {found}; build it again from this folder")
+
+
+def sensor_beside(verilog: Path) -> Path | None:
+    """The file of a sensor core, if one lies beside that of its core as in a bundle."""
+    path = verilog.with_name(Path(SENSOR_FILE).name)
+    return path if verilog.name == Path(VERILOG_FILE).name and path.is_file() else None

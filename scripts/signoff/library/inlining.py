@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.verilog.fragments import renamed
 
@@ -18,9 +19,9 @@ _DECLARATION = re.compile(
 )
 
 
-def flat_verilog(design: Design) -> str:
-    """That of a design."""
-    return inlined(to_verilog(design).decode())
+def flat_verilog(subject: Design | Sensor) -> str:
+    """That of a design's core, or of a sensor, in which the core stays an instance."""
+    return inlined(to_verilog(subject).decode())
 
 
 def inlined(verilog: str) -> str:
@@ -41,10 +42,10 @@ def inlined(verilog: str) -> str:
                 declarations[names[name]] = f"{storage}{kind} {names[name]}{initial};{remark}\n"
         for found in _DECLARATION.finditer(body):
             declarations[names[found[1]]] = renamed(found[0], names)
-        rest = _DECLARATION.sub("", _INSTANCE.sub("", body))
+        rest = _DECLARATION.sub("", _INSTANCE.sub(lambda found: found[0] * (found[1] not in modules), body))
         processes.append(renamed(re.sub(r"(?m)^(//.*)?\n", "", rest), names))
         for child, last, text in _INSTANCE.findall(body):
-            for lane in range(int(last or 0) + 1):
+            for lane in range(int(last or 0) + 1 if child in modules else 0):
                 given = {port: _share(signals, lane) for port, signals in _links(text).items()}
                 given = {port: names.get(signal, signal) for port, signal in given.items()}
                 expand(child, given, f"lane{lane}_" if child.endswith("_lane") else "")

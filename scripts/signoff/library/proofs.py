@@ -45,7 +45,8 @@ class Proof:
         return decide(text, self.top, folder, self.engine)
 
 
-def _text(name: str, **parameters: int) -> str:
+def properties_in(name: str, **parameters: int) -> str:
+    """The Verilog of a file beside this one, after its parameters."""
     constants = "".join(f"localparam {key} = {value};\n" for key, value in parameters.items())
     return constants + Path(__file__).with_name(f"{name}.v").read_text()
 
@@ -55,7 +56,7 @@ def handshake(_: Design, verilog: str) -> Proof:
     return Proof(
         verilog,
         DEFAULT_NAME,
-        _text("handshake"),
+        properties_in("handshake"),
         (r"if \(\(!outlet_\w*stalled\)\)", "if (1)"),
         "pdr",
     )
@@ -111,7 +112,11 @@ wire f_cover = reply_ask_counter_d1;"""
 def boundary(_: Design, verilog: str) -> Proof:
     """A lemma: the registers at the ports pass on each word once, unchanged, and never hold one back."""
     return Proof(
-        verilog, DEFAULT_NAME, _text("boundary"), (r"request_tlast <= s_axis_tlast", r"\g<0> && 0"), "pdr"
+        verilog,
+        DEFAULT_NAME,
+        properties_in("boundary"),
+        (r"request_tlast <= s_axis_tlast", r"\g<0> && 0"),
+        "pdr",
     )
 
 
@@ -154,7 +159,7 @@ def responses(design: Design, verilog: str) -> Proof:
     # A trailer that a stalled sink has not taken is forgotten.
     fault = r"else if \(output_ready\)", "else if (1)"
     return Proof(
-        _any_length(verilog), DEFAULT_NAME, _text("responses", F_PATIENCE=patience), fault, "explore"
+        _any_length(verilog), DEFAULT_NAME, properties_in("responses", F_PATIENCE=patience), fault, "explore"
     )
 
 
@@ -222,5 +227,5 @@ always @* assume ({"1" if a.signed else "a >= 0"});
 """
     settings = {"F_UP": max(shift, 0), "F_DOWN": max(-shift, 0), "F_BITS": bits, "F_LATENCY": latency}
     flags = {"F_DIVIDES": int(bottom != "1"), "F_ONE_AT_A_TIME": int(operation == "reciprocal")}
-    properties = operands + _text("arithmetic", F_WIDTH=fmt.signed_width, **settings, **flags)
+    properties = operands + properties_in("arithmetic", F_WIDTH=fmt.signed_width, **settings, **flags)
     return Proof(verilog, "unit", properties, fault, "dprove")

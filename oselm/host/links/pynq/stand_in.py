@@ -17,6 +17,7 @@ import numpy as np
 from ...errors import BoardError
 from ...protocol.words import WORD
 from ...virtual.board import build
+from ..link import sensor_beside
 
 #: `c_sg_length_width` of the block design.
 LENGTH_BITS = 26
@@ -178,7 +179,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 
 class Overlay:
-    """The block design, around the core in a file of Verilog."""
+    """The block design, around the core in a file of Verilog, and any sensor core beside that."""
 
     def __init__(self, bitfile_name: str, download: bool = True) -> None:
         self.ip_dict = {"oselm_dma": {"type": "xilinx.com:ip:axi_dma:7.1"}}
@@ -188,7 +189,8 @@ class Overlay:
 
     def download(self) -> None:
         """Start the simulation."""
-        self.oselm_dma = Dma(build(self._verilog.read_bytes()))
+        sensor = sensor_beside(self._verilog)
+        self.oselm_dma = Dma(build(self._verilog.read_bytes(), sensor.read_bytes() if sensor else b""))
 
     def free(self) -> None:
         """Stop the simulation."""

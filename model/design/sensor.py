@@ -1,0 +1,77 @@
+"""A sensor: a design with a front end, and what it starts from when no host is there."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+
+from oselm.host.field.margin import Margin
+from oselm.host.inputs.windows import Window
+from oselm.model.algorithms.base import State
+from oselm.model.design.module_name import stem
+from oselm.model.design.rules import margin_rule, raw_score
+from oselm.model.design.schema import Design
+from oselm.model.frontend.schema import FrontEnd
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """`site` is the raw threshold of a detector whose trained state was commissioned."""
+
+    design: Design
+    site: int | None = None
+
+    @property
+    def top(self) -> str:
+        """The name of its module."""
+        return f"{stem(self.design.top)}_sensor"
+
+    @property
+    def front_end(self) -> FrontEnd:
+        """The design's."""
+        assert self.design.encoding.front_end is not None
+        return self.design.encoding.front_end
+
+    @property
+    def window(self) -> Window:
+        """Without one, each row is a window."""
+        return self.design.encoding.window or Window(1, 1)
+
+    @property
+    def channels(self) -> int:
+        """The words of a row."""
+        return len(self.front_end.scales)
+
+    @property
+    def state(self) -> State:
+        """The trained one, if the design has it."""
+        return self.design.trained_state() or self.design.initial_state()
+
+    @property
+    def margin(self) -> Margin | None:
+        """With none, every labelled window is learned."""
+        trained = self.design.trained
+        return None if trained is None or trained.margin is None else margin_rule(self.design, trained.margin)
+
+    @property
+    def threshold(self) -> int:
+        """A detector's raw one: its site's, or else its design's, or else one that no score is above."""
+        greatest, trained = self.design.formats["score"].maximum, self.design.trained
+        if self.site is not None:
+            return min(self.site, greatest)
+        return (
+            greatest
+            if trained is None or trained.threshold is None
+            else raw_score(self.design, trained.threshold)
+        )
+
+    def start_digest(self) -> str:
+        """SHA-256 of all that the design hash leaves out: the state, and the threshold or the margin."""
+        rule = self.threshold if self.design.detects else self.margin and asdict(self.margin)
+        return hashlib.sha256(
+            json.dumps([*(part.tolist() for part in self.state), rule]).encode()
+        ).hexdigest()
+
+
+def sensor_of(design: Design, site: int | None = None) -> Sensor | None:
+    """Only a design with a front end has one."""
+    return Sensor(design, site) if design.encoding.front_end else None

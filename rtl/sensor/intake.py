@@ -1,0 +1,239 @@
+"""The way in for rows: takes, windows, and the ring that holds them.
+
+One window may wait while the rows of the next arrive, so a ring of two windows is enough. A take that ends
+gives back what it stored since the last window.
+"""
+
+from myhdl import Signal, always, always_comb, block, concat, intbv
+
+from oselm.model.design.sensor import Sensor
+from oselm.model.numbers.formats import Format
+from oselm.rtl.blocks import bits, gates
+from oselm.rtl.blocks.delay import sampler
+from oselm.rtl.blocks.reset import unreset
+from oselm.rtl.memory import Memory
+from oselm.rtl.netlist import Module, Wire
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.sensor.ports import SensorPorts
+from oselm.rtl.sensor.steps import between, held, next_cycle
+from oselm.rtl.signals import Logic, Sig, flag, index, like, signed, unsigned
+
+#: From a row or a pin at the port to its effect: a window that waits, a row lost, a restore that is due.
+LATENCY = 3
+
+
+def ring_depth(words: int) -> int:
+    """That of the ring, for windows of so many words."""
+    return 1 << (2 * words - 1).bit_length()
+
+
+class Intake:
+    """A window is `waiting` from its last row until it is `released`. `lost` pulses for a row that is."""
+
+    def __init__(self, net: Pipeline, sensor: Sensor, ports: dict[str, Sig]) -> None:
+        self._net = net = net.named("row")
+        self._sensor, self._ports = sensor, ports
+        self._words = sensor.window.length * sensor.channels
+        word = Format(True, sensor.front_end.word_bits, 0)
+        self._ring = Memory(net.named("ring"), "ring", ring_depth(self._words), fmt=word)
+        self.released, self.lost = net.name("window_released", flag()), ports["row_lost"]
+        self._whole, self._end = (
+            net.name("window_whole", flag()),
+            net.name("window_end", index(self._ring.depth)),
+        )
+        self.waiting = between(net, "window_waiting", self._whole, self.released)
+
+        net.place(gates.connect, net.shared(gates.negate, (net.never,), flag()), ports["s_row_tready"])
+        valid, last = (net.at(Wire(ports[f"s_row_t{name}"]), 2) for name in ("valid", "last"))
+        is_busy, store = net.name("row_busy", flag()), net.name("row_stored", flag())
+        address = net.name("row_address", like(self._end))
+        marks = valid, last, self._label_changes(), is_busy, self.waiting, store, self._whole, self.lost
+        sizes = {"length": sensor.window.length, "hop": sensor.window.hop, "channels": sensor.channels}
+        net.place(cutter, net.clk, net.rst_n, *marks, address, self._end, **sizes)
+        self._store(store, address, is_busy)
+        sections = {"row": "Takes and windows", "ring": "The words of two windows"}
+        computes = f"Cuts the rows into windows of {sizes['length']}, every {sizes['hop']}."
+        net.describe(Module("intake", "", computes, f"{LATENCY} cycles from a window's last row", sections))
+
+    def _label_changes(self) -> Sig:
+        net = self._net
+        if self._sensor.design.task != "classify":
+            return net.never
+        valid, label = Wire(self._ports["s_row_tvalid"]), Wire(self._ports["s_row_tuser"])
+        before = held(net, "label_before", valid, net.later(label))
+        return next_cycle(
+            net, "label_changes", net.shared(gates.differs, (net.at(label, 1), before.signal), flag())
+        )
+
+    def _store(self, store: Sig, address: Sig, is_busy: Sig) -> None:
+        """A word a cycle."""
+        net, fields = self._net, SensorPorts(self._sensor).row
+        row = net.at(Wire(self._ports["s_row_tdata"]), 2)
+        write, target = net.name("ring_write", flag()), net.name("ring_target", like(address))
+        word = net.name("ring_word", signed(self._ring.format.width))
+        ports = net.clk, net.rst_n, store, address, row, write, target, word
+        if len(fields) > 1:
+            net.place(row_writer, *ports, is_busy, channels=len(fields))
+        else:
+            write, target = net.at(Wire(store), 1), net.at(Wire(address), 1)
+            word = net.at(Wire(net.shared(bits.signed_field, (row,), word, low=0)), 1)
+            net.place(gates.connect, net.never, is_busy)
+        self._ring.write(write, target, word)
+
+    def with_window(self, name: str, source: Sig, taken: Sig) -> Sig:
+        """What an input was beside a window's last row, from when that window is `taken` up."""
+        return self._kept(name, self._net.at(Wire(source), 2), taken)
+
+    def rose_before_window(self, name: str, pin: Sig, taken: Sig) -> Sig:
+        """The same, for whether a pin has risen since the window before."""
+        net, rises = self._net, self.rises(pin)
+        earlier = between(net, f"{name}_earlier", net.both(rises, self._whole, invert=True), self._whole)
+        return self._kept(name, net.either(f"{name}_now", [earlier, rises]), taken)
+
+    def rises(self, pin: Sig) -> Sig:
+        """A pulse, in step with a row that came as the pin rose."""
+        return self._net.both(*(self._net.at(Wire(pin), stage) for stage in (2, 3)), invert=True)
+
+    def _kept(self, name: str, source: Sig, taken: Sig) -> Sig:
+        net = self._net
+        waits = net.name(f"waiting_{name}", net.shared(sampler, (net.clk, self._whole, source), like(source)))
+        return net.name(f"window_{name}", net.shared(sampler, (net.clk, taken, waits), like(source)))
+
+    def read(self, offset: Wire) -> Wire:
+        """A word of the waiting window."""
+        net = self._net
+        address = net.name("ring_source", like(self._end))
+        net.place(
+            behind, net.clk, self._end, net.filled(offset.signal, len(address)), address, words=self._words
+        )
+        word = self._ring.read_registered(Wire(address, offset.stage + 1))
+        self._ring.build()
+        return word
+
+
+@block
+def cutter(
+    clk: Sig,
+    rst_n: Sig,
+    valid: Sig,
+    last: Sig,
+    changed: Sig,
+    busy: Sig,
+    waiting: Sig,
+    store: Sig,
+    whole: Sig,
+    lost: Sig,
+    address: Sig,
+    after: Sig,
+    *,
+    length: int,
+    hop: int,
+    channels: int,
+) -> Logic:
+    """Gives each row an `address`, and tells when a window is whole. Its words then lie just before `after`.
+
+    A row is lost if the one before is still being stored, or if it would end a window while another waits.
+    That ends the take. `needed` counts the rows to the end of the next window.
+    """
+    needed, tail = unsigned(max(length, hop).bit_length() + 1), like(address)
+    ended, fresh, completes, kept = Signal(True), flag(), flag(), flag()
+    is_single, rest, skips = length == 1, length - 1, hop > length
+
+    @always_comb
+    def start() -> None:
+        fresh.next = ended or changed
+
+    @always_comb
+    def foresee() -> None:
+        completes.next = is_single if fresh else needed == 1
+        address.next = after if fresh else tail
+
+    @always_comb
+    def admit() -> None:
+        kept.next = valid and not (busy or (completes and waiting))
+
+    @always_comb
+    def store_all() -> None:
+        whole.next = kept and completes
+        store.next = kept
+
+    @always_comb
+    def store_some() -> None:
+        whole.next = kept and completes
+        store.next = kept and (fresh or needed <= length)
+
+    @always(clk.posedge)
+    def advance() -> None:
+        lost.next = rst_n and valid and not kept
+        if not rst_n:
+            ended.next = True
+        elif valid:
+            ended.next = last or not kept
+        if valid:
+            if completes:
+                needed.next = hop
+            elif fresh:
+                needed.next = rest
+            else:
+                needed.next = needed - 1
+        if store:
+            tail.next = address + channels
+        if whole:
+            after.next = address + channels
+
+    return start, foresee, admit, store_some if skips else store_all, advance, unreset(needed, tail, after)
+
+
+@block
+def row_writer(
+    clk: Sig,
+    rst_n: Sig,
+    store: Sig,
+    address: Sig,
+    row: Sig,
+    write: Sig,
+    target: Sig,
+    word: Sig,
+    busy: Sig,
+    *,
+    channels: int,
+) -> Logic:
+    """Writes the words of a `row` in turn, from the next cycle on. It is `busy` until the last."""
+    top, lane, bits = len(row), len(row) // channels, len(word)
+    rest, left = like(row), index(channels)
+    others = channels - 1
+
+    @always_comb
+    def offer() -> None:
+        word.next = rest[bits:].signed()
+        busy.next = left != 0
+
+    @always(clk.posedge)
+    def advance() -> None:
+        write.next = rst_n and (store or busy)
+        if not rst_n:
+            left.next = 0
+        elif store:
+            left.next = others
+        elif busy:
+            left.next = left - 1
+        if busy:
+            rest.next = concat(intbv(0)[lane:], rest[top:lane])
+            target.next = target + 1
+        else:
+            rest.next = row
+            target.next = address
+
+    return offer, advance, unreset(rest, target)
+
+
+@block
+def behind(clk: Sig, after: Sig, offset: Sig, value: Sig, *, words: int) -> Logic:
+    """The address of an `offset` into the `words` that lie before `after` in a ring. Latency 1."""
+    back = (1 << len(value)) - words
+
+    @always(clk.posedge)
+    def add() -> None:
+        value.next = after + back + offset
+
+    return add, unreset(value)

@@ -1,0 +1,1 @@
+"""The packets of a sensor core: its own to the core, and those of a host."""

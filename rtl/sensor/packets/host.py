@@ -1,0 +1,215 @@
+"""A host's packets: most go to the core, and the sensor answers its own two."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+from myhdl import always, always_comb, block, concat, intbv
+
+from oselm.host.protocol.packets import COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, Status
+from oselm.host.protocol.sensor import SensorRequest
+from oselm.rtl.blocks.reset import unreset
+from oselm.rtl.netlist import Netlist
+from oselm.rtl.sensor.packets.switch import Route
+from oselm.rtl.shell.control import COUNT_BITS, REQUEST_BITS, AxiStream
+from oselm.rtl.signals import Logic, Sig, flag, signed, unsigned
+
+Stage = IntEnum("Stage", ["REST", "HEADER", "PASS", "PAYLOAD", "WORK", "DISCARD", "TRAILER"], start=0)
+_STAGE_BITS, _STATUS_BITS = max(Stage).bit_length(), max(Status).bit_length()
+
+
+class HostCodes:
+    """Each stage, and each request and status that matters here, as a constant that keeps its name."""
+
+    def __init__(self, net: Netlist) -> None:
+        kinds: Sequence[tuple[type[IntEnum], int]] = (
+            (Stage, _STAGE_BITS),
+            (Request, REQUEST_BITS),
+            (SensorRequest, REQUEST_BITS),
+            (Status, _STATUS_BITS),
+        )
+        for kind, bits in kinds:
+            vars(self).update((code.name, net.number(code, bits, code.name)) for code in kind)
+
+    def __getattr__(self, name: str) -> Sig:
+        raise AttributeError(name)
+
+
+class HostPacket:
+    """The signals between `control` and the steps that serve it.
+
+    From it:
+        take: a word of a window is accepted. forwarded: any word goes to the core.
+        work: a window is whole; report: send the sensor's counters; close: send the `trailer`.
+        loaded, broken: the core has a new state, or has none, as its load failed.
+        state_read: it has sent its state. limit_set: it has taken a threshold.
+        alarm_set: that threshold is to be the alarm's too.
+    To it:
+        window_end: the next word is a window's last. worked: the x or the counters are sent.
+        closed: so is the trailer.
+    """
+
+    def __init__(self) -> None:
+        self.take, self.forwarded, self.work, self.report, self.close = (flag() for _ in range(5))
+        self.loaded, self.broken, self.state_read, self.limit_set, self.alarm_set = (flag() for _ in range(5))
+        self.window_end, self.worked, self.closed = flag(), flag(), flag()
+        self.trailer = signed(WORD_BITS)
+
+
+@block
+def control(
+    clk: Sig,
+    rst_n: Sig,
+    start: Sig,
+    done: Sig,
+    asked: AxiStream,
+    core_ready: Sig,
+    answer: AxiStream,
+    route: Route,
+    packet: HostPacket,
+    codes: HostCodes,
+    *,
+    detects: bool,
+) -> Logic:
+    """Takes a host's packet, from `start` until it is `done`. A header at fault goes to the core."""
+    stage, status = unsigned(_STAGE_BITS), unsigned(_STATUS_BITS)
+    request, is_empty = unsigned(REQUEST_BITS), flag()
+    remaining, applied = unsigned(COUNT_BITS), unsigned(COUNT_BITS)
+    is_final, has_ended, answered, is_good = (flag() for _ in range(4))
+    is_own, loads, sets = flag(), flag(), flag()
+    reserved = COUNT_SHIFT - _STATUS_BITS
+
+    @always_comb
+    def decode() -> None:
+        is_own.next = request == codes.FEATURES or request == codes.READ_SENSOR
+        loads.next = request == codes.LOAD_STATE or request == codes.LOAD_WITH_ALARM
+        sets.next = request == codes.SET_THRESHOLD or request == codes.SET_ALARM
+        packet.trailer.next = concat(applied, intbv(0)[reserved:], status).signed()
+
+    @always_comb
+    def listen() -> None:
+        asked.tready.next = (
+            (route.forward and core_ready)
+            or (stage == codes.HEADER and is_own)
+            or stage == codes.PAYLOAD
+            or stage == codes.DISCARD
+        )
+        packet.take.next = stage == codes.PAYLOAD and asked.tvalid and asked.tkeep == FULL_KEEP
+        packet.forwarded.next = route.forward and core_ready and asked.tvalid
+        route.code.next = codes.LOAD_STATE if loads else codes.SET_THRESHOLD
+
+    @always_comb
+    def conclude() -> None:
+        packet.loaded.next = answered and loads and is_good
+        packet.broken.next = answered and loads and not is_good
+        packet.state_read.next = answered and is_good and request == codes.READ_STATE
+        packet.limit_set.next = answered and is_good and sets
+        packet.alarm_set.next = (
+            answered and is_good and (request == codes.SET_ALARM or request == codes.LOAD_WITH_ALARM)
+        )
+        done.next = answered or packet.closed
+
+    @always(clk.posedge)
+    def inspect() -> None:
+        # The header waits in the inlet. `request` is zero unless all of it is in order.
+        if start:
+            code = intbv(0)[REQUEST_BITS:]
+            code[:] = asked.tdata[REQUEST_BITS:]
+            empty = bool(asked.tdata[WORD_BITS:COUNT_SHIFT] == 0)
+            is_empty.next = empty
+            request.next = 0
+            if (
+                asked.tkeep == FULL_KEEP
+                and asked.tdata[COUNT_SHIFT:REQUEST_BITS] == 0
+                and (empty or code == codes.FEATURES)
+                and (detects or code <= codes.READ_SENSOR)
+            ):
+                request.next = code
+        is_final.next = remaining == 1
+        is_good.next = answer.tdata[_STATUS_BITS:] == codes.OK
+
+    @always(clk.posedge)
+    def advance() -> None:
+        packet.work.next = False
+        packet.report.next = False
+        packet.close.next = False
+        answered.next = False
+        if not rst_n:
+            stage.next = codes.REST
+            route.forward.next = False
+            route.rewrite.next = False
+            route.back.next = False
+
+        elif stage == codes.REST:
+            if start:
+                stage.next = codes.HEADER
+
+        elif stage == codes.HEADER:
+            remaining.next = asked.tdata[WORD_BITS:COUNT_SHIFT]
+            applied.next = 0
+            status.next = codes.OK
+            has_ended.next = asked.tlast
+            if not is_own:
+                stage.next = codes.PASS
+                route.forward.next = True
+                route.rewrite.next = loads or sets
+                route.back.next = True
+            elif not is_empty and not asked.tlast:
+                stage.next = codes.PAYLOAD
+            elif not asked.tlast:
+                status.next = codes.LATE_LAST
+                stage.next = codes.DISCARD
+            elif request == codes.READ_SENSOR:
+                packet.report.next = True
+                stage.next = codes.WORK
+            else:
+                if not is_empty:
+                    status.next = codes.EARLY_LAST
+                stage.next = codes.TRAILER
+
+        elif stage == codes.PASS:
+            if packet.forwarded:
+                route.rewrite.next = False
+                route.forward.next = not asked.tlast
+            if answer.tvalid and answer.tready and answer.tlast:
+                answered.next = True
+                route.back.next = False
+                stage.next = codes.REST
+
+        elif stage == codes.PAYLOAD:
+            if asked.tvalid:
+                has_ended.next = asked.tlast
+                if not packet.take:
+                    status.next = codes.PARTIAL_WORD
+                    stage.next = codes.TRAILER if asked.tlast else codes.DISCARD
+                elif packet.window_end:
+                    packet.work.next = True
+                    stage.next = codes.WORK
+                elif asked.tlast:
+                    status.next = codes.EARLY_LAST
+                    stage.next = codes.TRAILER
+
+        elif stage == codes.WORK:
+            if packet.work:
+                applied.next = applied + 1
+            if packet.worked:
+                remaining.next = remaining - 1
+                if has_ended:
+                    if not (is_final or is_empty):
+                        status.next = codes.EARLY_LAST
+                    stage.next = codes.TRAILER
+                elif is_final:
+                    status.next = codes.LATE_LAST
+                    stage.next = codes.DISCARD
+                else:
+                    stage.next = codes.PAYLOAD
+
+        elif stage == codes.DISCARD:
+            if asked.tvalid and asked.tlast:
+                stage.next = codes.TRAILER
+
+        else:
+            packet.close.next = True
+            stage.next = codes.REST
+
+    data = request, is_empty, is_final, is_good, remaining, applied, status, has_ended
+    return decode, listen, conclude, inspect, advance, unreset(*data)

@@ -1,0 +1,44 @@
+"""The chain of steps that a job is."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from oselm.rtl.blocks.delay import sampler
+from oselm.rtl.blocks.gates import latch
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.signals import Sig, flag, like
+
+
+class Step(NamedTuple):
+    """The pulse that ends a step, and the most cycles from the start of its job to that."""
+
+    done: Sig
+    cycles: int
+
+
+def between(net: Pipeline, name: str, start: Sig, stop: Sig) -> Sig:
+    """A flag that is high from the cycle after `start` to that of `stop`."""
+    return net.name(name, net.shared(latch, (net.clk, net.rst_n, start, stop), flag()))
+
+
+def next_cycle(net: Pipeline, name: str, pulse: Sig) -> Sig:
+    """A flag, from a register."""
+    return net.name(name, net.at(Wire(pulse), 1))
+
+
+def held(net: Pipeline, name: str, valid: Wire, value: Wire) -> Wire:
+    """The last valid value, which is steady from the stage after its own."""
+    inputs = net.clk, net.at(valid, value.stage), value.signal
+    kept = net.name(name, net.shared(sampler, inputs, like(value.signal)))
+    return Wire(kept, 0, value.fraction_bits, steady=True)
+
+
+def merged(net: Pipeline, name: str, options: Sequence[tuple[Wire, Wire]]) -> tuple[Wire, Wire]:
+    """Of pairs of a flag and a signed value, the one that is valid, from registers.
+
+    The result is stage 1 of a new pipeline, whose stage 0 is that of each value.
+    """
+    pairs = [(net.at(valid, max(valid.stage, value.stage)), value.signal) for valid, value in options]
+    valid = Wire(net.either(f"{name}_valid", [each for each, _ in pairs]))
+    return net.later(valid), net.later(Wire(net.choose(name, pairs)))

@@ -1,0 +1,300 @@
+"""The top level of a sensor core, and its jobs: to restore, to decide on a window, and to serve a host."""
+
+from collections.abc import Callable
+from functools import partial
+
+from oselm.host.protocol.packets import WORD_BITS, Request, frame_word
+from oselm.model.design.sensor import Sensor
+from oselm.model.numbers.formats import Format
+from oselm.rtl.blocks import bits, gates
+from oselm.rtl.blocks.delay import sampler, setting
+from oselm.rtl.core import CoreNetlist
+from oselm.rtl.memory import Memory
+from oselm.rtl.netlist import Wire
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.ports import stream_layout
+from oselm.rtl.resources import estimate
+from oselm.rtl.sensor.decisions.alarm import Alarm
+from oselm.rtl.sensor.decisions.classes import class_verdict, labelled_class
+from oselm.rtl.sensor.decisions.targets import labelled_target, target_verdict
+from oselm.rtl.sensor.decisions.verdict import Outputs, Verdict
+from oselm.rtl.sensor.front.front_end import FrontEndNetlist
+from oselm.rtl.sensor.intake import LATENCY, Intake
+from oselm.rtl.sensor.modules import sensor_modules
+from oselm.rtl.sensor.packets.host import HostCodes, HostPacket, control
+from oselm.rtl.sensor.packets.report import say_counters, say_thresholds, say_trailer
+from oselm.rtl.sensor.packets.shipped import shipped
+from oselm.rtl.sensor.packets.speaker import Ask, Speaker
+from oselm.rtl.sensor.packets.switch import CORE_MODULE, Jobs, Route, arbiter, core, switch
+from oselm.rtl.sensor.ports import SensorPorts
+from oselm.rtl.sensor.steps import Step, between, next_cycle
+from oselm.rtl.shell.boundary import inlet, outlet
+from oselm.rtl.shell.control import AxiStream
+from oselm.rtl.shell.receiver import last_words
+from oselm.rtl.signals import Sig, flag, like, signed, unsigned
+from oselm.rtl.verilog.writer import write_modules
+from oselm.targets.target import Resources
+
+#: From the end of a job to the start of the next.
+_CHANGE_CYCLES = 2
+
+
+class SensorNetlist:
+    """The netlist around a design's `core`. It is quick to make, and tells the size and the speed of both.
+
+    A window takes at most `window_cycles`, and a restore `restore_cycles`, if nothing stalls.
+    """
+
+    def __init__(self, sensor: Sensor) -> None:
+        self._sensor, self._design, self.core = sensor, sensor.design, CoreNetlist(sensor.design)
+        self._layout, self._fields, self.target = (
+            stream_layout(sensor.design),
+            SensorPorts(sensor),
+            self.core.target,
+        )
+        every = self._fields.inputs | self._fields.outputs
+        self._ports = {
+            name: unsigned(count) if count > 1 or "class" in name else flag() for name, count in every.items()
+        }
+        self.net = net = Pipeline(
+            self._ports["aclk"], self._ports["aresetn"], sensor.design.formats, self.target
+        )
+        self._jobs, self._host, self._speaker = Jobs(), HostPacket(), Speaker(net)
+        for prefix, group in (("", self._jobs), ("host_", self._host)):
+            for name, signal in vars(group).items():
+                net.name(f"{prefix}{name}", signal)
+        self._deciding, self._serving = net.name("deciding", flag()), net.name("serving", flag())
+        self._intake = Intake(net, sensor, self._ports)
+        self._connect()
+        self._front_end()
+        self._alarm = self._thresholds() if self._design.detects else None
+        self.restore_cycles = self._restore()
+        self.window_cycles = self._decide()
+        self._report()
+        self._front.x.build()
+        self._speaker.build()
+
+    @property
+    def row_cycles(self) -> int:
+        """The fewest cycles from row to row at which none is lost, while it learns from every window."""
+        window = self._sensor.window
+        return max(self._sensor.channels, -(-self.window_cycles // min(window.hop, window.length)))
+
+    def resources(self) -> Resources:
+        """An estimate of what Yosys will make of it, with the core."""
+        return Resources(
+            *map(sum, zip(estimate(self.net.parts, self.target), self.core.resources(), strict=True))
+        )
+
+    def verilog(self) -> str:
+        """Its own modules. Only `convert.to_verilog` gives the same text every time."""
+        self.net.describe(*sensor_modules(self._sensor, self.row_cycles, self.window_cycles))
+        return write_modules(self.net, self._ports, self._sensor.top).replace(CORE_MODULE, self._design.top)
+
+    def _stream(self, name: str) -> AxiStream:
+        stream = AxiStream()
+        for role, signal in vars(stream).items():
+            setattr(stream, role, self._ports.get(f"{name}_{role}", self.net.name(f"{name}_{role}", signal)))
+        return stream
+
+    def _connect(self) -> None:
+        """The streams, from the host's ports to the core, and what the sensor hears of its own responses."""
+        net, jobs, route = self.net.named("switch"), self._jobs, Route()
+        for name, signal in vars(route).items():
+            net.name(f"route_{name}", signal)
+        self._asked, told, requests, responses = map(self._stream, ("asked", "told", "to_core", "from_core"))
+        net.named("inlet").place(inlet, net.clk, net.rst_n, self._stream("s_axis"), self._asked)
+        net.named("outlet").place(outlet, net.clk, net.rst_n, told, self._stream("m_axis"))
+        net.place(switch, self._serving, route, self._speaker.stream, self._asked, requests, responses, told)
+        net.names[id(responses.tkeep)] = "unused_tkeep"  # it is always all ones
+        net.named("core").place(core, net.clk, net.rst_n, requests, responses)
+        ports = jobs.host_start, jobs.host_done, self._asked, requests.tready, responses, route, self._host
+        net.named("host").place(
+            control, net.clk, net.rst_n, *ports, HostCodes(net), detects=self._design.detects
+        )
+        net = net.named("jobs")
+        net.place(arbiter, net.clk, net.rst_n, jobs, self._ports["restoring"], self._deciding, self._serving)
+        net.place(gates.connect, self._asked.tvalid, jobs.host_due)
+        net.place(
+            gates.both, self._intake.waiting, self._ports["m_decision_tvalid"], jobs.window_due, invert=True
+        )
+        net.place(
+            gates.either, self._intake.rises(self._ports["restore"]), self._host.broken, jobs.restore_asked
+        )
+
+        net = net.named("heard")
+        heard = net.name("heard", net.both(responses.tvalid, self._serving, invert=True))
+        self._answered = next_cycle(net, "answered", net.both(heard, responses.tlast))
+        self._heard = next_cycle(net, "output_heard", net.both(heard, responses.tlast, invert=True))
+        self._word = net.name("heard_bits", net.at(Wire(responses.tdata), 1))
+
+    def _front_end(self) -> None:
+        """It reads the waiting window, or that of a host, which has a memory of its own."""
+        net, host, sensor = self.net.named("given"), self._host, self._sensor
+        count, fmt = sensor.window.length * sensor.channels, Format(True, sensor.front_end.word_bits, 0)
+        word = Wire(net.shared(bits.signed_field, (self._asked.tdata,), signed(WORD_BITS), low=0))
+        word = net.clipped("given_word", word, Wire(host.take), fmt.width, (fmt.minimum, fmt.maximum))[0]
+        position = net.cursor("given_position", host.take, count, net.both(net.rst_n, self._serving))
+        net.place(gates.connect, net.equals(position, count - 1), host.window_end)
+        given = Memory(net, "given", count, fmt=fmt)
+        given.put(net.later(Wire(position), word.stage), word, Wire(host.take))
+
+        def read(offset: Wire) -> Wire:
+            sides = self._intake.read(offset), given.read_registered(net.later(offset))
+            stage = max(side.stage for side in sides)
+            own, hosts = (net.at(side, stage) for side in sides)
+            given.build()
+            return net.later(Wire(net.choose("word_next", [(None, own), (self._serving, hosts)]), stage))
+
+        start = net.either("features_due", [self._jobs.window_start, host.work])
+        self._front = FrontEndNetlist(self.net, sensor, start, read)
+        net.place(gates.both, self._front.released, self._deciding, self._intake.released)
+
+    def _thresholds(self) -> Alarm:
+        """The alarm's, and a copy of the one that a host has given the core."""
+        net, host, fmt = self.net.named("limit"), self._host, self._design.formats["score"]
+        words = last_words(net, "asked", self._asked.tdata, host.forwarded, self._layout.words["threshold"])
+        given = net.clipped(
+            "limit_given", Wire(words[-1]), Wire(host.forwarded), fmt.signed_width, (fmt.minimum, fmt.maximum)
+        )[0]
+        self._limit = net.name("limit", signed(fmt.signed_width, fmt.maximum))
+        net.place(setting, net.clk, net.rst_n, host.limit_set, given.signal, self._limit)
+        adopt = next_cycle(net, "limit_adopted", host.alarm_set)
+        return Alarm(self.net.named("verdict"), self._sensor, self._ports["restoring"], adopt, self._limit)
+
+    def _request(
+        self, name: str, before: Step, request: Request, *parts: tuple[str, int, Callable[[Ask], Wire]]
+    ) -> Step:
+        """A packet to the core, and the wait for its trailer. A part is a name, a count and a source."""
+        net, count = self.net.named(name), int(request in (Request.PREDICT, Request.TRAIN))
+        step = self._speaker.say(
+            net, f"{name}_header", before, lambda _: net.constant(frame_word(request, count))
+        )
+        for at, (value, size, source) in enumerate(parts, 1):
+            words = self._layout.words[value]
+            step = self._speaker.say(
+                net, f"{name}_{value}", step, source, size, words, closes=at == len(parts)
+            )
+        waits = between(net, f"{name}_waits", step.done, self._answered)
+        cycles = (
+            self.core.cycles(request, 1) - self._layout.span(self._layout.record(request)) if count else 8
+        )
+        return Step(net.name(f"{name}_answered", net.both(waits, self._answered)), step.cycles + cycles + 1)
+
+    def _restore(self) -> int:
+        net = self.net.named("restore")
+        parts = (
+            (name, self._layout.size(name), partial(shipped, net, self._sensor, name))
+            for name in ("P", "beta")
+        )
+        step = self._request("restore", Step(self._jobs.restore_start, 0), Request.LOAD_STATE, *parts)
+        net.place(gates.connect, step.done, self._jobs.restore_done)
+        return step.cycles + _CHANGE_CYCLES
+
+    def _x(self, ask: Ask) -> Wire:
+        """As the front end left it. The core clamps it, and counts that."""
+        bits = self._design.formats["x"].fraction_bits + 2
+        return self.net.named("x").trimmed(self._front.x.read_registered(ask.position), bits)
+
+    def _decide(self) -> int:
+        net, ports, finished = self.net.named("verdict"), self._ports, self._front.finished
+        ready = Step(net.name("window_ready", net.both(finished.done, self._deciding)), finished.cycles)
+        answered = self._request("predict", ready, Request.PREDICT, ("x", self._layout.inputs, self._x))
+        verdict = self._verdict(self._outputs(ready.done, answered))
+        net, known = net.named("decision"), net.name("decision_known", verdict.step.done)
+        net.names[id(verdict.learns)] = "window_learns"
+        fields = zip(self._fields.decision, verdict.fields, strict=True)
+        net.place(
+            bits.side_by_side,
+            bits.Parts([net.filled(signal, each.bits) for each, signal in fields]),
+            ports["m_decision_tdata"],
+        )
+        commissions = self._alarm.commissions if self._alarm else net.never
+        marks = [
+            net.shared(sampler, (net.clk, known, each), flag()) for each in (verdict.learns, commissions)
+        ]
+        net.place(bits.side_by_side, bits.Parts(marks), ports["m_decision_tuser"])
+        net.place(
+            gates.latch, net.clk, net.rst_n, known, ports["m_decision_tready"], ports["m_decision_tvalid"]
+        )
+        net.place(gates.latch, net.clk, net.rst_n, known, net.never, ports["decided"])
+        for name, source in (
+            ("decided_class", verdict.fields[0]),
+            ("alarm", verdict.fields[0]),
+            ("commissioning", commissions),
+        ):
+            if name in ports:
+                net.place(setting, net.clk, net.rst_n, known, source, ports[name])
+        self._decided = known
+        self._learned = next_cycle(net, "window_is_learned", net.both(known, verdict.learns))
+        step = self._learn(Step(self._learned, verdict.step.cycles + 1))
+        net.place(
+            gates.either, step.done, net.both(known, verdict.learns, invert=True), self._jobs.window_done
+        )
+        return step.cycles + _CHANGE_CYCLES + LATENCY
+
+    def _outputs(self, start: Sig, end: Step) -> Outputs:
+        net, name = self.net.named("heard"), self._layout.output
+        words, fmt = self._layout.words[name], self._design.formats[name]
+        valid = net.where("output_word", Wire(self._heard), between(net, "predicting", start, end.done))
+        value = Wire(last_words(net, "heard", self._word, valid.signal, words)[-1], 0, fmt.fraction_bits)
+        if words > 1:
+            valid = net.where(
+                "output_whole", valid, net.equals(net.cursor("output_part", valid.signal, words), words - 1)
+            )
+        return Outputs(start, valid, net.call(name, net.trimmed(value, fmt.signed_width)), end)
+
+    def _verdict(self, outputs: Outputs) -> Verdict:
+        net, intake, ports, taken = (
+            self.net.named("verdict"),
+            self._intake,
+            self._ports,
+            self._jobs.window_start,
+        )
+        learn = intake.with_window("learn", ports["learn"], taken)
+        if self._alarm:
+            rose = intake.rose_before_window("commission_rose", ports["commission"], taken)
+            new_state = net.either("state_is_new", [ports["restoring"], self._host.loaded])
+            is_held = intake.with_window("commission", ports["commission"], taken)
+            return self._alarm.verdict(outputs, learn, rose, is_held, new_state)
+        self._label = intake.with_window("label", ports["s_row_tuser"], taken)
+        judge = class_verdict if self._design.task == "classify" else target_verdict
+        return judge(net, self._sensor, outputs, self._label, net.both(learn, net.bit(self._label, 0)))
+
+    def _learn(self, before: Step) -> Step:
+        """A detector lifts the core's own threshold for this sample, and then puts the host's back."""
+        net, layout = self.net.named("train"), self._layout
+
+        def clamped(ask: Ask) -> Wire:
+            x = self._x(ask)  # the prediction has counted it
+            return net.later(
+                Wire(net.name("x_clamped", net.shared(bits.within_one, (x.signal,), like(x.signal))), x.stage)
+            )
+
+        x = "x", layout.inputs, clamped
+        if not self._alarm:
+            return self._request("train", before, Request.TRAIN, x, ("t", layout.outputs, self._t))
+        highest = net.constant(self._design.formats["score"].maximum)
+        step = self._request("lift", before, Request.SET_THRESHOLD, ("threshold", 1, lambda _: highest))
+        step = self._request("train", step, Request.TRAIN, x)
+        return self._request(
+            "lower", step, Request.SET_THRESHOLD, ("threshold", 1, lambda _: Wire(self._limit))
+        )
+
+    def _t(self, ask: Ask) -> Wire:
+        net, design = self.net.named("train"), self._design
+        if design.task == "regress":
+            return labelled_target(net, "t", self._sensor, self._label, ask.position)
+        inputs = labelled_class(net, self._label, design.size.outputs), ask.position.signal
+        is_other = net.name("class_is_other", net.shared(gates.differs, inputs, flag()))
+        one = net.constant(1 << design.formats["t"].fraction_bits).signal
+        return net.later(Wire(net.choose("t", [(None, one), (is_other, net.constant(0).signal)])))
+
+    def _report(self) -> None:
+        net, host, speaker, words = self.net.named("report"), self._host, self._speaker, self._layout.words
+        ready = Step(net.name("features_ready", net.both(self._front.finished.done, self._serving)), 0)
+        features = speaker.say(net, "features", ready, self._x, self._layout.inputs, words["x"])
+        step = say_counters(net, speaker, host, (self._intake.lost, self._decided, self._learned))
+        if self._alarm:
+            step = say_thresholds(net, speaker, host, step, self._alarm.threshold, words["threshold"])
+        say_trailer(net, speaker, host, (features, step))

@@ -1,0 +1,191 @@
+"""A sensor around the golden model: what each row, pin and packet must do, in whatever order they come."""
+
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oselm.host.field.commissioning import LEAST_SAMPLES, Commissioning
+from oselm.host.protocol.packets import WORD_BITS, Request, Status, frame_word, split_frame_word
+from oselm.host.protocol.sensor import SENSOR_COUNTERS, SensorRequest
+from oselm.model.design.sensor import Sensor
+from oselm.model.frontend.golden import GoldenFrontEnd
+from oselm.model.numbers.exact import Ints
+from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, SensorPorts, unpacked
+from oselm.tb.reference import ReferenceCore
+
+#: The request that the core gets for each of a detector's own.
+_PASSED_AS: dict[int, Request] = {
+    SensorRequest.SET_ALARM: Request.SET_THRESHOLD,
+    SensorRequest.LOAD_WITH_ALARM: Request.LOAD_STATE,
+}
+
+
+class WholeWindow(NamedTuple):
+    """Its words, what came with its last row, and whether `commission` `rose` since the window before."""
+
+    rows: list[list[int]]
+    label: int
+    learn: bool
+    commission: bool
+    rose: bool
+
+
+class Decision(NamedTuple):
+    """The values of its fields, and its TUSER."""
+
+    fields: list[int]
+    marks: int
+
+
+class ReferenceSensor:
+    """A sensor that has restored its state after power-up. `counts` are its own counters."""
+
+    def __init__(self, sensor: Sensor) -> None:
+        self.sensor, self.ports, self._design = sensor, SensorPorts(sensor), sensor.design
+        self.core = ReferenceCore(sensor.design)
+        self.front_end = GoldenFrontEnd(sensor.front_end, sensor.design.formats["x"].fraction_bits)
+        self._rows = deque[list[int]](maxlen=sensor.window.length)
+        self.counts = Counter[str]()
+        self.reset()
+        self.restore()
+
+    def reset(self) -> None:
+        """Forget all. It has no state until `restore`."""
+        self.core.reset()
+        self.counts.clear()
+        self._label, self._rose, self._needed = 0, False, self.sensor.window.length
+        self.threshold = self._threshold_as_read = self.sensor.threshold if self._design.detects else 0
+
+    def restore(self) -> None:
+        """Go back to the state and the threshold that were shipped."""
+        self.core.model.load(self.sensor.state)
+        self.core.loaded = True
+        self._site: Commissioning | None = None
+        self.threshold = self.sensor.threshold if self._design.detects else 0
+
+    def commission_rises(self) -> None:
+        """The next window begins a commissioning."""
+        self._rose = True
+
+    def completes(self, label: int) -> bool:
+        """Whether the next row would end a window, if it has this TUSER."""
+        return self._needs(label) == 1
+
+    def _needs(self, label: int) -> int:
+        return (
+            self.sensor.window.length
+            if self._design.task == "classify" and label != self._label
+            else self._needed
+        )
+
+    def lose_row(self) -> None:
+        """That ends the take."""
+        self.counts["rows.lost"] += 1
+        self._needed = self.sensor.window.length
+
+    def take_row(
+        self, data: int, label: int, last: bool, learn: bool, commission: bool
+    ) -> WholeWindow | None:
+        """From the TDATA, TUSER and TLAST of a row, and two pins. Gives any window that it completes."""
+        top = 1 << self.sensor.front_end.word_bits - 1
+        self._rows.append([(word + top) % (2 * top) - top for word in unpacked(self.ports.row, data)])
+        self._needed, self._label, window = self._needs(label) - 1, label, None
+        if not self._needed:
+            window = WholeWindow(list(self._rows), label, learn, commission, self._rose)
+            self._needed, self._rose = self.sensor.window.hop, False
+        if last:
+            self._needed = self.sensor.window.length
+        return window
+
+    def features(self, windows: object) -> Ints:
+        """The x of windows, as the front end hands it to the core: rounded, and from -2 to just under 2."""
+        shape = -1, self.sensor.window.length, self.sensor.channels
+        x = self.front_end.unclamped(np.array(windows, dtype=object).reshape(shape))
+        limit = 2 << self._design.formats["x"].fraction_bits
+        return np.asarray(np.minimum(np.maximum(x, -limit), limit - 1))
+
+    def decide(self, window: WholeWindow) -> Decision:
+        """Predict, and then learn if the window is to be learned."""
+        model, x = self.core.model, self.features(window.rows)
+        y = model.predict(x)
+        decision, t = self._alarm(window, y.item()) if self._design.detects else self._judged(window, y)
+        if decision.marks & LEARNED:
+            limit = model.threshold
+            model.threshold = self._design.port_range("threshold")[1] if self._design.detects else limit
+            model.train(np.minimum(np.maximum(x, 0), self._design.port_range("x")[1]), t)
+            model.threshold = limit
+        self.counts.update({"windows.decided": 1, "windows.learned": decision.marks & LEARNED})
+        return decision
+
+    def _alarm(self, window: WholeWindow, score: int) -> tuple[Decision, None]:
+        if window.rose or (window.commission and self._site is None):
+            self._site = Commissioning(self._design.formats["score"].maximum)
+        elif self._site and not window.commission and self._site.count >= LEAST_SAMPLES:
+            self._site = None
+        if self._site is None:
+            alarm = score > self.threshold
+            return Decision([alarm, score], LEARNED * (window.learn and not alarm)), None
+        self._site.add([score])
+        if self._site.count >= LEAST_SAMPLES:
+            self.threshold = self._site.threshold
+        return Decision([0, score], LEARNED | COMMISSIONING), None
+
+    def _judged(self, window: WholeWindow, y: Ints) -> tuple[Decision, Ints]:
+        (is_labelled, *label), one = unpacked(self.ports.label, window.label), self._design.port_range("t")[1]
+        fields = y[0].tolist()
+        if self._design.task == "classify":
+            is_labelled &= label[0] < len(fields)
+            t = np.array([[one * (number == label[0]) for number in range(len(fields))]], dtype=object)
+            second, best = sorted([self._design.formats["y"].minimum, *fields])[-2:]
+            fields = [fields.index(best), best - second]
+        else:
+            t = np.array([[min(value, one) for value in label]], dtype=object)
+        margin = self.sensor.margin
+        learns = window.learn and is_labelled and (margin is None or margin.wants(y, t)[0])
+        return Decision(fields, LEARNED * bool(learns)), t
+
+    def respond(self, words: Sequence[int], keeps: Mapping[int, int]) -> list[int]:
+        """The response to a host's packet. If that leaves the core with no state, a `restore` must follow."""
+        code, count = split_frame_word(words[0])
+        if 0 in keeps or (count and code != SensorRequest.FEATURES):
+            return self.core.respond(words, keeps)
+        if code == SensorRequest.FEATURES:
+            return self._features_of(count, words[1:], min(keeps, default=len(words)))
+        if code == SensorRequest.READ_SENSOR:
+            return [frame_word(Status.LATE_LAST)] if words[1:] else [*self._report(), frame_word(Status.OK)]
+        passed = _PASSED_AS.get(code, code) if self._design.detects else code
+        response = self.core.respond([passed, *words[1:]], keeps)
+        if response[-1] == frame_word(Status.OK):
+            self._site = None if passed == Request.LOAD_STATE else self._site
+            self.threshold = self.threshold if passed == code else self.core.model.threshold
+            self._threshold_as_read = (
+                self.threshold if code == Request.READ_STATE else self._threshold_as_read
+            )
+        return response
+
+    def _report(self) -> list[int]:
+        counts, thresholds = (
+            [self.counts[name] for name in SENSOR_COUNTERS],
+            [self.threshold, self._threshold_as_read],
+        )
+        return counts + (self.core.layout.pack("threshold", thresholds) if self._design.detects else [])
+
+    def _features_of(self, count: int, payload: Sequence[int], partial: int) -> list[int]:
+        size, top = self.sensor.window.length * self.sensor.channels, 1 << self.sensor.front_end.word_bits - 1
+        if partial <= min(len(payload), count * size):
+            status, payload = Status.PARTIAL_WORD, payload[: partial - 1]
+        elif len(payload) != count * size:
+            status = Status.EARLY_LAST if len(payload) < count * size else Status.LATE_LAST
+        else:
+            status = Status.OK
+        whole = min(len(payload) // size, count)
+        words = [
+            min(max(word - (word >> WORD_BITS - 1 << WORD_BITS), -top), top - 1)
+            for word in payload[: whole * size]
+        ]
+        return [
+            *(self.core.layout.pack("x", self.features(words)) if whole else []),
+            frame_word(status, whole),
+        ]
