@@ -8,7 +8,7 @@ READY := .venv/ready
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sim test test-thorough test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
-.PHONY: bench-recordings bench-field bench-lifetime circuit coq formal coverage mutants soak sweep fuzz
+.PHONY: bench-recordings bench-field bench-lifetime bench-sensor circuit coq formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m scripts.demo build/sim
@@ -39,7 +39,7 @@ bench: $(READY)
 bench-software: $(READY)
 	$(BIN)/python -m scripts.bench.software
 
-bench-accuracy bench-recordings bench-field bench-lifetime: bench-%: $(READY)
+bench-accuracy bench-recordings bench-field bench-lifetime bench-sensor: bench-%: $(READY)
 	$(BIN)/python -m scripts.bench.$* "$(OSELM_DATA)"
 
 bench-reading bench-board: bench-%: $(READY)

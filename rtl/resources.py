@@ -6,7 +6,7 @@ the high side; those of flip-flops, which are plentiful, can be a little low.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from oselm.rtl.blocks.adder import accumulator, adder, relay
@@ -19,10 +19,14 @@ from oselm.rtl.blocks.multiplier import multiplier
 from oselm.rtl.blocks.ram import ram, rom
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Part
+from oselm.rtl.signals import Logic
 from oselm.targets.ram import RamRules
 from oselm.targets.target import Multiplier, Resources, Target
 
 _SHELL_LUTS, _SHELL_FFS = 420, 500
+
+#: For a kind of block: a port, and the LUTs and flip-flops for each of its bits.
+BitCosts = Mapping[Callable[..., Logic], tuple[int, float, float]]
 
 
 class _Array(NamedTuple):
@@ -31,11 +35,16 @@ class _Array(NamedTuple):
     is_written: bool
 
 
-def estimate(parts: Sequence[Part], target: Target) -> Resources:
-    """The resources of a whole core."""
+def estimate(parts: Sequence[Part], target: Target, costs: BitCosts | None = None) -> Resources:
+    """The resources of a whole core, or of a sensor with the `costs` of its own blocks."""
     arrays, rules = list(_arrays(parts)), target.ram
     luts, ffs = map(
-        sum, zip(*map(_logic, parts), *(_array_logic(each, rules) for each in arrays), strict=True)
+        sum,
+        zip(
+            *(_logic(part, costs or {}) for part in parts),
+            *(_array_logic(each, rules) for each in arrays),
+            strict=True,
+        ),
     )
     return Resources(
         bram18=sum(rules.blocks(array.depth, array.bits) for array in arrays),
@@ -73,19 +82,18 @@ def _array_logic(array: _Array, rules: RamRules) -> tuple[float, float]:
     return 4 * math.ceil(array.bits / (6 if array.depth <= 32 else 3)), array.bits
 
 
-def _logic(part: Part) -> tuple[float, float]:
+def _logic(part: Part, costs: BitCosts) -> tuple[float, float]:
     """The LUTs and flip-flops of a block."""
     if part.block is divider:
         cells = len(part.ports[-1]) * len(part.ports[-2])
         return 2.3 * cells, 3 * cells
-    if part.block not in _PER_BIT:
+    if (cost := _PER_BIT.get(part.block) or costs.get(part.block)) is None:
         return 1, 1
-    port, luts, ffs = _PER_BIT[part.block]
+    port, luts, ffs = cost
     return luts * len(part.ports[port]), ffs * len(part.ports[port])
 
 
-#: A port, and the LUTs and flip-flops for each of its bits.
-_PER_BIT = {
+_PER_BIT: BitCosts = {
     adder: (-1, 0.42, 0.0),
     accumulator: (-1, 1.0, 1.0),
     relay: (-1, 1.0, 1.0),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from oselm.host.protocol.packets import WORD_BITS, Request, frame_word
+from oselm.host.protocol.sensor import SensorRequest
 from oselm.model.design.sensor import Sensor
 from oselm.model.numbers.formats import Format
 from oselm.rtl.blocks import bits, gates
@@ -14,6 +15,7 @@ from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.ports import stream_layout
 from oselm.rtl.resources import estimate
+from oselm.rtl.sensor.costs import SENSOR_COSTS
 from oselm.rtl.sensor.decisions.alarm import Alarm
 from oselm.rtl.sensor.decisions.classes import class_verdict, labelled_class
 from oselm.rtl.sensor.decisions.targets import labelled_target, target_verdict
@@ -21,7 +23,7 @@ from oselm.rtl.sensor.decisions.verdict import Outputs, Verdict
 from oselm.rtl.sensor.front.front_end import FrontEndNetlist
 from oselm.rtl.sensor.intake import LATENCY, Intake
 from oselm.rtl.sensor.modules import sensor_modules
-from oselm.rtl.sensor.packets.host import HostCodes, HostPacket, control
+from oselm.rtl.sensor.packets.host import HostCodes, HostPacket, control, is_any
 from oselm.rtl.sensor.packets.report import say_counters, say_thresholds, say_trailer
 from oselm.rtl.sensor.packets.shipped import shipped
 from oselm.rtl.sensor.packets.speaker import Ask, Speaker
@@ -83,7 +85,10 @@ class SensorNetlist:
     def resources(self) -> Resources:
         """An estimate of what Yosys will make of it, with the core."""
         return Resources(
-            *map(sum, zip(estimate(self.net.parts, self.target), self.core.resources(), strict=True))
+            *map(
+                sum,
+                zip(estimate(self.net.parts, self.target, SENSOR_COSTS), self.core.resources(), strict=True),
+            )
         )
 
     def verilog(self) -> str:
@@ -109,24 +114,38 @@ class SensorNetlist:
         net.names[id(responses.tkeep)] = "unused_tkeep"  # it is always all ones
         net.named("core").place(core, net.clk, net.rst_n, requests, responses)
         ports = jobs.host_start, jobs.host_done, self._asked, requests.tready, responses, route, self._host
-        net.named("host").place(
-            control, net.clk, net.rst_n, *ports, HostCodes(net), detects=self._design.detects
-        )
+        net.named("host").place(control, net.clk, net.rst_n, *ports, HostCodes(net))
+        broken = self._loads(route)
         net = net.named("jobs")
         net.place(arbiter, net.clk, net.rst_n, jobs, self._ports["restoring"], self._deciding, self._serving)
         net.place(gates.connect, self._asked.tvalid, jobs.host_due)
         net.place(
             gates.both, self._intake.waiting, self._ports["m_decision_tvalid"], jobs.window_due, invert=True
         )
-        net.place(
-            gates.either, self._intake.rises(self._ports["restore"]), self._host.broken, jobs.restore_asked
-        )
+        net.place(gates.either, self._intake.rises(self._ports["restore"]), broken, jobs.restore_asked)
 
         net = net.named("heard")
         heard = net.name("heard", net.both(responses.tvalid, self._serving, invert=True))
         self._answered = next_cycle(net, "answered", net.both(heard, responses.tlast))
         self._heard = next_cycle(net, "output_heard", net.both(heard, responses.tlast, invert=True))
         self._word = net.name("heard_bits", net.at(Wire(responses.tdata), 1))
+
+    def _loads(self, route: Route) -> Sig:
+        """Pass on a detector's own two requests as the core's. Returns the pulse of a failed load."""
+        net, host, detects = self.net.named("host"), self._host, self._design.detects
+        loads = is_any(
+            net, "asks_to_load", host, Request.LOAD_STATE, *[SensorRequest.LOAD_WITH_ALARM] * detects
+        )
+        self._sets = is_any(net, "asks_to_set", host, Request.SET_THRESHOLD, SensorRequest.SET_ALARM)
+        code = net.name("asked_code", net.shared(bits.field, (self._asked.tdata,), like(route.code), low=0))
+        for asks, request in (
+            ((loads, Request.LOAD_STATE), (self._sets, Request.SET_THRESHOLD)) if detects else ()
+        ):
+            inputs = net.both(host.heading, asks), net.number(request, len(code), request.name), code
+            code = net.name(f"code_or_{request.name.lower()}", net.shared(gates.choose, inputs, like(code)))
+        net.place(gates.connect, code, route.code)
+        self._loaded = net.name("host_loaded", net.both(host.succeeded, loads))
+        return net.name("load_broken", net.both(host.failed, loads))
 
     def _front_end(self) -> None:
         """It reads the waiting window, or that of a host, which has a memory of its own."""
@@ -158,8 +177,16 @@ class SensorNetlist:
             "limit_given", Wire(words[-1]), Wire(host.forwarded), fmt.signed_width, (fmt.minimum, fmt.maximum)
         )[0]
         self._limit = net.name("limit", signed(fmt.signed_width, fmt.maximum))
-        net.place(setting, net.clk, net.rst_n, host.limit_set, given.signal, self._limit)
-        adopt = next_cycle(net, "limit_adopted", host.alarm_set)
+        net.place(
+            setting,
+            net.clk,
+            net.rst_n,
+            net.name("limit_set", net.both(host.succeeded, self._sets)),
+            given.signal,
+            self._limit,
+        )
+        is_own = is_any(net, "asks_for_alarm", host, SensorRequest.SET_ALARM, SensorRequest.LOAD_WITH_ALARM)
+        adopt = next_cycle(net, "limit_adopted", net.both(host.succeeded, is_own))
         return Alarm(self.net.named("verdict"), self._sensor, self._ports["restoring"], adopt, self._limit)
 
     def _request(
@@ -201,8 +228,8 @@ class SensorNetlist:
         ready = Step(net.name("window_ready", net.both(finished.done, self._deciding)), finished.cycles)
         answered = self._request("predict", ready, Request.PREDICT, ("x", self._layout.inputs, self._x))
         verdict = self._verdict(self._outputs(ready.done, answered))
-        net, known = net.named("decision"), net.name("decision_known", verdict.step.done)
-        net.names[id(verdict.learns)] = "window_learns"
+        net, known = net.named("decision"), verdict.step.done
+        net.names |= {id(known): "decision_known", id(verdict.learns): "window_learns"}
         fields = zip(self._fields.decision, verdict.fields, strict=True)
         net.place(
             bits.side_by_side,
@@ -254,7 +281,7 @@ class SensorNetlist:
         learn = intake.with_window("learn", ports["learn"], taken)
         if self._alarm:
             rose = intake.rose_before_window("commission_rose", ports["commission"], taken)
-            new_state = net.either("state_is_new", [ports["restoring"], self._host.loaded])
+            new_state = net.either("state_is_new", [ports["restoring"], self._loaded])
             is_held = intake.with_window("commission", ports["commission"], taken)
             return self._alarm.verdict(outputs, learn, rose, is_held, new_state)
         self._label = intake.with_window("label", ports["s_row_tuser"], taken)

@@ -1,4 +1,4 @@
-"""`make coverage`: what the bench reaches of each small core, and why it reaches no more."""
+"""`make coverage`: what the bench reaches of each small core and sensor, and why it reaches no more."""
 
 import re
 import sys
@@ -9,6 +9,8 @@ from joblib import Parallel, delayed
 from tabulate import tabulate
 
 from scripts.signoff.library.coverage import Coverage, measure
+from scripts.signoff.library.sensor_coverage import measure_sensor
+from scripts.signoff.library.sensors import SENSORS, subject_sensor
 from scripts.signoff.library.subjects import SUBJECTS, subject_design
 
 LEAST_LINES = 0.98
@@ -19,7 +21,8 @@ HOLES = {
     r"!input_framer_end": "a core whose values all take one word",
     r"relu: .*h(_rectified)?_(above|below)": "relu cuts nothing from above, and gives nothing negative",
     r"paper detector, table: .*h_place_": "this core's z ends where its table does",
-    r"score_(below|underflows_tally)": "a sum of squares is not negative",
+    r"site_count\[14\]": "the count of a commissioning stops after 16,384 windows; a slow test has them",
+    r"site_threshold_below|score_(below|underflows_tally)": "a sum of squares is not negative",
 }
 
 
@@ -29,6 +32,8 @@ def explanation(text: str) -> str:
 
 
 def _measure(name: str, folder: Path) -> Coverage:
+    if name in SENSORS:
+        return measure_sensor(subject_sensor(SENSORS[name]), 0, folder)
     return measure(subject_design(SUBJECTS[name]), 0, folder)
 
 
@@ -58,11 +63,12 @@ def _share(hits: Counter[bool]) -> str:
     return f"{hits[True] / hits.total():.1%} of {hits.total():,}"
 
 
-def main(folder: Path) -> int:
-    """Each core's Verilog and Verilator's counts stay in a folder of their own."""
-    jobs = (delayed(_measure)(name, folder / str(number)) for number, name in enumerate(SUBJECTS))
-    return report(dict(zip(SUBJECTS, Parallel(-1)(jobs), strict=True)))
+def main(folder: Path, pattern: str = "") -> int:
+    """Measure those whose names match `pattern`. Each has a folder for its Verilog and Verilator's counts."""
+    chosen = {name: str(at) for at, name in enumerate([*SUBJECTS, *SENSORS]) if re.search(pattern, name)}
+    jobs = (delayed(_measure)(name, folder / place) for name, place in chosen.items())
+    return report(dict(zip(chosen, Parallel(-1)(jobs), strict=True)))
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    sys.exit(main(Path(sys.argv[1]), *sys.argv[2:]))

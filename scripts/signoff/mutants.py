@@ -1,9 +1,10 @@
-"""`make mutants`: put faults into the cores and into the checker, and see that the tests catch them."""
+"""`make mutants`: put faults into the cores, the sensors and the checker, and see them caught."""
 
 import importlib
 import re
 import subprocess
 import sys
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,13 +16,19 @@ from joblib import Parallel, delayed
 from tabulate import tabulate
 
 from oselm.host.protocol.packets import Request
+from oselm.rtl.convert import to_verilog
 from oselm.tb.runner import run_plan
+from oselm.tb.sensor.runner import run_scenes
+from oselm.tb.sensor.traffic import SensorTraffic
 from oselm.tb.traffic import Traffic, timed_batch
 from scripts.signoff.library import python_mutants, verilog_mutants
-from scripts.signoff.library.directed import Directed, with_full_counters
+from scripts.signoff.library.directed import NEARLY_FULL, Directed, with_full_counters
 from scripts.signoff.library.equivalence import is_equivalent
 from scripts.signoff.library.inlining import flat_verilog
-from scripts.signoff.library.proofs import at_rest, from_any_state, one_source
+from scripts.signoff.library.proofs import Proof, at_rest, from_any_state, one_source
+from scripts.signoff.library.sensor_directed import DirectedSensor
+from scripts.signoff.library.sensor_proofs import reset, sharing
+from scripts.signoff.library.sensors import SENSORS, subject_sensor
 from scripts.signoff.library.subjects import SUBJECTS, subject_design
 
 PER_CORE, LEAST_KILLED = 55, 0.95
@@ -40,37 +47,29 @@ class Fate(NamedTuple):
     change: str
 
 
-class Bench:
-    """A core with mutants drawn at random, the two plans of the tests, and two of its proofs."""
+class Bench(ABC):
+    """Some Verilog with mutants drawn at random, its tests, and some of its proofs."""
 
-    def __init__(self, name: str, count: int, seed: int) -> None:
-        design = subject_design(SUBJECTS[name])
-        self._name, self._verilog = name, flat_verilog(design)
-        self._mutants = Random(seed).sample(verilog_mutants.mutants(self._verilog), count)
-        self._every = verilog_mutants.with_every_mutant(self._verilog, self._mutants)
-        planner, timed = (
-            Traffic(design, None, 0, wild_states=True).fill(_SAMPLES),
-            (Request.TRAIN, Request.PREDICT),
-        )
-        self._cycles = {kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES)) for kind in timed}
-        self._reset, self._one_source = at_rest(design, self._verilog), one_source(design, self._verilog)
-        self._random, self._directed = planner.plan, Directed(design, 0).cross(every_cycle=True).plan
-        self._random.stop_early = self._directed.stop_early = True
+    def __init__(self, name: str, verilog: str, count: int, seed: int) -> None:
+        self._name, self._verilog = name, verilog
+        self._mutants = Random(seed).sample(verilog_mutants.mutants(verilog), count)
+        self._every = verilog_mutants.with_every_mutant(verilog, self._mutants)
+
+    @abstractmethod
+    def _failed_test(self, folder: Path) -> str | None:
+        """The first run of the bench that the chosen mutant fails, if any."""
+
+    @abstractmethod
+    def _proofs(self, verilog: str) -> dict[str, Proof]:
+        """Those that a mutant must pass, by name."""
 
     def killer(self, number: int, folder: Path) -> str | None:
-        """The first check that a mutant fails, if any. Number 0 is the core itself."""
+        """The first check that a mutant fails, if any. Number 0 is the Verilog itself."""
         verilog_mutants.choose(folder, number)
-        outcome = run_plan(self._random, self._every.encode(), "verilator", folder)
-        if outcome.problems or outcome.cycles != self._cycles:
-            return "random traffic"
-        outcome = run_plan(self._directed, with_full_counters(self._every).encode(), "verilator", folder)
-        if outcome.problems:
-            return "directed traffic"
+        if failed := self._failed_test(folder):
+            return failed
         verilog = self._mutants[number - 1].applied_to(self._verilog) if number else self._verilog
-        for name, proof in (
-            ("the reset", replace(self._reset, verilog=from_any_state(verilog))),
-            ("one source", replace(self._one_source, verilog=verilog)),
-        ):
+        for name, proof in self._proofs(verilog).items():
             answer = proof.ask("proof", folder / "proof")
             if answer == "unknown":
                 raise RuntimeError(f"the proof of {name} was not decided; see {folder / 'proof'}")
@@ -88,9 +87,59 @@ class Bench:
         return Fate(self._name, *((EQUIVALENT, "proof") if proved else (SURVIVED, "")), change)
 
 
+class CoreBench(Bench):
+    """A core, with the two plans of the tests."""
+
+    def __init__(self, name: str, count: int, seed: int) -> None:
+        design = subject_design(SUBJECTS[name])
+        super().__init__(name, flat_verilog(design), count, seed)
+        planner = Traffic(design, None, 0, wild_states=True).fill(_SAMPLES)
+        timed = Request.TRAIN, Request.PREDICT
+        self._cycles = {kind.name: planner.core.cycles(kind, timed_batch(_SAMPLES)) for kind in timed}
+        self._reset, self._one_source = at_rest(design, self._verilog), one_source(design, self._verilog)
+        self._random, self._directed = planner.plan, Directed(design, 0).cross(every_cycle=True).plan
+        self._random.stop_early = self._directed.stop_early = True
+
+    def _failed_test(self, folder: Path) -> str | None:
+        outcome = run_plan(self._random, self._every.encode(), "verilator", folder)
+        if outcome.problems or outcome.cycles != self._cycles:
+            return "random traffic"
+        outcome = run_plan(self._directed, with_full_counters(self._every).encode(), "verilator", folder)
+        return "directed traffic" if outcome.problems else None
+
+    def _proofs(self, verilog: str) -> dict[str, Proof]:
+        return {
+            "the reset": replace(self._reset, verilog=from_any_state(verilog)),
+            "one source": replace(self._one_source, verilog=verilog),
+        }
+
+
+class SensorBench(Bench):
+    """A sensor, whose core has no mutants."""
+
+    def __init__(self, name: str, count: int, seed: int) -> None:
+        self._sensor = sensor = subject_sensor(SENSORS[name])
+        super().__init__(name, flat_verilog(sensor), count, seed)
+        self._whole = with_full_counters(self._every).encode() + to_verilog(sensor.design)
+        random = (
+            SensorTraffic(sensor, None, 0).scenes(_SAMPLES).model_copy(update={"counts_from": NEARLY_FULL})
+        )
+        self._plans = {"random traffic": random, "directed traffic": DirectedSensor(sensor, 0).cross()}
+
+    def _failed_test(self, folder: Path) -> str | None:
+        runs = (
+            (name, run_scenes(self._sensor, plan, self._whole, "verilator", folder))
+            for name, plan in self._plans.items()
+        )
+        return next((name for name, found in runs if found.problems), None)
+
+    def _proofs(self, verilog: str) -> dict[str, Proof]:
+        return {"the reset": reset(self._sensor, verilog), "the sharing": sharing(self._sensor, verilog)}
+
+
 def core_fates(name: str, folder: Path, seed: int, count: int = PER_CORE) -> Iterator[Fate]:
-    """Those of one core's mutants."""
-    bench = Bench(name, count, seed)
+    """Those of the mutants of one core or sensor."""
+    bench = (SensorBench if name in SENSORS else CoreBench)(name, count, seed)
     if killer := bench.killer(0, folder / "0"):
         raise RuntimeError(f"the core {name!r} fails {killer} with no fault in it; see {folder / '0'}")
     jobs = (delayed(bench.judge)(number, folder / str(number)) for number in range(1, count + 1))
@@ -136,14 +185,21 @@ def checker_fates(folder: Path) -> Iterator[Fate]:
 
 
 def is_enough(fates: list[Fate]) -> bool:
-    """Whether enough were killed, of the cores' and of the checker's, and every other is equivalent."""
-    sides = (Counter(f.verdict for f in fates if (f.group == "checker") == side) for side in (False, True))
+    """Whether enough were killed, of the cores, of the sensors and of the checker, and no other survived."""
+    kinds = [(fate.group in SENSORS, fate.group == "checker") for fate in fates]
+    sides = (
+        Counter(fate.verdict for fate, own in zip(fates, kinds, strict=True) if own == kind)
+        for kind in set(kinds)
+    )
     return bool(fates) and all(not n[SURVIVED] and n[KILLED] >= LEAST_KILLED * n.total() for n in sides)
 
 
 def main(folder: Path, seed: str = "0", pattern: str = "") -> int:
     """Run the groups whose names match `pattern`. `seed` draws a core's mutants. Returns 1 at a shortfall."""
-    groups = {name: core_fates(name, folder / str(number), int(seed)) for number, name in enumerate(SUBJECTS)}
+    groups = {
+        name: core_fates(name, folder / str(number), int(seed))
+        for number, name in enumerate([*SUBJECTS, *SENSORS])
+    }
     groups["checker"] = checker_fates(folder / "checker")
     fates = []
     for fate in (fate for name, group in groups.items() if re.search(pattern, name) for fate in group):

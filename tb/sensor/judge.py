@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from oselm.host.protocol.packets import Request
-from oselm.host.protocol.sensor import SensorRequest
+from oselm.host.protocol.sensor import SENSOR_COUNTERS, SensorRequest
 from oselm.model.design.sensor import Sensor
 from oselm.rtl.sensor.intake import LATENCY
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, unpacked
 from oselm.tb.plan import Exchange
 from oselm.tb.sensor.plan import Event, Log, Scene, SensorPlan
-from oselm.tb.sensor.reference import Decision, ReferenceSensor, WholeWindow
+from oselm.tb.sensor.reference import MOST_COUNTED, Decision, ReferenceSensor, WholeWindow
 
 _MAX_PROBLEMS = 10
 #: Within a cycle, the inputs of the cycle that is `LATENCY` earlier come after the outputs.
@@ -36,10 +36,11 @@ class Judgement:
 
 
 class _Judge:
-    def __init__(self, sensor: Sensor) -> None:
+    def __init__(self, sensor: Sensor, counts_from: int) -> None:
         self._reference, self.found = ReferenceSensor(sensor), Judgement()
         self._inputs, self._name = Counter[str](), ""
         self._begin()
+        self._reference.counts.update(dict.fromkeys(SENSOR_COUNTERS, counts_from))
 
     def _begin(self) -> None:
         self._reference.reset()
@@ -163,8 +164,8 @@ class _Judge:
             self._restore_due = 0
         if exchange.words == [SensorRequest.READ_SENSOR] and len(wanted) > 1 and got:
             # Rows are lost while the response is on its way. That of a scene's end has them all.
-            least = wanted[0] if not self._packets else self._lost_before
-            wanted[0] = min(max(got[0], least), self._all_lost)
+            least = wanted[0] if not self._packets else min(self._lost_before, wanted[0])
+            wanted[0] = min(max(got[0], least), self._all_lost, MOST_COUNTED)
         self._compare(exchange, got, wanted[: len(got)] if event.fault else wanted)
         if exchange.name == Request.READ_COUNTERS.name:
             self.found.counts.update(dict(zip(self._reference.core.layout.counters, got[:-1], strict=False)))
@@ -197,7 +198,7 @@ class _Judge:
 
 def judge(sensor: Sensor, plan: SensorPlan, log: Log) -> Judgement:
     """The run is good if and only if there are no `problems`."""
-    judging, events = _Judge(sensor), sorted(log.events, key=lambda event: event.cycle)
+    judging, events = _Judge(sensor, plan.counts_from), sorted(log.events, key=lambda event: event.cycle)
     starts = [event.cycle for event in events if event.kind == "start"]
     for scene, start, following in zip(plan.scenes, starts, [*starts[1:], None], strict=False):
         own = [event for event in events if start <= event.cycle < (following or events[-1].cycle + 1)]

@@ -31,10 +31,11 @@ class Scene(BaseModel):
 
 
 class SensorPlan(BaseModel):
-    """A run. `seed` drives the pauses of the host."""
+    """A run. `seed` drives the pauses of the host. The sensor's own counters power up at `counts_from`."""
 
     seed: int
     scenes: list[Scene]
+    counts_from: int = 0
 
 
 class Event(BaseModel):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oselm.host.field.commissioning import LEAST_SAMPLES, Commissioning
-from oselm.host.protocol.packets import WORD_BITS, Request, Status, frame_word, split_frame_word
+from oselm.host.protocol.packets import COUNTER_BITS, WORD_BITS, Request, Status, frame_word, split_frame_word
 from oselm.host.protocol.sensor import SENSOR_COUNTERS, SensorRequest
 from oselm.model.design.sensor import Sensor
 from oselm.model.frontend.golden import GoldenFrontEnd
@@ -15,6 +15,7 @@ from oselm.model.numbers.exact import Ints
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, SensorPorts, unpacked
 from oselm.tb.reference import ReferenceCore
 
+MOST_COUNTED = (1 << COUNTER_BITS) - 1
 #: The request that the core gets for each of a detector's own.
 _PASSED_AS: dict[int, Request] = {
     SensorRequest.SET_ALARM: Request.SET_THRESHOLD,
@@ -167,7 +168,7 @@ class ReferenceSensor:
 
     def _report(self) -> list[int]:
         counts, thresholds = (
-            [self.counts[name] for name in SENSOR_COUNTERS],
+            [min(self.counts[name], MOST_COUNTED) for name in SENSOR_COUNTERS],
             [self.threshold, self._threshold_as_read],
         )
         return counts + (self.core.layout.pack("threshold", thresholds) if self._design.detects else [])

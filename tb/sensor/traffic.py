@@ -42,7 +42,7 @@ class SensorTraffic(Traffic):
         """Each kind of scene once, and then at random until the rows have made about so many windows."""
         self.alone(4)
         if self._design.detects:
-            self.commissioning(LEAST_SAMPLES + 2)
+            self.commissioning(LEAST_SAMPLES + 2, pulse=self._random.random() < 0.5)
         kinds = [self.hurried, self.stalled, self.hosted, self.cut_short, self.steered]
         self._random.shuffle(kinds)
         for kind in kinds:
@@ -59,11 +59,11 @@ class SensorTraffic(Traffic):
             self._take(count, self.netlist.row_cycles, labelled=True)
         self._finish("alone", paced=True, closing=[], wait=2 * self.netlist.window_cycles)
 
-    def commissioning(self, windows: int) -> None:
+    def commissioning(self, windows: int, *, pulse: bool) -> None:
         """By a pulse, which takes the least number of windows, or by a pin that is held."""
         self._begin(after=self.netlist.restore_cycles)
         self._set(commission=1)
-        if self._random.random() < 0.5:
+        if pulse:
             self._changes[self._now + 1]["commission"] = 0
         for _ in range(0, windows, 4):
             self._take(4, self.netlist.row_cycles)

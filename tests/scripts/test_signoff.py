@@ -75,7 +75,8 @@ def test_the_explorer_agrees_with_abc_on_random_machines(tmp_path, draw):
 
 
 def test_mutants_of_verilog_leave_dead_code_alone():
-    verilog = """assign s_axis_tready = (a && b);
+    verilog = """output s_axis_tready;
+assign s_axis_tready = (a && b);
 assign unused = (a + 1);
 always @(posedge aclk) begin
     if (c) begin

@@ -28,7 +28,7 @@ class Alarm:
         net = self._net
         score = Wire(held(net, "score", outputs.valid, outputs.value).signal, steady=True)
         is_above = net.exceeds("score_is_above", score, Wire(self.threshold, steady=True))
-        judged = net.at(Wire(outputs.end.done), is_above.stage)
+        judged = net.name("score_judged", net.at(Wire(outputs.end.done), is_above.stage))
         raised = net.both(is_above.signal, self.commissions, invert=True)
         alarm = net.name("raised", net.shared(sampler, (net.clk, judged, raised), flag()))
         learns = net.either("is_normal", [self.commissions, net.both(learn, alarm, invert=True)])
@@ -57,7 +57,7 @@ class Alarm:
         )
         done = net.either("alarm_due", [settled, net.both(judged, self.commissions, invert=True)])
         cycles = outputs.end.cycles + is_above.stage + COUNT_BITS - SPAN_BITS + 4 + site.stage + 1
-        return Verdict(Step(next_cycle(net, "alarm_known", done), cycles), [alarm, score.signal], learns)
+        return Verdict(Step(next_cycle(net, "decision_known", done), cycles), [alarm, score.signal], learns)
 
     def _place_threshold(self, is_found: Sig, found: Sig) -> None:
         net, (adopt, given) = self._net, self._given

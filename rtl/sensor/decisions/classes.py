@@ -22,7 +22,7 @@ def class_verdict(net: Pipeline, sensor: Sensor, outputs: Outputs, label: Sig, m
     classes, y = sensor.design.size.outputs, outputs.value
     best, second = (net.name(name, like(y.signal)) for name in ("y_best", "y_second"))
     number, winner = net.cursor("y_number", outputs.valid.signal, classes), net.name("winner", index(classes))
-    net.place(best_two, net.clk, outputs.start, outputs.valid.signal, y.signal, number, best, second, winner)
+    net.place(best_two, net.clk, outputs.valid.signal, y.signal, number, best, second, winner)
     lead = net.later(net.subtract("lead", Wire(best), Wire(second)))
     own, stage = labelled_class(net, label, classes), lead.stage
     if classes < 1 << len(own):
@@ -42,23 +42,20 @@ def class_verdict(net: Pipeline, sensor: Sensor, outputs: Outputs, label: Sig, m
 
 
 @block
-def best_two(
-    clk: Sig, start: Sig, valid: Sig, y: Sig, number: Sig, best: Sig, second: Sig, winner: Sig
-) -> Logic:
-    """The `best` and the `second` valid `y` after `start`, and the `number` of the first best. Latency 1."""
+def best_two(clk: Sig, valid: Sig, y: Sig, number: Sig, best: Sig, second: Sig, winner: Sig) -> Logic:
+    """The `best` and the `second` valid `y` from `number` 0 on, and which was the best. Latency 1."""
     least = y.min
 
     @always(clk.posedge)
     def compare() -> None:
-        if start:
-            best.next = least
-            second.next = least
-            winner.next = 0
-        elif valid:
-            if y > best:
+        if valid:
+            if number == 0 or y > best:
                 best.next = y
-                second.next = best
                 winner.next = number
+            if number == 0:
+                second.next = least
+            elif y > best:
+                second.next = best
             elif y > second:
                 second.next = y
 

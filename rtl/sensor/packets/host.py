@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from myhdl import always, always_comb, block, concat, intbv
 
-from oselm.host.protocol.packets import COUNT_SHIFT, FULL_KEEP, WORD_BITS, Request, Status
+from oselm.host.protocol.packets import COUNT_SHIFT, FULL_KEEP, WORD_BITS, Status
 from oselm.host.protocol.sensor import SensorRequest
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.netlist import Netlist
@@ -23,7 +23,6 @@ class HostCodes:
     def __init__(self, net: Netlist) -> None:
         kinds: Sequence[tuple[type[IntEnum], int]] = (
             (Stage, _STAGE_BITS),
-            (Request, REQUEST_BITS),
             (SensorRequest, REQUEST_BITS),
             (Status, _STATUS_BITS),
         )
@@ -40,9 +39,8 @@ class HostPacket:
     From it:
         take: a word of a window is accepted. forwarded: any word goes to the core.
         work: a window is whole; report: send the sensor's counters; close: send the `trailer`.
-        loaded, broken: the core has a new state, or has none, as its load failed.
-        state_read: it has sent its state. limit_set: it has taken a threshold.
-        alarm_set: that threshold is to be the alarm's too.
+        request: the code of a header that is in order, and else zero. heading: it is on its way to the core.
+        succeeded, failed: the core has answered, with a good status or with another.
     To it:
         window_end: the next word is a window's last. worked: the x or the counters are sent.
         closed: so is the trailer.
@@ -50,7 +48,12 @@ class HostPacket:
 
     def __init__(self) -> None:
         self.take, self.forwarded, self.work, self.report, self.close = (flag() for _ in range(5))
-        self.loaded, self.broken, self.state_read, self.limit_set, self.alarm_set = (flag() for _ in range(5))
+        self.request, self.heading, self.succeeded, self.failed = (
+            unsigned(REQUEST_BITS),
+            flag(),
+            flag(),
+            flag(),
+        )
         self.window_end, self.worked, self.closed = flag(), flag(), flag()
         self.trailer = signed(WORD_BITS)
 
@@ -67,22 +70,17 @@ def control(
     route: Route,
     packet: HostPacket,
     codes: HostCodes,
-    *,
-    detects: bool,
 ) -> Logic:
     """Takes a host's packet, from `start` until it is `done`. A header at fault goes to the core."""
     stage, status = unsigned(_STAGE_BITS), unsigned(_STATUS_BITS)
-    request, is_empty = unsigned(REQUEST_BITS), flag()
+    is_own, is_empty = flag(), flag()
     remaining, applied = unsigned(COUNT_BITS), unsigned(COUNT_BITS)
     is_final, has_ended, answered, is_good = (flag() for _ in range(4))
-    is_own, loads, sets = flag(), flag(), flag()
     reserved = COUNT_SHIFT - _STATUS_BITS
 
     @always_comb
     def decode() -> None:
-        is_own.next = request == codes.FEATURES or request == codes.READ_SENSOR
-        loads.next = request == codes.LOAD_STATE or request == codes.LOAD_WITH_ALARM
-        sets.next = request == codes.SET_THRESHOLD or request == codes.SET_ALARM
+        is_own.next = packet.request == codes.FEATURES or packet.request == codes.READ_SENSOR
         packet.trailer.next = concat(applied, intbv(0)[reserved:], status).signed()
 
     @always_comb
@@ -95,35 +93,27 @@ def control(
         )
         packet.take.next = stage == codes.PAYLOAD and asked.tvalid and asked.tkeep == FULL_KEEP
         packet.forwarded.next = route.forward and core_ready and asked.tvalid
-        route.code.next = codes.LOAD_STATE if loads else codes.SET_THRESHOLD
 
     @always_comb
     def conclude() -> None:
-        packet.loaded.next = answered and loads and is_good
-        packet.broken.next = answered and loads and not is_good
-        packet.state_read.next = answered and is_good and request == codes.READ_STATE
-        packet.limit_set.next = answered and is_good and sets
-        packet.alarm_set.next = (
-            answered and is_good and (request == codes.SET_ALARM or request == codes.LOAD_WITH_ALARM)
-        )
+        packet.succeeded.next = answered and is_good
+        packet.failed.next = answered and not is_good
         done.next = answered or packet.closed
 
     @always(clk.posedge)
     def inspect() -> None:
-        # The header waits in the inlet. `request` is zero unless all of it is in order.
-        if start:
+        if start:  # the header waits in the inlet
             code = intbv(0)[REQUEST_BITS:]
             code[:] = asked.tdata[REQUEST_BITS:]
             empty = bool(asked.tdata[WORD_BITS:COUNT_SHIFT] == 0)
             is_empty.next = empty
-            request.next = 0
+            packet.request.next = 0
             if (
                 asked.tkeep == FULL_KEEP
                 and asked.tdata[COUNT_SHIFT:REQUEST_BITS] == 0
                 and (empty or code == codes.FEATURES)
-                and (detects or code <= codes.READ_SENSOR)
             ):
-                request.next = code
+                packet.request.next = code
         is_final.next = remaining == 1
         is_good.next = answer.tdata[_STATUS_BITS:] == codes.OK
 
@@ -136,7 +126,7 @@ def control(
         if not rst_n:
             stage.next = codes.REST
             route.forward.next = False
-            route.rewrite.next = False
+            packet.heading.next = False
             route.back.next = False
 
         elif stage == codes.REST:
@@ -151,14 +141,14 @@ def control(
             if not is_own:
                 stage.next = codes.PASS
                 route.forward.next = True
-                route.rewrite.next = loads or sets
+                packet.heading.next = True
                 route.back.next = True
             elif not is_empty and not asked.tlast:
                 stage.next = codes.PAYLOAD
             elif not asked.tlast:
                 status.next = codes.LATE_LAST
                 stage.next = codes.DISCARD
-            elif request == codes.READ_SENSOR:
+            elif packet.request == codes.READ_SENSOR:
                 packet.report.next = True
                 stage.next = codes.WORK
             else:
@@ -168,7 +158,7 @@ def control(
 
         elif stage == codes.PASS:
             if packet.forwarded:
-                route.rewrite.next = False
+                packet.heading.next = False
                 route.forward.next = not asked.tlast
             if answer.tvalid and answer.tready and answer.tlast:
                 answered.next = True
@@ -211,5 +201,10 @@ def control(
             packet.close.next = True
             stage.next = codes.REST
 
-    data = request, is_empty, is_final, is_good, remaining, applied, status, has_ended
+    data = packet.request, is_empty, is_final, is_good, remaining, applied, status, has_ended
     return decode, listen, conclude, inspect, advance, unreset(*data)
+
+
+def is_any(net: Netlist, name: str, packet: HostPacket, *codes: int) -> Sig:
+    """Whether the host's request is one of these."""
+    return net.either(name, [net.equals(packet.request, int(code)) for code in codes])

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from oselm.host.protocol.packets import COUNTER_BITS, WORD_BITS
+from oselm.host.protocol.packets import COUNTER_BITS, WORD_BITS, Request
 from oselm.host.protocol.sensor import SENSOR_COUNTERS, THRESHOLDS
 from oselm.rtl.blocks import gates
 from oselm.rtl.blocks.counter import capped, event_counter
 from oselm.rtl.blocks.delay import setting
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
-from oselm.rtl.sensor.packets.host import HostPacket
+from oselm.rtl.sensor.packets.host import HostPacket, is_any
 from oselm.rtl.sensor.packets.speaker import Ask, Speaker
 from oselm.rtl.sensor.steps import Step
 from oselm.rtl.signals import Sig, signed, unsigned
@@ -17,7 +17,9 @@ from oselm.rtl.signals import Sig, signed, unsigned
 
 def say_counters(net: Pipeline, speaker: Speaker, host: HostPacket, events: Sequence[Sig]) -> Step:
     """Count a pulse for each of `SENSOR_COUNTERS`, and send the counts when the host asks."""
-    counts = [net.name(name.replace(".", "_"), unsigned(COUNTER_BITS + 1)) for name in SENSOR_COUNTERS]
+    counts = [
+        net.name(f"{name.replace('.', '_')}_count", unsigned(COUNTER_BITS + 1)) for name in SENSOR_COUNTERS
+    ]
     for event, count in zip(events, counts, strict=True):
         net.place(event_counter, net.clk, net.rst_n, net.never, event, count)
 
@@ -37,7 +39,8 @@ def say_thresholds(
 ) -> Step:
     """Send a detector's threshold as it is `now`, and as it was when the host last read the state."""
     then = net.name("threshold_as_read", signed(len(now), int(now.val)))
-    net.place(setting, net.clk, net.rst_n, host.state_read, now, then)
+    is_read = net.both(host.succeeded, is_any(net, "asks_for_state", host, Request.READ_STATE))
+    net.place(setting, net.clk, net.rst_n, is_read, now, then)
 
     def threshold(ask: Ask) -> Wire:
         return Wire(net.select("threshold_of", ask.position.signal, [now, then]))

@@ -10,7 +10,7 @@ from oselm.rtl.blocks import gates
 from oselm.rtl.blocks.reset import unreset
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
-from oselm.rtl.sensor.steps import Step, next_cycle
+from oselm.rtl.sensor.steps import Step, between, next_cycle
 from oselm.rtl.shell.control import AxiStream
 from oselm.rtl.signals import Logic, Sig, flag, index, unsigned
 
@@ -48,15 +48,32 @@ class Speaker:
 
         `value_at` gives each, signed, at any stage.
         """
-        ask, done = net.name(f"{name}_ask", flag()), net.name(f"{name}_sent", flag())
-        position, is_last = net.name(f"{name}_position", index(count)), net.name(f"{name}_is_last", flag())
-        net.place(
-            asker, net.clk, net.rst_n, before.done, self._spoken, ask, position, is_last, done, count=count
-        )
+        if count > 1:
+            ask, done = net.name(f"{name}_ask", flag()), net.name(f"{name}_sent", flag())
+            position, is_last = (
+                net.name(f"{name}_position", index(count)),
+                net.name(f"{name}_is_last", flag()),
+            )
+            net.place(
+                asker,
+                net.clk,
+                net.rst_n,
+                before.done,
+                self._spoken,
+                ask,
+                position,
+                is_last,
+                done,
+                count=count,
+            )
+        else:
+            ask, position = next_cycle(net, f"{name}_ask", before.done), net.number(0, 1)
+            is_last = between(net, f"{name}_waits", before.done, self._spoken)
+            done = next_cycle(net, f"{name}_sent", net.both(is_last, self._spoken))
         value = value_at(Ask(ask, Wire(position)))
         valid = net.at(Wire(ask), value.stage)
         self._sources.append((valid, value, words))
-        self._lasts += [net.both(valid, is_last)] * closes
+        self._lasts += [net.both(valid, is_last) if count > 1 else valid] * closes
         return Step(done, before.cycles + 1 + count * (value.stage + words + 2))
 
     def build(self) -> None:

@@ -45,11 +45,11 @@ def arbiter(clk: Sig, rst_n: Sig, jobs: Jobs, restoring: Sig, deciding: Sig, ser
 class Route:
     """A host's packet that goes to the core.
 
-    `forward` passes its words, `rewrite` replaces the `code` of one, and `back` passes the response.
+    `forward` passes its words, with `code` for their lowest bits, and `back` passes the response.
     """
 
     def __init__(self) -> None:
-        self.forward, self.rewrite, self.back = flag(), flag(), flag()
+        self.forward, self.back = flag(), flag()
         self.code = Signal(intbv(0)[REQUEST_BITS:])
 
 
@@ -64,16 +64,13 @@ def switch(
     told: AxiStream,
 ) -> Logic:
     """Joins the core to the host or to the sensor. While it is `serving`, its own words go to the host."""
-    code = Signal(intbv(0)[REQUEST_BITS:])
-
-    @always_comb
-    def recode() -> None:
-        code.next = route.code if route.rewrite else asked.tdata[REQUEST_BITS:]
 
     @always_comb
     def join() -> None:
         requests.tvalid.next = (asked.tvalid and route.forward) if serving else own.tvalid
-        requests.tdata.next = concat(asked.tdata[WORD_BITS:REQUEST_BITS], code) if serving else own.tdata
+        requests.tdata.next = (
+            concat(asked.tdata[WORD_BITS:REQUEST_BITS], route.code) if serving else own.tdata
+        )
         requests.tkeep.next = asked.tkeep if serving else FULL_KEEP
         requests.tlast.next = asked.tlast if serving else own.tlast
         own.tready.next = told.tready if serving else requests.tready
@@ -82,7 +79,7 @@ def switch(
         told.tdata.next = responses.tdata if route.back else own.tdata
         told.tlast.next = responses.tlast if route.back else own.tlast
 
-    return recode, join
+    return join
 
 
 @block

@@ -84,19 +84,24 @@ def measure(
     outcome = run_plan(plan, verilog.encode(), "verilator", folder, coverage=True)
     (folder / "core.v").write_text(verilog)
     seen = hits((folder / "events.txt").read_text(), outcome, layout)
+    hit = {name: name in seen for name in bins(design, layout)}
+    return Coverage(outcome.problems, hit, *lines_and_toggles(verilog, folder))
+
+
+def lines_and_toggles(verilog: str, folder: Path) -> tuple[dict[tuple[int, str, str], bool], dict[str, bool]]:
+    """Those of a `Coverage`, from the counts that Verilator left for this text."""
     source, lines, toggles = verilog.splitlines(), Counter[tuple[int, str, str]](), Counter[str]()
     for point, count in re.findall(r"^C '(.*)' (\d+)$", (folder / COVERAGE_FILE).read_text(), re.MULTILINE):
         fields = dict(field.split("\2") for field in point.split("\1")[1:])
+        if int(fields["l"]) > len(source):  # in a module that follows it
+            continue
         if fields["page"].startswith("v_toggle"):
             toggles[fields["o"]] += int(count)
         else:
             lines[int(fields["l"]), _named(source, int(fields["l"])), fields["o"]] += int(count)
-    return Coverage(
-        outcome.problems,
-        {name: name in seen for name in bins(design, layout)},
-        {point: count > 0 for point, count in lines.items()},
-        {point: count > 0 for point, count in toggles.items()},
-    )
+    return {point: count > 0 for point, count in lines.items()}, {
+        point: count > 0 for point, count in toggles.items()
+    }
 
 
 def _named(source: list[str], number: int) -> str:

@@ -21,7 +21,7 @@ from scripts.signoff.library.subjects import possible_counters
 PHASES: tuple[str, ...] = tuple(phase.name for phase in Phase)
 #: Stands for every header whose code is no request.
 UNKNOWN = 0
-_NEARLY_FULL = (1 << COUNTER_BITS) - 2
+NEARLY_FULL = (1 << COUNTER_BITS) - 2
 _TRIES, _SCALED_STATES, _EDGES = 10, 120, 6
 
 
@@ -60,7 +60,7 @@ def with_full_counters(verilog: str) -> str:
     """A core whose counters start one short of their maximum, which no run could reach from zero."""
     changed, count = re.subn(
         rf"(reg \[{COUNTER_BITS}:0\] \w+_count = )0;",
-        rf"\g<1>{COUNTER_BITS}'d{_NEARLY_FULL};",
+        rf"\g<1>{COUNTER_BITS}'d{NEARLY_FULL};",
         verilog,
     )
     if not count:
@@ -79,8 +79,8 @@ class Directed(Traffic):
         """Plan the run. With `every_cycle`, batches are also reset in each of their cycles."""
         planner = self.planner
         counts = planner.reference.model.counts
-        counts.update(dict.fromkeys(planner.layout.counters, _NEARLY_FULL))
-        self._fire_counters(_NEARLY_FULL + 2)
+        counts.update(dict.fromkeys(planner.layout.counters, NEARLY_FULL))
+        self._fire_counters(NEARLY_FULL + 2)
         self._fire_counters(1)
         self._every_magnitude()
         for request, status in outcomes(planner.layout):

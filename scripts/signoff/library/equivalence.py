@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from scripts.signoff.library.processes import OUTPUTS, processes, signals, targets
+from scripts.signoff.library.processes import outputs, processes, signals, targets
 from scripts.signoff.library.solver import decide
 from scripts.signoff.library.verilog_mutants import Mutant
 
@@ -47,7 +47,7 @@ def _acts_alike(verilog: str, mutant: Mutant, part: set[range], folder: Path) ->
     old, new = ("\n".join(source[number] for number in numbers) for source in sources)
     written = sorted(set(targets(old)) & set(known))
     read = sorted(_names(old) & set(known) - set(written) | {"aclk"})
-    outside = set(OUTPUTS).union(
+    outside = outputs(verilog).union(
         *(_names(text) for lines, text in processes(verilog).items() if lines not in part)
     )
     constants = "".join(re.findall(r"(?m)^localparam .*\n", verilog))

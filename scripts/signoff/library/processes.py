@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from oselm.rtl.blocks.reset import NO_RESET
 
-OUTPUTS = ("s_axis_tready", "m_axis_tvalid", "m_axis_tdata", "m_axis_tkeep", "m_axis_tlast")
-
 _PROCESS = re.compile(r"^assign .*;$|^always .*;$|^always .*\n(?: .*\n)*end$", re.MULTILINE)
 _DECLARATION = re.compile(
     r"^(input|wire|reg)((?: signed)?(?: \[\d+:0\])?) (\w+)(?: = (.*))?;(.*)$", re.MULTILINE
@@ -32,6 +30,12 @@ def signals(verilog: str) -> dict[str, Signal]:
         name: Signal(kind, initial or "0" * (storage == "reg"), NO_RESET in remark)
         for storage, kind, name, initial, remark in found
     }
+
+
+def outputs(verilog: str) -> set[str]:
+    """What leaves a module: by its ports, or into the core that a sensor holds."""
+    ports = re.findall(r"(?m)^output.* (\w+);$", verilog)
+    return {*ports, *re.findall(r"\.(?:s_axis_t(?!ready)\w+|m_axis_tready)\((\w+)\)", verilog)}
 
 
 def processes(verilog: str) -> dict[range, str]:

@@ -26,7 +26,10 @@ from scripts.signoff.library.arbitrary import NO_CLAIM
 
 
 class SensorSubject(NamedTuple):
-    """A `window` of None takes each row alone. Values in `wide` take two words on the stream."""
+    """A `window` of None takes each row alone. Values in `wide` take two words on the stream.
+
+    Any other y and t are coarse, so that ties and the very edge of a margin are common.
+    """
 
     task: Task
     features: FeatureSet
@@ -41,12 +44,12 @@ class SensorSubject(NamedTuple):
 #: Those on which coverage and mutants are measured.
 SENSORS = {
     "sensor of classes": SensorSubject("classify", FeatureSet(bands=3), Window(16, 6), table_bits=10),
-    "sensor of targets": SensorSubject("regress", FeatureSet(True, True), Window(3, 5), 2, 20, 2, ("y", "x")),
+    "sensor of targets": SensorSubject("regress", FeatureSet(True, True), Window(3, 5), 2, 20, 2, ("x",)),
     "sensor of alarms": SensorSubject(
         "anomaly", FeatureSet(False, True, 2), Window(6, 4), 3, wide=("score", "P")
     ),
 }
-_HIDDEN, _BITS, _WIDE_BITS, _WINDOWS = 3, 10, 64, 40
+_HIDDEN, _BITS, _COARSE_BITS, _WIDE_BITS, _WINDOWS = 3, 10, 3, 64, 40
 
 
 def _front_end(subject: SensorSubject, draw: Random) -> tuple[FrontEnd, Ints]:
@@ -57,7 +60,9 @@ def _front_end(subject: SensorSubject, draw: Random) -> tuple[FrontEnd, Ints]:
     draft = draft_stages(subject.features, length, [1.0] * subject.channels, free)
     windows = np.array([made_up(draw, length, subject.channels, subject.word_bits) for _ in range(_WINDOWS)])
     seen = draft.unscaled(Int64Arithmetic(), windows)
-    return sized_front_end(draft, np.quantile(seen, [0.1, 0.9], axis=0).astype(int).T.tolist()), windows
+    ranges = np.quantile(seen, [0.3, 0.7], axis=0).astype(int).T
+    ranges[-1] = np.quantile(seen[:, -1], [0.45, 0.55])  # far outside, too
+    return sized_front_end(draft, ranges.tolist()), windows
 
 
 def _encoding(subject: SensorSubject, front: FrontEnd) -> Encoding:
@@ -78,8 +83,13 @@ def subject_sensor(subject: SensorSubject, seed: int = 0) -> Sensor:
     encoding, detects = _encoding(subject, front), subject.task == "anomaly"
     n, m = encoding.shape
     wide = {*subject.wide, *["t"] * (detects and "x" in subject.wide)}
+    coarse = () if detects else ("y", "t")
     formats = {
-        name: Format(name not in "xt", 1 if name in "xt" else 6, _WIDE_BITS if name in wide else _BITS)
+        name: Format(
+            name not in "xt",
+            1 if name in "xt" else 6,
+            _WIDE_BITS if name in wide else _COARSE_BITS if name in coarse else _BITS,
+        )
         for name in ("x", "t", "alpha", "b", *ProvenAlgorithm.variables(IDENTITY, detects=detects))
     }
     values = {

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from scripts.signoff.library.processes import OUTPUTS, processes
+from scripts.signoff.library.processes import outputs, processes
 
 _STATEMENT = re.compile(r"\s*(?:assign |if \(\w+\) )?(\w+)(?:\[\w+\])? <?= (.*);")
 _CONDITION = re.compile(r"\s*(?:else )?if \((.*)\) begin")
@@ -69,7 +69,7 @@ def mutants(verilog: str) -> list[Mutant]:
     lines = verilog.split("\n")
     for process in processes(verilog):
         found += _in_process(lines, process, sources)
-    live, fresh = set(), set(OUTPUTS)
+    live, fresh = set(), outputs(verilog)
     while fresh:
         live |= fresh
         fresh = {name for target in fresh for name in sources[target]} - live

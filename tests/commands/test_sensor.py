@@ -1,0 +1,245 @@
+"""The sensor core: beside `run`, in the folder, in the bundle, and behind the driver."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import oselm
+from bundles import execute, need_program
+from helpers import quickest_to_start, write_csv
+from oselm.folder.design_files import read_design
+from oselm.host.driver.core import Core
+from oselm.host.frontend.fast import sensor_words
+from oselm.host.inputs.coder import Coder
+from oselm.model.design.sensor import Sensor
+from oselm.model.numbers.exact import quantise
+from oselm.rtl.sensor.ports import SensorPorts, packed
+from scripts.signoff.library.feeding import Take, feed
+
+CLASSES = {"window": 8, "hop": 4, "features": "stats,bands:2", "hidden": 3}
+
+
+def signal(rng, rows, pitch, gain=1.0):
+    """Two channels, and what a regression is to find."""
+    wave = np.sin(pitch * np.arange(rows) + rng.uniform(0, 6))
+    values = gain * np.stack([wave, 3 + 0.3 * wave], axis=1) + 0.2 * rng.normal(size=(rows, 2))
+    return values.round(3), (values[:, 0] + 2 * pitch).round(3)
+
+
+def recording(path, rng, task, rows, gain=1.0):
+    """Takes of two pitches, in one file. Returns each take's values and labels."""
+    takes = [signal(rng, rows, pitch, gain) for pitch in (0.4, 2.0) * 2]
+    if task == "classify":
+        takes = [(values, np.full(rows, "ab"[at % 2])) for at, (values, _) in enumerate(takes)]
+    values, labels = (np.concatenate(each) for each in zip(*takes, strict=True))
+    lines = [[*row, label][: 3 - (task == "anomaly")] for row, label in zip(values, labels, strict=True)]
+    write_csv(Path(path), [["u", "v", "label"][: len(lines[0])], *lines])
+    return values, labels
+
+
+@pytest.fixture(scope="module")
+def classifier(tmp_path_factory):
+    home = tmp_path_factory.mktemp("sensor")
+    recording(home / "rows.csv", np.random.default_rng(0), "classify", 200)
+    return oselm.design(home / "rows.csv", home / "core", name="hum", **CLASSES), home / "core"
+
+
+@pytest.fixture
+def core(classifier, tmp_path):
+    return shutil.copytree(classifier[1], tmp_path / "core")
+
+
+def words_of(design, values):
+    return sensor_words(design.encoding.front_end.stages, values)[0]
+
+
+def told(column):
+    return [line.split(",")[column] for line in Path("y.csv").read_text().splitlines()[1:]]
+
+
+def test_with_no_host_it_learns_and_gives_the_classes_of_run(cli, core, classifier, rng, tmp_path):
+    design, margin = read_design(core), classifier[0]["margin"]
+    (taught, labels), (asked, _) = (recording(name, rng, "classify", 14, 0.5) for name in ("a.csv", "b.csv"))
+    Path("b.csv").write_text(
+        "".join(line.rpartition(",")[0] + "\n" for line in Path("b.csv").read_text().splitlines())
+    )
+    done = cli.json(
+        "run", core, "--train", "a.csv", "--margin", margin, "--predict", "b.csv", "--predictions", "y.csv"
+    )
+    takes = (
+        Take(words_of(design, taught), 1 | (labels == "b") << 1, learn=True),
+        Take(words_of(design, asked)),
+    )
+    decisions, lost = feed(core, takes, quickest_to_start(), tmp_path)
+    learned = sum(each.marks for each in decisions)
+    assert lost == 0 and 0 < learned == done["trained"] - done["skipped"]
+    leads = np.abs(np.subtract(*(np.array(told(column), float) for column in (1, 2))))
+    assert [("ab"[number], lead) for (number, lead), _ in decisions[done["trained"] :]] == [
+        *zip(told(0), leads * 2 ** design.formats["y"].fraction_bits, strict=True)
+    ]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("options", [{"features": "raw"}, {"window": 5, "hop": 2, "features": "raw,stats"}])
+def test_so_does_a_regression_with_or_without_a_window(cli, rng, tmp_path, options):
+    recording("rows.csv", rng, "regress", 100)
+    margin, design = (
+        oselm.design("rows.csv", "core", task="regress", hidden=3, **options)["margin"],
+        read_design(Path("core")),
+    )
+    (taught, targets), (asked, _) = (recording(name, rng, "regress", 12) for name in ("a.csv", "b.csv"))
+    done = cli.json(
+        "run", "core", "--train", "a.csv", "--margin", margin, "--predict", "b.csv", "--predictions", "y.csv"
+    )
+    t = quantise(
+        design.encoding.scale_targets(targets[:, None]).clip(0, 1), design.formats["t"].fraction_bits
+    )
+    labels = [packed(SensorPorts(Sensor(design)).label, [1, *row]) for row in t]
+    takes = Take(words_of(design, taught), labels, learn=True), Take(words_of(design, asked))
+    decisions, lost = feed(Path("core"), takes, quickest_to_start(), tmp_path)
+    assert (
+        lost == 0
+        and 0 < sum(each.marks for each in decisions) == done["trained"] - done["skipped"] < done["trained"]
+    )
+    y = (
+        np.array([each.fields for each in decisions[done["trained"] :]])
+        / 2 ** design.formats["y"].fraction_bits
+    )
+    assert design.encoding.unscale_targets(y)[:, 0].tolist() == [*map(float, told(0))]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("options", [{"features": "raw"}, {"window": 4, "hop": 2, "features": "bands:2"}])
+def test_a_detector_that_its_pin_commissions_gives_the_alarms_of_run(cli, rng, tmp_path, options):
+    recording("rows.csv", rng, "anomaly", 100)
+    oselm.design("rows.csv", "core", task="anomaly", hidden=1, **options)
+    site, later = (
+        recording("a.csv", rng, "anomaly", 25, 0.4)[0],
+        recording("b.csv", rng, "anomaly", 12, 0.4)[0],
+    )
+    later[-9:] += rng.choice((-3, 3), (9, 2))
+    write_csv(Path("b.csv"), [["u", "v"], *later])
+    done, design = (
+        cli.json("run", "core", "--commission", "a.csv", "--predict", "b.csv", "--predictions", "y.csv"),
+        read_design(Path("core")),
+    )
+    takes = Take(words_of(design, site), commission=True), Take(words_of(design, later))
+    decisions, lost = feed(Path("core"), takes, quickest_to_start(), tmp_path)
+    assert (
+        lost == 0
+        and [each.marks for each in decisions] == [3] * done["commissioned"] + [0] * done["predicted"]
+    )
+    unit, watched = (
+        2 ** design.formats["score"].fraction_bits,
+        [each.fields for each in decisions if not each.marks],
+    )
+    assert watched == [
+        [int(alarm), float(score) * unit] for score, alarm in zip(told(0), told(1), strict=True)
+    ]
+    assert {alarm for alarm, _ in watched} == {0, 1}
+
+
+def test_check_judges_its_file_as_it_does_the_cores(cli, core, classifier):
+    path = core / "oselm_sensor.v"
+    original = path.read_bytes()
+    assert b"\nmodule hum_sensor (" in original and classifier[0]["files"][2].endswith(path.name)
+    path.write_bytes(original.replace(b"y_best - y_second", b"y_best + y_second"))
+    edited = cli.json("check", core, status=1)
+    assert (edited["verilog"], edited["sensor_verilog"]) == ("current", "edited") and path.name in edited[
+        "reason"
+    ]
+    assert not cli.json("export", core, "-o", "bundle")["proven"]
+    path.unlink()
+    assert cli.json("check", core)["sensor_verilog"] == "missing" and path.read_bytes() == original
+    cli.json("design", "iris", "-o", core)
+    assert not path.exists() and "design it with --features" in cli.refusal("sim", core, "--sensor")
+
+
+@pytest.mark.thorough
+def test_sim_plays_real_windows_and_the_report_shows_it(cli, core, simulator):
+    result = cli.json("sim", core, "--sensor", "--simulator", simulator, "--samples", 30)
+    assert (result["mismatches"], result["saturations"], result["notes"], result["proven"]) == (
+        0,
+        0,
+        [],
+        True,
+    )
+    assert (
+        result["decisions"] > 20
+        and min(result[key] for key in ("rows_lost", "packets", "resets", "learned")) > 0
+    )
+    assert cli.json("report", core)["included"] == [f"sim --sensor on {simulator}"]
+    assert "--replay plays samples" in cli.refusal("sim", core, "--sensor", "--replay", "x")
+
+
+@pytest.mark.slow
+def test_synth_and_the_limits_of_tune_count_it(cli, core, classifier):
+    made, predicted = cli.json("synth", core), classifier[0]["predicted"]
+    assert (made["dsp"], made["bram18"]) == (predicted["dsp"], predicted["bram18"])
+    assert made["lut"] <= predicted["lut"] < 1.25 * made["lut"]
+    assert "module hum_sensor" in Path(made["netlist"]).read_text()
+    options = "--window", 8, "--features", "stats", "--hidden", 2, "--weights", "random", "-o", "tuned"
+    assert "--max-lut" in cli.refusal("tune", classifier[1].parent / "rows.csv", *options, "--max-lut", 3000)
+
+
+def test_the_bundle_has_a_testbench_that_can_fail_and_a_page(cli, core, classifier):
+    cli.json("export", core, "-o", "bundle", "--clock", 50)
+    page, gap = (
+        Path("bundle/SENSOR.md").read_text("utf-8"),
+        classifier[0]["predicted"]["sensor"]["cycles_per_row"],
+    )
+    assert f"{50_000_000 // gap:,} rows a second at 50 MHz" in page and "`s_row_tdata[31:16]`" in page
+    build, play = (each.split() for each in page.partition("## Test it")[2].split("\n")[2].split("&&"))
+    assert execute(need_program(build[0]), "-g2001", *build[1:], cwd="bundle") == (0, "")
+    assert execute(*play, cwd="bundle") == (0, "PASS: 6 decisions equal the golden model's\n")
+    wanted = Path("bundle/tb/sensor_decisions.hex")
+    wanted.write_text("".join(f"{int(line, 16) ^ 1 << 8:x}\n" for line in wanted.read_text().split()))
+    status, log = execute(*play, cwd="bundle")
+    assert status == 1 and "FAIL: decisions differ" in log
+
+
+@pytest.mark.thorough
+def test_export_builds_a_state_and_a_margin_into_it(cli, core, rng):
+    recording("a.csv", rng, "classify", 30)
+    cli.json("run", core, "--train", "a.csv", "--save-state", "s.json")
+    files = []
+    for options in ((), ("--state", "s.json"), ("--margin", 2)):
+        assert cli.json("export", core, "-o", "bundle", *options)["proven"]
+        files.append(Path("bundle/rtl/oselm_sensor.v").read_bytes())
+        for top in ("hum_tb", "hum_sensor_tb"):
+            sources = [*Path("bundle").glob("tb/*.v"), *Path("bundle").glob("rtl/*.v")]
+            assert execute(need_program("iverilog"), "-s", top, "-o", "bundle/tb.vvp", *sources, cwd=".") == (
+                0,
+                "",
+            )
+            assert execute("vvp", "tb.vvp", cwd="bundle")[1].startswith("PASS")
+    assert len(set(files)) == 3 and files[0] == (core / "oselm_sensor.v").read_bytes()
+    assert "must be finite" in cli.refusal("export", core, "-o", "bundle", "--margin", "inf")
+    assert "a trained state" in cli.refusal(
+        "export", core, "-o", "bundle", "--margin", 1, "--state", "initial"
+    )
+
+
+@pytest.mark.thorough
+def test_the_driver_sends_raw_rows_unless_the_fpga_holds_the_core_alone(
+    cli, core, rng, compiler, monkeypatch
+):
+    values, labels = recording("a.csv", rng, "classify", 40, 3)
+    done = cli.json("run", core, "--train", "a.csv", "--save-state", "run.json")
+    cli.json("export", core, "-o", "bundle")
+    assert execute(sys.executable, "-m", "oselm_driver", "--virtual", cwd="bundle")[1].startswith("PASS")
+    shutil.copy("bundle/rtl/oselm_core.v", "alone.v")
+    for bitstream, unused in ((None, (Coder, "samples")), ("alone.v", None)):
+        with monkeypatch.context() as patch, Core("bundle", virtual=True, bitstream=bitstream) as board:
+            patch.delattr(*unused) if unused else None
+            board.partial_fit(values, labels)
+            board.save_state("board.json")
+            counts = board.counters()
+        assert json.loads(Path("board.json").read_text()) == json.loads(Path("run.json").read_text())
+        assert counts["x.clamped"] == done["counters"]["x.clamped"] > 0 and ("rows.lost" in counts) == bool(
+            unused
+        )
