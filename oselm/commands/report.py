@@ -9,8 +9,8 @@ from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import REPORT_FILE, SAMPLES_FILE, read_design, read_split
 from oselm.folder.group_scores import find_group_scores
 from oselm.folder.results import OfDesign, Proven
-from oselm.folder.verdict import judge
-from oselm.folder.verilog_file import read_verilog
+from oselm.folder.verdict import judge_certificate
+from oselm.folder.verilog_file import read_verilog, subjects_of
 from oselm.host.files import write_atomically
 from oselm.pages.document import Note, Section, render, sentence, signature
 from oselm.pages.outputs import check_replaceable
@@ -59,7 +59,9 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
         training, observed = over_training(design, rows, progress)
         swept = over_fraction_bits(design, rows, progress)
         with ticker("checking and drawing", progress):
-            verdict = judge(design, read_verilog(folder))
+            verdict = judge_certificate(design)
+            for subject in subjects_of(design):
+                verdict = verdict.with_file(subject, read_verilog(folder, subject))
             guarantee = guarantee_of(design, verdict, coq, circuit)
             trained = f"{len(rows.online.x):,} {'online' if split else 'random'} rows and {rows.description}"
             groups = find_group_scores(folder, design)
