@@ -8,7 +8,7 @@ READY := .venv/ready
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sim test test-thorough test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
-.PHONY: bench-recordings bench-field bench-lifetime bench-sensor circuit coq formal coverage mutants soak sweep fuzz
+.PHONY: bench-ecp5 bench-recordings bench-field bench-lifetime bench-sensor circuit coq formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m scripts.demo build/sim
@@ -35,6 +35,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m scripts.bench.cores "$(OSELM_DATA)" build/bench docs/benchmark.md
+
+bench-ecp5: $(READY)
+	$(BIN)/python -m scripts.bench.ecp5 "$(OSELM_DATA)" build/ecp5
 
 bench-software: $(READY)
 	$(BIN)/python -m scripts.bench.software

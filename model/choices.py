@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+TargetName = Literal["pynq-z1", "ulx3s-12f", "ulx3s-25f", "ulx3s-45f", "ulx3s-85f"]
 Task = Literal["classify", "regress", "anomaly"]
 Method = Literal["proven", "aa", "ia", "sim"]
 Weights = Literal["random", "learned"]

@@ -11,13 +11,14 @@ from oselm.model.design.sensor import Sensor
 from oselm.rtl.banner import with_banner
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.sensor.top import SensorNetlist
+from oselm.rtl.serial.link import LinkNetlist
 from oselm.rtl.verilog.lint import WAIVERS
 from oselm.rtl.verilog.sources import read_sources_once
 from oselm.support.errors import ToolError
 
 
-def to_verilog(subject: Design | Sensor) -> bytes:
-    """The Verilog of a design's core, or of the sensor around it, the same bytes every time.
+def to_verilog(subject: Design | Sensor, *, link: bool = False) -> bytes:
+    """The Verilog of a design's core, of the sensor around it, or of its serial `link`: always the same bytes.
 
     MyHDL's names and order depend on hash seeds and on earlier conversions, so it gets a fresh process.
     """
@@ -26,7 +27,7 @@ def to_verilog(subject: Design | Sensor) -> bytes:
     )
     process = subprocess.run(
         # `-m` would put frames with no source, the slowest kind, on the stack.
-        [sys.executable, "-P", __file__, *site],
+        [sys.executable, "-P", __file__, *(["link"] if link else site)],
         input=encode_design(design),
         capture_output=True,
         env=os.environ | {"PYTHONHASHSEED": "0"},
@@ -48,7 +49,13 @@ def to_verilog(subject: Design | Sensor) -> bytes:
 if __name__ == "__main__":
     read_sources_once()
     given = decode_design(sys.stdin.buffer.read(), "the design")
-    netlist = SensorNetlist(Sensor(given, json.loads(sys.argv[1]))) if sys.argv[1:] else CoreNetlist(given)
+    netlist: CoreNetlist | SensorNetlist | LinkNetlist
+    if sys.argv[1:] == ["link"]:
+        netlist = LinkNetlist(given)
+    else:
+        netlist = (
+            SensorNetlist(Sensor(given, json.loads(sys.argv[1]))) if sys.argv[1:] else CoreNetlist(given)
+        )
     try:
         sys.stdout.buffer.write(f"`timescale 1ns/1ps\n\n{netlist.verilog()}\n".encode("ascii"))
     except OSError as failure:

@@ -46,10 +46,17 @@ def estimate(parts: Sequence[Part], target: Target, costs: BitCosts | None = Non
             strict=True,
         ),
     )
+    small = [array for array in arrays if not rules.is_block_ram(array.depth)]
+    counts = (
+        round(luts) + _SHELL_LUTS,
+        sum(len(part.ports[-1]) for part in parts if part.block in (adder, accumulator, relay)),
+        *(sum(each.depth * each.bits for each in small if each.is_written == kind) for kind in (True, False)),
+        round(ffs) + _SHELL_FFS,
+    )
     return Resources(
         bram18=sum(rules.blocks(array.depth, array.bits) for array in arrays),
         dsp=multipliers(parts, target.multiplier),
-        lut=round(luts) + _SHELL_LUTS,
+        lut=round(sum(rate * count for rate, count in zip(target.lut_rates, counts, strict=True))),
         ff=round(ffs) + _SHELL_FFS,
     )
 

@@ -13,7 +13,7 @@ from oselm.model.algorithms.arithmetic import Arithmetic
 from oselm.model.algorithms.base import Algorithm, State
 from oselm.model.algorithms.paper import PaperAlgorithm
 from oselm.model.algorithms.proven import ProvenAlgorithm
-from oselm.model.choices import MAX_LEAK_BITS, MAX_SIZE, ActivationName, Method, Task
+from oselm.model.choices import MAX_LEAK_BITS, MAX_SIZE, ActivationName, Method, TargetName, Task
 from oselm.model.design.certificate import Certificate
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.module_name import DEFAULT_NAME, objection
@@ -64,6 +64,7 @@ class Design(BaseModel):
 
     version: Literal[2, 3, 4] = 4  # an older one stays, as its states and records are tied to that
     name: str | None = None
+    target: TargetName | None = None  # else the default one
     method: Method
     task: Task = "classify"
     weights: Literal["learned"] | None = None  # else random
@@ -194,8 +195,8 @@ class Design(BaseModel):
     def digest(self) -> str:
         """The design hash: SHA-256 of all that decides the core's answers and their meaning.
 
-        The lanes, leanness, the name and the trained state decide neither, so a state moves between cores
-        that differ only in those.
+        The lanes, leanness, the name, the target and the trained state decide neither, so a state moves
+        between cores that differ only in those.
         Saved states and bitstreams carry it, so it must never change for an existing design. A field
         added later may enter it only where it differs from the value that older files imply.
         """

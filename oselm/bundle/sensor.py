@@ -5,13 +5,15 @@ from random import Random
 from typing import Any
 
 from oselm.host.field.commissioning import LEAST_SAMPLES
+from oselm.host.protocol.frames import row_value
+from oselm.host.protocol.sensor import MARK_BITS, packed, width_of
+from oselm.host.protocol.vectors import DECISIONS_FILE, ROWS_FILE
 from oselm.model.design.sensor import Sensor
-from oselm.rtl.sensor.ports import SensorPorts, packed
+from oselm.rtl.sensor.ports import SensorPorts
 from oselm.rtl.sensor.top import SensorNetlist
 from oselm.tb.sensor.reference import ReferenceSensor
 from oselm.tb.sensor.signals import made_up
 
-ROWS_FILE, DECISIONS_FILE = "tb/sensor_rows.hex", "tb/sensor_decisions.hex"
 _TAKES, _WINDOWS_A_TAKE = 3, 2
 #: A whole commissioning is played only if it takes no more cycles than this.
 _MOST_COMMISSIONING_CYCLES = 200_000
@@ -28,27 +30,26 @@ def _takes(sensor: Sensor, netlist: SensorNetlist) -> Iterator[tuple[int, bool]]
 def sensor_vectors(sensor: Sensor, netlist: SensorNetlist) -> dict[str, bytes]:
     """Made-up rows, which give no recording away, and the golden model's decisions.
 
-    A row is {commission, TLAST, TUSER, TDATA}, with `learn` high, and a decision is {TUSER, TDATA}.
+    A row and a decision have the bits that they have on a serial link.
     """
     reference, draw = ReferenceSensor(sensor), Random(int(sensor.design.digest(), 16))
     ports, window, rows, decisions = reference.ports, sensor.window, [], []
-    data_bits, label_bits = ports.inputs["s_row_tdata"], ports.inputs.get("s_row_tuser", 0)
+    data_bits, label_bits = width_of(ports.row), width_of(ports.label)
     for windows, commission in _takes(sensor, netlist):
         count = window.length + (windows - 1) * window.hop * (window.hop <= 4 * window.length)
         label = draw.getrandbits(label_bits) | 1 if label_bits else 0
         if commission:
             reference.commission_rises()
-        for number, words in enumerate(
-            made_up(draw, count, sensor.channels, sensor.front_end.word_bits).tolist(), 1
-        ):
-            data, last = packed(ports.row, words), number == count
-            rows.append(((commission << 1 | last) << label_bits | label) << data_bits | data)
-            if whole := reference.take_row(data, label, last, True, commission):
-                decision = reference.decide(whole)
-                decisions.append(
-                    decision.marks << ports.outputs["m_decision_tdata"]
-                    | packed(ports.decision, decision.fields)
-                )
+        signal = made_up(draw, count, sensor.channels, sensor.front_end.word_bits)
+        for number, words in enumerate(signal.tolist(), 1):
+            data, flags = (
+                packed(ports.row, words),
+                {"last": number == count, "learn": True, "commission": commission},
+            )
+            rows.append(row_value(label << data_bits | data, **flags))
+            if whole := reference.take_row(data, label, **flags):
+                fields, marks = reference.decide(whole)
+                decisions.append(packed(ports.decision, fields) << MARK_BITS | marks)
     files = {ROWS_FILE: rows, DECISIONS_FILE: decisions}
     return {name: "".join(f"{entry:x}\n" for entry in entries).encode() for name, entries in files.items()}
 

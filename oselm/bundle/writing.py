@@ -33,11 +33,15 @@ def _holds(path: Path, digests: list[str]) -> bool:
     return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) in digests
 
 
-def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
-    """Write all of the files, or none. Files of other names stay."""
+def check_bundle(
+    folder: Path, contents: dict[str, bytes]
+) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+    """Refuse a folder in which something else is in the way. Returns the old manifest and the new one."""
     recover(folder)
-    manifest = folder / MANIFEST_FILE
-    old, new = _read_manifest(manifest), {name: [_digest(content)] for name, content in contents.items()}
+    old, new = (
+        _read_manifest(folder / MANIFEST_FILE),
+        {name: [_digest(content)] for name, content in contents.items()},
+    )
     ours = {name: sorted({*old.get(name, []), *new.get(name, [])}) for name in {*old, *new}}
     parents = {folder / parent for name in new for parent in Path(name).parents}
     blocking = [path for path in parents if os.path.lexists(path) and not path.is_dir()]
@@ -52,6 +56,12 @@ def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
             f"{min(blocking)} holds something that export did not write{more}; move it away, or export to "
             "another folder"
         )
+    return old, new
+
+
+def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
+    """Write all of the files, or none. Files of other names stay."""
+    old, new = check_bundle(folder, contents)
     changed = {name: content for name, content in contents.items() if not _holds(folder / name, new[name])}
     record = json.dumps({"exported": new}, indent=1, sort_keys=True).encode() + b"\n"
     replace_files(folder, {**changed, MANIFEST_FILE: record})

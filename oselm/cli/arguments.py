@@ -128,7 +128,7 @@ def _new_core(sub: argparse.ArgumentParser, options: Mapping[str, Option]) -> No
 def _tune(sub: argparse.ArgumentParser) -> None:
     _new_core(sub, {name: option for name, option in declared(CoreOptions).items() if option.of_tune})
     add = sub.add_argument_group(
-        "limits (default: the PYNQ-Z1 with room for the DMA, at any speed)"
+        "limits (default: the target with room for its link, at any speed)"
     ).add_argument
     add("--max-dsp", type=int, metavar="N", help="multipliers")
     add("--max-lut", type=int, metavar="N", help="look-up tables")

@@ -1,12 +1,20 @@
 """The options of `oselm export`."""
 
 import argparse
+from typing import get_args
+
+from oselm.model.choices import TargetName
 
 
 def add_export_options(sub: argparse.ArgumentParser) -> None:
     """Each option's name is a keyword of `oselm.export`."""
     add = sub.add_argument
     add("-o", "--output", metavar="OUT", required=True, help="the folder to write")
+    add(
+        "--target",
+        choices=get_args(TargetName),
+        help="the board (default: the design's); for a ULX3S it builds oselm.bit",
+    )
     add(
         "--part", metavar="PART", help="the FPGA, as Vivado names it (default: the PYNQ-Z1's xc7z020clg400-1)"
     )

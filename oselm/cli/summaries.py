@@ -25,9 +25,10 @@ from oselm.cli.score_facts import (
 from oselm.costs.prediction import Cost, Cycles, Size, resources_of, share_of_chip
 from oselm.experiments.results import is_studied
 from oselm.model.numbers.formats import Format
-from oselm.targets.known import DEFAULT_TARGET
+from oselm.targets.known import target_named
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others
+    from oselm.bundle.bitstream import Bitstream
     from oselm.commands.check import CheckResult
     from oselm.commands.design import DesignResult, TableFields
     from oselm.commands.export import ExportResult
@@ -77,8 +78,8 @@ def _sensor(cost: Cost) -> list[tuple[str, str]]:
     return [("sensor core", f"takes a row every {row:,} cycles while it learns ({window:,} cycles a window)")]
 
 
-def _fit(result: Size) -> str:
-    return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the {DEFAULT_TARGET.board}"
+def _fit(result: Size, target: str) -> str:
+    return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the {target_named(target).board}"
 
 
 def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]], of: WithFrontEnd) -> str:
@@ -149,7 +150,7 @@ def design_summary(result: DesignResult) -> str:
         *_sensor(predicted),
         (
             "predicted size",
-            f"{exact}, about {rough}{', with the sensor' * ('sensor' in predicted)}: {_fit(predicted)}",
+            f"{exact}, about {rough}{', with the sensor' * ('sensor' in predicted)}: {_fit(predicted, result['target'])}",
         ),
         ("wrote", ", ".join(result["files"])),
         *([("hint", result["hint"])] if result["hint"] else []),
@@ -159,17 +160,15 @@ def design_summary(result: DesignResult) -> str:
 
 def tune_summary(result: TuneResult) -> str:
     """The result of `oselm tune`: the design, and the candidates that no smaller one matches."""
-    validation, least = result["validation"], math.inf
+    validation, least, target = result["validation"], math.inf, target_named(result["target"])
     rows: list[tuple[Any, ...]] = []
     name, style, _ = METRICS[validation["metric"]]
     for each in result["candidates"]:
         cost = each["predicted"]
         if each["chosen"] or (
-            not each["exceeds"]
-            and share_of_chip(cost, DEFAULT_TARGET) < least
-            and len(rows) < _MOST_CANDIDATES
+            not each["exceeds"] and share_of_chip(cost, target) < least and len(rows) < _MOST_CANDIDATES
         ):
-            least = min(least, share_of_chip(cost, DEFAULT_TARGET))
+            least = min(least, share_of_chip(cost, target))
             sizes = (
                 f"{value:,}" for value in (cost["dsp"], cost["bram18"], cost["lut"], cost["cycles_per_train"])
             )
@@ -293,6 +292,7 @@ def check_summary(result: CheckResult) -> str:
 
 def synth_summary(result: SynthResult) -> str:
     """The result of `oselm synth`."""
+    target = target_named(result["target"])
     sizes = zip(
         result["budget"].items(), resources_of(result), resources_of(result["predicted"]), strict=True
     )
@@ -301,12 +301,16 @@ def synth_summary(result: SynthResult) -> str:
         for (name, most), used, predicted in sizes
     ]
     facts = [
-        ("longest logic path", f"{result['logic_ns']:.2f} ns, with no routing"),
-        ("verdict", _fit(result)),
-        ("estimates", f"by {result['tool']}; Vivado's figures will differ"),
+        *(
+            []
+            if (ns := result["logic_ns"]) is None
+            else [("longest logic path", f"{ns:.2f} ns, with no routing")]
+        ),
+        ("verdict", _fit(result, result["target"])),
+        ("estimates", f"by {result['tool']}; {target.router}'s figures will differ"),
         ("netlist and logs", Path(result["netlist"]).parent),
     ]
-    headers = "", "Yosys estimate", "predicted", DEFAULT_TARGET.chip, "used"
+    headers = "", "Yosys estimate", "predicted", target.chip, "used"
     table = tabulate(rows, headers, intfmt=",", colalign=("left", *["right"] * 4))
     return f"{table}\n\n{_facts(facts, result['notes'])}"
 
@@ -385,12 +389,25 @@ def report_summary(result: ReportResult) -> str:
     return _facts(facts, result["notes"])
 
 
+def _bitstream(built: Bitstream) -> list[tuple[str, str]]:
+    kinds = {"TRELLIS_COMB": "LUT", "TRELLIS_FF": "FF", "MULT18X18D": "DSP", "DP16KD": "BRAM18"}
+    cells = ", ".join(f"{built['cells'].get(kind, 0):,} {name}" for kind, name in kinds.items())
+    return [
+        ("bitstream", f"{built['file']}: {cells}; it would run at up to {built['fmax_mhz']:.0f} MHz"),
+        ("verified", "the logic in that very file passes the self-test, through its pins"),
+    ]
+
+
 def export_summary(result: ExportResult) -> str:
     """The result of `oselm export`."""
-    export = DEFAULT_TARGET.export
+    export, built = target_named(result["target"]).export, result.get("bitstream")
     rows = [
         ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),
-        ("for", f"{result['part']} at {result['clock']:g} MHz (never yet run in Vivado or on a board)"),
+        (
+            "for",
+            f"{result['part']} at {result['clock']:g} MHz (never yet run {'' if built else 'in Vivado or '}on a board)",
+        ),
+        *(_bitstream(built) if built else []),
         _start(result["start"]),
         _proven(result),
         ("next", f"cd {shlex.quote(result['output'])}"),

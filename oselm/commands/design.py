@@ -17,10 +17,11 @@ from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
 from oselm.folder.group_scores import GROUPS_RECORD, GroupScores
 from oselm.folder.records import keep_record
 from oselm.folder.results import FormatFields, OfDesign, format_fields
-from oselm.model.choices import ActivationName, Task, Weights
+from oselm.model.choices import ActivationName, TargetName, Task, Weights
 from oselm.model.design.schema import Design
 from oselm.options.declaration import check_keywords
 from oselm.options.reading import BUILT_IN, Sources, TableOptions
+from oselm.targets.known import target_of
 
 
 class TableFields(TypedDict):
@@ -44,6 +45,8 @@ class DesignResult(OfDesign, Scored, GivenTest, WithFrontEnd):
 
     name: str
     """That of the core's Verilog module."""
+    target: str
+    """The board that it is for."""
     method: str
     """How the ranges were found."""
     task: str
@@ -117,6 +120,7 @@ def design(
     trust: int | None = None,
     leak_bits: int | None = None,
     name: str | None = None,
+    target: TargetName | None = None,
     progress: bool = False,
     **reading: Unpack[TableOptions],
 ) -> DesignResult:
@@ -163,6 +167,7 @@ def score_and_write(
     given = GivenTest(test_reading=table.test_reading) if table.test_reading else GivenTest()
     return made, {
         "name": made.top,
+        "target": target_of(made).name,
         "method": made.method,
         "task": made.task,
         "weights": made.weights or "random",

@@ -4,20 +4,22 @@ import math
 import os
 from numbers import Real
 from pathlib import Path
-from typing import cast, get_args
+from typing import TypedDict, cast, get_args
 
+from oselm.bundle.bitstream import Bitstream, built_and_verified
 from oselm.bundle.contents import Sensing, bundle_files, describe
-from oselm.bundle.writing import write_bundle
+from oselm.bundle.writing import check_bundle, write_bundle
 from oselm.costs.prediction import Netlists, fit_notes
 from oselm.folder.circuit_proof import find_circuit_proof
 from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign, Proven
 from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
-from oselm.folder.verdict import Verdict, judge
-from oselm.folder.verilog_file import current_verilog, file_of, generate
+from oselm.folder.verdict import judge
+from oselm.folder.verilog_file import Subject, current_verilog, file_of, generate
 from oselm.host.links.link import BITSTREAM_FILE, SENSOR_FILE, VERILOG_FILE
 from oselm.host.protocol.words import WORD
+from oselm.model.choices import TargetName
 from oselm.model.design.schema import Design
 from oselm.model.design.sensor import Sensor, sensor_of
 from oselm.options.values import not_negative
@@ -25,18 +27,29 @@ from oselm.rtl.banner import is_intact
 from oselm.rtl.ports import stream_layout
 from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
-from oselm.targets.known import DEFAULT_TARGET, target_of
+from oselm.targets.ecp5.nextpnr import require_nextpnr
+from oselm.targets.known import stored_name, target_named, target_of
+from oselm.targets.target import Export
+
+_USUAL_MHZ = 100
 
 
-class ExportResult(OfDesign, Proven):
+class _Built(TypedDict, total=False):
+    bitstream: Bitstream
+    """For a ULX3S."""
+
+
+class ExportResult(OfDesign, Proven, _Built):
     """What `oselm export --json` prints."""
 
     output: str
     """The bundle's folder."""
     files: list[str]
     """Those in it that export wrote."""
+    target: str
+    """The board that it is for."""
     part: str
-    """The FPGA, as Vivado names it."""
+    """The FPGA, as its vendor names it."""
     clock: float
     """In MHz."""
     start: Origin
@@ -47,32 +60,36 @@ def export(
     folder: str | Path,
     output: str | Path,
     *,
-    part: str = DEFAULT_TARGET.export.part,
-    clock: float = 100,
+    target: TargetName | None = None,
+    part: str | None = None,
+    clock: float | None = None,
     state: str | Path | None = None,
     margin: float | None = None,
     progress: bool = False,
 ) -> ExportResult:
     """Write a folder to take to the vendor's tools and to a board, which needs nothing of this package.
 
-    `clock` is in MHz. With `state="initial"` the trained state is left out, and a state file takes its place.
-    A `margin` replaces the suggested one, in a sensor core and in the example. Raises ValueError for bad
-    input, or rather than replace a file that it did not write.
+    For a ULX3S it also builds the bitstream, and tests that. `target` is by default the design's, and `clock`
+    is in MHz. With `state="initial"` the trained state is left out, and a state file takes its place. A
+    `margin` replaces the suggested one, in a sensor core and in the example. Raises ValueError for bad input,
+    or rather than replace a file that it did not write; and RuntimeError if no good bitstream can be made.
     """
-    if isinstance(clock, bool) or not isinstance(clock, Real) or not 1 <= clock <= 1000:
-        raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
-    folder, output, clock = Path(folder), Path(output), float(clock)
-    design = read_design(folder)
+    folder, output = Path(folder), Path(output)
+    design = stored = read_design(folder)
+    if target is not None:
+        design = design.with_fields(target=stored_name(target_named(target)))
     bundle = target_of(design).export
+    part, clock = bundle.part if part is None else part, _checked_clock(bundle, clock)
     bundle.check_part(part)
+    if bundle.device:
+        require_nextpnr()
     if state is None or state in get_args(OwnState):
         start = own_start(folder, design, cast(OwnState | None, state))
     elif isinstance(state, str | os.PathLike) and Path(state).exists():
         start = loaded_start(Path(state), design)
     else:
         raise DesignError(f"--state must be trained, initial or a state file, not {str(state)!r}")
-    coq, coq_notes = find_coq_proof(folder, design)  # it covers the initial state too
-    stored = design
+    coq, coq_notes = find_coq_proof(folder, stored)  # it covers the initial state too
     if start.origin == "initial":
         design = design.with_fields(trained=None)
     elif start.origin == "loaded":
@@ -80,41 +97,45 @@ def export(
     if margin is not None:
         design = _with_margin(design, not_negative("--margin", margin))
     with ticker("exporting", progress):
-        verilog, notes = current_verilog(folder, design)
+        verilog, notes = _verilog(folder, stored, design, design.target == stored.target)
         verdict, sensing = judge(design, verilog), None
         if sensor := sensor_of(design, start.threshold):
-            sensing, verdict, more = _sensing(folder, Sensor(stored), sensor, verdict)
-            notes += more
+            is_own = design.target == stored.target and sensor.start_digest() == Sensor(stored).start_digest()
+            own, more = _verilog(folder, Sensor(stored), sensor, is_own)
+            sensing, verdict, notes = Sensing(sensor, own), verdict.with_file(sensor, own), notes + more
         circuit, circuit_notes = find_circuit_proof(folder, stored, verilog)
         if design.lean and not verdict.proven:
             raise DesignError(f"a lean core is exported only if it is proven: {verdict.reason}")
+        description = describe(design, verilog, verdict.doubt, start.threshold, sensing)
         contents = bundle_files(
-            design,
-            describe(design, verilog, verdict.doubt, start.threshold, sensing),
-            verilog,
-            part,
-            clock,
-            coq,
-            start.origin,
-            circuit,
-            sensing,
+            design, description, verilog, part, clock, coq, start.origin, circuit, sensing
         )
-        stale = (output / BITSTREAM_FILE).exists() and not all(
-            (output / name).is_file() and (output / name).read_bytes() == contents[name]
-            for name in (VERILOG_FILE, *[SENSOR_FILE] * bool(sensing), *bundle.build_settings)
+    built: _Built = {}
+    if bundle.device:
+        check_bundle(output, {**contents, BITSTREAM_FILE: b""})  # before the minutes that it takes
+        work = folder / "bitstream"
+        contents[BITSTREAM_FILE], built["bitstream"] = built_and_verified(
+            design, description, contents, work, output, progress
         )
-        write_bundle(output, contents)
+    watched = VERILOG_FILE, *[SENSOR_FILE] * bool(sensing), *bundle.build_settings
+    is_same = all(
+        (output / name).is_file() and (output / name).read_bytes() == contents[name] for name in watched
+    )
+    write_bundle(output, contents)
+    stale = (output / BITSTREAM_FILE).exists() and not (is_same or built)
     notes += [*verdict.notes, *coq_notes, *circuit_notes, *start.notes]
     notes += [f"{BITSTREAM_FILE} is older than this core, part or clock; build it again"] * stale
     return {
         "output": str(output),
         "files": [str(output / name) for name in contents],
         "design_hash": design.digest(),
+        "target": target_of(design).name,
+        **built,
         "part": part,
         "clock": clock,
         "start": start.origin,
         "proven": verdict.proven,
-        "notes": [*notes, *_board_notes(design, part, clock)],
+        "notes": [*notes, *([] if built else _board_notes(design, part, clock))],
     }
 
 
@@ -130,18 +151,26 @@ def _with_margin(design: Design, margin: float) -> Design:
     return design.with_fields(trained=design.trained.model_copy(update={"margin": margin}))
 
 
-def _sensing(
-    folder: Path, own: Sensor, wanted: Sensor, verdict: Verdict
-) -> tuple[Sensing, Verdict, list[str]]:
-    """The folder's file, with any edits, unless the sensor is to start from something else."""
+def _verilog(folder: Path, own: Subject, wanted: Subject, is_own: bool) -> tuple[bytes, list[str]]:
+    """The folder's file, with any edits, unless it is wanted for another target, state or margin."""
     verilog, notes = current_verilog(folder, own)
-    if wanted.start_digest() == own.start_digest():
-        return Sensing(wanted, verilog), verdict.with_file(own, verilog), notes
+    if is_own:
+        return verilog, notes
     if not is_intact(verilog):
         notes.append(
-            f"the edits of {folder / file_of(own)} are left out, as that file holds another state or margin"
+            f"the edits of {folder / file_of(own)} are left out, as it is for another target, state or margin"
         )
-    return Sensing(wanted, generate(wanted)), verdict, notes
+    return generate(wanted), notes
+
+
+def _checked_clock(bundle: Export, clock: object) -> float:
+    if clock is None:
+        return float(bundle.clock or _USUAL_MHZ)
+    if isinstance(clock, bool) or not isinstance(clock, Real) or not 1 <= float(clock) <= 1000:
+        raise DesignError(f"--clock must be from 1 to 1000 (MHz), not {clock!r}")
+    if bundle.clock not in (None, clock):
+        raise DesignError(f"this board runs from its oscillator of {bundle.clock} MHz; drop --clock")
+    return float(clock)
 
 
 def _shipping(design: Design, start: Start) -> Design:

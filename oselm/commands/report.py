@@ -24,6 +24,7 @@ from oselm.reports.ranges import ranges_part
 from oselm.reports.score import score_part
 from oselm.reports.search import find_search, search_part
 from oselm.support.progress import ticker
+from oselm.targets.known import target_of
 
 
 class ReportResult(OfDesign, Proven):
@@ -69,7 +70,7 @@ def report(folder: str | Path, output: str | Path | None = None, *, progress: bo
                 **({"Score": score_part(design, split, groups)} if split and len(split.test.x) else {}),
                 "Guarantee": guarantee_part(guarantee, bool(design.lean)),
                 "Design": design_part(design),
-                **({"Score against cost": search_part(searched)} if searched else {}),
+                **({"Score against cost": search_part(searched, target_of(design))} if searched else {}),
                 "Formats": ranges_part(design, guarantee, observed, trained, results.stress),
                 "Accuracy over training": training_part(design, rows, training),
                 "Accuracy against fraction bits": fraction_bits_part(design, swept),

@@ -14,6 +14,9 @@ from oselm.targets.known import target_of
 class SynthResult(Synthesised):
     """What `oselm synth --json` prints."""
 
+    target: str
+    """The board that it is set against."""
+
 
 def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
     """Synthesise a design's Verilog with Yosys, and set its estimates against its target's chip.
@@ -31,6 +34,7 @@ def synth(folder: str | Path, *, progress: bool = False) -> SynthResult:
     netlists = Netlists(design)
     result: SynthResult = {
         **size_fields(made.resources, target),
+        "target": target.name,
         "logic_ns": made.logic_ns,
         "budget": target.budget._asdict(),
         "predicted": size_fields(netlists.resources(), target),

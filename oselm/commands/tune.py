@@ -12,7 +12,7 @@ from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.tuning.results import Searched
 from oselm.folder.design_files import check_writable
 from oselm.folder.records import TUNE_RECORD, keep_record
-from oselm.model.choices import Task
+from oselm.model.choices import TargetName, Task
 from oselm.options.core import CoreOptions
 from oselm.options.declaration import check_keywords, declared
 from oselm.options.reading import Sources, TableOptions
@@ -38,6 +38,7 @@ def tune(
     trust: int | None = None,
     seed: int = 0,
     name: str | None = None,
+    target: TargetName | None = None,
     progress: bool = False,
     **reading: Unpack[TableOptions],
 ) -> TuneResult:
@@ -50,7 +51,7 @@ def tune(
     check_keywords("tune", reading, TableOptions)
     options = Options.among(locals())
     given = {name: value for name, value in options.changed().items() if declared(CoreOptions)[name].of_tune}
-    folder, limits = Path(output), Limits.of(max_dsp, max_lut, max_bram18, max_cycles, options.target)
+    folder, limits = Path(output), Limits.of(max_dsp, max_lut, max_bram18, max_cycles, options.board)
     check_writable(folder)
     tuner = Tuner(data, options, reading, limits, progress)
 

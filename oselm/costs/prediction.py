@@ -39,7 +39,7 @@ class Size(TypedDict):
     ff: int
     """Flip-flops."""
     fits: bool
-    """Whether the chip has them all."""
+    """Whether the chip has them all: on a ULX3S, beside the serial link and with room to route."""
 
 
 class SensorPace(TypedDict):
@@ -93,7 +93,7 @@ def predicted_cycles(core: CoreNetlist, batch: int) -> Cycles:
 def size_fields(used: Resources, target: Target) -> Size:
     """Each resource, and whether the chip has them all."""
     return Size(
-        bram18=used.bram18, dsp=used.dsp, lut=used.lut, ff=used.ff, fits=not used.beyond(target.budget)
+        bram18=used.bram18, dsp=used.dsp, lut=used.lut, ff=used.ff, fits=not used.beyond(target.fitting)
     )
 
 
@@ -129,8 +129,9 @@ def fit_notes(design: Design, used: Resources) -> list[str]:
         cure = "use fewer --lanes, or --lanes max"
     else:
         cure = "use fewer --hidden nodes, or a larger --ridge for shorter words"
-    if excess := used.beyond(target.budget):
-        return [f"the core does not fit the {target.chip} ({excess}); {cure}"]
+    if excess := used.beyond(target.fitting):
+        beside = f" beside its {target.link}" * target.needs_link
+        return [f"the core does not fit the {target.chip}{beside} ({excess}); {cure}"]
     if excess := used.beyond(target.room):
         return [
             f"the core leaves less than a fifth of the {target.chip} for the {target.link} ({excess}); {cure}"

@@ -31,6 +31,7 @@ from oselm.options.declaration import flag_of
 from oselm.options.reading import Sources, TableOptions
 from oselm.support.errors import DataError, DesignError
 from oselm.support.progress import ticker, track
+from oselm.targets.known import stored_name
 
 MAX_DEFAULT_HIDDEN = 64
 #: The most coefficients in the affine forms of P and beta. At this, the analysis takes about 16 GB.
@@ -156,7 +157,7 @@ def size_proven(
 ) -> Found:
     """A design whose certificate is not yet checked."""
     wishes = Wishes(
-        options.target.multiplier,
+        options.board.multiplier,
         options.fraction_bits,
         options.leak_bits,
         options.memory,
@@ -180,6 +181,7 @@ def _completed(encoding: Encoding, options: Options, ridge: float, fields: Sized
     given |= {"shape": (n, hidden, m), "ridge": ridge, "lanes": _lanes(options), "encoding": encoding}
     given["weights"] = "learned" if options.weights == "learned" else None
     given["lean"] = options.lean or None
+    given["target"] = stored_name(options.board)
     return Design.model_validate({**given, **fields})
 
 

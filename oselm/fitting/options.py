@@ -2,7 +2,7 @@
 
 from oselm.model.algorithms.activation import Activation
 from oselm.options.core import CoreOptions
-from oselm.targets.known import DEFAULT_TARGET
+from oselm.targets.known import target_named
 from oselm.targets.target import Target
 
 
@@ -21,6 +21,6 @@ class Options(CoreOptions):
         return Activation(self.activation)
 
     @property
-    def target(self) -> Target:
-        """The chip that formats and lanes are chosen for."""
-        return DEFAULT_TARGET
+    def board(self) -> Target:
+        """The target that formats and lanes are chosen for."""
+        return target_named(self.target)

@@ -110,8 +110,8 @@ class Stressed(OfDesign, Counts):
 class Synthesised(OfDesign, Size):
     """Yosys' estimate of a core's size, with no placing or routing."""
 
-    logic_ns: float
-    """The longest path through cells."""
+    logic_ns: float | None
+    """The longest path through cells; None for an ECP5."""
     budget: dict[str, int]
     """What the chip has of each resource."""
     predicted: Size

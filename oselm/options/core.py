@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from oselm.model.choices import MAX_LEAK_BITS, MAX_SIZE, ActivationName, Method, Task, Weights
+from oselm.model.choices import MAX_LEAK_BITS, MAX_SIZE, ActivationName, Method, TargetName, Task, Weights
 from oselm.model.design.module_name import objection
 from oselm.options.declaration import Option, check_values, declared, flag_of
 from oselm.options.values import ANY, FLAG, Values, is_whole, one_of, such_that, whole_numbers
@@ -91,6 +91,15 @@ class CoreOptions(ModelOptions):
             Values(objection),
             "NAME",
             "of the Verilog module, so that cores can share a project (oselm_core)",
+            of_tune=True,
+        ),
+    ] = None
+    target: Annotated[
+        TargetName | None,
+        Option(
+            one_of(TargetName),
+            None,
+            "the board that sizes and formats are for (default: pynq-z1)",
             of_tune=True,
         ),
     ] = None

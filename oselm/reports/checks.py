@@ -13,7 +13,7 @@ from oselm.folder.verilog_file import read_verilog, subjects_of
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, chart
 from oselm.pages.document import Block, Chart, Note, Section, Sheet
-from oselm.targets.known import DEFAULT_TARGET
+from oselm.targets.known import target_named
 from oselm.tb.simulators import SIMULATORS
 
 
@@ -107,6 +107,7 @@ def _stress(result: Stressed) -> Shown:
 
 
 def _synth(result: Synthesised) -> Shown:
+    target = target_named(result.get("target"))  # the records of earlier releases name none
     sizes = zip(
         result["budget"].items(), resources_of(result), resources_of(result["predicted"]), strict=True
     )
@@ -115,10 +116,11 @@ def _synth(result: Synthesised) -> Shown:
         for (name, most), used, predicted in sizes
     ]
     facts = {
-        "Estimates": f"by {result['tool']}, with no placing or routing. Vivado's figures will differ.",
-        "Longest logic path": f"{result['logic_ns']:.2f} ns",
+        "Estimates": f"by {result['tool']}, with no placing or routing. {target.router}'s figures will differ.",
     }
-    sheet = Sheet(("Resource", "Yosys", "Predicted", DEFAULT_TARGET.chip, "Used (%)"), rows)
+    if result["logic_ns"] is not None:
+        facts["Longest logic path"] = f"{result['logic_ns']:.2f} ns"
+    sheet = Sheet(("Resource", "Yosys", "Predicted", target.chip, "Used (%)"), rows)
     return Shown(not result["fits"], [facts, sheet, *map(Note, result["notes"])])
 
 

@@ -9,15 +9,16 @@ from oselm.folder.records import TUNE_RECORD, Unusable, read_record
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Section, Sheet
-from oselm.targets.known import DEFAULT_TARGET
-from oselm.targets.target import Resources
+from oselm.targets.target import Resources, Target
 
-_COSTS: dict[tuple[str, str], Callable[[CandidateFields], float]] = {
-    ("size", f"mean % of the {DEFAULT_TARGET.chip}'s resources"): lambda each: (
-        100 * share_of_chip(each["predicted"], DEFAULT_TARGET)
-    ),
-    ("speed", "cycles to train on a sample"): lambda each: each["predicted"]["cycles_per_train"] or 0,
-}
+
+def _costs(target: Target) -> dict[tuple[str, str], Callable[[CandidateFields], float]]:
+    return {
+        ("size", f"mean % of the {target.chip}'s resources"): lambda each: (
+            100 * share_of_chip(each["predicted"], target)
+        ),
+        ("speed", "cycles to train on a sample"): lambda each: each["predicted"]["cycles_per_train"] or 0,
+    }
 
 
 def find_search(folder: Path, design: Design) -> tuple[Searched | None, list[str]]:
@@ -30,7 +31,7 @@ def find_search(folder: Path, design: Design) -> tuple[Searched | None, list[str
         return None, [f"the candidates of tune are left out, as {reason}"]
 
 
-def search_part(searched: Searched) -> list[Block]:
+def search_part(searched: Searched, target: Target) -> list[Block]:
     """Score against size and against speed, and every candidate."""
     validation, candidates = searched["validation"], searched["candidates"]
     text = (
@@ -48,7 +49,7 @@ def search_part(searched: Searched) -> list[Block]:
         ("chosen", "*", RED): [each for each in candidates if each["chosen"]],
     }
     charts: list[Chart] = []
-    for (what, axis), cost in _COSTS.items():
+    for (what, axis), cost in _costs(target).items():
         with chart(
             charts, f"Score against {what}", axis, f"validation {validation['metric']}", height=3.3
         ) as axes:

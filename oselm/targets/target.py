@@ -4,9 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from oselm.targets.ram import RamRules
+
+if TYPE_CHECKING:
+    from oselm.targets.ecp5.devices import Ecp5
 
 
 class Resources(NamedTuple):
@@ -47,6 +50,20 @@ class Multiplier(NamedTuple):
         return math.prod(map(len, self.cuts(a, b)))
 
 
+class LutRates(NamedTuple):
+    """The LUTs of a chip, from those that `rtl/resources.py` counts for one whose LUTs have six inputs.
+
+    All are taken `scale` times. Each bit of a sum adds `adder`, of an array in LUTs `stored`, of a table
+    in LUTs `constant`, and of a flip-flop `flip_flop`.
+    """
+
+    scale: float = 1.0
+    adder: float = 0.0
+    stored: float = 0.0
+    constant: float = 0.0
+    flip_flop: float = 0.0
+
+
 class Delays(NamedTuple):
     """In nanoseconds, each with the route that leads to it. They decide where a pipeline has registers."""
 
@@ -63,11 +80,11 @@ class Delays(NamedTuple):
 
 @dataclass(frozen=True)
 class Synthesis:
-    """What Yosys made. `logic_ns` is the longest path through cells, with no routing."""
+    """What Yosys made. `logic_ns` is the longest path through cells, with no routing, if it can tell."""
 
     cells: dict[str, int]
     resources: Resources
-    logic_ns: float
+    logic_ns: float | None
     tool: str
     netlist: Path
 
@@ -83,7 +100,7 @@ class Export(NamedTuple):
     check_part: Callable[[object], None]
     #: Why the vendor's tool cannot build for a part, or None.
     objection: Callable[[str], str | None]
-    #: That tool, and the command that has it build the bitstream.
+    #: What the next step takes, and its command: to build the bitstream, or to load it.
     tool: str
     build_command: str
     #: Whether a part has the target's resources.
@@ -94,6 +111,9 @@ class Export(NamedTuple):
     notes: Callable[[str, float, int], list[str]]
     #: The files, beside the core's, after whose change a bitstream must be built again.
     build_settings: Sequence[str]
+    #: For a board whose bitstream `export` builds itself: the MHz of its oscillator, and its chip.
+    clock: float | None = None
+    device: "Ecp5 | None" = None
 
 
 @dataclass(frozen=True)
@@ -104,9 +124,14 @@ class Target:
     board: str
     chip: str
     link: str
+    #: The tool that places and routes for it.
+    router: str
     budget: Resources
     room: Resources
+    #: Whether no core is of use without that link, so that one fits only within the `room`.
+    needs_link: bool
     flip_flops_per_lut: int
+    lut_rates: LutRates
     multiplier: Multiplier
     ram: RamRules
     delays: Delays
@@ -116,3 +141,8 @@ class Target:
     #: What the clock rate that `oselm route` finds says of this chip.
     route_caveat: str
     export: Export
+
+    @property
+    def fitting(self) -> Resources:
+        """The most that a core may take, and still be said to fit."""
+        return self.room if self.needs_link else self.budget

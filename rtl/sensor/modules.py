@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from oselm.host.protocol.sensor import Field
 from oselm.model.design.sensor import Sensor
 from oselm.rtl.netlist import Module
-from oselm.rtl.sensor.ports import Field, SensorPorts
+from oselm.rtl.sensor.ports import SensorPorts
 
 
 def _listed(port: str, fields: Sequence[Field]) -> list[str]:

@@ -1,22 +1,11 @@
 """The ports of a sensor core, and where each field lies in them."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
+from oselm.host.protocol.sensor import MARK_BITS, Field, width_of
 from oselm.model.design.sensor import Sensor
 from oselm.targets.ports import CORE_INPUTS, CORE_OUTPUTS, TopPorts
 
 #: The bits of a decision's TUSER.
 LEARNED, COMMISSIONING = 1, 2
-
-
-class Field(NamedTuple):
-    """So many bits of a port, from bit `low` up. A shorter value is extended to fill them."""
-
-    name: str
-    low: int
-    bits: int
-    signed: bool = False
 
 
 def _side_by_side(*values: tuple[str, int, bool]) -> list[Field]:
@@ -26,22 +15,6 @@ def _side_by_side(*values: tuple[str, int, bool]) -> list[Field]:
         fields.append(Field(name, low, -(-bits // 8) * 8, signed))
         low += fields[-1].bits
     return fields
-
-
-def packed(fields: Sequence[Field], values: Sequence[int]) -> int:
-    """The bits of a port."""
-    return sum(int(value) % (1 << each.bits) << each.low for each, value in zip(fields, values, strict=True))
-
-
-def unpacked(fields: Sequence[Field], bits: int) -> list[int]:
-    """The inverse of `packed`."""
-    raw = [bits >> each.low & (1 << each.bits) - 1 for each in fields]
-    pairs = zip(fields, raw, strict=True)
-    return [value - (each.signed and value >> each.bits - 1) * (1 << each.bits) for each, value in pairs]
-
-
-def _width(fields: Sequence[Field]) -> int:
-    return sum(each.bits for each in fields)
 
 
 class SensorPorts:
@@ -71,8 +44,8 @@ class SensorPorts:
         self.decision = _side_by_side(*decision)
         self.inputs = {
             **CORE_INPUTS,
-            "s_row_tdata": _width(self.row),
-            **({"s_row_tuser": _width(self.label)} if self.label else {}),
+            "s_row_tdata": width_of(self.row),
+            **({"s_row_tuser": width_of(self.label)} if self.label else {}),
             **dict.fromkeys(
                 ("s_row_tlast", "s_row_tvalid", "m_decision_tready", "learn", *pins, "restore"), 1
             ),
@@ -80,8 +53,8 @@ class SensorPorts:
         self.outputs = {
             **CORE_OUTPUTS,
             "s_row_tready": 1,
-            "m_decision_tdata": _width(self.decision),
-            "m_decision_tuser": 2,
+            "m_decision_tdata": width_of(self.decision),
+            "m_decision_tuser": MARK_BITS,
             "m_decision_tvalid": 1,
             **held,
             **dict.fromkeys(("decided", "restoring", "row_lost"), 1),

@@ -88,7 +88,8 @@ def _fastest_on_ecp5(design: Design) -> Design:
     return design.with_fields(lanes=min(fitting)[1])
 
 
-def _designs(data: Path) -> Iterator[tuple[str, Built, dict[str, Design]]]:
+def benchmark_designs(data: Path) -> Iterator[tuple[str, Built, dict[str, Design]]]:
+    """Each data set's name, its model, and the cores of that."""
     for name, table, hidden in _tables(data):
         built = build(table, Options(hidden=hidden))
         yield name, built, _cores(name, table, built.design)
@@ -100,7 +101,7 @@ def _designs(data: Path) -> Iterator[tuple[str, Built, dict[str, Design]]]:
 def main(data: Path, work: Path, published: Path) -> int:
     """Returns 1 if a target is missed. `published` is replaced only if no data set is absent."""
     cores, jobs = {}, {}
-    for name, built, designs in _designs(data):
+    for name, built, designs in benchmark_designs(data):
         n, hidden, m = built.design.shape
         for role, design in designs.items():
             folder = work / f"{n}-{hidden}-{m}-{design.method}-{design.lanes}{'-lean' * bool(design.lean)}"

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from oselm.host.protocol.packets import Request
-from oselm.host.protocol.sensor import SENSOR_COUNTERS, SensorRequest
+from oselm.host.protocol.sensor import SENSOR_COUNTERS, SensorRequest, unpacked
 from oselm.model.design.sensor import Sensor
 from oselm.rtl.sensor.intake import LATENCY
-from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, unpacked
+from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED
 from oselm.tb.plan import Exchange
 from oselm.tb.sensor.plan import Event, Log, Scene, SensorPlan
 from oselm.tb.sensor.reference import MOST_COUNTED, Decision, ReferenceSensor, WholeWindow

@@ -36,7 +36,7 @@ def documented(kind):
 @pytest.mark.parametrize("name", [name for name in oselm.__all__ if name.islower()])
 def test_every_field_of_a_result_is_documented(name):
     result = get_type_hints(getattr(oselm, name))["return"]
-    assert is_typeddict(result)
+    assert all(map(is_typeddict, get_args(result) or [result]))
     for kind in set(typed_dicts(result)) - {Fill}:  # whose key `with` no class can have
         assert documented(kind) == set(get_type_hints(kind))
 

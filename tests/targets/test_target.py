@@ -4,7 +4,6 @@ from dataclasses import replace
 import pytest
 
 from helpers import ROOT, paper_design
-from oselm.fitting import options
 from oselm.fitting.builder import build
 from oselm.fitting.options import Options
 from oselm.rtl.core import CoreNetlist
@@ -31,6 +30,7 @@ def test_only_the_targets_the_link_and_help_texts_name_the_board():
         if re.search("pynq.z1|xc7z|dsp48", path.read_text("utf-8"), re.IGNORECASE)
     ]
     helps = {f"oselm/cli/{name}.py" for name in ("overview", "arguments", "export_arguments")}
+    helps |= {"oselm/options/core.py", "model/choices.py"}
     assert {name for name in naming if not name.startswith(allowed)} <= helps and naming
 
 
@@ -52,6 +52,6 @@ def test_the_circuit_follows_its_target(monkeypatch, change, resource):
 def test_formats_are_chosen_for_the_targets_multiplier(monkeypatch):
     found, usual = [], paper_design("iris").design.formats
     for factors in ((25, 18), (9, 9), (5, 5)):
-        monkeypatch.setattr(options, "DEFAULT_TARGET", replace(PYNQ_Z1, multiplier=Multiplier(factors, 9)))
+        monkeypatch.setattr(known, "DEFAULT_TARGET", replace(PYNQ_Z1, multiplier=Multiplier(factors, 9)))
         found.append(build("iris", Options(hidden=5)).design.formats)
     assert found[0] == usual and found.count(usual) < 3

@@ -54,7 +54,7 @@ class Candidate:
     @property
     def size(self) -> float:
         """What "smallest" goes by."""
-        return share_of_chip(self.cost, self.options.target)
+        return share_of_chip(self.cost, self.options.board)
 
     def trails(self, other: "Candidate") -> bool:
         """Whether it is worse than another by more than the noise."""

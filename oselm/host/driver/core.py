@@ -20,12 +20,14 @@ from ..field.margin import Margin
 from ..frontend.fast import sensor_words
 from ..inputs.coder import Coder
 from ..inputs.windows import WindowCutter
+from ..links.serial.link import SerialLink
 from ..protocol.packets import Request
 from ..protocol.words import raw_to_floats, unit_to_raw
 from ..states import state_file
 from .connecting import TIMEOUT, connect
 from .interrupts import Uninterrupted
 from .port import PACKET_CYCLES
+from .sensing import Sensing
 from .sensor_port import open_port
 
 
@@ -38,6 +40,9 @@ class Core:
     `folder` is an exported bundle, by default the one that holds this driver, and `bitstream` is by
     default its `oselm.bit`. With `virtual` its Verilog is simulated instead. `timeout` is in seconds
     per packet, and a packet is about 20 ms of work at 100 MHz.
+
+    A ULX3S is reached by its serial `port`, and has its bitstream already. It keeps any state that it holds,
+    unless `state` is given.
 
     Rows are a list of lists, an array, a list of dictionaries or a DataFrame. Bad input is a
     ValueError and changes nothing. After a BoardError, open a new Core.
@@ -55,8 +60,9 @@ class Core:
         virtual: bool = False,
         timeout: float = TIMEOUT,
         state: str | None = None,
+        port: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._design, self._link = connect(folder, bitstream, virtual, timeout, state)
+        self._design, self._link = connect(folder, bitstream, virtual, timeout, state, port)
         self._layout, self._columns = self._design.layout, self._design.columns
         self._port, self._coder = open_port(self._design, self._link), Coder(self._columns)
         self._lock = threading.RLock()
@@ -70,7 +76,8 @@ class Core:
         if self._coder.stages:
             self._port.own_counts["word.clamped"] = 0
         self._trained = self._skipped = 0
-        self._port.load_state(*self._design.state(state), self._design.site_threshold(state))
+        if state or not (self._design.serial and self._port.has_state()):
+            self._port.load_state(*self._design.state(state), self._design.site_threshold(state))
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -193,6 +200,47 @@ class Core:
             raise ValueError("only a design of task anomaly gives scores; call predict")
         return self._batch(Request.PREDICT, X)[:, 0]
 
+    def sense(
+        self, X: Any, y: Any = None, *, learn: bool = False, commission: bool = False, last: bool = False
+    ) -> Any:
+        """Feed rows to a sensor core's own input, over a serial link. Returns its decision on each window.
+
+        That is a class, the targets, or an alarm. `learn` and `commission` are the levels of its pins, and
+        stay until the next call. With `last` the final row ends the take.
+        """
+        coder, link, sensor = self._coder, self._link, self._design.sensor
+        if not (sensor and coder.stages and isinstance(link, SerialLink)):
+            raise ValueError("only a design with --features, exported for a ULX3S, can be fed its rows")
+        if self._layout.detects and y is not None:
+            raise ValueError("an anomaly detector takes no y")
+        if not self._layout.detects and (commission or (learn and y is None)):
+            raise ValueError(
+                "only an anomaly detector is commissioned" if commission else "give y, to learn from"
+            )
+        features, labels, sensing = coder.feature_rows(X), None, Sensing(sensor)
+        words, beyond = sensor_words(coder.stages, coder.inputs(features.cells(0, len(features))))
+        if y is not None:
+            if len(given := coder.label_rows(y)) != len(words):
+                raise ValueError(f"X has {len(words)} rows, and y has {len(given)}")
+            labels = coder.targets(given, 0, len(given))
+            if not self._columns.classes:
+                labels = self._port.clamped("t", self._raw("t", coder.target_scaling.scale(labels)))
+            labels = labels.reshape(len(words), -1)
+        rows, found = sensing.rows(words, labels, learn=learn, commission=commission, last=last), []
+        with self._lock:
+            self._port.own_counts["word.clamped"] += int(beyond.sum())
+            for start in range(0, len(rows), link.room):
+                with Uninterrupted():
+                    found += sensing.play(link, rows[start : start + link.room])
+        fields = sensing.fields(found)
+        if self._layout.detects:
+            return fields[:, 0].astype(bool)
+        return (
+            coder.classes.take(fields[:, 0].astype(np.intp))
+            if self._columns.classes
+            else coder.predictions(self._real(fields))
+        )
+
     def end_take(self) -> None:
         """Mark a break in the signal, so that no window spans it. Rows that fill no window are dropped."""
         with self._lock:
@@ -239,7 +287,10 @@ class Core:
             self._port.load_state(P, beta, threshold)
 
     def close(self) -> None:
-        """Free the link to the board, or stop the virtual board. What was not saved is lost."""
+        """Free the link to the board, or stop the virtual board. What was not saved is lost.
+
+        A ULX3S runs on, and keeps it.
+        """
         with self._lock:
             self._link.close("close() was called")
 

@@ -43,8 +43,9 @@ class Description:
     invariants, if the design has a certificate. `P` and `beta` are the initial state, and `trained` has the
     two of any trained one. `doubt` says why the core is not `proven`. `verilog` is the `text_digest` of the
     Verilog that was exported. A detector's design may have a raw `threshold`; a trained state that was
-    commissioned has its own, under that key. `sensor` has the digest of any sensor core's `verilog`, and
-    the most `cycles` of one window.
+    commissioned has its own, under that key. `sensor` has the digest of any sensor core's `verilog`,
+    the most `cycles` of one window, and the fields of a `row`, a `label` and a `decision`. For a board with a
+    serial link, `serial` is its clock in Hz.
     """
 
     layout: Layout
@@ -61,6 +62,7 @@ class Description:
     verilog: str | None
     threshold: int | None = None
     sensor: Mapping[str, Any] | None = None
+    serial: int | None = None
 
     def encode(self) -> bytes:
         """The content of the file."""

@@ -62,6 +62,11 @@ class Port:
         """The raw x of the windows of sensor words that start at some rows; None if the host must make it."""
         return None
 
+    def has_state(self) -> bool:
+        """Whether the core holds one. A batch of no samples asks that."""
+        with Uninterrupted():
+            return bool(self.link.exchange([frame_word(Request.PREDICT)], 1)[-1] == Status.OK)
+
     def site(self) -> int | None:
         """A detector's raw threshold, if it is not the design's."""
         return self._site
@@ -80,7 +85,7 @@ class Port:
         )
         return P, beta, self._site
 
-    def load_state(self, P: Any, beta: Any, site: int | None) -> None:
+    def load_state(self, P: Any, beta: Any, site: int | None = None) -> None:
         """With no check."""
         with Uninterrupted():
             self._ask(Request.LOAD_STATE, self._state_words(P, beta))

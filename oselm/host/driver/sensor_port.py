@@ -37,7 +37,7 @@ class SensorPort(Port):
         layout, size = self._layout, length * words.shape[1]
         assert self._design.sensor
         most = (self.link.room - 1) // max(size, layout.span(("x",)))
-        if not most:  # no packet holds a window
+        if not most or self._design.serial:  # no packet holds a window, or the rows would take too long
             return None
         step, parts = max(min(most, PACKET_CYCLES // self._design.sensor["cycles"]), 1), [np.empty(0, WORD)]
         for first in range(0, len(starts), step):
@@ -69,7 +69,7 @@ class SensorPort(Port):
         with Uninterrupted():
             return (*super().read_state()[:2], self._thresholds()[1])
 
-    def load_state(self, P: Any, beta: Any, site: int | None) -> None:
+    def load_state(self, P: Any, beta: Any, site: int | None = None) -> None:
         """No window meets the new state with the old threshold."""
         if not self._layout.detects:
             return super().load_state(P, beta, site)

@@ -9,6 +9,7 @@ from ..errors import BoardError
 from ..protocol.packets import Layout, Request
 
 #: In a bundle.
+LINK_FILE, TOP_FILE = "rtl/oselm_link.v", "rtl/oselm_top.v"
 BITSTREAM_FILE, VERILOG_FILE, SENSOR_FILE = "oselm.bit", "rtl/oselm_core.v", "rtl/oselm_sensor.v"
 
 

@@ -13,6 +13,8 @@ from typing import Iterable, NamedTuple
 from .packets import WORD_BITS, WORD_MASK
 
 VECTORS_FILE = "vectors.hex"
+#: For a sensor core: a row, or a decision, to a line.
+ROWS_FILE, DECISIONS_FILE = "tb/sensor_rows.hex", "tb/sensor_decisions.hex"
 _LAST, _RESPONSE = 1, 2
 _END = "// end\n"
 
@@ -52,3 +54,11 @@ def read_vectors(path: Path) -> list[Vector]:
     if not (vectors and all(map(all, vectors)) and encode_vectors(vectors) == text.encode()):
         raise ValueError(f"{path} is damaged; remove it, and run `oselm export` again")
     return vectors
+
+
+def read_numbers(path: Path) -> list[int]:
+    """Those of a file with one to a line."""
+    try:
+        return [int(line, 16) for line in path.read_text(encoding="ascii").split()]
+    except (OSError, ValueError):
+        raise ValueError(f"{path} is missing or damaged; remove it, and run `oselm export` again") from None

@@ -1,4 +1,4 @@
-"""The program of the virtual board: a core's Verilog inside `harness.cpp`."""
+"""The program of the virtual board: a core's Verilog inside a harness."""
 
 from __future__ import annotations
 
@@ -19,10 +19,21 @@ def build(verilog: bytes, sensor: bytes = b"") -> Path:
 
     A `sensor` stands around the core. Its other inputs stay low.
     """
-    harness = Path(__file__).with_name("harness.cpp").read_bytes()
-    sources = {"oselm_core.v": _WAIVER.sub(b"", verilog + sensor), "harness.cpp": harness}
     named = re.search(rb"(?m)^module (\w+)", sensor) or _NAME.search(verilog)
-    top = named[1].decode() if named else "oselm_core"
+    return _build(named[1].decode() if named else "oselm_core", verilog + sensor, "harness.cpp")
+
+
+def build_serial(top: bytes, others: bytes) -> Path:
+    """The same for the `top` level of a board with a serial line, and the modules within it."""
+    named = re.search(rb"(?m)^module (\w+)", top)
+    return _build(
+        named[1].decode() if named else "oselm_top", top + others, "serial_harness.cpp", "board_pins.h"
+    )
+
+
+def _build(top: str, verilog: bytes, *harness: str) -> Path:
+    sources = {name: Path(__file__).with_name(name).read_bytes() for name in harness}
+    sources["oselm_core.v"] = _WAIVER.sub(b"", verilog)
     try:
         return verilator.build(top, sources, _cache_folder(), options=("-O3", "--x-assign", "fast"))
     except verilator.BuildError as error:

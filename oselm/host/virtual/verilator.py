@@ -104,7 +104,7 @@ def build(
             work = Path(name)
             for file, content in sources.items():
                 (work / file).write_bytes(content)
-            inputs = [file for file in sources if not file.endswith(".cpp")]
+            inputs = [file for file in sources if not file.endswith((".cpp", ".h"))]
             run_tool(
                 [command, *_OPTIONS, *options, "--top-module", top, *inputs], work, VERILATOR_ROOT=str(root)
             )

@@ -1,5 +1,6 @@
 """The sizes of ECP5."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from oselm.targets.target import Multiplier
@@ -16,8 +17,18 @@ class Ecp5(NamedTuple):
     mult18: int
     bram18: int
 
+    def excess(self, cells: Mapping[str, int]) -> str:
+        """In words, which of nextpnr's cells it has too few of; empty if none."""
+        kinds = {"TRELLIS_COMB": "LUT", "TRELLIS_FF": "FF", "MULT18X18D": "DSP", "DP16KD": "BRAM18"}
+        rows = zip(kinds.items(), (self.lut4, self.lut4, self.mult18, self.bram18), strict=True)
+        return ", ".join(
+            f"{cells[kind]:,} {name} of {most:,}" for (kind, name), most in rows if cells.get(kind, 0) > most
+        )
 
-#: From the smallest up. The LFE5U-12F is left out: nextpnr routes it as the 25F, whose die it has.
+
+#: By its data sheet. nextpnr routes it as the 25F, whose die it has.
+ECP5_12F = Ecp5("LFE5U-12F", "--12k", 12_144, 28, 32)
+#: The others, from the smallest up.
 ECP5_DEVICES = (
     Ecp5("LFE5U-25F", "--25k", 24_288, 28, 56),
     Ecp5("LFE5U-45F", "--45k", 43_848, 72, 108),

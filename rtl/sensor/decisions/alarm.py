@@ -72,7 +72,7 @@ class Alarm:
 def site_counter(
     clk: Sig, rst_n: Sig, window: Sig, rose: Sig, is_held: Sig, commissions: Sig, count: Sig
 ) -> Logic:
-    """At each `window`: whether it `commissions`, and the `count` of those that have in a row. Latency 1."""
+    """At each `window`: whether it `commissions`, and the `count` of windows since that began. Latency 1."""
     top = len(count) - 1
 
     @always(clk.posedge)
@@ -81,12 +81,9 @@ def site_counter(
             commissions.next = False
             count.next = 0
         elif window:
-            goes_on = bool(is_held or (commissions and count < LEAST_SAMPLES))
-            commissions.next = rose or goes_on
+            commissions.next = rose or is_held or (commissions and count < LEAST_SAMPLES)
             if rose:
                 count.next = 1
-            elif not goes_on:
-                count.next = 0
             elif not count[top]:
                 count.next = count + 1
 

@@ -12,9 +12,8 @@ from oselm.host.protocol.packets import (
     Request,
     frame_word,
 )
-from oselm.host.protocol.sensor import SensorRequest
+from oselm.host.protocol.sensor import SensorRequest, packed
 from oselm.model.design.sensor import Sensor
-from oselm.rtl.sensor.ports import packed
 from oselm.tb.plan import Exchange
 from oselm.tb.sensor.plan import SensorPlan
 from oselm.tb.sensor.reference import ReferenceSensor

@@ -1,0 +1,108 @@
+"""The bits of a bitstream, tile by tile, and the settings that they spell.
+
+`ecpunpack` names a setting by one tile alone, which is wrong where several tiles share it. So its text is
+turned back into bits, and those are read afresh.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cache
+from pathlib import Path
+
+from oselm.host.errors import BoardError
+from oselm.support.errors import ToolError
+from oselm.targets.ecp5.bitstream.database import Pattern, Tile, device_file, tile_kind
+from oselm.targets.ecp5.nextpnr import NEXTPNR_MODULE
+from oselm.targets.yowasp import run_wasm
+
+_BITS_FILE, _TEXT_FILE = "unpacked.bit", "unpacked.config"
+#: The database lacks these bits of a multiplier in one kind of tile, and nextpnr sets them by number.
+_UNNAMED = {"DSP_SPINE_UL1": {"F2B0", "F3B0", "F5B0", "F11B0", "F13B0"}}
+
+
+class Unmodelled(BoardError):
+    """A bitstream holds something of which there is no model. The message says what, and where."""
+
+
+class Configuration:
+    """`device` is the chip's name, and `contents` has the words of each block RAM by its number."""
+
+    def __init__(self, text: str) -> None:
+        self.device, self.contents = "", dict[int, list[int]]()
+        self._listed = dict[Tile, list[list[str]]]()
+        for record in re.split(r"(?m)^\.", text)[1:]:
+            (what, title, *_), *lines = (line.split() for line in record.splitlines() if line.strip())
+            if what == "device":
+                self.device = title
+            elif what == "tile":
+                self._listed[Tile.named(title)] = lines
+            elif what == "bram_init":
+                self.contents[int(title)] = [int(word, 16) for line in lines for word in line]
+            elif what not in ("comment", "sysconfig", "variant"):
+                raise Unmodelled(f"the record .{what}")
+        self.tiles = defaultdict[tuple[int, int], list[Tile]](list)
+        for tile in map(Tile.named, device_file(self.device, "tilegrid")):
+            self.tiles[tile.row, tile.column].append(tile)
+        for tile, lines in self._listed.items():
+            if odd := {line[1] for line in lines if line[0] == "unknown:"} - _UNNAMED.get(tile.kind, set()):
+                raise Unmodelled(f"the bit {min(odd)} of {place_of(tile)}, which has no known meaning")
+        self.bits = cache(self._bits)
+
+    @classmethod
+    def unpacked(cls, bitstream: Path, work: Path) -> "Configuration":
+        """That of a file. The text stays in `work`."""
+        work.mkdir(parents=True, exist_ok=True)
+        (work / _BITS_FILE).write_bytes(bitstream.read_bytes())
+        (work / "ecpunpack.log").unlink(missing_ok=True)
+        try:
+            run_wasm(
+                "ecpunpack",
+                NEXTPNR_MODULE,
+                "run_ecpunpack",
+                work,
+                work / "ecpunpack.log",
+                [_BITS_FILE, _TEXT_FILE],
+            )
+        except ToolError as error:
+            raise Unmodelled(str(error)) from None
+        return cls((work / _TEXT_FILE).read_text())
+
+    def _bits(self, tile: Tile) -> set[str]:
+        kind, lines, bits = tile_kind(tile.kind), self._listed.get(tile, []), set[str]()
+        for line in lines:
+            bits |= kind.muxes[line[1]][line[2]].ones if line[0] == "arc:" else set()
+        for name, value in (
+            kind.defaults | {line[1]: line[2] for line in lines if line[0] in ("enum:", "word:")}
+        ).items():
+            if name in kind.words:
+                pairs = zip(kind.words[name], reversed(value), strict=True)
+                bits.update(*(each.ones if digit == "1" else each.zeros for each, digit in pairs))
+            elif value in kind.settings[name]:
+                bits |= kind.settings[name][value].ones
+        return bits
+
+    def chosen(self, options: Mapping[Tile, Mapping[str, Pattern]]) -> set[str]:
+        """Those whose patterns hold in every tile, less any whose bits are only a part of another's."""
+        held = {
+            name: {(tile, bit) for tile, own in options.items() if name in own for bit in own[name].ones}
+            for name in {name for own in options.values() for name in own}
+            if all(own[name].holds(self.bits(tile)) for tile, own in options.items() if name in own)
+        }
+        return {name for name, bits in held.items() if not any(bits < other for other in held.values())}
+
+    def setting(self, tiles: Iterable[Tile], name: str) -> set[str]:
+        """The values that a setting of these tiles may have. Several may have the same bits."""
+        return self.chosen({tile: own for tile in tiles if (own := tile_kind(tile.kind).settings.get(name))})
+
+    def word(self, tiles: Iterable[Tile], name: str) -> int:
+        """The value of one that a single tile among these holds."""
+        (tile,) = (each for each in tiles if name in tile_kind(each.kind).words)
+        return sum(
+            each.holds(self.bits(tile)) << at for at, each in enumerate(tile_kind(tile.kind).words[name])
+        )
+
+
+def place_of(tile: Tile) -> str:
+    """For messages."""
+    return f"R{tile.row}C{tile.column}:{tile.kind}"

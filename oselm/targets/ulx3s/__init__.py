@@ -1,0 +1,1 @@
+"""The ULX3S, an open board with a Lattice ECP5."""

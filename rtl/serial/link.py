@@ -1,0 +1,289 @@
+"""The top level of the serial link. The board's top level joins its ports to those of a core or a sensor."""
+
+from myhdl import Signal
+
+from oselm.host.protocol.frames import BAUD, FRAME_BYTES, GROUP_BITS, MOST_GROUPS, POLYNOMIAL, ROW_FLAGS
+from oselm.host.protocol.packets import WORD_BITS, words_for
+from oselm.host.protocol.sensor import MARK_BITS
+from oselm.model.design.module_name import stem
+from oselm.model.design.schema import Design
+from oselm.model.design.sensor import Sensor, sensor_of
+from oselm.model.numbers.formats import Format
+from oselm.rtl.blocks import bits, gates
+from oselm.rtl.blocks.delay import register, sampler, setting
+from oselm.rtl.memory import Memory
+from oselm.rtl.netlist import Module, Wire
+from oselm.rtl.pipeline import Pipeline
+from oselm.rtl.sensor.ports import SensorPorts
+from oselm.rtl.sensor.top import SensorNetlist
+from oselm.rtl.serial.buttons import debouncer
+from oselm.rtl.serial.executor import Frame, LinkCodes, executor
+from oselm.rtl.serial.framing import Check, checksum, deframer, framer
+from oselm.rtl.serial.rows import decision_sender, row_player, watchdog
+from oselm.rtl.serial.uart import uart_receiver, uart_sender
+from oselm.rtl.serial.words import Words, packer, unpacker
+from oselm.rtl.shell.control import AxiStream
+from oselm.rtl.signals import Sig, flag, index, signed, unsigned
+from oselm.rtl.verilog.writer import write_modules
+from oselm.targets.known import target_of
+
+#: In seconds: for a button to settle, and for a host to go on with a packet that keeps a sensor waiting.
+_BOUNCE, _PATIENCE = 0.005, 1.0
+_BYTE = Format(False, GROUP_BITS + 1, 0)
+
+
+class LinkNetlist:
+    """That of a design's link, at the clock of its target's board."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, target = design, target_of(design)
+        assert target.export.clock is not None
+        self._hertz, self._ports = round(target.export.clock * 1e6), {"aclk": flag(), "aresetn": flag()}
+        self.net = net = Pipeline(self._ports["aclk"], self._ports["aresetn"], {}, target).named("link")
+        self._frame, self._given, self._reply, decision = Frame(), Words(), Words(), Words()
+        requests, responses = AxiStream(), AxiStream()
+        for prefix, group in (
+            ("frame", self._frame),
+            ("given", self._given),
+            ("reply", self._reply),
+            ("decision", decision),
+        ):
+            for name, signal in vars(group).items():
+                net.name(f"{prefix}_{name}", signal)
+        for side, stream in (("m", requests), ("s", responses)):
+            self._ports |= {f"{side}_link_{name}": signal for name, signal in vars(stream).items()}
+        del self._ports["s_link_tkeep"]
+        net.named("pins").place(gates.connect, self._settled("reset_n"), net.rst_n)
+
+        sensor = sensor_of(design)
+        self._decision_words = (
+            words_for(SensorPorts(sensor).outputs["m_decision_tdata"] + MARK_BITS) if sensor else 0
+        )
+        self._receive()
+        size = self._send()
+        if sensor:
+            takes_row = self._rows(sensor, size, decision)
+        else:
+            takes_row, decision.valid, decision.word = net.never, net.never, net.number(0, WORD_BITS)
+            self._frame.abandoned, self._frame.played = (
+                net.never,
+                net.shared(gates.negate, (net.never,), flag()),
+            )
+        ports = (
+            self._frame,
+            self._given,
+            self._reply,
+            takes_row,
+            decision,
+            requests,
+            responses,
+            LinkCodes(net),
+        )
+        net.place(executor, net.clk, net.rst_n, *ports, taken_bits=FRAME_BYTES.bit_length())
+        net.place(gates.connect, self._frame.busy, self._port("active"))
+        net.place(gates.both, net.rst_n, self._frame.resets, self._port("core_resetn"), invert=True)
+
+    def _port(self, name: str, count: int = 1, *, high: bool = False) -> Sig:
+        self._ports[name] = unsigned(count) if count > 1 else Signal(high)
+        return self._ports[name]
+
+    def _settled(self, name: str, *, high: bool = False) -> Sig:
+        """An input that may change at any time, after two registers."""
+        net, signal = self.net.named("pins"), self._port(name)
+        for stage in (1, 2):
+            signal = net.name(f"{name}_sync{stage}", net.shared(register, (net.clk, signal), Signal(high)))
+        return signal
+
+    def _check(self, net: Pipeline, byte: Sig) -> Check:
+        check = Check()
+        for name, signal in vars(check).items():
+            net.name(f"{net.prefix}_check_{name}", signal)
+        net.place(
+            checksum,
+            net.clk,
+            check.clear,
+            check.add,
+            byte,
+            check.drop,
+            check.digit,
+            net.number(POLYNOMIAL, 32, "POLYNOMIAL"),
+        )
+        return check
+
+    def _receive(self) -> None:
+        net, frame = self.net.named("rx"), self._frame
+        valid, byte, write = (
+            net.name("rx_valid", flag()),
+            net.name("rx_byte", unsigned(8)),
+            net.name("rx_write", flag()),
+        )
+        count, size, place = (
+            net.name(name, index(FRAME_BYTES + 1)) for name in ("rx_count", "rx_size", "rx_place")
+        )
+        net.place(
+            uart_receiver,
+            net.clk,
+            net.rst_n,
+            self._settled("rx", high=True),
+            valid,
+            byte,
+            period=self._hertz // BAUD,
+        )
+        net.place(
+            deframer,
+            net.clk,
+            net.rst_n,
+            valid,
+            byte,
+            frame.busy,
+            self._check(net, byte),
+            write,
+            count,
+            frame.arrived,
+            size,
+        )
+        memory = Memory(net, "rx", FRAME_BYTES, fmt=_BYTE)
+        written = net.shared(bits.unsigned_field, (byte,), signed(_BYTE.signed_width), low=0)
+        memory.write(write, self._address(net, count, memory), written)
+        stored = memory.read(Wire(self._address(net, place, memory))).signal
+        memory.build()
+        net.place(unpacker, net.clk, frame.arrived, size, place, stored, self._given, frame.exhausted)
+
+    def _address(self, net: Pipeline, count: Sig, memory: Memory) -> Sig:
+        return net.shared(bits.field, (count,), index(memory.depth), low=0)
+
+    def _send(self) -> Sig:
+        """Returns the size of the reply. Half of its memory holds the decisions that are under way, and more."""
+        net, frame = self.net.named("tx"), self._frame
+        depth = max(FRAME_BYTES, 1 << (8 * (self._decision_words + 1) * MOST_GROUPS).bit_length())
+        size, place = net.name("tx_size", index(depth)), net.name("tx_place", index(depth))
+        write, written = net.name("tx_write", flag()), net.name("tx_written", signed(_BYTE.signed_width))
+        net.place(packer, net.clk, net.rst_n, frame.clear, self._reply, write, written, size)
+        net.place(gates.at_least, size, frame.is_full, number=depth - 3 * MOST_GROUPS)
+        memory = Memory(net, "tx", depth, fmt=_BYTE)
+        memory.write(write, size, written)
+        stored = memory.read(Wire(place)).signal
+        memory.build()
+        byte, ready = net.name("tx_byte", unsigned(8)), net.name("tx_ready", flag())
+        net.place(
+            framer,
+            net.clk,
+            net.rst_n,
+            frame.send,
+            size,
+            place,
+            stored,
+            self._check(net, byte),
+            frame.sending,
+            byte,
+            ready,
+        )
+        net.place(
+            uart_sender,
+            net.clk,
+            net.rst_n,
+            frame.sending,
+            byte,
+            ready,
+            self._port("tx", high=True),
+            period=self._hertz // BAUD,
+        )
+        return size
+
+    def _rows(self, sensor: Sensor, size: Sig, decision: Words) -> Sig:
+        """Returns the flag that takes a word of a row."""
+        net, frame, ports, pace = (
+            self.net.named("rows"),
+            self._frame,
+            SensorPorts(sensor),
+            SensorNetlist(sensor),
+        )
+        fields = {name: ports.inputs[name] for name in ("s_row_tdata", "s_row_tuser") if name in ports.inputs}
+        words = words_for(len(ROW_FLAGS) + sum(fields.values()))
+        takes, part = net.name("row_takes", flag()), net.name("row_part", index(words))
+        valid, is_half_full = self._port("m_decision_tvalid"), net.bit(size, len(size) - 1)
+        pending = net.either("decision_pending", [valid, decision.valid])
+        times = {"gap": pace.row_cycles, "flush": 2 * pace.window_cycles + pace.restore_cycles}
+        net.place(
+            row_player,
+            net.clk,
+            frame,
+            self._given,
+            is_half_full,
+            pending,
+            takes,
+            part,
+            self._port("s_row_tvalid"),
+            words=words,
+            **times,
+        )
+        parts = [
+            net.name(
+                f"row_word{at}",
+                net.shared(
+                    sampler,
+                    (net.clk, net.both(takes, net.equals(part, at)), self._given.word),
+                    unsigned(WORD_BITS),
+                ),
+            )
+            for at in range(words)
+        ]
+        row, low = net.name("row", unsigned(words * WORD_BITS)), len(ROW_FLAGS)
+        net.place(bits.side_by_side, bits.Parts(parts), row)
+        for name, count in fields.items():
+            net.place(bits.field, row, self._port(name, count), low=low)
+            low += count
+        net.place(bits.bit, row, self._port("s_row_tlast"), number=ROW_FLAGS.index("last"))
+        self._pins(net, net.both(takes, net.equals(part, 0)), ports)
+
+        told = [
+            self._port(f"m_decision_t{name}", ports.outputs[f"m_decision_t{name}"])
+            for name in ("user", "data")
+        ]
+        joined = net.name("decision_bits", unsigned(sum(map(len, told))))
+        net.place(bits.side_by_side, bits.Parts(told), joined)
+        filled = net.filled(joined, self._decision_words * WORD_BITS)
+        net.place(
+            decision_sender, net.clk, frame.playing, valid, filled, self._port("m_decision_tready"), decision
+        )
+        waits = net.both(frame.holds_core, frame.busy, invert=True)
+        net.place(watchdog, net.clk, waits, frame.abandoned, bits=round(_PATIENCE * self._hertz).bit_length())
+        return takes
+
+    def _pins(self, net: Pipeline, begins_row: Sig, ports: SensorPorts) -> None:
+        """Each is high while its button is pressed, or as the host's last row had it. A HELLO lowers that."""
+        for name in (name for name in ("learn", "commission", "restore") if name in ports.inputs):
+            pressed, pins = net.name(f"{name}_pressed", flag()), net.named("pins")
+            pins.place(
+                debouncer,
+                net.clk,
+                self._settled(f"{name}_button"),
+                pressed,
+                bits=round(_BOUNCE * self._hertz).bit_length(),
+            )
+            sources = [pressed]
+            if name in ROW_FLAGS:
+                sources.append(net.name(f"{name}_by_host", flag()))
+                inputs = (
+                    net.both(net.rst_n, self._frame.greets, invert=True),
+                    begins_row,
+                    net.bit(self._given.word, ROW_FLAGS.index(name)),
+                )
+                net.place(setting, net.clk, *inputs, sources[-1])
+            pins.place(gates.connect, pins.either(f"{name}_by_either", sources), self._port(name))
+
+    def verilog(self) -> str:
+        """Its one module. Only `convert.to_verilog` gives the same text every time."""
+        computes = (
+            f"Carries the packets of a core over a serial line, at {BAUD} baud from a clock of {self._hertz} Hz.\n"
+            "See oselm's docs/ulx3s.md. It also makes the resets, and settles any buttons."
+        )
+        sections = {
+            "pins": "Inputs that may change at any time",
+            "rx": "Frames that arrive",
+            "link": "What a frame does",
+            "rows": "Rows and decisions",
+            "tx": "The reply",
+        }
+        self.net.describe(Module("", None, computes, "", sections))
+        return write_modules(self.net, self._ports, f"{stem(self._design.top)}_link")
