@@ -8,7 +8,7 @@ READY := .venv/ready
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sim test test-thorough test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
-.PHONY: bench-ecp5 bench-recordings bench-field bench-lifetime bench-sensor circuit coq formal coverage mutants soak sweep fuzz
+.PHONY: bench-ecp5 bench-recordings bench-field bench-lifetime bench-sensor bitstream circuit coq formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m scripts.demo build/sim
@@ -48,7 +48,7 @@ bench-accuracy bench-recordings bench-field bench-lifetime bench-sensor: bench-%
 bench-reading bench-board: bench-%: $(READY)
 	$(BIN)/python -m scripts.bench.$*
 
-circuit coq formal coverage mutants soak sweep fuzz: $(READY)
+bitstream circuit coq formal coverage mutants soak sweep fuzz: $(READY)
 	$(BIN)/python -m scripts.signoff.$@ build/$@
 
 lock: $(READY)

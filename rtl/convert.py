@@ -18,7 +18,7 @@ from oselm.support.errors import ToolError
 
 
 def to_verilog(subject: Design | Sensor, *, link: bool = False) -> bytes:
-    """The Verilog of a design's core, of the sensor around it, or of its serial `link`: always the same bytes.
+    """The Verilog of a design's core, of the sensor around it, or of its serial `link`; the same every time.
 
     MyHDL's names and order depend on hash seeds and on earlier conversions, so it gets a fresh process.
     """

@@ -13,6 +13,7 @@ from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.adder import accumulator, adder
 from oselm.rtl.blocks.delay import sampler
 from oselm.rtl.blocks.divider import divider, divider_latency
+from oselm.rtl.blocks.gates import negate
 from oselm.rtl.blocks.multiplier import multiplier
 from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Netlist, Wire, part_name
@@ -250,6 +251,12 @@ class Pipeline(Netlist):
         )
         self.place(saturator, self.clk, self.rst_n, *ports, low=limits[0], high=limits[1])
         return Wire(value, wire.stage + 1, wire.fraction_bits), over, under
+
+    def limited(self, name: str, wire: Wire, width: int, valid: Wire | None = None) -> Wire:
+        """A value held within `width` bits, with no count. With `valid`, it is the last valid one."""
+        always, view = self.shared(negate, (self.never,), flag()), self.named(self.prefix)
+        view.rst_n, limits = always, (-(1 << width - 1), (1 << width - 1) - 1)
+        return view.clipped(name, wire, valid or Wire(always, steady=True), width, limits)[0]
 
     def exceeds(self, name: str, a: Wire, b: Wire) -> Wire:
         """The flag a > b, from a register."""

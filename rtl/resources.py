@@ -21,7 +21,7 @@ from oselm.rtl.blocks.saturator import saturator
 from oselm.rtl.netlist import Part
 from oselm.rtl.signals import Logic
 from oselm.targets.ram import RamRules
-from oselm.targets.target import Multiplier, Resources, Target
+from oselm.targets.target import Multiplier, Rates, Resources, Target
 
 _SHELL_LUTS, _SHELL_FFS = 420, 500
 
@@ -47,18 +47,26 @@ def estimate(parts: Sequence[Part], target: Target, costs: BitCosts | None = Non
         ),
     )
     small = [array for array in arrays if not rules.is_block_ram(array.depth)]
-    counts = (
-        round(luts) + _SHELL_LUTS,
-        sum(len(part.ports[-1]) for part in parts if part.block in (adder, accumulator, relay)),
+    more = (
+        _bits(parts, adder, accumulator, relay, event_counter),
         *(sum(each.depth * each.bits for each in small if each.is_written == kind) for kind in (True, False)),
-        round(ffs) + _SHELL_FFS,
+        _bits(parts, register),
+        _bits(parts, multiplier),
     )
+
+    def at(rates: Rates, count: int) -> int:
+        return round(sum(rate * each for rate, each in zip(rates, (count, *more), strict=True)))
+
     return Resources(
         bram18=sum(rules.blocks(array.depth, array.bits) for array in arrays),
         dsp=multipliers(parts, target.multiplier),
-        lut=round(sum(rate * count for rate, count in zip(target.lut_rates, counts, strict=True))),
-        ff=round(ffs) + _SHELL_FFS,
+        lut=at(target.lut_rates, round(luts) + _SHELL_LUTS),
+        ff=at(target.ff_rates, round(ffs) + _SHELL_FFS),
     )
+
+
+def _bits(parts: Sequence[Part], *blocks: Callable[..., Logic]) -> int:
+    return sum(len(part.ports[-1]) for part in parts if part.block in blocks)
 
 
 def multipliers(parts: Sequence[Part], kind: Multiplier) -> int:

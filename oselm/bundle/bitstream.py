@@ -86,8 +86,8 @@ def built_and_verified(
         fault = fault_in(work / BITSTREAM_FILE, work, description, work / "build")
     if fault:
         raise ToolError(
-            f"the bitstream fails its self-test ({fault}), so nothing was exported; take out any edits of the "
-            f"Verilog, or report this with {work}"
+            f"the bitstream fails its self-test ({fault}), so nothing was exported; take out any edits "
+            f"of the Verilog, or report this with {work}"
         )
     file = str(output / BITSTREAM_FILE)
     found = Bitstream(

@@ -124,6 +124,7 @@ def design_summary(result: DesignResult) -> str:
     predicted = result["predicted"]
     exact = f"{predicted['dsp']} DSP, {predicted['bram18']} BRAM18"
     rough = f"{round(predicted['lut'], -2):,} LUT and {round(predicted['ff'], -2):,} FF"
+    rough += ", with the sensor" * ("sensor" in predicted)
     facts = [
         *reading_facts(result["reading"]),
         *(reading_facts(result["test_reading"]) if "test_reading" in result else ()),
@@ -150,7 +151,7 @@ def design_summary(result: DesignResult) -> str:
         *_sensor(predicted),
         (
             "predicted size",
-            f"{exact}, about {rough}{', with the sensor' * ('sensor' in predicted)}: {_fit(predicted, result['target'])}",
+            f"{exact}, about {rough}: {_fit(predicted, result['target'])}",
         ),
         ("wrote", ", ".join(result["files"])),
         *([("hint", result["hint"])] if result["hint"] else []),
@@ -401,11 +402,12 @@ def _bitstream(built: Bitstream) -> list[tuple[str, str]]:
 def export_summary(result: ExportResult) -> str:
     """The result of `oselm export`."""
     export, built = target_named(result["target"]).export, result.get("bitstream")
+    unseen = "on a board" if built else "in Vivado or on a board"
     rows = [
         ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),
         (
             "for",
-            f"{result['part']} at {result['clock']:g} MHz (never yet run {'' if built else 'in Vivado or '}on a board)",
+            f"{result['part']} at {result['clock']:g} MHz (never yet run {unseen})",
         ),
         *(_bitstream(built) if built else []),
         _start(result["start"]),

@@ -116,7 +116,8 @@ def _synth(result: Synthesised) -> Shown:
         for (name, most), used, predicted in sizes
     ]
     facts = {
-        "Estimates": f"by {result['tool']}, with no placing or routing. {target.router}'s figures will differ.",
+        "Estimates": f"by {result['tool']}, with no placing or routing. "
+        f"{target.router}'s figures will differ.",
     }
     if result["logic_ns"] is not None:
         facts["Longest logic path"] = f"{result['logic_ns']:.2f} ns"

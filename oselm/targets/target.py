@@ -50,18 +50,19 @@ class Multiplier(NamedTuple):
         return math.prod(map(len, self.cuts(a, b)))
 
 
-class LutRates(NamedTuple):
-    """The LUTs of a chip, from those that `rtl/resources.py` counts for one whose LUTs have six inputs.
+class Rates(NamedTuple):
+    """A chip's LUTs or flip-flops, from what `rtl/resources.py` counts for the default target.
 
-    All are taken `scale` times. Each bit of a sum adds `adder`, of an array in LUTs `stored`, of a table
-    in LUTs `constant`, and of a flip-flop `flip_flop`.
+    That count is taken `scale` times. To it adds each bit of an `adder` or a counter, of an array that is
+    `stored` in LUTs or is `constant` there, of a `delay`, and of a `product`.
     """
 
     scale: float = 1.0
     adder: float = 0.0
     stored: float = 0.0
     constant: float = 0.0
-    flip_flop: float = 0.0
+    delay: float = 0.0
+    product: float = 0.0
 
 
 class Delays(NamedTuple):
@@ -131,7 +132,8 @@ class Target:
     #: Whether no core is of use without that link, so that one fits only within the `room`.
     needs_link: bool
     flip_flops_per_lut: int
-    lut_rates: LutRates
+    lut_rates: Rates
+    ff_rates: Rates
     multiplier: Multiplier
     ram: RamRules
     delays: Delays

@@ -152,7 +152,7 @@ class SensorNetlist:
         net, host, sensor = self.net.named("given"), self._host, self._sensor
         count, fmt = sensor.window.length * sensor.channels, Format(True, sensor.front_end.word_bits, 0)
         word = Wire(net.shared(bits.signed_field, (self._asked.tdata,), signed(WORD_BITS), low=0))
-        word = net.clipped("given_word", word, Wire(host.take), fmt.width, (fmt.minimum, fmt.maximum))[0]
+        word = net.limited("given_word", word, fmt.width)
         position = net.cursor("given_position", host.take, count, net.both(net.rst_n, self._serving))
         net.place(gates.connect, net.equals(position, count - 1), host.window_end)
         given = Memory(net, "given", count, fmt=fmt)

@@ -1,4 +1,4 @@
-"""What a frame does. Its reply stays stored, so that a frame which comes again is answered and not repeated."""
+"""What a frame does. Its reply stays stored, so one that comes again is answered and not repeated."""
 
 from enum import IntEnum
 

@@ -9,7 +9,7 @@ from oselm.rtl.signals import Logic, Sig, flag, index, unsigned
 
 @block
 def checksum(clk: Sig, clear: Sig, add: Sig, byte: Sig, drop: Sig, digit: Sig, polynomial: Sig) -> Logic:
-    """The CRC-32 of each `byte` since `clear`, a bit a cycle. `digit` is its lowest four bits, until `drop`."""
+    """The CRC-32 of each `byte` since `clear`, a bit a cycle. Each `drop` shows its next `digit`."""
     value, bits, left = unsigned(32), unsigned(8), index(9)
 
     @always_comb
@@ -106,7 +106,7 @@ def framer(
     byte: Sig,
     ready: Sig,
 ) -> Logic:
-    """From `start` on, sends an END, `size` stored bytes, their check and an END. It is `valid` until then."""
+    """From `start` on, sends an END, `size` stored bytes, their check and an END."""
     opens, digits, has_bytes = flag(), index(CHECK_BYTES + 1), flag()
 
     @always_comb

@@ -153,7 +153,7 @@ class LinkNetlist:
         return net.shared(bits.field, (count,), index(memory.depth), low=0)
 
     def _send(self) -> Sig:
-        """Returns the size of the reply. Half of its memory holds the decisions that are under way, and more."""
+        """Returns the size of the reply. Half of its memory can hold all decisions under way."""
         net, frame = self.net.named("tx"), self._frame
         depth = max(FRAME_BYTES, 1 << (8 * (self._decision_words + 1) * MOST_GROUPS).bit_length())
         size, place = net.name("tx_size", index(depth)), net.name("tx_place", index(depth))
@@ -275,7 +275,7 @@ class LinkNetlist:
     def verilog(self) -> str:
         """Its one module. Only `convert.to_verilog` gives the same text every time."""
         computes = (
-            f"Carries the packets of a core over a serial line, at {BAUD} baud from a clock of {self._hertz} Hz.\n"
+            f"Carries the packets of a core over a serial line, at {BAUD} baud from {self._hertz} Hz.\n"
             "See oselm's docs/ulx3s.md. It also makes the resets, and settles any buttons."
         )
         sections = {

@@ -24,7 +24,7 @@ def row_player(
     gap: int,
     flush: int,
 ) -> Logic:
-    """Takes the `words` of a row every `gap` cycles, while the reply is under half full. Then waits for decisions."""
+    """Takes the `words` of a row every `gap` cycles, until the reply is half full, and then waits."""
     timer, flushes, last = index(max(gap, flush) + 1), flag(), words - 1
     stops = flag()
 

@@ -10,7 +10,7 @@ _BITS = 10
 
 @block
 def uart_receiver(clk: Sig, rst_n: Sig, line: Sig, valid: Sig, byte: Sig, *, period: int) -> Logic:
-    """Samples the `line` in the middle of each bit of `period` cycles. A `byte` with no stop bit is dropped."""
+    """Samples the `line` in the middle of each bit of `period` cycles. A `byte` must have its stop bit."""
     timer, left = index(period), index(_BITS + 1)
     half, whole = period // 2 - 1, period - 1
 

@@ -19,7 +19,7 @@ class Words:
 def unpacker(
     clk: Sig, start: Sig, size: Sig, address: Sig, stored: Sig, words: Words, exhausted: Sig
 ) -> Logic:
-    """From `start` on, reads `size` stored bytes as words. Once it is `exhausted`, any on offer is the last."""
+    """From `start` on, reads `size` stored bytes as words. Once `exhausted`, any on offer is the last."""
     is_read, is_first = flag(), flag()
     kept, sign = WORD_BITS - GROUP_BITS, GROUP_BITS - 1
 
@@ -52,7 +52,7 @@ def unpacker(
 
 @block
 def packer(clk: Sig, rst_n: Sig, clear: Sig, words: Words, write: Sig, written: Sig, size: Sig) -> Logic:
-    """Stores each word's groups, without those that only repeat its sign. `size` counts them since `clear`."""
+    """Stores each word's groups, without those that only repeat its sign. `size` counts them."""
     top = GROUP_BITS * MOST_GROUPS
     rest, left, has_begun = unsigned(top), index(MOST_GROUPS + 1), flag()
     low, sign, ones = top - GROUP_BITS, WORD_BITS - 1, (2 << GROUP_BITS) - 1

@@ -14,7 +14,7 @@ from oselm.rtl.convert import to_verilog
 from oselm.targets.ecp5.devices import ECP5_DEVICES
 from oselm.targets.ecp5.nextpnr import NEXTPNR_MODULE
 from oselm.targets.target import Resources
-from oselm.targets.ulx3s.board import ULX3S
+from oselm.targets.ulx3s.board import LINK, ULX3S
 from oselm.targets.yowasp import SYNTHESIS_LOG, run_wasm, run_yosys
 from scripts.bench.cores import benchmark_designs
 
@@ -67,7 +67,10 @@ def main(data: Path, work: Path) -> int:
             ours / theirs - 1 if theirs else float(ours) for ours, theirs in zip(predicted, real, strict=True)
         ]
         wrong = [
-            each.name for each in ULX3S if not predicted.beyond(each.fitting) and real.beyond(each.fitting)
+            each.name
+            for each in ULX3S
+            if not predicted.beyond(each.fitting)
+            and Resources(*map(sum, zip(real, LINK, strict=True))).beyond(each.budget)
         ]
         missed |= bool(wrong) or max(map(abs, offs)) > _MOST_OFF
         rows.append(

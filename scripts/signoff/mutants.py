@@ -30,6 +30,7 @@ from scripts.signoff.library.sensor_directed import DirectedSensor
 from scripts.signoff.library.sensor_proofs import reset, sharing
 from scripts.signoff.library.sensors import SENSORS, subject_sensor
 from scripts.signoff.library.subjects import SUBJECTS, subject_design
+from scripts.signoff.library.verilog_mutants import Mutant
 
 PER_CORE, LEAST_KILLED = 55, 0.95
 KILLED, EQUIVALENT, SURVIVED = "killed", "equivalent", "SURVIVED"
@@ -52,8 +53,11 @@ class Bench(ABC):
 
     def __init__(self, name: str, verilog: str, count: int, seed: int) -> None:
         self._name, self._verilog = name, verilog
-        self._mutants = Random(seed).sample(verilog_mutants.mutants(verilog), count)
+        self._mutants = self._drawn(verilog_mutants.mutants(verilog), count, seed)
         self._every = verilog_mutants.with_every_mutant(verilog, self._mutants)
+
+    def _drawn(self, every: list[Mutant], count: int, seed: int) -> list[Mutant]:
+        return Random(seed).sample(every, count)
 
     @abstractmethod
     def _failed_test(self, folder: Path) -> str | None:
@@ -125,6 +129,14 @@ class SensorBench(Bench):
             SensorTraffic(sensor, None, 0).scenes(_SAMPLES).model_copy(update={"counts_from": NEARLY_FULL})
         )
         self._plans = {"random traffic": random, "directed traffic": DirectedSensor(sensor, 0).cross()}
+
+    def _drawn(self, every: list[Mutant], count: int, seed: int) -> list[Mutant]:
+        """Each by its own text, so that a change of one line leaves the draw of the others as it is."""
+        lots, seen = {}, Counter[tuple[str, str]]()
+        for mutant in every:
+            seen[mutant[1:]] += 1
+            lots[mutant] = Random(repr((seed, self._name, mutant[1:], seen[mutant[1:]]))).random()
+        return sorted(every, key=lots.__getitem__)[:count]
 
     def _failed_test(self, folder: Path) -> str | None:
         runs = (

@@ -4,13 +4,15 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from oselm.targets.target import LutRates, Resources, Synthesis
+from oselm.targets.target import Rates, Resources, Synthesis
 from oselm.targets.yowasp import SYNTHESIS_LOG, run_yosys
 
 _NETLIST_FILE, _CELLS_FILE = "netlist.v", "cells.json"
 #: The LUTs that each kind of cell takes.
 _LUTS = {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6}
-LUT_RATES = LutRates(scale=1.5)
+#: Fitted to those cores of `make bench-ecp5` that have at most four lanes, and then raised to err high.
+LUT_RATES = Rates(scale=0.66, adder=1.43, stored=0.18, constant=0.8)
+FF_RATES = Rates(scale=0.79, adder=0.36, constant=0.07, delay=0.28, product=0.89)
 
 
 def count_cells(cells: Mapping[str, int]) -> Resources:
@@ -24,7 +26,7 @@ def count_cells(cells: Mapping[str, int]) -> Resources:
 
 
 def synthesise(verilog: bytes, top: str, folder: Path) -> Synthesis:
-    """Leave the netlist and the log in `folder`. Yosys has no delays for the multipliers, so nothing is timed."""
+    """Leave the netlist and the log in `folder`. Nothing is timed: Yosys has no delays for a multiplier."""
     folder.mkdir(parents=True, exist_ok=True)
     for stale in (_NETLIST_FILE, _CELLS_FILE):
         (folder / stale).unlink(missing_ok=True)

@@ -4,7 +4,7 @@ from oselm.targets.pynq_z1.block_ram import count_block_ram
 from oselm.targets.pynq_z1.synthesis import synthesise
 from oselm.targets.pynq_z1.vivado import VIVADO
 from oselm.targets.ram import BlockForm, RamRules
-from oselm.targets.target import Delays, LutRates, Multiplier, Resources, Target
+from oselm.targets.target import Delays, Multiplier, Rates, Resources, Target
 
 XC7Z020 = Resources(bram18=280, dsp=220, lut=53_200, ff=106_400)
 
@@ -19,7 +19,8 @@ PYNQ_Z1 = Target(
     room=Resources(*(amount * 4 // 5 for amount in XC7Z020))._replace(dsp=XC7Z020.dsp),
     needs_link=False,
     flip_flops_per_lut=2,
-    lut_rates=LutRates(),
+    lut_rates=Rates(),
+    ff_rates=Rates(),
     multiplier=Multiplier(factors=(25, 18), least_bits=9),  # a DSP48E1
     ram=RamRules(
         most_in_luts=64,

@@ -7,14 +7,14 @@ from pathlib import Path
 from oselm.host.protocol.frames import BAUD
 from oselm.support.errors import DesignError
 from oselm.targets.ecp5.devices import ECP5_12F, ECP5_DEVICES, MULT18, Ecp5
-from oselm.targets.ecp5.synthesis import LUT_RATES, synthesise
+from oselm.targets.ecp5.synthesis import FF_RATES, LUT_RATES, synthesise
 from oselm.targets.pynq_z1.board import PYNQ_Z1
 from oselm.targets.ram import BlockForm, RamRules
 from oselm.targets.target import Export, Resources, Target
 from oselm.targets.ulx3s.pins import CLOCK_MHZ, INPUTS, OUTPUTS
 
 #: What the serial link of a sensor core takes, rounded up.
-_LINK = Resources(bram18=2, dsp=0, lut=1500, ff=1000)
+LINK = Resources(bram18=2, dsp=0, lut=1200, ff=700)
 #: nextpnr routes a chip whose LUTs are used up to this share.
 _MOST_FULL = 0.9
 
@@ -28,8 +28,8 @@ def _check_part(device: Ecp5, part: object) -> None:
 
 def _target(device: Ecp5) -> Target:
     budget = Resources(device.bram18, device.mult18, device.lut4, device.lut4)
-    room = Resources(*(whole - link for whole, link in zip(budget, _LINK, strict=True)))
-    room = room._replace(lut=int(budget.lut * _MOST_FULL) - _LINK.lut)
+    room = Resources(*(whole - link for whole, link in zip(budget, LINK, strict=True)))
+    room = room._replace(lut=int(budget.lut * _MOST_FULL) - LINK.lut)
     size = device.name.partition("-")[2]
     export = Export(
         templates=Path(__file__).with_name("templates"),
@@ -56,6 +56,7 @@ def _target(device: Ecp5) -> Target:
         needs_link=True,
         flip_flops_per_lut=1,
         lut_rates=LUT_RATES,
+        ff_rates=FF_RATES,
         multiplier=MULT18,
         ram=RamRules(
             most_in_luts=64,
@@ -66,7 +67,7 @@ def _target(device: Ecp5) -> Target:
         delays=PYNQ_Z1.delays,  # those were found on an ECP5
         synthesise=synthesise,
         count_block_ram=lambda *arguments: synthesise(*arguments).resources.bram18,
-        route_caveat=f"this is the core alone, at its fastest; its bitstream runs at the board's {CLOCK_MHZ} MHz",
+        route_caveat=f"this is the core at its fastest; its bitstream runs at {CLOCK_MHZ} MHz",
         export=export,
     )
 

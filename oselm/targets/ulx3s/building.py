@@ -74,7 +74,7 @@ def build_bitstream(
     steps: Sequence[BuildStep],
     doing: Callable[[str], AbstractContextManager[object]],
 ) -> Routed:
-    """In a folder that holds the Verilog and the pins. Raises ToolError if that does not fit, or is too slow."""
+    """In a folder that holds the Verilog and the pins. Raises ToolError if that is too large or slow."""
     require_nextpnr()
     (folder / "build").mkdir(exist_ok=True)
     synthesis, routing, packing = steps
@@ -92,8 +92,8 @@ def build_bitstream(
     (clock,) = json.loads((folder / _REPORT_FILE).read_bytes())["fmax"].values()
     if clock["achieved"] < CLOCK_MHZ:
         raise ToolError(
-            f"the core reaches {clock['achieved']:.1f} MHz, and the board's clock has {CLOCK_MHZ}; take out any "
-            f"edits of the Verilog, use fewer --fraction-bits, or {_CURE}; see {folder / 'build/nextpnr.log'}"
+            f"the core reaches {clock['achieved']:.1f} MHz, and the board's clock has {CLOCK_MHZ}; "
+            f"take out any edits of the Verilog, or {_CURE}; see {folder / 'build/nextpnr.log'}"
         )
     with doing(packing.doing):
         _run(packing, folder)

@@ -1,4 +1,4 @@
-"""The balls of the ULX3S that a bundle uses, for boards v2 and v3.0. They are those of the maker's constraints."""
+"""The balls of the ULX3S that a bundle uses, by the maker's constraints for boards v2 and v3.0."""
 
 CLOCK_MHZ, PACKAGE, SPEED_GRADE = 25, "CABGA381", 6
 

@@ -57,7 +57,7 @@ def simulated_board(bitstream: Path, work: Path) -> SimulatedWire:
             raise Unmodelled("the pin of the ESP32, which is not held high")
     except Unmodelled as error:
         raise Unmodelled(f"there is no model of {error}") from None
-    chip.logic.add("pins", *range(chip.clock + 1, chip.clock + len(INPUTS)), *outputs)
+    chip.logic.add("pins", *chip.inputs, *outputs)
     (work / _LOGIC_FILE).write_text(chip.logic.text())
     hertz = CLOCK_MHZ * 1_000_000
     return SimulatedWire([simulator(), work / _LOGIC_FILE, hertz // BAUD], hertz)

@@ -216,8 +216,7 @@ class FrontEndNetlist:
         shift = front.formats["scaled"].fraction_bits - self._x_bits
         width = max(self._widths["scaled"] - shift, 1) + 1
         x = self._product.total(net, "scaled", sweep, difference, gain, sweep.first, shift, width)
-        limit = 2 << self._x_bits
-        x = net.clipped("x_unclamped", x, sweep.last, self._x_bits + 2, (-limit, limit - 1))[0]
+        x = net.limited("x_unclamped", x, self._x_bits + 2)
         self.x.store(sweep, 1, 0, net.widened(x, self.x.format.width), sweep.last)
         for table in tables:
             table.build()

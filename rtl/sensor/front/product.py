@@ -1,7 +1,7 @@
 """The one multiplier and accumulator of a front end. All values are raw integers."""
 
 from oselm.rtl.blocks.adder import accumulator
-from oselm.rtl.blocks.gates import connect
+from oselm.rtl.blocks.gates import connect, negate
 from oselm.rtl.netlist import Wire
 from oselm.rtl.pipeline import Pipeline
 from oselm.rtl.sensor.steps import merged
@@ -24,13 +24,13 @@ class SharedProduct:
         self._net = net = net.named("product")
         side = min(net.target.multiplier.factors)
         self._cut, self._users = side - 1, list[tuple[Wire, Wire, Wire, Wire]]()
-        self._firsts: list[Sig] = []
+        self._laters: list[Sig] = []
         self._uppers: list[Sig] = []
         self._a, self._b = (
             net.name("factor_a", signed(a_bits)),
             net.name("factor_b", signed(min(b_bits, side))),
         )
-        self._first, self._upper = net.name("product_first", flag()), net.name("product_is_upper", flag())
+        self._goes_on, self._upper = net.name("product_goes_on", flag()), net.name("product_is_upper", flag())
         term = net.later(net.multiply("product", Wire(self._a), Wire(self._b)))
         if b_bits > side:
             raised = net.rescaled(term, self._cut).signal
@@ -53,7 +53,10 @@ class SharedProduct:
             options = [(None, lower.signal), (net.at(sweep.last, stage), upper.signal)]
             a, b = net.later(a), net.later(Wire(net.choose(f"{name}_half", options), stage))
             self._uppers.append(net.at(sweep.last, stage := stage + 1))
-        self._firsts.append(net.at(first, stage))
+        if first.signal is not sweep.valid.signal:
+            self._laters.append(
+                net.at(net.where(f"{name}_goes_on", sweep.valid, first.signal, invert=True), stage)
+            )
         self._users.append((net.later(sweep.valid, stage), a, b, net.constant((1 << max(shift, 0)) >> 1)))
         whole = Wire(self._sum, stage + 1 + self._term.stage + 1, max(shift, 0))
         rounded = net.trimmed(net.rescaled(whole, max(-shift, 0)), bits)
@@ -66,14 +69,16 @@ class SharedProduct:
             chosen = merged(net, name, [(user[0], user[place]) for user in self._users])[1]
             net.place(connect, self._exactly(chosen, factor), factor)
         for name, marks, mark in (
-            ("firsts", self._firsts, self._first),
+            ("laters", self._laters, self._goes_on),
             ("uppers", self._uppers, self._upper),
         ):
             if marks:
                 net.place(connect, net.at(Wire(net.either(f"product_{name}", marks)), 1), mark)
         halves = [(net.later(valid, stage), half) for valid, _, _, half in self._users]
         net.place(connect, self._exactly(merged(net, "product_half", halves)[1], self._start), self._start)
-        first = net.at(Wire(self._first), stage)
+        # Between sums it begins anew in each cycle, and so stands still.
+        goes_on = net.at(Wire(self._goes_on), stage) if self._laters else net.never
+        first = net.name("product_begins", net.shared(negate, (goes_on,), flag()))
         net.place(accumulator, net.clk, first, self._start, self._term.signal, self._sum)
 
     def _exactly(self, value: Wire, port: Sig) -> Sig:

@@ -42,7 +42,7 @@ class SerialWire:
             raise BoardError("a serial port needs pyserial: run `pip install pyserial`") from None
         except (OSError, ValueError) as error:
             raise BoardError(
-                f"cannot open {name} ({error}); is the board plugged in, is that its port, and may you use it?"
+                f"cannot open {name} ({error}); is it the port of the board, and may you use it?"
             ) from None
         with suppress(OSError, ValueError, AttributeError, NotImplementedError):
             self._port.set_low_latency_mode(True)  # or an FTDI chip holds a short reply for 16 ms
@@ -65,7 +65,7 @@ class SerialWire:
 class SimulatedWire:
     """A program built around `virtual/board_pins.h`. Its clock runs only while it is read.
 
-    `buttons` has a bit for each that is pressed, in the order of that file, and `leds` one for each that is lit.
+    `buttons` has a bit for each that is pressed, as that file orders them, and `leds` for each lit.
     """
 
     def __init__(self, command: Sequence[Any], hertz: float) -> None:

@@ -50,7 +50,7 @@ def _level(chip: Chip, site: Site, name: str) -> int:
     return chip.logic.gate(lambda level: level != is_inverted, site.net(f"J{name}_EBR"))
 
 
-def _ram_port(chip: Chip, site: Site, side: str, width: int) -> list[int]:
+def _ram_port(chip: Chip, site: Site, side: str, width: int, is_wide: bool) -> list[int]:
     """Its width and its mode of writing, and then its enable, its write, its address and its data."""
     site.require(site.word(f"CSDECODE_{side}"), 7, "chip select")
     selects = [site.net(f"JCS{side}{bit}_EBR") for bit in range(3)]
@@ -61,14 +61,21 @@ def _ram_port(chip: Chip, site: Site, side: str, width: int) -> list[int]:
     site.require(clock, chip.clock, "clock")
     site.require(_level(chip, site, f"RST{side}"), LOW, "reset")
     site.setting(f"REGMODE_{side}", "NOREG")
-    inverters = [name for tile in site.tiles for name in tile_kind(tile.kind).settings]
-    address = [
-        _level(chip, site, name) if f"{site.prefix}{name}MUX" in inverters else site.net(f"J{name}_EBR")
-        for name in (f"AD{side}{bit}" for bit in range(_ADDRESS_BITS))
-    ]
+    inverters = {name for tile in site.tiles for name in tile_kind(tile.kind).settings}
+
+    def address_bit(name: str) -> int:
+        if (width, name) == (2 * _PORT_BITS, "ADA4"):  # between the enables of four bytes and the address
+            return LOW
+        return (
+            _level(chip, site, name) if f"{site.prefix}{name}MUX" in inverters else site.net(f"J{name}_EBR")
+        )
+
+    address = [address_bit(f"AD{side}{bit}") for bit in range(_ADDRESS_BITS)]
     mode = _WRITE_MODES.index(site.setting(f"DP16KD.WRITEMODE_{side}", *_WRITE_MODES))
     data = [site.net(f"JDI{side}{bit}_EBR") for bit in range(_PORT_BITS)]
-    return [width, mode, enable, _level(chip, site, f"WE{side}"), *address, *data]
+    # With a wide word, the first port always writes and the second never does.
+    write = int(side == "A") if is_wide else _level(chip, site, f"WE{side}")
+    return [width, mode, enable, write, *address, *data]
 
 
 def _block_ram(chip: Chip, found: re.Match[str], wire: Wire) -> int:
@@ -90,7 +97,8 @@ def _block_ram(chip: Chip, found: re.Match[str], wire: Wire) -> int:
             else:
                 widths = ["36", site.setting("PDPW16KD.DATA_WIDTH_R", *_WIDTHS, "36")]
             ports = [
-                _ram_port(chip, site, side, int(width)) for side, width in zip("AB", widths, strict=True)
+                _ram_port(chip, site, side, int(width), widths[0] == "36")
+                for side, width in zip("AB", widths, strict=True)
             ]
             if (
                 widths[0] == "36"

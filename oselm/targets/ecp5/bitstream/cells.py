@@ -56,21 +56,22 @@ Model = Callable[["Chip", re.Match[str], Wire], int]
 
 
 class Chip:
-    """`inputs` has the ball of each input pin, the clock's first. Their nets are the first of `logic`."""
+    """`inputs` has the ball of each input pin, the clock's first. Their nets are `clock` and `inputs`."""
 
     def __init__(
         self, configuration: Configuration, package: str, inputs: Sequence[str], models: Mapping[str, Model]
     ) -> None:
         self.configuration, self.wiring, self.logic = configuration, Wiring(configuration), Logic()
         self._balls = device_file(configuration.device, "iodb")["packages"][package]
+        pins = self.logic.nets(len(inputs))
         self._nets = dict[Wire, int | None](
             zip(
                 (self._pad(ball, "JPADDI{}_PIO") for ball in inputs),
-                self.logic.nets(len(inputs)),
+                pins,
                 strict=True,
             )
         )
-        self.clock = next(iter(self._nets.values()))
+        self.clock, *self.inputs = pins
         self._models = [(re.compile(pattern), model) for pattern, model in models.items()]
         self._model_of = cache(self._find_model)
         #: What must wait until the nets that it drives are known: the inputs of all that holds state.

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from oselm.host.errors import BoardError
 from oselm.support.errors import ToolError
-from oselm.targets.ecp5.bitstream.database import Pattern, Tile, device_file, tile_kind
+from oselm.targets.ecp5.bitstream.database import RAM_MODE, Pattern, Tile, device_file, tile_kind
 from oselm.targets.ecp5.nextpnr import NEXTPNR_MODULE
 from oselm.targets.yowasp import run_wasm
 
@@ -45,7 +45,7 @@ class Configuration:
         for tile in map(Tile.named, device_file(self.device, "tilegrid")):
             self.tiles[tile.row, tile.column].append(tile)
         for tile, lines in self._listed.items():
-            if odd := {line[1] for line in lines if line[0] == "unknown:"} - _UNNAMED.get(tile.kind, set()):
+            if odd := {line[1] for line in lines if line[0] == "unknown:"} - _excused(tile.kind):
                 raise Unmodelled(f"the bit {min(odd)} of {place_of(tile)}, which has no known meaning")
         self.bits = cache(self._bits)
 
@@ -71,7 +71,8 @@ class Configuration:
     def _bits(self, tile: Tile) -> set[str]:
         kind, lines, bits = tile_kind(tile.kind), self._listed.get(tile, []), set[str]()
         for line in lines:
-            bits |= kind.muxes[line[1]][line[2]].ones if line[0] == "arc:" else set()
+            if line[0] in ("arc:", "unknown:"):
+                bits |= kind.muxes[line[1]][line[2]].ones if line[0] == "arc:" else {line[1]}
         for name, value in (
             kind.defaults | {line[1]: line[2] for line in lines if line[0] in ("enum:", "word:")}
         ).items():
@@ -96,11 +97,18 @@ class Configuration:
         return self.chosen({tile: own for tile in tiles if (own := tile_kind(tile.kind).settings.get(name))})
 
     def word(self, tiles: Iterable[Tile], name: str) -> int:
-        """The value of one that a single tile among these holds."""
-        (tile,) = (each for each in tiles if name in tile_kind(each.kind).words)
-        return sum(
-            each.holds(self.bits(tile)) << at for at, each in enumerate(tile_kind(tile.kind).words[name])
-        )
+        """The value of one whose bits these tiles hold between them."""
+        parts = [
+            [each.holds(self.bits(tile)) for each in tile_kind(tile.kind).words.get(name, ())]
+            for tile in tiles
+        ]
+        return sum(all(held) << at for at, held in enumerate(zip(*filter(None, parts), strict=True)))
+
+
+def _excused(kind: str) -> set[str]:
+    """The bits that `ecpunpack` may fail to name in a good bitstream."""
+    modes = (values for name, values in tile_kind(kind).settings.items() if RAM_MODE.fullmatch(name))
+    return _UNNAMED.get(kind, set()).union(*(each.ones for values in modes for each in values.values()))
 
 
 def place_of(tile: Tile) -> str:

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 
 from oselm.targets.ecp5.nextpnr import NEXTPNR_MODULE
 
+#: The database wants some bits of this setting clear which belong to others, and may well be set.
+RAM_MODE = re.compile(r"EBR\d\.MODE")
+
 
 class Pattern(NamedTuple):
     """The bits of a tile that must be set, and those that must be clear."""
@@ -25,7 +28,7 @@ class Pattern(NamedTuple):
 
 @dataclass
 class TileKind:
-    """By name: a mux's sources, a setting's values, a word's bits from the lowest, and a wire's fixed sources."""
+    """By name: a mux's sources, a setting's values, a word's bits, and a wire's fixed sources."""
 
     muxes: dict[str, dict[str, Pattern]] = field(default_factory=dict)
     settings: dict[str, dict[str, Pattern]] = field(default_factory=dict)
@@ -73,6 +76,10 @@ def tile_kind(name: str) -> TileKind:
         else:
             (kind.muxes if what == "mux" else kind.settings)[title] = {
                 line[0]: _pattern(line[1:]) for line in lines
+            }
+        if RAM_MODE.fullmatch(title):
+            kind.settings[title] = {
+                name: each._replace(zeros=frozenset()) for name, each in kind.settings[title].items()
             }
         if rest and what.startswith("config"):
             kind.defaults[title] = rest[0]

@@ -58,7 +58,7 @@ class Wiring:
         return Wire(*offset, rest) if die in (None, self._die) else None
 
     def _global(self, tile: Tile, name: str) -> Wire:
-        """A tile hangs on one side of a tap, the taps of a column on a spine, and the spines on a quadrant."""
+        """A tile hangs on one side of a tap, a column of taps on a spine, and spines on a quadrant."""
         row, column = tile.row, tile.column
         if name[0] in "LR":
             return Wire(row, column, name)
@@ -97,7 +97,7 @@ class Wiring:
                 yield from ((tile, sink) for kind, sink in kinds if kind == tile.kind)
 
     def sources(self, wire: Wire) -> set[Wire]:
-        """That of the mux which is set to drive it, or else all its fixed ones. Two such muxes are an error."""
+        """That of the mux which is set to drive it, or else all its fixed ones. Two muxes are an error."""
         switched, fixed = set[Wire | None](), set[Wire | None]()
         for tile, sink in self._sinks(wire):
             kind = tile_kind(tile.kind)

@@ -1,0 +1,77 @@
+"""A small circuit with each kind of cell that a bitstream may hold, to test their models against Verilog."""
+
+import re
+from contextlib import nullcontext
+from pathlib import Path
+from random import Random
+
+from jinja2 import Template
+
+from oselm.host.virtual.verilator import run_tool
+from oselm.targets.ecp5.devices import Ecp5
+from oselm.targets.ulx3s.board import ULX3S
+from oselm.targets.ulx3s.building import CONFIG_FILE, PINS_FILE, build_bitstream, build_steps
+from oselm.targets.ulx3s.pins import CLOCK_MHZ, INPUTS, OUTPUTS
+from oselm.targets.ulx3s.simulated import simulated_board
+
+#: The words and the bits of each array. The first goes into LUTs.
+_ARRAYS = (32, 5), (16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (512, 36)
+PROBE_WIDTHS = {bits for _, bits in _ARRAYS[1:]}
+_CYCLES, _STRIDE = 60_000, 200
+
+
+def _verilog() -> str:
+    """Its LEDs show a running digest of all that is read and computed, from noise."""
+    draw, lines, parts = Random(0), [], ["product[35:0]", "product[44:36]"]
+    for number, (depth, bits) in enumerate(_ARRAYS):
+        top = depth.bit_length() - 2
+        style = '(* no_rw_check, ram_style = "block" *)' * (depth > 64)
+        for name in (f"ram{number}", f"rom{number}"):
+            words = (draw.getrandbits(bits) * (name[1] == "o") for _ in range(depth))
+            lines += [
+                f"{style} reg [{bits - 1}:0] {name} [0:{depth - 1}]; reg [{bits - 1}:0] {name}_read;",
+                *(f"initial {name}[{at}] = {bits}'d{word};" for at, word in enumerate(words)),
+                f"always @(posedge clk_25mhz) {name}_read <= {name}[noise[{top}:0]];",
+            ]
+            parts.append(f"{name}_read")
+        other = f"{{noise[{top + 19}:20], !noise[0]}}"  # never the word that is read
+        lines.append(f"always @(posedge clk_25mhz) if (noise[40]) ram{number}[{other}] <= noise[62-:{bits}];")
+    inputs = ", ".join(f"input {name}" for name in INPUTS)
+    return f"""module probe ({inputs}, output uart_tx, output [7:0] led, output wifi_gpio0);
+reg [63:0] noise = 64'h9e3779b97f4a7c15;
+reg [35:0] digest = 0;
+reg signed [44:0] product = 0;
+reg begun = 0;
+wire [63:0] first = noise ^ noise << 13, second = first ^ first >> 7;
+{chr(10).join(lines)}
+always @(posedge clk_25mhz) begin
+    noise <= second ^ second << 17;
+    begun <= 1;
+    product <= $signed(noise[26:0]) * $signed(noise[63:46]);
+    if (begun) digest <= {{digest[30:0], digest[35:31]}} + ({" ^ ".join(parts)});
+end
+assign {{uart_tx, wifi_gpio0, led}} = {{2'b11, digest[7:0]}};
+endmodule
+"""
+
+
+def probe_differences(folder: Path, device: Ecp5, iverilog: str = "iverilog") -> tuple[int, set[int]]:
+    """How often the LEDs of its bitstream differ from its Verilog's; and the widths of its block RAM."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "probe.v").write_text(_verilog())
+    pins = Template((ULX3S[0].export.templates / f"{PINS_FILE}.in").read_text(), trim_blocks=True)
+    (folder / PINS_FILE).write_text(pins.render(inputs=INPUTS, outputs=OUTPUTS, clock=CLOCK_MHZ))
+    build_bitstream(folder, device, build_steps(device, "probe", ["probe.v"]), lambda _: nullcontext())
+    (folder / "bench.v").write_text(
+        f"""module bench; reg clock = 0; wire [7:0] led; probe probe (.clk_25mhz(clock), .led(led));
+        initial repeat ({_CYCLES // _STRIDE}) begin
+            repeat ({2 * _STRIDE}) #1 clock = !clock; #1 $display(led); end
+        endmodule"""
+    )
+    run_tool([iverilog, "-o", "bench.vvp", "bench.v", "probe.v"], folder)
+    board, differences = simulated_board(folder / "oselm.bit", folder / "build"), 0
+    for wanted in run_tool(["vvp", "bench.vvp"], folder).split():
+        board.read(_STRIDE / (CLOCK_MHZ * 1e6))
+        differences += board.leds != int(wanted)
+    board.close()
+    return differences, {*map(int, re.findall(r"DATA_WIDTH_\w (\d+)", (folder / CONFIG_FILE).read_text()))}
