@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
 import pytest
 
@@ -58,13 +57,6 @@ def export_design(design, place):
     (place / "design" / "design.json").write_bytes(encode_design(design))
     export(place / "design", place / "a bundle")
     return place / "a bundle"
-
-
-def export_unbuilt(folder, output, **options):
-    """A bundle for a ULX3S with no bitstream, which takes minutes. Its virtual board needs none."""
-    with mock.patch("oselm.commands.export.built_and_verified", return_value=(b"", {})):
-        export(folder, output, **{"target": "ulx3s-25f", **options})
-    return output
 
 
 def tree(folder):

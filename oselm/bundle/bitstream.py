@@ -17,7 +17,7 @@ from oselm.model.design.schema import Design
 from oselm.support.errors import ToolError
 from oselm.support.progress import ticker
 from oselm.targets.known import target_of
-from oselm.targets.ulx3s.building import PINS_FILE, BuildStep, build_bitstream, build_steps
+from oselm.targets.ulx3s.building import CONFIG_FILE, PINS_FILE, BuildStep, build_bitstream, build_steps
 from oselm.targets.ulx3s.simulated import simulated_board
 
 #: In simulated seconds, beyond the work of a frame.
@@ -51,13 +51,15 @@ def steps_of(design: Design) -> list[BuildStep]:
     return build_steps(device, f"{stem(design.top)}_top", _sources(design))
 
 
-def fault_in(bitstream: Path, bundle: Path, description: Description, work: Path) -> str | None:
-    """Why the logic in a bitstream fails a bundle's self-test, or None if it passes."""
+def fault_in(
+    bitstream: Path, bundle: Path, description: Description, work: Path, routed: Path | None = None
+) -> str | None:
+    """Why the logic in a bitstream fails a bundle's self-test, or is not the `routed` one. Else None."""
     assert description.serial
     window = description.sensor["cycles"] if description.sensor else 0
     patience = _PATIENCE + _MOST_SAMPLES_A_FRAME * (description.cycles + window) / description.serial
     try:
-        link = SerialLink(simulated_board(bitstream, work), patience)
+        link = SerialLink(simulated_board(bitstream, work, routed), patience)
         try:
             return first_difference(link, description, bundle)
         finally:
@@ -83,10 +85,10 @@ def built_and_verified(
         (work / name).write_bytes(contents[name])
     routed = build_bitstream(work, export.device, steps, partial(ticker, shown=progress))
     with ticker("testing the bitstream", progress):
-        fault = fault_in(work / BITSTREAM_FILE, work, description, work / "build")
+        fault = fault_in(work / BITSTREAM_FILE, work, description, work / "build", work / CONFIG_FILE)
     if fault:
         raise ToolError(
-            f"the bitstream fails its self-test ({fault}), so nothing was exported; take out any edits "
+            f"the bitstream fails its test ({fault}), so nothing was exported; take out any edits "
             f"of the Verilog, or report this with {work}"
         )
     file = str(output / BITSTREAM_FILE)

@@ -1,4 +1,4 @@
-"""The speed of the virtual board, in cycles per second of a whole call, and of the driver alone."""
+"""The speed of the virtual board, of the driver alone, and of a serial line."""
 
 import sys
 import tempfile
@@ -14,6 +14,7 @@ from oselm.commands.design import design
 from oselm.commands.export import export
 from oselm.host.driver.core import Core
 from oselm.host.links.pynq.dma import DmaLink
+from scripts.bench import serial
 from scripts.bench.driver_speed import compare
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000
@@ -47,7 +48,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         design("digits", Path(folder) / "core")
         export(Path(folder) / "core", Path(folder) / "digits")
-        return max(int(missed), compare([Path(folder) / "digits"]))
+        return max(int(missed), compare([Path(folder) / "digits"]), serial.main())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`make bitstream`: the models of the cells on each chip, and how many flipped bits the self-test sees."""
+"""`make bitstream`: the models of the cells on each chip, and how many flipped bits are seen."""
 
 import sys
 from pathlib import Path
@@ -15,20 +15,24 @@ from oselm.targets.ulx3s.building import CONFIG_FILE
 from scripts.signoff.library.bit_flips import KINDS, Flipper
 from scripts.signoff.library.probe import probe_differences
 
-_FLIPS = 10
+_FLIPS = 8
 
 
-def _fate(folder: Path, kind: str, number: int, seed: str) -> str:
-    work, bundle = folder / "flips" / f"{kind} {number}", folder / "bundle"
-    flipped = Flipper(folder / "core" / "bitstream" / CONFIG_FILE, work).flipped(
-        kind, Random(f"{seed} {kind} {number}")
+def _fate(folder: Path, kind: str, number: int, seed: str) -> tuple[bool, bool]:
+    """Whether the self-test alone sees a flip, as it must an earlier fault; and whether export does."""
+    work, bundle, routed = (
+        folder / "flips" / f"{kind} {number}",
+        folder / "bundle",
+        folder / "core" / "bitstream" / CONFIG_FILE,
     )
-    fault = fault_in(flipped, bundle, Description.read(bundle / DESCRIPTION_FILE), work)
-    return "passes" if fault is None else "has no model" if "no model" in fault else "fails the self-test"
+    flipped = Flipper(routed, work).flipped(kind, Random(f"{seed} {kind} {number}"))
+    given = flipped, bundle, Description.read(bundle / DESCRIPTION_FILE), work
+    alone = fault_in(*given) is not None
+    return alone, alone or fault_in(*given, routed) is not None
 
 
 def main(folder: Path, seed: str = "0") -> int:
-    """Returns 1 if a model is wrong, or no flip of some kind is seen."""
+    """Returns 1 if a model is wrong, or export misses a flip."""
     chips = Parallel(-1)(delayed(probe_differences)(folder / each.name, each) for each in ECP5_DEVICES)
     print(
         tabulate(
@@ -41,14 +45,11 @@ def main(folder: Path, seed: str = "0") -> int:
     fates = {
         kind: Parallel(-1)(delayed(_fate)(folder, kind, at, seed) for at in range(_FLIPS)) for kind in KINDS
     }
-    names = "has no model", "fails the self-test", "passes"
-    print(
-        tabulate(
-            [(kind, *map(found.count, names)) for kind, found in fates.items()],
-            ("a flipped bit of a", *names),
-        )
+    rows = [(kind, len(found), *map(sum, zip(*found, strict=True))) for kind, found in fates.items()]
+    print(tabulate(rows, ("a bit of a", "flips", "seen by the self-test alone", "by export")))
+    return int(
+        any(found[0] for found in chips) or not all(seen for found in fates.values() for _, seen in found)
     )
-    return int(any(found[0] for found in chips) or any(set(found) == {"passes"} for found in fates.values()))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import oselm
-from bundles import TOOLS, execute, export_unbuilt, need_program, tree
+from bundles import TOOLS, execute, need_program, tree
 from oselm.bundle.bitstream import fault_in
 from oselm.folder.design_files import read_design
 from oselm.host.driver.description import Description
@@ -20,6 +20,7 @@ from oselm.targets.ecp5.bitstream.slices import SLICE_MODELS
 from oselm.targets.ecp5.devices import ECP5_12F
 from oselm.targets.ulx3s import building
 from oselm.targets.ulx3s.pins import INPUTS, OUTPUTS, PACKAGE
+from scripts.bench.serial import export_unbuilt
 from scripts.signoff.library.bit_flips import Flipper
 from scripts.signoff.library.probe import PROBE_WIDTHS, probe_differences
 
@@ -48,6 +49,7 @@ def test_a_gate_asks_only_for_the_inputs_that_matter():
 def test_what_has_no_model_is_refused(text, message):
     with pytest.raises(Unmodelled, match=message):
         configuration = Configuration(f".device LFE5U-12F\n{text}")
+        configuration.refuse_unknown_bits()
         Chip(
             configuration, PACKAGE, [ball for ball, _ in INPUTS.values()], SLICE_MODELS | BLOCK_MODELS
         ).outputs([*OUTPUTS.values()])
@@ -113,13 +115,11 @@ def test_the_bundle_builds_the_same_verified_file_again(built, tmp_path, monkeyp
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["LUT", "route", "block RAM"])
 def test_a_flipped_bit_fails(built, tmp_path, draw, kind):
-    bundle = built[1] / "bundle"
-    flipper, description = (
-        Flipper(built[1] / "core/bitstream" / building.CONFIG_FILE, tmp_path),
-        Description.read(bundle / "core.json"),
-    )
-    # Some entries of a LUT, and some words of a table, are never looked at.
-    assert any(fault_in(flipper.flipped(kind, draw), bundle, description, tmp_path) for _ in range(6))
+    bundle, routed = built[1] / "bundle", built[1] / "core" / "bitstream" / building.CONFIG_FILE
+    flipper, given = Flipper(routed, tmp_path), (bundle, Description.read(bundle / "core.json"), tmp_path)
+    assert fault_in(flipper.flipped(kind, draw), *given, routed)
+    # The self-test alone sees most, but some entries of a LUT and some words of a table it never uses.
+    assert any(fault_in(flipper.flipped(kind, draw), *given) for _ in range(12))
 
 
 @pytest.mark.slow

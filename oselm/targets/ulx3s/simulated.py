@@ -2,10 +2,12 @@
 
 import hashlib
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import oselm.host.virtual
 import oselm.targets.ecp5.bitstream
+from oselm.host.errors import BoardError
 from oselm.host.links.serial.wires import SimulatedWire
 from oselm.host.protocol.frames import BAUD
 from oselm.host.virtual.verilator import BuildError, find_compiler, identity_of, run_tool
@@ -43,21 +45,24 @@ def simulator() -> Path:
     return program
 
 
-def simulated_board(bitstream: Path, work: Path) -> SimulatedWire:
-    """The serial line of a board that holds this file. Raises Unmodelled rather than guess at a setting."""
+def rebuilt(read: Callable[[], Configuration]) -> str:
+    """The logic that the board's output pins depend on. Raises Unmodelled rather than guess at a setting."""
     try:
-        chip = Chip(
-            Configuration.unpacked(bitstream, work),
-            PACKAGE,
-            [ball for ball, _ in INPUTS.values()],
-            SLICE_MODELS | BLOCK_MODELS,
-        )
+        chip = Chip(read(), PACKAGE, [ball for ball, _ in INPUTS.values()], SLICE_MODELS | BLOCK_MODELS)
         *outputs, wifi = chip.outputs([*OUTPUTS.values()])
         if wifi != HIGH:
             raise Unmodelled("the pin of the ESP32, which is not held high")
     except Unmodelled as error:
         raise Unmodelled(f"there is no model of {error}") from None
     chip.logic.add("pins", *chip.inputs, *outputs)
-    (work / _LOGIC_FILE).write_text(chip.logic.text())
+    return chip.logic.text()
+
+
+def simulated_board(bitstream: Path, work: Path, routed: Path | None = None) -> SimulatedWire:
+    """The serial line of a board that holds this file, whose logic must be that of any `routed` text."""
+    logic = rebuilt(lambda: Configuration.unpacked(bitstream, work))
+    if routed and logic != rebuilt(lambda: Configuration(routed.read_text())):
+        raise BoardError("its logic is not that which nextpnr routed")
+    (work / _LOGIC_FILE).write_text(logic)
     hertz = CLOCK_MHZ * 1_000_000
     return SimulatedWire([simulator(), work / _LOGIC_FILE, hertz // BAUD], hertz)

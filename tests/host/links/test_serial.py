@@ -10,7 +10,7 @@ from rtl_lint import lint
 from sklearn.datasets import load_iris
 
 import oselm
-from bundles import execute, export_unbuilt, need_program
+from bundles import execute, need_program
 from helpers import write_csv
 from oselm.host.driver.connecting import virtual_wire
 from oselm.host.driver.core import Core
@@ -18,6 +18,7 @@ from oselm.host.errors import BoardError
 from oselm.host.links.serial.link import SerialLink
 from oselm.host.protocol.frames import END, Kind, decode_reply, encode_words, framed, label_of
 from oselm.host.protocol.packets import Request, Status, frame_word
+from scripts.bench.serial import export_unbuilt
 from scripts.signoff.library.terminal import Terminal
 
 HERTZ, POWER, FIRE1, FIRE2 = 25_000_000, 1, 2, 4

@@ -26,17 +26,21 @@ class Unmodelled(BoardError):
 
 
 class Configuration:
-    """`device` is the chip's name, and `contents` has the words of each block RAM by its number."""
+    """From the text of `ecpunpack` or of nextpnr.
+
+    `device` is the chip's name, and `contents` has the words of each block RAM by its number.
+    """
 
     def __init__(self, text: str) -> None:
         self.device, self.contents = "", dict[int, list[int]]()
         self._listed = dict[Tile, list[list[str]]]()
         for record in re.split(r"(?m)^\.", text)[1:]:
-            (what, title, *_), *lines = (line.split() for line in record.splitlines() if line.strip())
+            (what, title, *more), *lines = (line.split() for line in record.splitlines() if line.strip())
             if what == "device":
                 self.device = title
-            elif what == "tile":
-                self._listed[Tile.named(title)] = lines
+            elif what in ("tile", "tile_group"):
+                for tile in map(Tile.named, (title, *more)):
+                    self._listed[tile] = self._listed.get(tile, []) + lines
             elif what == "bram_init":
                 self.contents[int(title)] = [int(word, 16) for line in lines for word in line]
             elif what not in ("comment", "sysconfig", "variant"):
@@ -44,10 +48,13 @@ class Configuration:
         self.tiles = defaultdict[tuple[int, int], list[Tile]](list)
         for tile in map(Tile.named, device_file(self.device, "tilegrid")):
             self.tiles[tile.row, tile.column].append(tile)
+        self.bits = cache(self._bits)
+
+    def refuse_unknown_bits(self) -> None:
+        """Those to which `ecpunpack` could give no meaning."""
         for tile, lines in self._listed.items():
             if odd := {line[1] for line in lines if line[0] == "unknown:"} - _excused(tile.kind):
                 raise Unmodelled(f"the bit {min(odd)} of {place_of(tile)}, which has no known meaning")
-        self.bits = cache(self._bits)
 
     @classmethod
     def unpacked(cls, bitstream: Path, work: Path) -> "Configuration":
@@ -66,7 +73,9 @@ class Configuration:
             )
         except ToolError as error:
             raise Unmodelled(str(error)) from None
-        return cls((work / _TEXT_FILE).read_text())
+        unpacked = cls((work / _TEXT_FILE).read_text())
+        unpacked.refuse_unknown_bits()
+        return unpacked
 
     def _bits(self, tile: Tile) -> set[str]:
         kind, lines, bits = tile_kind(tile.kind), self._listed.get(tile, []), set[str]()
@@ -79,7 +88,7 @@ class Configuration:
             if name in kind.words:
                 pairs = zip(kind.words[name], reversed(value), strict=True)
                 bits.update(*(each.ones if digit == "1" else each.zeros for each, digit in pairs))
-            elif value in kind.settings[name]:
+            elif value in kind.settings.get(name, ()):  # each tile of a group has only some
                 bits |= kind.settings[name][value].ones
         return bits
 
