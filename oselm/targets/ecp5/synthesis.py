@@ -10,9 +10,9 @@ from oselm.targets.yowasp import SYNTHESIS_LOG, run_yosys
 _NETLIST_FILE, _CELLS_FILE = "netlist.v", "cells.json"
 #: The LUTs that each kind of cell takes.
 _LUTS = {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6}
-#: Fitted to those cores of `make bench-ecp5` that have at most four lanes, and then raised to err high.
-LUT_RATES = Rates(scale=0.66, adder=1.43, stored=0.18, constant=0.8)
-FF_RATES = Rates(scale=0.79, adder=0.36, constant=0.07, delay=0.28, product=0.89)
+#: Fitted to the cores of `make bench-ecp5`. Those of LUTs are then raised by 5%, to err high.
+LUT_RATES = Rates(scale=0.99, adder=0.74, stored=0.22, constant=0.47)
+FF_RATES = Rates(scale=0.93, adder=0.08, constant=0.11, delay=0.42, product=0.41)
 
 
 def count_cells(cells: Mapping[str, int]) -> Resources:
