@@ -23,6 +23,7 @@ HOLES = {
     r"paper detector, table: .*h_place_": "this core's z ends where its table does",
     r"site_count\[14\]": "the count of a commissioning stops after 16,384 windows; a slow test has them",
     r"site_threshold_below|score_(below|underflows_tally)": "a sum of squares is not negative",
+    r"if \(\((\w+) && \1\)\)": "a limiter that is always enabled",
 }
 
 
