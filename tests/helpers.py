@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from oselm.bitwidth.proven.price import in_multipliers
 from oselm.bitwidth.proven.search import definite_start
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.dataset.formats.any_format import read_table
@@ -102,7 +103,7 @@ def small_proven_design(rng, function=IDENTITY, detects=False):
         names = ["x", "t", "h", "err", "score" if detects else "y", "beta", *["z"] * (not function.is_linear)]
         bits = {name: int(rng.integers(2, 9)) for name in names}
         bits |= {"P": int(rng.integers(6, 20)), "t": bits["x" if detects else "t"]}
-        if fields := Sizer(alpha, b, start, function, DEFAULT_TARGET.multiplier).size(
+        if fields := Sizer(alpha, b, start, function, in_multipliers(DEFAULT_TARGET.multiplier)).size(
             bits, int(rng.integers(1, 9)), None
         ):
             return plain_design("proven", (n, hidden, m), function, detects, **fields)

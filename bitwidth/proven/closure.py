@@ -9,9 +9,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from oselm.bitwidth.proven.hidden import MARGIN
-from oselm.model.algorithms.proven import DOT_OPERANDS, HIDDEN_OPERANDS, OUTER_OPERANDS
+from oselm.bitwidth.proven.price import Price
 from oselm.model.numbers.formats import MAX_WIDTH, Format
-from oselm.targets.target import Multiplier
 
 #: The least ratio of slack to rounding error. What the slack has to spare sets the floor of P.
 SPARE = 1.0625
@@ -34,7 +33,7 @@ class Outset:
     greatest: float
     radius: float  # at least √(betaᵀ P₀⁻¹ beta)
     given: Mapping[str, Format]  # the formats of x, t, alpha and b
-    multiplier: Multiplier  # the target's, by which a closure's cost is counted
+    price: Price  # the target's
     headroom: float = 0.0  # the least that covers a state which is to be shipped
 
 
@@ -49,16 +48,16 @@ class Closure:
     radius: float
     intervals: dict[str, tuple[float, float]]
     formats: dict[str, Format]
-    multiplier: Multiplier
+    price: Price
 
     @property
     def cost(self) -> tuple[int, int, int]:
-        """What to minimise, in order: the multipliers of a lane, the bits of P, then all bits."""
-        tiles = 0
-        for sides in (HIDDEN_OPERANDS, DOT_OPERANDS, OUTER_OPERANDS):
-            left, right = (max(self.formats[name].signed_width for name in side) for side in sides)
-            tiles += self.multiplier.tiles(left, right)
-        return tiles, self.formats["P"].width, sum(fmt.width for fmt in self.formats.values())
+        """What to minimise, in order: the target's price, the bits of P, then all bits."""
+        return (
+            self.price.of(self.formats),
+            self.formats["P"].width,
+            sum(fmt.width for fmt in self.formats.values()),
+        )
 
 
 def _half(bits: int) -> float:
@@ -132,7 +131,7 @@ def close(outset: Outset, bits: Bits, leak_bits: int, slack: int) -> Closure | N
         formats[name] = Format.covering(
             math.ceil(math.ldexp(low, point)), math.floor(math.ldexp(high, point)), point
         )
-    return Closure(slack, epsilon, floor, c, R, intervals, formats, outset.multiplier)
+    return Closure(slack, epsilon, floor, c, R, intervals, formats, outset.price)
 
 
 def candidates(

@@ -10,6 +10,7 @@ import numpy as np
 
 from oselm.bitwidth.proven.accuracy import Training, Yardstick, slack_for
 from oselm.bitwidth.proven.lifetime import Lifetime
+from oselm.bitwidth.proven.price import Price
 from oselm.bitwidth.proven.sizing import Sizer
 from oselm.model.algorithms.activation import IDENTITY, TABLE_SIZES, Activation
 from oselm.model.algorithms.base import State
@@ -19,7 +20,6 @@ from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import initialise
 from oselm.model.numbers.exact import Exact, Floats, Ints, quantise
 from oselm.support.errors import DesignError
-from oselm.targets.target import Multiplier
 
 #: For random alpha and b more bits would buy nothing. Nine-bit words suit block RAM.
 CONSTANT_FRACTION_BITS = 8
@@ -30,12 +30,12 @@ _MOST_REFINEMENTS = 8
 
 @dataclass(frozen=True)
 class Wishes:
-    """The target's multiplier, what the user fixed, and the fraction bits of learned constants.
+    """The target's price, what the user fixed, and the fraction bits of learned constants.
 
     None leaves a choice to the search.
     """
 
-    multiplier: Multiplier
+    price: Price
     fraction_bits: int | None = None
     leak_bits: int | None = None
     memory: int | None = None
@@ -81,7 +81,7 @@ def search(
             share
             * definite_start(weights.floats(), bias.floats(), rows.x, rows.t, ridge * share, activation).P
         )
-    sizer_for = partial(Sizer, weights, bias, yardstick.start, yardstick.activation, wishes.multiplier)
+    sizer_for = partial(Sizer, weights, bias, yardstick.start, yardstick.activation, wishes.price)
     sizer = sizer_for(shipped)
 
     if wishes.memory is None:
@@ -116,7 +116,12 @@ def search(
         size = partial(sizer.size, precision, slack=slack, exactly=exactly, finer=finer)
         if (first := size(leak)) is None:
             raise DesignError(f"no formats close the proof; {_advice(wishes, ridge)}")
-        fields = _lasting(first, size, lifetime) if lifetime and wishes.leak_bits is None else first
+        fields = first
+        if lifetime and wishes.leak_bits is None:
+            fields = _lasting(first, size, lifetime)
+            if wishes.price.whole_words and fields is first:
+                least = yardstick.leak_bits() + finer
+                first = fields = _in_fewer_words(first, size, lifetime, least, wishes.price)
         design = complete(fields)
         if follows := draft or yardstick.is_met_by(design):
             break
@@ -148,6 +153,21 @@ def _lasting(fields: Sized, size: Callable[[int], Sized | None], lifetime: Lifet
             most = (fields["leak_bits"] + wanted) // 2
         else:
             fields = weaker
+    return fields
+
+
+def _in_fewer_words(
+    fields: Sized, size: Callable[[int], Sized | None], lifetime: Lifetime, least: int, price: Price
+) -> Sized:
+    """With a stronger leak than the usual one, down to `least` bits, if that lasts too and saves a word."""
+    for leak_bits in range(fields["leak_bits"] - 1, least - 1, -1):
+        if not price.of(fields["formats"]):
+            break
+        stronger = size(leak_bits)
+        if stronger is None or not lifetime.lasts(leak_bits, _slack(stronger)):
+            break
+        if price.of(stronger["formats"]) < price.of(fields["formats"]):
+            fields = stronger
     return fields
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from oselm.bitwidth.proven.closure import SPARE, Bits, Closure, Outset, candidates, least_slack
 from oselm.bitwidth.proven.hidden import MARGIN, HiddenLayer
+from oselm.bitwidth.proven.price import Price
 from oselm.model.algorithms.activation import Activation
 from oselm.model.algorithms.base import State
 from oselm.model.algorithms.proven import ProvenAlgorithm
@@ -13,7 +14,6 @@ from oselm.model.design.certificate import Certificate
 from oselm.model.design.sized import Sized, given_intervals
 from oselm.model.numbers.exact import Exact, Floats
 from oselm.model.numbers.formats import Format
-from oselm.targets.target import Multiplier
 
 #: Slacks worth trying, as multiples of what the rounding of P alone calls for.
 _SLACK_RATIOS = (1.125, 1.5, 2, 4)
@@ -32,10 +32,10 @@ class Sizer:
         b: Exact,
         start: State,
         activation: Activation,
-        multiplier: Multiplier,
+        price: Price,
         shipped: Floats | None = None,
     ) -> None:
-        self._multiplier, self._shipped = multiplier, shipped
+        self._price, self._shipped = price, shipped
         self._constants, self._start, self._activation = {"alpha": alpha, "b": b}, start, activation
         self._hidden = alpha.shape[1]
         self._bits: Bits = {}
@@ -92,7 +92,9 @@ class Sizer:
         most = math.inf if slack is None else math.ldexp(slack, P_bits)
         if exactly:
             return [round(most)]
-        counts = (math.ceil(ratio * SPARE * self._hidden / 2) for ratio in _SLACK_RATIOS)
+        counts: list[float] = [math.ceil(ratio * SPARE * self._hidden / 2) for ratio in _SLACK_RATIOS]
+        if self._price.whole_words and slack is not None:  # the most slack allows the coarsest gain
+            counts.append(most)
         return sorted({math.floor(min(count, most)) for count in counts})
 
     def _outset(self, bits: Bits) -> tuple[Outset, Floats]:
@@ -126,7 +128,7 @@ class Sizer:
             greatest=greatest,
             radius=radius,
             given=given,
-            multiplier=self._multiplier,
+            price=self._price,
             headroom=self._headroom(P, bits["P"]),
         )
         return outset, q_weights

@@ -5,8 +5,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
 import oselm.host
 from oselm.bundle.bitstream import steps_of
 from oselm.bundle.example import example_rows
@@ -28,6 +26,7 @@ from oselm.rtl.core import CoreNetlist
 from oselm.rtl.ports import stream_layout
 from oselm.rtl.sensor.ports import SensorPorts
 from oselm.rtl.sensor.top import SensorNetlist
+from oselm.support.templates import environment
 from oselm.targets.known import target_of
 from oselm.targets.ports import CORE_PORTS
 
@@ -163,12 +162,7 @@ def bundle_files(
         made[f"{DRIVER}/{path.relative_to(host).as_posix()}"] = path.read_text(
             "utf-8"
         ).encode()  # with plain line ends
-    templates = Environment(
-        loader=FileSystemLoader(folders),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
+    templates = environment(*folders)
     for name in templates.list_templates(["in"]):
         made[name.removesuffix(".in")] = templates.get_template(name).render(values).encode()
     return dict(sorted(made.items()))

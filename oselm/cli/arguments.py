@@ -146,6 +146,7 @@ def _run(sub: argparse.ArgumentParser) -> None:
     add("--state", choices=("trained", "initial"), help="the design's to start from (with files: trained)")
     add("--load-state", metavar="FILE", help="start from a saved state, not from the design's")
     add("--save-state", metavar="FILE", help="save the state after training")
+    add("--binary", action="store_true", help="save it as the bytes that the C library loads")
     add("--predictions", metavar="FILE", help="write each row's class, targets or score as CSV")
     add("--threshold", type=float, metavar="X", help="anomaly: do not learn a sample whose score is above X")
     add("--margin", type=float, metavar="M", help="learn only rows that are wrong, or right by less than M")
@@ -160,8 +161,9 @@ def _run(sub: argparse.ArgumentParser) -> None:
 
 
 def _merge(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("states", metavar="STATE", nargs="+", help="files that `run` or the driver saved")
+    sub.add_argument("states", metavar="STATE", nargs="+", help="files that `run`, the driver or the C saved")
     sub.add_argument("-o", "--output", metavar="FILE", required=True, help="the state to write")
+    sub.add_argument("--binary", action="store_true", help="write it as the bytes that the C library loads")
 
 
 def _sim(sub: argparse.ArgumentParser) -> None:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import shlex
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from tabulate import tabulate
 
+from oselm.cli.export_facts import device_facts, memory_facts, next_steps
 from oselm.cli.proof_facts import proof_facts
 from oselm.cli.reading_facts import held_out_fact, reading_facts
 from oselm.cli.score_facts import (
@@ -22,13 +22,12 @@ from oselm.cli.score_facts import (
     score_facts,
     threshold_facts,
 )
-from oselm.costs.prediction import Cost, Cycles, Size, resources_of, share_of_chip
+from oselm.costs.prediction import Cost, Cycles, Size, figures_of, resources_of, size_of
 from oselm.experiments.results import is_studied
 from oselm.model.numbers.formats import Format
 from oselm.targets.known import target_named
 
 if TYPE_CHECKING:  # or every command would load the libraries of all the others
-    from oselm.bundle.bitstream import Bitstream
     from oselm.commands.check import CheckResult
     from oselm.commands.design import DesignResult, TableFields
     from oselm.commands.export import ExportResult
@@ -82,6 +81,16 @@ def _fit(result: Size, target: str) -> str:
     return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the {target_named(target).board}"
 
 
+def _predicted(cost: Cost, target: str) -> list[tuple[str, str]]:
+    if "c" in cost:
+        return memory_facts(cost["c"])
+    exact = f"{cost['dsp']} DSP, {cost['bram18']} BRAM18"
+    rough = f"{round(cost['lut'], -2):,} LUT and {round(cost['ff'], -2):,} FF"
+    rough += ", with the sensor" * ("sensor" in cost)
+    size = f"{exact}, about {rough}: {_fit(cost, target)}"
+    return [("predicted cycles", _cycles(cost)), *_sensor(cost), ("predicted size", size)]
+
+
 def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]], of: WithFrontEnd) -> str:
     rows = []
     if front := of.get("front_end"):
@@ -121,10 +130,6 @@ def design_summary(result: DesignResult) -> str:
     lanes = f"lanes {result['lanes']}" + ", lean" * result["lean"]
     proven = f" ({lanes}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
     split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
-    predicted = result["predicted"]
-    exact = f"{predicted['dsp']} DSP, {predicted['bram18']} BRAM18"
-    rough = f"{round(predicted['lut'], -2):,} LUT and {round(predicted['ff'], -2):,} FF"
-    rough += ", with the sensor" * ("sensor" in predicted)
     facts = [
         *reading_facts(result["reading"]),
         *(reading_facts(result["test_reading"]) if "test_reading" in result else ()),
@@ -147,12 +152,7 @@ def design_summary(result: DesignResult) -> str:
         ("RMS difference", f"{score['rms_difference']:.2g}"),
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
-        ("predicted cycles", _cycles(predicted)),
-        *_sensor(predicted),
-        (
-            "predicted size",
-            f"{exact}, about {rough}: {_fit(predicted, result['target'])}",
-        ),
+        *_predicted(result["predicted"], result["target"]),
         ("wrote", ", ".join(result["files"])),
         *([("hint", result["hint"])] if result["hint"] else []),
     ]
@@ -167,16 +167,14 @@ def tune_summary(result: TuneResult) -> str:
     for each in result["candidates"]:
         cost = each["predicted"]
         if each["chosen"] or (
-            not each["exceeds"] and share_of_chip(cost, target) < least and len(rows) < _MOST_CANDIDATES
+            not each["exceeds"] and size_of(cost, target) < least and len(rows) < _MOST_CANDIDATES
         ):
-            least = min(least, share_of_chip(cost, target))
-            sizes = (
-                f"{value:,}" for value in (cost["dsp"], cost["bram18"], cost["lut"], cost["cycles_per_train"])
-            )
+            least = min(least, size_of(cost, target))
+            sizes = (f"{value:,}" for value in figures_of(cost).values())
             rows.append(
                 (*each["options"].values(), f"{each['score']:{style}}", *sizes, "chosen" * each["chosen"])
             )
-    headers = *result["candidates"][0]["options"], name, "DSP", "BRAM18", "LUT", "cycles", ""
+    headers = *result["candidates"][0]["options"], name, *figures_of(result["predicted"]), ""
     lengths = ", ".join(f"{each['window']}: {each['score']:{style}}" for each in result["windows"])
     kinds = "; ".join(
         f"{each['features']} {each['score']:{style}} ({each['changed']:{style}} if changed)"
@@ -390,31 +388,14 @@ def report_summary(result: ReportResult) -> str:
     return _facts(facts, result["notes"])
 
 
-def _bitstream(built: Bitstream) -> list[tuple[str, str]]:
-    kinds = {"TRELLIS_COMB": "LUT", "TRELLIS_FF": "FF", "MULT18X18D": "DSP", "DP16KD": "BRAM18"}
-    cells = ", ".join(f"{built['cells'].get(kind, 0):,} {name}" for kind, name in kinds.items())
-    return [
-        ("bitstream", f"{built['file']}: {cells}; it would run at up to {built['fmax_mhz']:.0f} MHz"),
-        ("verified", "the logic in that very file passes the self-test, through its pins"),
-    ]
-
-
 def export_summary(result: ExportResult) -> str:
     """The result of `oselm export`."""
-    export, built = target_named(result["target"]).export, result.get("bitstream")
-    unseen = "on a board" if built else "in Vivado or on a board"
     rows = [
         ("wrote", f"{len(result['files'])} files in {result['output']}; its README.md lists every step"),
-        (
-            "for",
-            f"{result['part']} at {result['clock']:g} MHz (never yet run {unseen})",
-        ),
-        *(_bitstream(built) if built else []),
+        *device_facts(result),
         _start(result["start"]),
         _proven(result),
-        ("next", f"cd {shlex.quote(result['output'])}"),
-        ("with no board", "python3 example.py --virtual"),
-        *[(f"with {export.tool}", export.build_command)] * (not export.objection(result["part"])),
+        *next_steps(result),
         *(("note", note) for note in result["notes"]),
     ]
     return "\n".join(f"{name:15}{text}" for name, text in rows)

@@ -7,11 +7,12 @@ from oselm.costs.prediction import Cost, prediction
 from oselm.dataset.new_samples import Prepared
 from oselm.dataset.splits.held_out import HeldOut
 from oselm.dataset.tables.account import Reading
-from oselm.fitting.builder import Built, build, read
+from oselm.fitting.builder import Built, read
 from oselm.fitting.by_group import scores_by_group
 from oselm.fitting.options import Options
 from oselm.fitting.scoring import Scored, train_and_score
 from oselm.fitting.tuning.hint import hint_for
+from oselm.fitting.within_memory import build_within_memory
 from oselm.folder.design_files import check_writable, write_folder
 from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
 from oselm.folder.group_scores import GROUPS_RECORD, GroupScores
@@ -46,7 +47,7 @@ class DesignResult(OfDesign, Scored, GivenTest, WithFrontEnd):
     name: str
     """That of the core's Verilog module."""
     target: str
-    """The board that it is for."""
+    """The board that it is for, or `c`."""
     method: str
     """How the ranges were found."""
     task: str
@@ -121,6 +122,8 @@ def design(
     leak_bits: int | None = None,
     name: str | None = None,
     target: TargetName | None = None,
+    max_ram: int | None = None,
+    max_flash: int | None = None,
     progress: bool = False,
     **reading: Unpack[TableOptions],
 ) -> DesignResult:
@@ -136,7 +139,7 @@ def design(
         hidden = BUILT_IN.get(data)
     options = Options.among(locals())
     table = read(data, options, reading)
-    built = build(table, options, progress=progress)
+    built, options = build_within_memory(table, options, progress)
     hint = hint_for(table, built.design)
     return {**score_and_write(folder, table, options, built, progress)[1], "hint": hint}
 
@@ -167,7 +170,7 @@ def score_and_write(
     given = GivenTest(test_reading=table.test_reading) if table.test_reading else GivenTest()
     return made, {
         "name": made.top,
-        "target": target_of(made).name,
+        "target": made.target or target_of(made).name,
         "method": made.method,
         "task": made.task,
         "weights": made.weights or "random",

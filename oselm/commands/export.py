@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypedDict, cast, get_args
 
 from oselm.bundle.bitstream import Bitstream, built_and_verified
+from oselm.bundle.c_library import library_files, library_notes
 from oselm.bundle.contents import Sensing, bundle_files, describe
 from oselm.bundle.writing import check_bundle, write_bundle
 from oselm.costs.prediction import Netlists, fit_notes
@@ -15,11 +16,11 @@ from oselm.folder.coq_proof import find_coq_proof
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign, Proven
 from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
-from oselm.folder.verdict import judge
+from oselm.folder.verdict import judge, judge_certificate
 from oselm.folder.verilog_file import Subject, current_verilog, file_of, generate
 from oselm.host.links.link import BITSTREAM_FILE, SENSOR_FILE, VERILOG_FILE
 from oselm.host.protocol.words import WORD
-from oselm.model.choices import TargetName
+from oselm.model.choices import C_TARGET, TargetName
 from oselm.model.design.schema import Design
 from oselm.model.design.sensor import Sensor, sensor_of
 from oselm.options.values import not_negative
@@ -27,19 +28,27 @@ from oselm.rtl.banner import is_intact
 from oselm.rtl.ports import stream_layout
 from oselm.support.errors import DesignError
 from oselm.support.progress import ticker
+from oselm.targets.c.library import Library
+from oselm.targets.c.memory import Memory, memory
 from oselm.targets.ecp5.nextpnr import require_nextpnr
-from oselm.targets.known import stored_name, target_named, target_of
+from oselm.targets.known import stored_name, target_of
 from oselm.targets.target import Export
 
 _USUAL_MHZ = 100
 
 
-class _Built(TypedDict, total=False):
+class _OfTarget(TypedDict, total=False):
     bitstream: Bitstream
     """For a ULX3S."""
+    part: str
+    """The FPGA, as its vendor names it. Only target `c` has none."""
+    clock: float
+    """Its clock, in MHz."""
+    c: Memory
+    """For target `c`."""
 
 
-class ExportResult(OfDesign, Proven, _Built):
+class ExportResult(OfDesign, Proven, _OfTarget):
     """What `oselm export --json` prints."""
 
     output: str
@@ -47,13 +56,9 @@ class ExportResult(OfDesign, Proven, _Built):
     files: list[str]
     """Those in it that export wrote."""
     target: str
-    """The board that it is for."""
-    part: str
-    """The FPGA, as its vendor names it."""
-    clock: float
-    """In MHz."""
+    """The board that it is for, or `c`."""
     start: Origin
-    """The state that the driver loads: `trained`, `initial`, or one `loaded` from a file."""
+    """The state that it starts from: `trained`, `initial`, or one `loaded` from a file."""
 
 
 def export(
@@ -67,40 +72,36 @@ def export(
     margin: float | None = None,
     progress: bool = False,
 ) -> ExportResult:
-    """Write a folder to take to the vendor's tools and to a board, which needs nothing of this package.
+    """Write a folder to take to a board or into firmware, which needs nothing of this package.
 
     For a ULX3S it also builds the bitstream, and tests that. `target` is by default the design's, and `clock`
     is in MHz. With `state="initial"` the trained state is left out, and a state file takes its place. A
-    `margin` replaces the suggested one, in a sensor core and in the example. Raises ValueError for bad input,
+    `margin` replaces the suggested one. Raises ValueError for bad input,
     or rather than replace a file that it did not write; and RuntimeError if no good bitstream can be made.
     """
     folder, output = Path(folder), Path(output)
     design = stored = read_design(folder)
     if target is not None:
-        design = design.with_fields(target=stored_name(target_named(target)))
+        design = design.with_fields(target=stored_name(target))
+    if design.target == C_TARGET:
+        for flag in (flag for flag, given in (("--part", part), ("--clock", clock)) if given is not None):
+            raise DesignError(f"{flag} belongs to an FPGA, and the target is c; drop it")
+        return _export_library(*_starting(folder, design, state, margin), stored, output, progress)
     bundle = target_of(design).export
     part, clock = bundle.part if part is None else part, _checked_clock(bundle, clock)
     bundle.check_part(part)
     if bundle.device:
         require_nextpnr()
-    if state is None or state in get_args(OwnState):
-        start = own_start(folder, design, cast(OwnState | None, state))
-    elif isinstance(state, str | os.PathLike) and Path(state).exists():
-        start = loaded_start(Path(state), design)
-    else:
-        raise DesignError(f"--state must be trained, initial or a state file, not {str(state)!r}")
+    design, start = _starting(folder, design, state, margin)
     coq, coq_notes = find_coq_proof(folder, stored)  # it covers the initial state too
-    if start.origin == "initial":
-        design = design.with_fields(trained=None)
-    elif start.origin == "loaded":
-        design = _shipping(design, start)
-    if margin is not None:
-        design = _with_margin(design, not_negative("--margin", margin))
     with ticker("exporting", progress):
-        verilog, notes = _verilog(folder, stored, design, design.target == stored.target)
+        verilog, notes = _verilog(folder, stored, design, target_of(design) is target_of(stored))
         verdict, sensing = judge(design, verilog), None
         if sensor := sensor_of(design, start.threshold):
-            is_own = design.target == stored.target and sensor.start_digest() == Sensor(stored).start_digest()
+            is_own = (
+                target_of(design) is target_of(stored)
+                and sensor.start_digest() == Sensor(stored).start_digest()
+            )
             own, more = _verilog(folder, Sensor(stored), sensor, is_own)
             sensing, verdict, notes = Sensing(sensor, own), verdict.with_file(sensor, own), notes + more
         circuit, circuit_notes = find_circuit_proof(folder, stored, verilog)
@@ -110,7 +111,7 @@ def export(
         contents = bundle_files(
             design, description, verilog, part, clock, coq, start.origin, circuit, sensing
         )
-    built: _Built = {}
+    built: _OfTarget = {}
     if bundle.device:
         check_bundle(output, {**contents, BITSTREAM_FILE: b""})  # before the minutes that it takes
         work = folder / "bitstream"
@@ -136,6 +137,52 @@ def export(
         "start": start.origin,
         "proven": verdict.proven,
         "notes": [*notes, *([] if built else _board_notes(design, part, clock))],
+    }
+
+
+def _starting(
+    folder: Path, design: Design, state: str | Path | None, margin: float | None
+) -> tuple[Design, Start]:
+    """The design with the state and the margin that are to be shipped."""
+    if state is None or state in get_args(OwnState):
+        start = own_start(folder, design, cast(OwnState | None, state))
+    elif isinstance(state, str | os.PathLike) and Path(state).exists():
+        start = loaded_start(Path(state), design)
+    else:
+        raise DesignError(f"--state must be trained, initial or a state file, not {str(state)!r}")
+    if start.origin == "initial":
+        design = design.with_fields(trained=None)
+    elif start.origin == "loaded":
+        design = _shipping(design, start)
+    if margin is not None:
+        design = _with_margin(design, not_negative("--margin", margin))
+    return design, start
+
+
+def _export_library(
+    design: Design, start: Start, stored: Design, output: Path, progress: bool
+) -> ExportResult:
+    if design.method != "proven":
+        raise DesignError(
+            f"only method proven is exported as C, and this is {design.method}; design it again"
+        )
+    with ticker("exporting", progress):
+        verdict, library = judge_certificate(design), Library(Sensor(design, start.threshold))
+        if not verdict.proven:
+            raise DesignError(
+                f"C counts no saturations, so it is exported only if it is proven: {verdict.reason}"
+            )
+        contents = library_files(library, start.origin)
+    write_bundle(output, contents)
+    return {
+        "output": str(output),
+        "files": [str(output / name) for name in contents],
+        "design_hash": design.digest(),
+        "target": C_TARGET,
+        "c": memory(library),
+        "start": start.origin,
+        "proven": verdict.proven,
+        "notes": [*start.notes, *library_notes(design, stored.target == C_TARGET)],
     }
 
 

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 from oselm.fitting.merging import merged
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign
-from oselm.folder.start import loaded_start
-from oselm.host.states.state_file import check_replaceable, save_state
+from oselm.folder.start import loaded_start, saved_bytes
+from oselm.host.files import write_atomically
+from oselm.host.states.state_file import check_replaceable
 from oselm.model.algorithms.base import State
 from oselm.options.values import several
 from oselm.rtl.ports import stream_layout
@@ -27,10 +28,16 @@ class MergeResult(OfDesign):
 
 
 def merge(
-    folder: str | Path, states: Sequence[str | Path], output: str | Path, *, progress: bool = False
+    folder: str | Path,
+    states: Sequence[str | Path],
+    output: str | Path,
+    *,
+    binary: bool = False,
+    progress: bool = False,
 ) -> MergeResult:
     """Join what several devices have learned, each with the same weight, into the state file `output`.
 
+    With `binary` it has the bytes that the C library loads.
     The result is what `oselm merge --json` prints. Raises ValueError for a state that is damaged or another
     design's, or rather than replace an input.
     """
@@ -49,18 +56,19 @@ def merge(
         raise DataError(f"{output} is one of the states to merge; give another name for the result")
     layout = stream_layout(design)
     check_replaceable(output, layout)
-    notes, thresholds = list[str](), set[int | None]()
+    notes, thresholds, numbers = list[str](), set[int | None](), set[int]()
 
     def loaded() -> Iterator[State]:
         for path in track(paths, "merging", len(paths), progress):
             start = loaded_start(path, design)
             notes.extend(start.notes * (not notes))
             thresholds.add(start.threshold)
+            numbers.add(start.number)
             yield start.state
 
     with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
         state = merged(design, loaded())
-    save_state(output, layout, *state)
+    write_atomically(output, saved_bytes(design, state, None, binary, max(numbers)))
     if thresholds != {None}:
         notes.append(
             "a site's threshold does not hold for the merged state, which has the design's; commission it "

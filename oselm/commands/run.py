@@ -21,12 +21,12 @@ from oselm.fitting.training import Model, set_threshold, train_rows
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
 from oselm.folder.predictions_file import check_predictions_file, encode_predictions
 from oselm.folder.results import Counts, Noted, Proven, count_fields
-from oselm.folder.start import Origin, OwnState, Start, loaded_start, own_start
+from oselm.folder.start import Origin, OwnState, Start, check_binary, loaded_start, own_start, saved_bytes
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
 from oselm.host.field.commissioning import mostly_skipped
 from oselm.host.files import write_together
-from oselm.host.states.state_file import check_replaceable, encode_state
+from oselm.host.states.state_file import check_replaceable
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.numbers.exact import Floats
@@ -82,6 +82,7 @@ def run(
     state: OwnState | None = None,
     load_state: str | Path | None = None,
     save_state: str | Path | None = None,
+    binary: bool = False,
     predictions: str | Path | None = None,
     threshold: float | None = None,
     margin: float | None = None,
@@ -103,6 +104,9 @@ def run(
     design = read_design(folder)
     threshold, margin = _checked_rules(design, threshold, margin, commission, train)
     _check_outputs(design, save_state, predictions)
+    check_binary(design, binary)
+    if binary and save_state is None:
+        raise DesignError("--binary says how to save the state; add --save-state FILE, or drop it")
     has_files = any(files is not None for files in (commission, train, predict))
     site = None if commission is None else read_site(design, commission, reading)
     to_train, to_predict = _rows(folder, design, train, predict, reading, has_files)
@@ -153,7 +157,7 @@ def run(
         if predictions is not None:
             files[Path(predictions)] = encode_predictions(design.encoding, outputs, chosen)
     if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
-        files[Path(save_state)] = encode_state(stream_layout(design), *model.state, own)
+        files[Path(save_state)] = saved_bytes(design, model.state, own, binary, start.number)
     write_together(files)
     trained, predicted = (0 if rows is None else len(rows) for rows in (training, tested))
     given = [*([site] if site else []), *to_train, *to_predict]

@@ -34,6 +34,8 @@ def tune(
     max_lut: int | None = None,
     max_bram18: int | None = None,
     max_cycles: int | None = None,
+    max_ram: int | None = None,
+    max_flash: int | None = None,
     lean: bool = False,
     trust: int | None = None,
     seed: int = 0,
@@ -51,7 +53,7 @@ def tune(
     check_keywords("tune", reading, TableOptions)
     options = Options.among(locals())
     given = {name: value for name, value in options.changed().items() if declared(CoreOptions)[name].of_tune}
-    folder, limits = Path(output), Limits.of(max_dsp, max_lut, max_bram18, max_cycles, options.board)
+    folder, limits = Path(output), Limits.of(max_dsp, max_lut, max_bram18, max_cycles, options)
     check_writable(folder)
     tuner = Tuner(data, options, reading, limits, progress)
 
@@ -64,7 +66,7 @@ def tune(
         tuned: TuneResult = {
             **result,
             "notes": [*result["notes"], *tuner.notes(place), *cut],
-            "limits": limits.by_name(),
+            "limits": limits.most,
             "validation": tuner.validation(),
             "candidates": candidates,
             "windows": tuner.windows,

@@ -1,6 +1,7 @@
 """What a front end must store."""
 
 from oselm.host.frontend.features import transform_size
+from oselm.host.states.image import value_bytes
 from oselm.model.frontend.schema import FrontEnd
 from oselm.rtl.sensor.front.transform import word_bits
 from oselm.rtl.sensor.intake import ring_depth
@@ -27,3 +28,9 @@ def front_end_blocks(front_end: FrontEnd, rules: RamRules) -> int:
     if front_end.features.bands:
         arrays += [(size, word_bits(front_end)), (size, front_end.formats["taper"].width)]
     return sum(rules.blocks(*array) for array in arrays)
+
+
+def front_end_ram(front_end: FrontEnd) -> int:
+    """The bytes that they take in a C library."""
+    rows = front_end.length * len(front_end.scales) * value_bytes(front_end.word_bits)
+    return rows + 4 * transform_size(front_end.length) * bool(front_end.features.bands)

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import NotRequired, TypedDict, cast
 
+from oselm.costs.library import memory_of
 from oselm.host.protocol.packets import Request
+from oselm.model.choices import C_TARGET
 from oselm.model.design.schema import Design
 from oselm.model.design.sensor import sensor_of
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.resources import stored_bits
 from oselm.rtl.sensor.top import SensorNetlist
+from oselm.targets.c.memory import Memory
 from oselm.targets.known import target_of
 from oselm.targets.target import Resources, Target
 from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
@@ -56,6 +59,8 @@ class Cost(Cycles, Size):
 
     sensor: NotRequired[SensorPace]
     """For a design with `--features`."""
+    c: NotRequired[Memory]
+    """For a design with `--target c`. The other keys are those of its Verilog, on the default board."""
 
 
 class Netlists:
@@ -109,6 +114,23 @@ def share_of_chip(size: Size, target: Target) -> float:
     )
 
 
+def size_of(cost: Cost, target: Target) -> float:
+    """What "smallest" goes by: that share, or the bytes of a C library."""
+    return cost["c"]["ram"] + cost["c"]["flash"] if "c" in cost else share_of_chip(cost, target)
+
+
+def figures_of(cost: Cost) -> dict[str, int]:
+    """Those that a table of candidates shows, by their headings."""
+    if "c" in cost:
+        return {"RAM": cost["c"]["ram"], "flash": cost["c"]["flash"]}
+    return {
+        "DSP": cost["dsp"],
+        "BRAM18": cost["bram18"],
+        "LUT": cost["lut"],
+        "cycles": cost["cycles_per_train"] or 0,
+    }
+
+
 def cost_fields(made: Netlists, batch: int) -> Cost:
     """The predicted cycles on batches of this size, and the predicted size."""
     cost = cast(
@@ -143,6 +165,9 @@ def prediction(design: Design) -> tuple[Cost, list[str]]:
     """The cycles of a default `oselm sim` and the resources of `oselm synth`, and any warning."""
     made = Netlists(design)
     cost = cost_fields(made, timed_batch(default_samples(made.core)))
+    if design.target == C_TARGET:
+        cost["c"] = memory_of(design)
+        return cost, []
     return cost, [f"by the prediction, {note}" for note in fit_notes(design, resources_of(cost))]
 
 

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from oselm.bitwidth import paper
 from oselm.bitwidth.checker import invariants_of
 from oselm.bitwidth.proven.accuracy import Training
+from oselm.bitwidth.proven.price import PROCESSOR, in_multipliers
 from oselm.bitwidth.proven.search import Found, Wishes, search
 from oselm.costs.prediction import with_most_lanes
 from oselm.dataset.files.kinds import Data
@@ -20,7 +21,7 @@ from oselm.fitting.options import Options
 from oselm.fitting.threshold import threshold_rows
 from oselm.folder.verdict import PROVEN_GUARANTEE, judge_certificate
 from oselm.model.algorithms.base import State
-from oselm.model.choices import MAX_SIZE
+from oselm.model.choices import C_TARGET, MAX_SIZE
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design, Shape
 from oselm.model.design.sized import Sized
@@ -157,7 +158,7 @@ def size_proven(
 ) -> Found:
     """A design whose certificate is not yet checked."""
     wishes = Wishes(
-        options.board.multiplier,
+        PROCESSOR if options.target == C_TARGET else in_multipliers(options.board.multiplier),
         options.fraction_bits,
         options.leak_bits,
         options.memory,
@@ -181,7 +182,7 @@ def _completed(encoding: Encoding, options: Options, ridge: float, fields: Sized
     given |= {"shape": (n, hidden, m), "ridge": ridge, "lanes": _lanes(options), "encoding": encoding}
     given["weights"] = "learned" if options.weights == "learned" else None
     given["lean"] = options.lean or None
-    given["target"] = stored_name(options.board)
+    given["target"] = stored_name(options.target)
     return Design.model_validate({**given, **fields})
 
 

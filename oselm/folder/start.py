@@ -1,15 +1,16 @@
-"""The state that a model starts from."""
+"""The state that a model starts from, and the one that it saves."""
 
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.folder.design_files import DESIGN_FILE, STATE_FILE
-from oselm.host.states.state_file import StateError, load_state
+from oselm.host.states.state_file import StateError, encode_state, load_state
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design
 from oselm.rtl.ports import stream_layout
 from oselm.support.errors import DesignError
+from oselm.targets.c.states import state_image
 
 #: The states that a design may carry.
 OwnState = Literal["trained", "initial"]
@@ -23,6 +24,8 @@ class Start(NamedTuple):
     state: State
     notes: list[str]
     threshold: int | None = None
+    #: The count of the save, for the bytes of the C library.
+    number: int = 0
 
 
 def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
@@ -56,9 +59,26 @@ def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
 
 def loaded_start(path: Path, design: Design) -> Start:
     """A saved state, which must satisfy the invariants of any certificate."""
-    P, beta, notes, threshold = load_state(path, stream_layout(design))
+    P, beta, notes, threshold, number = load_state(path, stream_layout(design))
     if design.certificate and (cause := invariants_of(design).violation(P, beta)):
         raise StateError(
             f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
         )
-    return Start("loaded", State(P, beta), notes, threshold)
+    return Start("loaded", State(P, beta), notes, threshold, number)
+
+
+def check_binary(design: Design, binary: bool) -> None:
+    """Refuse, before the work, to save the bytes of a C library that cannot exist."""
+    if binary and design.method != "proven":
+        raise DesignError(
+            f"--binary is for the C library, which needs method proven, not {design.method}; drop it"
+        )
+
+
+def saved_bytes(design: Design, state: State, site: int | None, binary: bool, after: int) -> bytes:
+    """A state file. A `binary` one counts as the save `after` that number."""
+    return (
+        state_image(design, state, site, after + 1)
+        if binary
+        else encode_state(stream_layout(design), *state, site)
+    )

@@ -5,7 +5,16 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from oselm.model.choices import MAX_LEAK_BITS, MAX_SIZE, ActivationName, Method, TargetName, Task, Weights
+from oselm.model.choices import (
+    C_TARGET,
+    MAX_LEAK_BITS,
+    MAX_SIZE,
+    ActivationName,
+    Method,
+    TargetName,
+    Task,
+    Weights,
+)
 from oselm.model.design.module_name import objection
 from oselm.options.declaration import Option, check_values, declared, flag_of
 from oselm.options.values import ANY, FLAG, Values, is_whole, one_of, such_that, whole_numbers
@@ -90,7 +99,7 @@ class CoreOptions(ModelOptions):
         Option(
             Values(objection),
             "NAME",
-            "of the Verilog module, so that cores can share a project (oselm_core)",
+            "of the Verilog module or the C library, so that several can share a project",
             of_tune=True,
         ),
     ] = None
@@ -99,9 +108,16 @@ class CoreOptions(ModelOptions):
         Option(
             one_of(TargetName),
             None,
-            "the board that sizes and formats are for (default: pynq-z1)",
+            "the board that sizes and formats are for, or c for a microcontroller (default: pynq-z1)",
             of_tune=True,
         ),
+    ] = None
+    max_ram: Annotated[
+        int | None, Option(whole_numbers(1), "BYTES", "target c: the most RAM that it may take", of_tune=True)
+    ] = None
+    max_flash: Annotated[
+        int | None,
+        Option(whole_numbers(1), "BYTES", "target c: the most flash that it may take", of_tune=True),
     ] = None
     lean: Annotated[
         bool,
@@ -148,6 +164,11 @@ class CoreOptions(ModelOptions):
                 raise DesignError(
                     f"{flag_of(name)} belongs to --method {method}; drop it, or --method {self.method}"
                 )
+        if self.target == C_TARGET and self.method != "proven":
+            raise DesignError(f"--target c needs --method proven, not {self.method}")
+        for name in ("max_ram", "max_flash"):
+            if name in given and self.target != C_TARGET:
+                raise DesignError(f"{flag_of(name)} belongs to --target c; add that, or drop it")
 
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults."""

@@ -3,16 +3,21 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from oselm.costs.prediction import resources_of, share_of_chip
+from oselm.costs.prediction import figures_of, share_of_chip
 from oselm.fitting.tuning.results import CandidateFields, Searched
 from oselm.folder.records import TUNE_RECORD, Unusable, read_record
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Section, Sheet
-from oselm.targets.target import Resources, Target
+from oselm.targets.target import Target
 
 
-def _costs(target: Target) -> dict[tuple[str, str], Callable[[CandidateFields], float]]:
+def _costs(target: Target, is_for_c: bool) -> dict[tuple[str, str], Callable[[CandidateFields], float]]:
+    if is_for_c:
+        return {
+            ("RAM", "bytes of RAM"): lambda each: each["predicted"]["c"]["ram"],
+            ("flash", "bytes of flash"): lambda each: each["predicted"]["c"]["flash"],
+        }
     return {
         ("size", f"mean % of the {target.chip}'s resources"): lambda each: (
             100 * share_of_chip(each["predicted"], target)
@@ -37,7 +42,7 @@ def search_part(searched: Searched, target: Target) -> list[Block]:
     text = (
         f"oselm tune scored {len(candidates)} candidates in float64 on {validation['rows']:,} validation "
         "rows, none of them a test row. It chose the smallest that keeps to the limits and is within one "
-        "standard error of the best that does, or nearly so on far fewer multipliers. For a signal it first "
+        "standard error of the best that does, or nearly so at a far lower cost. For a signal it first "
         "kept those that bear a small change of gain and speed. Sizes and cycles are predictions, not from "
         "Vivado or a board."
     )
@@ -49,7 +54,7 @@ def search_part(searched: Searched, target: Target) -> list[Block]:
         ("chosen", "*", RED): [each for each in candidates if each["chosen"]],
     }
     charts: list[Chart] = []
-    for (what, axis), cost in _costs(target).items():
+    for (what, axis), cost in _costs(target, "c" in candidates[0]["predicted"]).items():
         with chart(
             charts, f"Score against {what}", axis, f"validation {validation['metric']}", height=3.3
         ) as axes:
@@ -60,15 +65,14 @@ def search_part(searched: Searched, target: Target) -> list[Block]:
             axes.set_xscale("log")
     options = [name.capitalize() for name in candidates[0]["options"]]
     sheet = Sheet(
-        (*options, "Score", "Noise", *map(str.upper, Resources._fields), "Cycles", ""),
+        (*options, "Score", "Noise", *figures_of(candidates[0]["predicted"]), ""),
         [
             (
                 *each["options"].values(),
                 each["score"],
                 each["noise"],
-                *resources_of(each["predicted"]),
-                each["predicted"]["cycles_per_train"],
-                "chosen" if each["chosen"] else ", ".join(f"too many {name}" for name in each["exceeds"]),
+                *figures_of(each["predicted"]).values(),
+                "chosen" if each["chosen"] else ", ".join(f"past --max-{name}" for name in each["exceeds"]),
             )
             for each in candidates
         ],

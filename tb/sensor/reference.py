@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oselm.host.field.commissioning import LEAST_SAMPLES, Commissioning
 from oselm.host.protocol.packets import COUNTER_BITS, WORD_BITS, Request, Status, frame_word, split_frame_word
 from oselm.host.protocol.sensor import SENSOR_COUNTERS, SensorRequest, unpacked
 from oselm.model.design.sensor import Sensor
@@ -14,6 +13,7 @@ from oselm.model.frontend.golden import GoldenFrontEnd
 from oselm.model.numbers.exact import Ints
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, SensorPorts
 from oselm.tb.reference import ReferenceCore
+from oselm.tb.sensor.rules import Alarm, best_class
 
 MOST_COUNTED = (1 << COUNTER_BITS) - 1
 #: The request that the core gets for each of a detector's own.
@@ -57,14 +57,19 @@ class ReferenceSensor:
         self.core.reset()
         self.counts.clear()
         self._label, self._rose, self._needed = 0, False, self.sensor.window.length
-        self.threshold = self._threshold_as_read = self.sensor.threshold if self._design.detects else 0
+        self._alarm = self._shipped_alarm()
+        self._threshold_as_read = self._alarm.threshold
 
     def restore(self) -> None:
         """Go back to the state and the threshold that were shipped."""
         self.core.model.load(self.sensor.state)
         self.core.loaded = True
-        self._site: Commissioning | None = None
-        self.threshold = self.sensor.threshold if self._design.detects else 0
+        self._alarm = self._shipped_alarm()
+
+    def _shipped_alarm(self) -> Alarm:
+        if not self._design.detects:
+            return Alarm(0, 0)
+        return Alarm(self.sensor.threshold, self._design.formats["score"].maximum)
 
     def commission_rises(self) -> None:
         """The next window begins a commissioning."""
@@ -111,7 +116,7 @@ class ReferenceSensor:
         """Predict, and then learn if the window is to be learned."""
         model, x = self.core.model, self.features(window.rows)
         y = model.predict(x)
-        decision, t = self._alarm(window, y.item()) if self._design.detects else self._judged(window, y)
+        decision, t = self._scored(window, y.item()) if self._design.detects else self._judged(window, y)
         if decision.marks & LEARNED:
             limit = model.threshold
             model.threshold = self._design.port_range("threshold")[1] if self._design.detects else limit
@@ -120,18 +125,10 @@ class ReferenceSensor:
         self.counts.update({"windows.decided": 1, "windows.learned": decision.marks & LEARNED})
         return decision
 
-    def _alarm(self, window: WholeWindow, score: int) -> tuple[Decision, None]:
-        if window.rose or (window.commission and self._site is None):
-            self._site = Commissioning(self._design.formats["score"].maximum)
-        elif self._site and not window.commission and self._site.count >= LEAST_SAMPLES:
-            self._site = None
-        if self._site is None:
-            alarm = score > self.threshold
-            return Decision([alarm, score], LEARNED * (window.learn and not alarm)), None
-        self._site.add([score])
-        if self._site.count >= LEAST_SAMPLES:
-            self.threshold = self._site.threshold
-        return Decision([0, score], LEARNED | COMMISSIONING), None
+    def _scored(self, window: WholeWindow, score: int) -> tuple[Decision, None]:
+        alarm = self._alarm.judge(score, window.commission, window.rose)
+        marks = LEARNED | COMMISSIONING if self._alarm.site else LEARNED * (window.learn and not alarm)
+        return Decision([alarm, score], marks), None
 
     def _judged(self, window: WholeWindow, y: Ints) -> tuple[Decision, Ints]:
         (is_labelled, *label), one = unpacked(self.ports.label, window.label), self._design.port_range("t")[1]
@@ -139,8 +136,7 @@ class ReferenceSensor:
         if self._design.task == "classify":
             is_labelled &= label[0] < len(fields)
             t = np.array([[one * (number == label[0]) for number in range(len(fields))]], dtype=object)
-            second, best = sorted([self._design.formats["y"].minimum, *fields])[-2:]
-            fields = [fields.index(best), best - second]
+            fields = [*best_class(fields, self._design.formats["y"].minimum)]
         else:
             t = np.array([[min(value, one) for value in label]], dtype=object)
         margin = self.sensor.margin
@@ -159,17 +155,18 @@ class ReferenceSensor:
         passed = _PASSED_AS.get(code, code) if self._design.detects else code
         response = self.core.respond([passed, *words[1:]], keeps)
         if response[-1] == frame_word(Status.OK):
-            self._site = None if passed == Request.LOAD_STATE else self._site
-            self.threshold = self.threshold if passed == code else self.core.model.threshold
-            self._threshold_as_read = (
-                self.threshold if code == Request.READ_STATE else self._threshold_as_read
-            )
+            if passed == Request.LOAD_STATE:
+                self._alarm.site = None
+            if passed != code:
+                self._alarm.threshold = self.core.model.threshold
+            if code == Request.READ_STATE:
+                self._threshold_as_read = self._alarm.threshold
         return response
 
     def _report(self) -> list[int]:
         counts, thresholds = (
             [min(self.counts[name], MOST_COUNTED) for name in SENSOR_COUNTERS],
-            [self.threshold, self._threshold_as_read],
+            [self._alarm.threshold, self._threshold_as_read],
         )
         return counts + (self.core.layout.pack("threshold", thresholds) if self._design.detects else [])
 

@@ -24,7 +24,6 @@ from oselm.fitting.tuning.command_line import design_command
 from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.tuning.validation import validation_of
 from oselm.model.evaluation.metrics import Quality
-from oselm.targets.pynq_z1.board import PYNQ_Z1
 from shapes import result_misfit
 
 ROWS = 60
@@ -64,7 +63,7 @@ def test_the_choice_is_the_smallest_within_noise_of_the_best_that_fits(tuned):
     fitting = [each for each in result["candidates"] if not each["exceeds"]]
     close = [each for each in fitting if each["score"] >= fitting[0]["score"] - each["noise"]]
     (chosen,) = (each for each in result["candidates"] if each["chosen"])
-    assert chosen == min(close, key=lambda each: search.share_of_chip(each["predicted"], PYNQ_Z1))
+    assert chosen == min(close, key=lambda each: search.share_of_chip(each["predicted"], Options()))
     assert len(close) < len(fitting) and chosen["options"]["weights"] == result["weights"] == "learned"
     assert chosen["predicted"] == result["predicted"] and result["predicted"]["cycles_per_train"] <= 52
     assert result["score"]["fixed"] > 0.8
@@ -138,7 +137,7 @@ def test_the_limit_that_binds_is_named(cli, tmp_path, rng, monkeypatch, option, 
 
 @pytest.mark.parametrize(("leaders_misses", "chosen"), [(0, 2), (19, 1)])
 def test_where_the_limits_cost_score_no_more_is_given_up_for_size(tmp_path, rng, leaders_misses, chosen):
-    limits = Limits.of(None, None, None, 50, PYNQ_Z1)
+    limits = Limits.of(None, None, None, 50, Options())
     found = choosing.Tuner(write_csv(tmp_path / "d.csv", ring(rng)), Options(), {}, limits).search
     for hidden, missed, cycles in (
         (1, range(30, 51), 40),
@@ -166,7 +165,7 @@ def test_bad_input_is_refused(cli, tmp_path, rng):
 @pytest.mark.thorough
 def test_a_choice_whose_real_formats_pass_a_limit_gives_way(tmp_path, rng):
     tuner = choosing.Tuner(
-        write_csv(tmp_path / "d.csv", ring(rng)), Options(), {}, Limits.of(16, None, None, 45, PYNQ_Z1)
+        write_csv(tmp_path / "d.csv", ring(rng)), Options(), {}, Limits.of(16, None, None, 45, Options())
     )
     tuner.search.run()
     fitting = tuner.search.found[tuner.search.choice()]
@@ -228,7 +227,7 @@ def test_in_time_order_a_fold_learns_only_from_the_past(tmp_path, rng, task):
 def test_a_detector_without_marks_is_tuned_on_made_up_anomalies(tmp_path, rng):
     x = np.outer(rng.normal(size=ROWS), [1, 2, 3]) + rng.normal(size=(ROWS, 3)) / 100
     tuner = choosing.Tuner(
-        write_csv(tmp_path / "d.csv", x), Options(task="anomaly"), {}, Limits.of(*[None] * 4, PYNQ_Z1)
+        write_csv(tmp_path / "d.csv", x), Options(task="anomaly"), {}, Limits.of(*[None] * 4, Options())
     )
     tuner.search.run()
     assert tuner.search.best().quality.value > 0.95

@@ -73,7 +73,7 @@ class Tuner:
             return f"no candidate could be proven: {search.failed[min(search.failed)]}"
         nearest = min((search.found[place].cost for place in search.ranked()), key=limits.excess)
         needs = limits.exceeded(nearest)
-        binding = " and ".join(f"--max-{name} {getattr(limits, name)}" for name in needs)
+        binding = " and ".join(f"--max-{name} {limits.most[name]}" for name in needs)
         return f"no core keeps to {binding}; the nearest needs " + " and ".join(
             f"--max-{name} {need}" for name, need in needs.items()
         )

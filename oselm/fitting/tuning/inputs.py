@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from oselm.costs.front_end import front_end_bits, front_end_blocks
+from oselm.costs.front_end import front_end_bits
 from oselm.dataset.files.kinds import Data
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import most_rows
@@ -184,7 +184,9 @@ def _trial(
     is_last_resort: bool,
 ) -> _Tried | str:
     """The quality of a small learned layer, or why this candidate has none."""
-    most_inputs = min(_MOST_INPUTS, limits.cycles or _MOST_INPUTS)  # an input takes a cycle to arrive
+    most_inputs = min(
+        _MOST_INPUTS, limits.most.get("cycles") or _MOST_INPUTS
+    )  # an input takes a cycle to arrive
     try:
         window = window_of(reading)
         assert window is not None
@@ -197,8 +199,8 @@ def _trial(
         if inputs > most_inputs and not is_last_resort:
             return "too many inputs"
         front = prepared.encoding.front_end
-        if front and 2 * front_end_blocks(front, limits.target.ram) > limits.bram18 and not is_last_resort:
-            return "its windows would leave the core less than half of the block RAM"
+        if front and limits.crowds_out_a_model(front) and not is_last_resort:
+            return "its windows would leave the model less than half of the RAM"
         if len(split.initial.x) + len(split.online.x) < _LEAST_WINDOWS:
             cure = "give --window a number, or a shorter --hop"
             return f"{data.table.source} is too short to compare windows and features; {cure}"

@@ -91,7 +91,7 @@ class Searched(OfDesign):
     """What `tune` adds to the result of `design`."""
 
     limits: dict[str, int | None]
-    """`dsp`, `lut`, `bram18` and `cycles`, the last None if there is no limit."""
+    """`dsp`, `lut`, `bram18` and `cycles`, or for target `c` `ram` and `flash`; None is no limit."""
     validation: ValidationFields
     """How the candidates were scored."""
     candidates: list[CandidateFields]

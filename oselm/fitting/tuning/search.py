@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from oselm.bitwidth.proven.accuracy import Training
-from oselm.costs.prediction import Cost, share_of_chip
+from oselm.costs.prediction import Cost, size_of
 from oselm.fitting.builder import size_proven
 from oselm.fitting.options import Options
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
@@ -24,7 +24,7 @@ MOST_HIDDEN = 128
 #: Below this many nodes a family may only be slow to start, so none is given up for its score.
 _LEAST_TO_JUDGE = 32
 _REFINEMENTS = 3
-#: Twice the DSPs must buy this share of the error.
+#: Twice the DSPs, or on a microcontroller twice the RAM, must buy this share of the error.
 _PRICE_OF_DOUBLING = 0.02
 
 
@@ -54,15 +54,18 @@ class Candidate:
     @property
     def size(self) -> float:
         """What "smallest" goes by."""
-        return share_of_chip(self.cost, self.options.board)
+        return size_of(self.cost, self.options.board)
 
     def trails(self, other: "Candidate") -> bool:
         """Whether it is worse than another by more than the noise."""
         return self.quality.trails(other.quality)
 
     def will_do_for(self, other: "Candidate") -> bool:
-        """Whether another is no better, or not by enough to pay for its multipliers."""
-        doublings = math.log2(max(other.cost["dsp"], 1) / max(self.cost["dsp"], 1))
+        """Whether another is no better, or not by enough to pay for its multipliers or its RAM."""
+        theirs, own = (
+            each["c"]["ram"] if "c" in each else max(each["dsp"], 1) for each in (other.cost, self.cost)
+        )
+        doublings = math.log2(theirs / own)
         loss = other.quality.merit - self.quality.merit
         return not self.trails(other) or loss <= _PRICE_OF_DOUBLING * doublings * other.quality.error
 

@@ -277,7 +277,7 @@ class Core:
 
     def load_state(self, path: str | os.PathLike[str]) -> None:
         """Go on from a saved state. It is checked first, exactly, against any certificate's invariants."""
-        P, beta, notes, threshold = state_file.load_state(Path(path), self._layout)
+        P, beta, notes, threshold, _ = state_file.load_state(Path(path), self._layout)
         cause = self._design.violation(P, beta)
         if cause:
             raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")

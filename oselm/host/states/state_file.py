@@ -12,6 +12,7 @@ import numpy as np
 
 from ..files import write_atomically
 from ..protocol.packets import Layout
+from .image import IMAGE_VERSION, MAGIC, headers, newest_image
 
 STATE_VERSION = 2
 
@@ -26,13 +27,14 @@ class StateError(ValueError):
 class SavedState(NamedTuple):
     """P and beta as Python integers, any warning, and a site's raw threshold.
 
-    None stands for the design's.
+    None stands for the design's. Only the bytes of the C library have the `number` of their save.
     """
 
     P: Any
     beta: Any
     notes: list[str]
     threshold: int | None
+    number: int = 0
 
 
 def checksum(document: dict[str, Any]) -> str:
@@ -49,7 +51,13 @@ def check_replaceable(path: Path, layout: Layout) -> None:
         start = _START.match(file.read(128))
         file.seek(max(path.stat().st_size - 256, 0))
         filling = _FILLING.search(file.read())
-    if start is None:
+        file.seek(0)
+        is_image = file.read(len(MAGIC)) == MAGIC
+    if is_image:
+        held = _other_image(path.read_bytes(), layout)
+        if held is None:
+            return
+    elif start is None:
         held = "a file that is not a state"
     elif int(start[1]) > STATE_VERSION:
         held = "a state of a newer release"
@@ -60,6 +68,15 @@ def check_replaceable(path: Path, layout: Layout) -> None:
     else:
         return
     raise StateError(f"writing {path} would replace {held}; give another name, or remove that file")
+
+
+def _other_image(content: bytes, layout: Layout) -> str | None:
+    for _, version, design_hash, filling in headers(content):
+        if version > IMAGE_VERSION:
+            return "a state of a newer release"
+        if design_hash != layout.design_hash or filling != (layout.filling or filling):
+            return "what another design has learned"
+    return None
 
 
 def encode_state(layout: Layout, P: Any, beta: Any, threshold: int | None = None, **more: str) -> bytes:
@@ -87,26 +104,27 @@ def save_state(path: Path, layout: Layout, P: Any, beta: Any, threshold: int | N
 
 
 def load_state(path: Path, layout: Layout) -> SavedState:
-    """A damaged file, or another design's, is refused."""
+    """From JSON, or from the bytes of the C library. A damaged file, or another design's, is refused."""
     damaged = f"{path} is damaged or is not a state file"
     try:
-        document = json.loads(path.read_bytes())
+        content = path.read_bytes()
+    except OSError as error:
+        raise StateError(f"cannot read the state {path}: {error.strerror}") from None
+    if MAGIC in content:
+        return _load_image(path, content, layout)
+    try:
+        document = json.loads(content)
         version = document["version"]
         newer = version > STATE_VERSION
         intact = newer or (version in (1, STATE_VERSION) and document["sha256"] == checksum(document))
-    except OSError as error:
-        raise StateError(f"cannot read the state {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise StateError(f"{damaged}; restore it from a copy") from None
     if newer:
-        raise StateError(
-            f"{path} has state format version {version}, and this release reads up to {STATE_VERSION}; "
-            "upgrade oselm"
-        )
+        raise _newer(path, version, STATE_VERSION)
     if not intact:
         raise StateError(f"{damaged} (its checksum is wrong); restore it from a copy")
     if document["design"] != layout.design_hash:
-        raise StateError(f"{path} was saved from another design; load it with the design that made it")
+        raise _foreign(path)
     notes = []
     if layout.filling and "filling" not in document:
         notes.append(
@@ -114,10 +132,7 @@ def load_state(path: Path, layout: Layout) -> SavedState:
             "learned; it is taken to be as in this design"
         )
     elif layout.filling and document["filling"] != layout.filling:
-        raise StateError(
-            f"{path} was learned with other fills or marks of missing values than this design has; load it "
-            "with the design that made it"
-        )
+        raise _filled_otherwise(path)
     P, beta = (np.array(document[name], dtype=object) for name in ("P", "beta"))
     if (P.shape, beta.shape) != ((layout.hidden, layout.hidden), (layout.hidden, layout.outputs)):
         raise StateError(f"{damaged} (P or beta has the wrong shape); restore it from a copy")
@@ -127,3 +142,37 @@ def load_state(path: Path, layout: Layout) -> SavedState:
     if version != 1 and not (layout.detects and type(threshold) is int and threshold >= 0):
         raise StateError(f"{damaged} (only a detector has a threshold, of 0 or more); restore it from a copy")
     return SavedState(P, beta, notes, threshold)
+
+
+def _load_image(path: Path, content: bytes, layout: Layout) -> SavedState:
+    image, found = newest_image(content, layout), [*headers(content)]
+    if image is None:
+        if found and (version := min(each[1] for each in found)) > IMAGE_VERSION:
+            raise _newer(path, version, IMAGE_VERSION)
+        if found and all(each[2] != layout.design_hash for each in found):
+            raise _foreign(path)
+        raise StateError(f"{path} is damaged: no state in it is whole; read the flash again")
+    if image.filling != (layout.filling or image.filling):
+        raise _filled_otherwise(path)
+    site = image.threshold if image.is_of_site and layout.detects else None
+    if site is not None and site < 0:
+        raise StateError(f"{path} is damaged: its threshold is negative; read the flash again")
+    notes = [f"{path} holds {len(found)} saves; the newest that is whole was taken"] * (len(found) > 1)
+    return SavedState(image.P, image.beta, notes, site, image.number)
+
+
+def _newer(path: Path, version: int, known: int) -> StateError:
+    return StateError(
+        f"{path} has state format version {version}, and this release reads up to {known}; upgrade oselm"
+    )
+
+
+def _foreign(path: Path) -> StateError:
+    return StateError(f"{path} was saved from another design; load it with the design that made it")
+
+
+def _filled_otherwise(path: Path) -> StateError:
+    return StateError(
+        f"{path} was learned with other fills or marks of missing values than this design has; load it "
+        "with the design that made it"
+    )

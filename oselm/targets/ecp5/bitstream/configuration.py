@@ -17,7 +17,7 @@ from oselm.targets.ecp5.nextpnr import NEXTPNR_MODULE
 from oselm.targets.yowasp import run_wasm
 
 _BITS_FILE, _TEXT_FILE = "unpacked.bit", "unpacked.config"
-#: The database has no name for these bits, by kind of tile. nextpnr sets them in every bitstream, even an empty one.
+#: Bits that the database cannot name, by kind of tile. nextpnr sets them even in an empty bitstream.
 _UNNAMED = {
     **{kind: {"F2B0", "F3B0", "F5B0", "F11B0", "F13B0"} for kind in ("DSP_SPINE_UL1", "PVT_COUNT2")},
     **{kind: {"F0B1"} for kind in ("PICB0", "PICB1")},

@@ -1,0 +1,1 @@
+"""The learner as a C library, for a microcontroller. docs/c.md describes it."""
