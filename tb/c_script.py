@@ -172,7 +172,7 @@ def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_sta
 
     def values(name: str, count: int) -> list[int]:
         own = library.variables[name].storage
-        ends = own.whole().low, -1, 0, own.high, own.high + 1, own.whole().high
+        ends = own.whole().low, -1, 0, own.high, min(own.high + 1, own.whole().high), own.whole().high
         return [draw.choice(ends) if draw.random() < 0.2 else draw.randint(0, own.high) for _ in range(count)]
 
     def learn() -> None:

@@ -12,21 +12,22 @@ from oselm.folder.design_files import read_design
 from scripts.bench.rows import Row, run_parts
 from scripts.signoff.library.feeding import Take, feed
 
-_NAMES = "{group}/{label}.wav"
+NAMES = "{group}/{label}.wav"
 _ROUTE_SEEDS, _ROW_CYCLES = (1, 2, 3), 100
 
 
-def _words(file: Path) -> Any:
+def words(file: Path) -> Any:
     """Read by SciPy, and not by the reader that `run` uses."""
     return wavfile.read(file)[1][:, None]
 
 
-def _column(predictions: Path, name: str) -> list[str]:
+def predicted_column(predictions: Path, name: str) -> list[str]:
+    """Of a file that `run --predictions` wrote."""
     with predictions.open(newline="") as file:
         return [row[name] for row in csv.DictReader(file)]
 
 
-def _loads(data: Path) -> tuple[list[Path], list[Path]]:
+def loads(data: Path) -> tuple[list[Path], list[Path]]:
     """The folders to train on, and the files of the last load."""
     *seen, unseen = sorted((data / "sensors" / "bearings").iterdir())
     return seen, sorted(unseen.iterdir())
@@ -42,15 +43,17 @@ def _compared(got: list[Any], wanted: list[Any], lost: int) -> list[Row]:
 
 
 def _classifier(data: Path, scratch: Path) -> list[Row]:
-    (seen, files), core, told = _loads(data), scratch / "tuned", scratch / "classes.csv"
-    print(oselm.tune(seen, core, names=_NAMES, window="auto")["command"], file=sys.stderr)
+    (seen, files), core, told = loads(data), scratch / "tuned", scratch / "classes.csv"
+    print(oselm.tune(seen, core, names=NAMES, window="auto")["command"], file=sys.stderr)
     oselm.run(core, predict=files, predictions=told)
     fed, classes = (
-        feed(core, [Take(_words(file)) for file in files], "verilator", scratch),
+        feed(core, [Take(words(file)) for file in files], "verilator", scratch),
         read_design(core).encoding.classes,
     )
     return _compared(
-        [classes[each.fields[0]] for each in fed.decisions], _column(told, "prediction"), fed.rows_lost
+        [classes[each.fields[0]] for each in fed.decisions],
+        predicted_column(told, "prediction"),
+        fed.rows_lost,
     )
 
 
@@ -63,10 +66,10 @@ def _detector(data: Path, scratch: Path) -> list[Row]:
     oselm.run(core, commission=first, save_state=scratch / "site.json")
     for file in later:
         oselm.run(core, load_state=scratch / "site.json", predict=file, predictions=told)
-        wanted += _column(told, "above_threshold")
+        wanted += predicted_column(told, "above_threshold")
     takes = [
-        *(Take(_words(file), commission=True) for file in first),
-        *(Take(_words(file)) for file in later),
+        *(Take(words(file), commission=True) for file in first),
+        *(Take(words(file)) for file in later),
     ]
     fed = feed(core, takes, "verilator", scratch)
     alarms = [str(each.fields[0]) for each in fed.decisions if not each.marks]
@@ -77,11 +80,11 @@ def _detector(data: Path, scratch: Path) -> list[Row]:
 
 
 def _size(data: Path, scratch: Path) -> list[Row]:
-    (seen, files), core = _loads(data), scratch / "lean"
+    (seen, files), core = loads(data), scratch / "lean"
     options: dict[str, Any] = {"window": 1024, "hop": 256, "features": "bands:64", "hidden": 24, "lean": True}
-    pace = oselm.design(seen, core, names=_NAMES, weights="learned", **options)["predicted"]["sensor"]
+    pace = oselm.design(seen, core, names=NAMES, weights="learned", **options)["predicted"]["sensor"]
     # Each take has another's label, so that its windows are learned.
-    takes = [Take(_words(file)[:4096], 1 | (at + 1) % len(files) << 1, True) for at, file in enumerate(files)]
+    takes = [Take(words(file)[:4096], 1 | (at + 1) % len(files) << 1, True) for at, file in enumerate(files)]
     paces = [feed(core, takes, "verilator", scratch, gap) for gap in (_ROW_CYCLES, None)]
     size = oselm.synth(core)
     return [

@@ -8,10 +8,10 @@ from oselm.targets.c.library import Library
 #: The bytes of each member that only the header's template declares: in the decision, and after it.
 _OF_DECISION = {"classify": [2], "regress": [], "anomaly": [1, 1]}
 _OF_FRONT_END, _OF_DETECTOR, _OF_ANY = [4, 2], [2, 1, 1, 1], [1]
-_STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 384, 64, 2
+_STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 512, 64, 3
 #: For the templates' own functions, and for each operator or call in the generated ones.
 _CODE = {"any": 1500, "anomaly": 300, "front end": 300, "stats": 600, "bands": 900, "wide": 800}
-_CODE_PER_OPERATOR, _CODE_PER_WIDE_CALL = 14, 60
+_CODE_PER_OPERATOR, _CODE_PER_WIDE_CALL_AND_LIMB = 14, 32
 
 
 class Memory(TypedDict):
@@ -60,7 +60,10 @@ def memory(library: Library) -> Memory:
         "bands": features and features.bands,
         "wide": library.limbs,
     }
-    code = sum(_CODE[name] for name, is_there in parts.items() if is_there) + _CODE_PER_WIDE_CALL * calls
+    code = (
+        sum(_CODE[name] for name, is_there in parts.items() if is_there)
+        + _CODE_PER_WIDE_CALL_AND_LIMB * calls * library.limbs
+    )
     code += _CODE_PER_OPERATOR * len(re.findall(r" [-+*&<>=?]+ |\w\(|\[", text))
     stack = _STACK + library.limbs * (_STACK_PER_LIMB + _STACK_PER_WIDE_CALL_AND_LIMB * calls)
     constants = (

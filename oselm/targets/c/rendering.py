@@ -12,6 +12,8 @@ from oselm.targets.c.code.storage import listed, string_literal
 from oselm.targets.c.code.terms import signed_bits
 from oselm.targets.c.library import Library
 
+TEMPLATES = Path(__file__).with_name("templates")
+
 
 def common_values(library: Library) -> dict[str, Any]:
     """What every template of a C bundle may use."""
@@ -57,7 +59,7 @@ def source_files(library: Library) -> dict[str, bytes]:
         "reals": reals,
         "spans": lambda lows, highs: [high - low or 1.0 for low, high in zip(lows, highs, strict=True)],
     }
-    templates = environment(Path(__file__).with_name("templates"))
+    templates = environment(TEMPLATES)
     return {
         f"{library.stem}_learner.{kind}": templates.get_template(f"learner.{kind}.in").render(values).encode()
         for kind in "hc"

@@ -65,7 +65,7 @@ class Body:
 
     def assign(self, local: Term, value: Term) -> None:
         """Change such a local."""
-        value = value if value.is_constant else value.within(local.low, local.high)
+        value = value.within(local.low, local.high)
         self.line(f"{local.code} = {self.use(_assignable(value, local.type))};")
 
     def add(self, local: Term, value: Term) -> None:

@@ -85,7 +85,7 @@ class Term:
 
     def within(self, low: int, high: int) -> "Term":
         """With bounds that are known in another way."""
-        return replace(self, low=low, high=high)
+        return self if self.is_constant else replace(self, low=low, high=high)
 
     def cast(self, kind: Type) -> "Term":
         """In another type, which must hold it."""

@@ -1,0 +1,33 @@
+"""What the tests of the C library share."""
+
+from bundles import execute, need_program
+from oselm.bundle.c_library import library_files
+from oselm.bundle.writing import write_bundle
+from scripts.signoff.library.emulator import STRICT
+
+SANITISERS = "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
+
+
+def bundle_of(library, folder):
+    write_bundle(folder, library_files(library))
+    return folder
+
+
+def built(bundle, *sources, compiler="gcc", flags=("-O1", *SANITISERS)):
+    """A program of the library and some more sources, which must give no warning."""
+    own = sorted(bundle.glob("src/*.c"))
+    status, log = execute(
+        need_program(compiler), *STRICT, *flags, "-Isrc", *sources, *own, "-o", "program", cwd=bundle
+    )
+    assert (status, log) == (0, "")
+    return bundle / "program"
+
+
+def ran(program, *arguments):
+    """The exit status and the output. The leak checker needs ptrace, which a container may forbid."""
+    return execute(program, *arguments, cwd=program.parent, ASAN_OPTIONS="detect_leaks=0")
+
+
+def played(bundle, script, compiler="gcc"):
+    (bundle / "played.bin").write_bytes(bytes(script))
+    return ran(built(bundle, "test/main.c", "test/player.c", compiler=compiler), "played.bin")
