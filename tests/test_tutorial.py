@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, slow
 
 STEP = re.compile(r"as `([\w/.]+)`:\s+```python\n(.*?)```|```console\n(.*?)```", re.DOTALL)
 
@@ -19,9 +19,10 @@ def shows(shown, output):
     return re.fullmatch("".join(lines), output)
 
 
-@pytest.mark.thorough
-def test_each_command_prints_what_the_page_shows(tmp_path, compiler):
-    page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+@pytest.mark.parametrize("end", [pytest.param("## 6.", marks=pytest.mark.thorough), slow("## Next")])
+def test_each_command_prints_what_the_page_shows(end, tmp_path, compiler):
+    page, found, _ = (ROOT / "docs" / "tutorial.md").read_text("utf-8").partition(end)
+    assert found
     path = os.pathsep.join((str(Path(sys.executable).parent), os.environ["PATH"]))
     played = 0
     for name, source, session in STEP.findall(page):

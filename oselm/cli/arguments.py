@@ -12,7 +12,7 @@ from oselm.cli.declared_arguments import add_declared
 from oselm.cli.export_arguments import add_export_options
 from oselm.cli.overview import COMMANDS, overview
 from oselm.options.core import CoreOptions
-from oselm.options.declaration import Option, declared, flag_of
+from oselm.options.declaration import DEVICE, Option, declared, flag_of
 from oselm.options.reading import FileOptions, TableOptions
 
 
@@ -68,8 +68,9 @@ def parser() -> argparse.ArgumentParser:
     """The parser of the command line. An option that is not given is left out of the result."""
     top = _Parser(
         prog="oselm",
-        description="From a table or a sensor recording to an FPGA core that keeps learning and never\n"
-        f"overflows. Its model is an online sequential extreme learning machine (OS-ELM).\n\n{overview()}",
+        description="From a table or a sensor recording to a learner for an FPGA or a microcontroller.\n"
+        "It keeps learning, and never overflows. Its model is an online sequential extreme\n"
+        f"learning machine (OS-ELM).\n\n{overview()}",
         epilog="example:\n  oselm tune iris -o core && oselm check core && oselm export core -o bundle\n\n"
         "exit status: 0 good, 1 a check failed, 2 bad input or a missing tool",
     )
@@ -113,7 +114,8 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _new_core(sub: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+def _new_core(sub: argparse.ArgumentParser, options: Mapping[str, Option]) -> dict[str, Any]:
+    sub.usage = "%(prog)s DATA [DATA ...] -o DIR [options]"
     add = sub.add_argument
     add(
         "data",
@@ -122,18 +124,19 @@ def _new_core(sub: argparse.ArgumentParser, options: Mapping[str, Option]) -> No
         help="tables or recordings (CSV, Excel, WAV, MATLAB and more), folders or zips; or iris or digits",
     )
     add("-o", "--output", metavar="DIR", required=True, help="the design folder to write")
-    add_declared(sub, {**options, **declared(TableOptions)})
+    return add_declared(sub, {**options, **declared(TableOptions)})
 
 
 def _tune(sub: argparse.ArgumentParser) -> None:
-    _new_core(sub, {name: option for name, option in declared(CoreOptions).items() if option.of_tune})
-    add = sub.add_argument_group(
-        "limits (default: the target with room for its link, at any speed)"
-    ).add_argument
-    add("--max-dsp", type=int, metavar="N", help="multipliers")
-    add("--max-lut", type=int, metavar="N", help="look-up tables")
-    add("--max-bram18", type=int, metavar="N", help="block RAMs of 18 kbit")
-    add("--max-cycles", type=int, metavar="N", help="clock cycles to train on one sample")
+    groups = _new_core(
+        sub, {name: option for name, option in declared(CoreOptions).items() if option.of_tune}
+    )
+    groups[DEVICE].description = "On an FPGA the limits default to the chip, less room for its link."
+    add = groups[DEVICE].add_argument
+    add("--max-dsp", type=int, metavar="N", help="the most multipliers")
+    add("--max-lut", type=int, metavar="N", help="the most look-up tables")
+    add("--max-bram18", type=int, metavar="N", help="the most block RAMs of 18 kbit")
+    add("--max-cycles", type=int, metavar="N", help="the most clock cycles to train on one sample")
 
 
 def _run(sub: argparse.ArgumentParser) -> None:

@@ -28,12 +28,12 @@ GROUPS = {
         "stress": Command("play hostile but legal streams", "core --stream replay --steps 1000000"),
     },
     "4. measure it": {
-        "synth": Command("estimate size and logic delay on the PYNQ-Z1, with Yosys", "core"),
+        "synth": Command("estimate its size and logic delay, with Yosys", "core"),
         "route": Command("place and route on a Lattice ECP5, for a clock rate", "core --seed 2"),
         "report": Command("write one HTML page on a design", "core -o core.html"),
     },
-    "5. take it to a board": {
-        "export": Command("write a folder for Vivado and a PYNQ board", "core -o bundle"),
+    "5. take it to a device": {
+        "export": Command("write Verilog for Vivado, a bitstream, or a C library", "core -o bundle"),
     },
     "research": {
         "reproduce": Command("run the experiments of Tsukada and Matsutani", "--data uci -o results"),

@@ -1,6 +1,7 @@
 """Commission a detector on the files of a new site."""
 
 from collections import Counter
+from dataclasses import replace
 
 from oselm.dataset.later_samples import LaterSamples, read_later
 from oselm.fitting.clamping import clamped_columns
@@ -14,9 +15,19 @@ from oselm.support.errors import DataError
 def read_site(design: Design, sources: Sources, reading: FileOptions) -> LaterSamples:
     """Refuses too few normal samples."""
     site = read_later(sources, design.encoding, reading, to_train=True)
+    are_names_unasked = design.encoding.label_from and not {"normal", "names", "files"} & {
+        name for name, given in reading.items() if given is not None
+    }
+    if are_names_unasked and not normal_count(site):  # a site's files need not be named as the factory's were
+        site = replace(site, anomalous=None)
+        site.notes.append(
+            "no file's name says that it is normal, so all were taken for normal in commissioning"
+        )
+    marked = len(site) - normal_count(site)
     if problem := too_few(normal_count(site)):
-        raise DataError(problem)
-    if marked := len(site) - normal_count(site):
+        cause = f"; {marked:,} more are marked as anomalous, and --normal names the label of normal ones"
+        raise DataError(problem + cause * bool(marked))
+    if marked:
         site.notes.append(f"{marked:,} samples are marked as anomalous, and were left out of commissioning")
     return site
 

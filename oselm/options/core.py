@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
@@ -16,13 +17,16 @@ from oselm.model.choices import (
     Weights,
 )
 from oselm.model.design.module_name import objection
-from oselm.options.declaration import Option, check_values, declared, flag_of
+from oselm.options.declaration import DEVICE, MODEL, RESEARCH, USUAL, Option, check_values, declared, flag_of
 from oselm.options.values import ANY, FLAG, Values, is_whole, one_of, such_that, whole_numbers
 from oselm.support.errors import DesignError
 
 MAX_FRACTION_BITS = 128
 MAX_MEMORY = 10**9
 
+_usual, _model, _device, _research = (
+    partial(Option, group=title) for title in (USUAL, MODEL, DEVICE, RESEARCH)
+)
 _RIDGES = such_that(
     lambda ridge: isinstance(ridge, Real) and (ridge == 0 or 1e-12 <= float(ridge) <= 1e12),
     "0, or from 1e-12 to 1e12",
@@ -36,27 +40,29 @@ class ModelOptions:
 
     hidden: Annotated[
         int | None,
-        Option(whole_numbers(1, MAX_SIZE), "N", "hidden nodes (default: by the features, at most 64)"),
+        _model(whole_numbers(1, MAX_SIZE), "N", "hidden nodes (default: by the features, at most 64)"),
     ] = None
     _: KW_ONLY
     weights: Annotated[
-        Weights, Option(one_of(Weights), None, "of the hidden layer, which stay fixed (default: random)")
+        Weights, _model(one_of(Weights), None, "of the hidden layer, which stay fixed (default: random)")
     ] = "random"
     activation: Annotated[
         ActivationName | None,
-        Option(
+        _model(
             one_of(ActivationName),
             None,
             "of the hidden layer (default: identity; tanh for learned classes or targets)",
         ),
     ] = None
-    method: Annotated[str, Option(one_of(Method), None, "how ranges are found (default: proven)")] = "proven"
+    method: Annotated[str, _research(one_of(Method), None, "how ranges are found (default: proven)")] = (
+        "proven"
+    )
     ridge: Annotated[
-        float | None, Option(_RIDGES, "X", "ridge term; 0 is the pseudo-inverse (default: chosen)")
+        float | None, _model(_RIDGES, "X", "ridge term; 0 is the pseudo-inverse (default: chosen)")
     ] = None
     memory: Annotated[
         int | None,
-        Option(
+        _model(
             whole_numbers(2, MAX_MEMORY),
             "STEPS",
             "proven: forget after about this many steps, to follow drift",
@@ -65,7 +71,7 @@ class ModelOptions:
     ] = None
     trust: Annotated[
         int | None,
-        Option(
+        _model(
             whole_numbers(1, MAX_MEMORY),
             "N",
             "proven: the shipped state counts as N rows, so that a few new ones move it (default: all)",
@@ -75,7 +81,7 @@ class ModelOptions:
     ] = None
     lanes: Annotated[
         int | Literal["max"],
-        Option(
+        _device(
             whole_numbers(1, word="max"),
             "N|max",
             "proven: nodes worked on at once, or max for the fastest core that fits the chip (default: 1)",
@@ -88,15 +94,15 @@ class ModelOptions:
 class CoreOptions(ModelOptions):
     """All of `design`, but for those that say how data is read."""
 
-    task: Annotated[Task, Option(one_of(Task), None, "what to learn (default: classify)", of_tune=True)] = (
+    task: Annotated[Task, _usual(one_of(Task), None, "what to learn (default: classify)", of_tune=True)] = (
         "classify"
     )
     seed: Annotated[
-        int, Option(whole_numbers(0), "S", "seed of the split and of the weights (default: 0)", of_tune=True)
+        int, _model(whole_numbers(0), "S", "seed of the split and of the weights (default: 0)", of_tune=True)
     ] = 0
     name: Annotated[
         str | None,
-        Option(
+        _device(
             Values(objection),
             "NAME",
             "of the Verilog module or the C library, so that several can share a project",
@@ -105,7 +111,7 @@ class CoreOptions(ModelOptions):
     ] = None
     target: Annotated[
         TargetName | None,
-        Option(
+        _usual(
             one_of(TargetName),
             None,
             "the board that sizes and formats are for, or c for a microcontroller (default: pynq-z1)",
@@ -113,15 +119,16 @@ class CoreOptions(ModelOptions):
         ),
     ] = None
     max_ram: Annotated[
-        int | None, Option(whole_numbers(1), "BYTES", "target c: the most RAM that it may take", of_tune=True)
+        int | None,
+        _device(whole_numbers(1), "BYTES", "target c: the most RAM that it may take", of_tune=True),
     ] = None
     max_flash: Annotated[
         int | None,
-        Option(whole_numbers(1), "BYTES", "target c: the most flash that it may take", of_tune=True),
+        _device(whole_numbers(1), "BYTES", "target c: the most flash that it may take", of_tune=True),
     ] = None
     lean: Annotated[
         bool,
-        Option(
+        _device(
             FLAG,
             None,
             "leave out the saturators and counters that the proof rules out",
@@ -131,13 +138,13 @@ class CoreOptions(ModelOptions):
     ] = False
     fraction_bits: Annotated[
         int | None,
-        Option(
+        _research(
             whole_numbers(1, MAX_FRACTION_BITS), "F", "of P for proven (default: chosen); else of all (28)"
         ),
     ] = None
     leak_bits: Annotated[
         int | None,
-        Option(
+        _research(
             whole_numbers(1, MAX_LEAK_BITS),
             "K",
             "proven: leak 2^-K per step (default: chosen, about 20)",
@@ -145,7 +152,7 @@ class CoreOptions(ModelOptions):
         ),
     ] = None
     extra_bit: Annotated[
-        bool, Option(ANY, None, "with --method sim: one more integer bit per variable", method="sim")
+        bool, _research(ANY, None, "with --method sim: one more integer bit per variable", method="sim")
     ] = False
 
     @classmethod

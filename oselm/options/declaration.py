@@ -10,6 +10,14 @@ from typing import Any, get_type_hints
 
 from oselm.options.values import Values, several
 
+#: Titles of `--help`. The first of them comes before all others, and the last after them.
+USUAL, MODEL, DEVICE, RESEARCH = (
+    "the usual options",
+    "the model",
+    "the device",
+    "formats, and the paper's methods",
+)
+
 
 def _plainly(given: Any) -> list[str]:
     return [*map(str, several(given))]

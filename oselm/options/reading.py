@@ -14,7 +14,7 @@ import numpy as np
 
 from oselm.host.inputs.cells import MISSING
 from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, Window
-from oselm.options.declaration import Option, check_values
+from oselm.options.declaration import USUAL, Option, check_values
 from oselm.options.features import feature_items, is_feature_list
 from oselm.options.values import ANY, FLAG, is_flag, is_whole, one_of, several, such_that, whole_numbers
 from oselm.support.errors import DataError
@@ -91,6 +91,7 @@ def _spell_classes(given: Any) -> list[str]:
 
 _COLUMNS = such_that(_is_column, "a name, or a number from 1")
 _CELLS = such_that(_is_value, "text or a number")
+_usual = partial(Option, group=USUAL)
 _form = partial(Option, group="the form of a file (default: as its content suggests)")
 _use = partial(Option, group="columns and rows (a COLUMN is a name, or a number from 1)")
 _signal = partial(Option, group="a signal")
@@ -101,7 +102,7 @@ class FileOptions(TypedDict, total=False):
 
     label: Annotated[
         Column | Sequence[Column] | None,
-        _use(
+        _usual(
             _COLUMNS,
             "COLUMN",
             "the class or the mark of anomalies, or each target (default: the last)",
@@ -120,7 +121,7 @@ class FileOptions(TypedDict, total=False):
     ]
     group: Annotated[
         Column | None,
-        _use(
+        _usual(
             _COLUMNS,
             "COLUMN",
             "the person, machine or run of each row; whole ones are tested on",
@@ -129,7 +130,7 @@ class FileOptions(TypedDict, total=False):
     ]
     names: Annotated[
         str | None,
-        _use(
+        _usual(
             such_that(is_names_pattern, "a pattern with {label}, {group} or both, once each, and any *"),
             "PATTERN",
             "what the paths of files tell, as '{group}/{label}.wav' or '{group}-{label}-*'",
@@ -219,7 +220,7 @@ class TableOptions(FileOptions, total=False):
     ]
     test: Annotated[
         Sources | None,
-        _use(
+        _usual(
             such_that(lambda path: isinstance(path, str | os.PathLike), "a file, a folder or a zip"),
             "DATA",
             "the test rows, so that all of the other data trains; may be repeated",
@@ -239,7 +240,7 @@ class TableOptions(FileOptions, total=False):
     ]
     window: Annotated[
         int | Literal["auto"] | None,
-        _signal(
+        _usual(
             whole_numbers(2, MAX_WINDOW, word="auto"),
             "N",
             "cut it into samples of N rows; tune also takes auto",

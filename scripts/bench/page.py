@@ -58,11 +58,7 @@ The core's ports are timed too. *Plain* is the clock after an unaided `synth_ecp
 The times are per sample of the batch above, at the lowest of the three clocks.
 
 {routed}
-{placed}
-## Targets
-
-{targets}
-"""
+{placed}{missed}"""
 
 
 def targets(figures: Figures) -> list[tuple[str, bool]]:
@@ -204,9 +200,7 @@ def page(figures: Figures) -> str:
             routed, (heads[0], "Device", "Lanes", "MHz by seed", "Plain", "Train (µs)", "Predict (µs)")
         ),
         placed="".join(_placed(core) for core in every if core.placed),
-        targets=_table(
-            ((text, "met" if met else "MISSED") for text, met in targets(figures)), ("Target", "")
-        ),
+        missed="".join(f"\n**MISSED:** {text}.\n" for text, met in targets(figures) if not met),
     )
 
 

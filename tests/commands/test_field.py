@@ -289,3 +289,21 @@ def test_hostile_states_of_random_designs_merge_within_the_invariants(rng, count
         assert invariants_of(design).violation(*merged(design, states)) is None
         again = merged(design, states[1:2] * 3)
         assert np.abs(again.beta - states[1].beta).max() <= 1 + np.abs(states[1].beta).max() / 1e4
+
+
+def test_a_sites_files_need_not_be_named_as_the_factorys_were(cli, rng):
+    pitches = {
+        f"home/{group}/{label}": pitch for group in "ab" for label, pitch in (("normal", 0.4), ("worn", 2.4))
+    }
+    for name, pitch in (pitches | {"site/first": 1.3}).items():
+        folder({f"{name}.csv": table(v=hum(rng, pitch, 900)[:, 0])}, ".")
+    cli.json(
+        "design", "home", "-o", "core", "--task", "anomaly", "--names", "{group}/{label}.csv", "--window", 16
+    )
+    result = cli.json("run", "core", "--commission", "site/first.csv")
+    assert result["commissioned"] > 200 and any(
+        "all were taken for normal" in note for note in result["notes"]
+    )
+    assert "marked as anomalous" in cli.refusal(
+        "run", "core", "--commission", "site/first.csv", "--names", "{group}/{label}.csv"
+    )
