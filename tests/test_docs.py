@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-WRITTEN_BY_THE_READER = {"oselm/commands/size.py", "bundle/learn.py"}
+WRITTEN_BY_THE_READER = {"oselm/commands/size.py", "board/watch.py"}
 
 
 def anchors(page):

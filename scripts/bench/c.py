@@ -159,7 +159,7 @@ def _digits(_: Path, scratch: Path) -> list[Row]:
             ("... times as fast as float32", [found["float"] / found["step"]], speed, None),
             ("... largest difference of their beta, as a share", [found["apart"]], None, 0.01),
             (
-                "  to decide and learn in the PYNQ's formats",
+                "... to decide and learn in the PYNQ's formats",
                 [_steps(other, scratch, name)["step"]],
                 None,
                 None,
@@ -198,7 +198,10 @@ def _bearings(data: Path, scratch: Path) -> list[Row]:
         calls = ([(signal[length : length + more].tobytes(), more, learns)] for learns in (False, True))
         millions = [_instructions(firmware, "take", each) / more * _RATE / 1e6 for each in calls]
         most = 10 if name in ("Cortex-M3", "Cortex-M4") else None
-        rows.append((f"{name}: million a second at 12 kHz, deciding and learning all", millions, None, most))
+        rows += [
+            (f"{name}: million instructions a second at 12 kHz", millions[:1], None, most),
+            ("... if it also learns every window", millions[1:], None, None),
+        ]
     return rows
 
 

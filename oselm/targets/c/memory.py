@@ -10,7 +10,7 @@ _OF_DECISION = {"classify": [2], "regress": [], "anomaly": [1, 1]}
 _OF_FRONT_END, _OF_DETECTOR, _OF_ANY = [4, 2], [2, 1, 1, 1], [1]
 _STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 512, 64, 3
 #: For the templates' own functions, and for each operator or call in the generated ones.
-_CODE = {"any": 1500, "anomaly": 300, "front end": 300, "stats": 600, "bands": 900, "wide": 800}
+_CODE = {"any": 1700, "anomaly": 300, "front end": 300, "stats": 600, "bands": 1100, "wide": 800}
 _CODE_PER_OPERATOR, _CODE_PER_WIDE_CALL_AND_LIMB = 14, 32
 
 

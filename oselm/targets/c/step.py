@@ -119,6 +119,8 @@ class Step:
             with body.nested(f"for (size_t j = i; j < {count}; at += ++j)"):
                 yield vector, other.read("at")
         else:
+            if other.name == "alpha":
+                body.line("UNROLLED")
             with body.loop("j", count):
                 yield vector, other.read(*("ij" if other.name == "alpha" else "ji"))
 

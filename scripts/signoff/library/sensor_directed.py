@@ -84,6 +84,14 @@ class DirectedSensor(SensorTraffic):
             )
             self._now += self.netlist.window_cycles * number // _RESETS
             self._finish("reset", packets=packets, reset_at=self._now, stall=0.5)
+        # A reset leaves the transform's counters as they are, and the next whole window must not care.
+        for cycle in range(0, self.netlist.window_cycles * bool(self._sensor.front_end.features.bands), 4):
+            self._begin(after=self.netlist.restore_cycles)
+            self._take(1, self._sensor.channels)
+            self._now += self.netlist.window_cycles
+            self._take(1, self._sensor.channels)
+            self._now += cycle + 1
+            self._finish("a reset within a transform", reset_at=self._now)
 
     def _faults(self, code: Request | SensorRequest) -> None:
         """Each is followed by a window that is learned, and by a reading of what it may change."""
