@@ -37,7 +37,7 @@ def test_the_options_and_the_result(iris_aa, tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"part": part} for part in ("", "x}; exit {", "[exit]", "-force", "a b", "x\n", "$x", None)]
+    [{"part": part} for part in ("", "x}; exit {", "[exit]", "-force", "a b", "x\n", "$x", 7)]
     + [{"clock": clock} for clock in (0, -1, 1001, float("nan"), "100", True)],
     ids=repr,
 )

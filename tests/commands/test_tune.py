@@ -63,7 +63,7 @@ def test_the_choice_is_the_smallest_within_noise_of_the_best_that_fits(tuned):
     fitting = [each for each in result["candidates"] if not each["exceeds"]]
     close = [each for each in fitting if each["score"] >= fitting[0]["score"] - each["noise"]]
     (chosen,) = (each for each in result["candidates"] if each["chosen"])
-    assert chosen == min(close, key=lambda each: search.share_of_chip(each["predicted"], Options()))
+    assert chosen == min(close, key=lambda each: search.size_of(each["predicted"], Options().board))
     assert len(close) < len(fitting) and chosen["options"]["weights"] == result["weights"] == "learned"
     assert chosen["predicted"] == result["predicted"] and result["predicted"]["cycles_per_train"] <= 52
     assert result["score"]["fixed"] > 0.8
