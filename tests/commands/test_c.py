@@ -176,7 +176,7 @@ def test_design_keeps_to_the_limits_of_memory(cli, rng):
     assert read_design(Path("core")).size.hidden == smaller["shape"][1]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_formats_of_digits_are_chosen_for_32_bits(cli):
     results = [cli.json("design", "digits", "-o", name, "--target", name) for name in ("c", "pynq-z1")]
     assert [excess_words(read_design(Path(name)).formats) > 0 for name in ("c", "pynq-z1")] == [False, True]
@@ -185,7 +185,7 @@ def test_the_formats_of_digits_are_chosen_for_32_bits(cli):
     assert "--target c may be" in cli.json("export", "pynq-z1", "-o", "out", "--target", "c")["notes"][0]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_tune_keeps_to_them_too(cli, rng):
     write_csv(Path("d.csv"), blobs(rng, 60))
     result = cli.json("tune", "d.csv", "-o", "core", "--target", "c", "--max-ram", 700)

@@ -119,7 +119,7 @@ def test_names_stay_text(tiny):
     assert Sheet(["@a"], [["-1", -1, "-1+1", "\t=1"]]).csv() == b"'@a\r\n-1,-1,'-1+1,'\t=1\r\n"
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, slow(signal.SIGKILL)])
 def test_an_interrupted_run_goes_on_to_the_same_output(tiny, data, tmp_path, monkeypatch, stop):
     work = tmp_path / reproducing.WORK_FOLDER

@@ -18,7 +18,7 @@ def replace_verilog(folder, text):
     (folder / "oselm_core.v").write_bytes(with_banner(read_design(folder), text.encode()))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_core_with_block_ram(cli, tmp_path, draw):
     folder = tmp_path / "my core; $x"
     folder.mkdir()
@@ -36,7 +36,7 @@ def test_a_core_with_block_ram(cli, tmp_path, draw):
     assert "Yosys estimate" in table
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_core_that_does_not_fit_fails(cli, folder, monkeypatch):
     monkeypatch.setattr(
         "oselm.targets.known.DEFAULT_TARGET", replace(PYNQ_Z1, budget=XC7Z020._replace(dsp=0))

@@ -234,7 +234,7 @@ def test_a_detector_without_marks_is_tuned_on_made_up_anomalies(tmp_path, rng):
     assert "made-up anomalies" in tuner.notes(tuner.search.choice())[0]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_lean_core_fits_a_limit_that_no_full_one_does(cli, tmp_path):
     data = write_csv(tmp_path / "rows.csv", ring(np.random.default_rng(1)))
     with pytest.raises(ValueError, match="--max-lut") as refused:

@@ -80,7 +80,7 @@ def test_without_nextpnr_it_says_how_to_get_it(cli, proven, monkeypatch):
     assert not Path("bundle").exists()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_core_that_does_not_fit_leaves_the_last_bundle_whole(cli, proven, monkeypatch):
     before = tree(export_unbuilt(proven, Path("bundle")))
     monkeypatch.setattr(type(ECP5_12F), "mult18", 3)

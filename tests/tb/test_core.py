@@ -103,7 +103,7 @@ def test_proven_cores_of_the_larger_shapes(tmp_path, seed, simulator, name, lane
 
 
 @pytest.mark.parametrize(
-    ("shape", "lanes", "bits"), [((1, 1, 1), 1, 12), ((2, 7, 9), 3, 10), ((3, 3, 2), 2, 70)], ids=str
+    ("shape", "lanes", "bits"), [((1, 1, 1), 1, 12), ((2, 7, 9), 3, 10), slow((3, 3, 2), 2, 70)], ids=str
 )
 def test_proven_datapath_with_arbitrary_formats_and_states(
     tmp_path, seed, draw, simulator, shape, lanes, bits
@@ -163,7 +163,7 @@ def test_no_word_is_used_that_is_read_while_it_is_written(tmp_path, seed, draw, 
     assert (outcome.problems, outcome.mismatches) == ([], 0)
 
 
-@pytest.mark.parametrize("number", [*range(3), *map(slow, range(3, 8))])
+@pytest.mark.parametrize("number", [0, *map(slow, range(1, 8))])
 def test_proven_schedules_of_random_shapes(tmp_path, seed, draw, number):
     """Whichever of the input, the hidden layer, the step and the output is slowest sets the pace."""
     shape = draw.choice((1, 3, 20)), draw.choice((2, 4, 9)), draw.choice((1, 2, 14))

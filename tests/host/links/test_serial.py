@@ -50,15 +50,18 @@ def test_on_a_noisy_line_it_learns_each_row_once_and_outlasts_its_host(
     iris, iris_proven, rng, seed, tmp_path
 ):
     X, y = rows(rng, 120)
+    parts = np.split(np.arange(120), 8)  # on so bad a line, a full frame would hardly ever arrive whole
     with Terminal(virtual_wire(iris, HERTZ), 2e-3, seed) as line:
-        with Core(iris, port=line.port) as core:
-            core.partial_fit(X[:60], y[:60])
-            predicted = core.predict(X)
+        with Core(iris, port=line.port, timeout=300) as core:
+            for part in parts[:4]:
+                core.partial_fit(X[part], y[part])
+            predicted = np.concatenate([core.predict(X[part]) for part in parts])
             # A host that dies within a packet.
             core._link._call(Kind.WORDS, encode_words([frame_word(Request.TRAIN, 9), 1, 2])[0])
             retries = core._link.retries
-        with Core(iris, port=line.port) as core:
-            core.partial_fit(X[60:], y[60:])
+        with Core(iris, port=line.port, timeout=300) as core:
+            for part in parts[4:]:
+                core.partial_fit(X[part], y[part])
             core.save_state(tmp_path / "board.json")
     assert retries and line.faults.total() > 5 and (predicted == y).mean() > 0.7
     with Core(iris, virtual=True) as core:
