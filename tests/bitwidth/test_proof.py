@@ -83,7 +83,11 @@ def check_step(core, proof, x, t, reached):
         reached[name] = max(reached[name], share)
 
 
-@pytest.mark.parametrize("plain", [True, False], ids=["linear classifiers", "activations and detectors"])
+@pytest.mark.parametrize(
+    "plain",
+    [pytest.param(True, marks=pytest.mark.slow), False],
+    ids=["linear classifiers", "activations and detectors"],
+)
 def test_invariants_and_error_bounds_hold_after_every_step(rng, draw, plain):
     reached = defaultdict(float)
     for number in range(40):

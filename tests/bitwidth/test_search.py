@@ -62,6 +62,7 @@ def test_directions_that_h_never_takes_cost_no_bits():
     assert design.intervals["P"][1] < 1e3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -42,6 +42,7 @@ KINDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [KINDS[0], *map(slow, KINDS[1:])], ids=str)
 def test_one_packet_of_any_length_and_some_stalls(options):
     outcome = proved(*core(**options), lambda layout: [one_of_each(layout, None), stalled(layout, 9, 6)])

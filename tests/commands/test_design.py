@@ -80,6 +80,7 @@ def test_a_bad_option_is_named(cli, option):
     assert option.split()[0] in cli.refusal("design", "iris", "-o", "d", *option.split())
 
 
+@pytest.mark.slow
 def test_lanes_max_changes_the_speed_and_no_result(cli):
     one, most = (cli.json("design", "iris", "-o", "d", "--lanes", lanes) for lanes in (1, "max"))
     assert (most["lanes"], most["design_hash"], most["notes"]) == (5, one["design_hash"], [])

@@ -28,6 +28,7 @@ def hums(rng, gains=(1,), rows=1500):
     }
 
 
+@pytest.mark.slow
 def test_bands_hold_on_a_louder_machine_and_check_covers_them(cli, rng):
     options = (
         "--names",
@@ -135,6 +136,7 @@ def test_features_that_cannot_be_are_refused(cli, options, message):
     assert message in cli.refusal("design", "iris", "-o", "core", *options)
 
 
+@pytest.mark.slow
 def test_tune_chooses_features_and_its_command_repeats_them(cli, rng, monkeypatch):
     monkeypatch.setattr(search, "FAMILIES", (search.Family("learned", "tanh"),))
     monkeypatch.setattr(search, "MOST_HIDDEN", 2)

@@ -188,7 +188,7 @@ def test_an_estimator_takes_a_margin_and_a_trust(rng):
 
 
 @pytest.mark.parametrize(
-    "options", [(), ("--weights", "learned", "--hidden", 5), ("--ridge", 0, "--hidden", 6)]
+    "options", [(), slow(("--weights", "learned", "--hidden", 5)), slow(("--ridge", 0, "--hidden", 6))]
 )
 def test_with_trust_a_few_rows_move_the_model_and_the_proof_covers_it(cli, rng, options):
     write_csv(Path("a.csv"), blobs(rng, 600))
@@ -229,6 +229,7 @@ def test_the_quick_online_outputs_are_those_of_the_step(rng):
     assert np.allclose(before_learning(start, h, t, slack), np.vstack(wanted))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0, 1])
 def test_tune_forgets_only_where_the_data_drifts(cli, rng, monkeypatch, drift):
     monkeypatch.setattr(search, "FAMILIES", (search.Family("random", "identity"),))

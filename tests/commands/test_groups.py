@@ -24,6 +24,7 @@ def takes(rng, people=4):
     return files
 
 
+@pytest.mark.slow
 def test_a_groups_score_is_that_of_a_core_designed_without_it(cli, rng):
     options = "--names", "{group}-{label}", "--window", 4, "--weights", "learned", "--hidden", 3, "-o", "core"
     result = cli.json("design", folder(takes(rng)), *options)
@@ -54,6 +55,7 @@ def test_many_groups_take_ten_fits(rng, tmp_path, monkeypatch):
     assert len(fits) == 10 and len(scores) == 25 and np.median([*scores.values()]) < 0.1
 
 
+@pytest.mark.slow
 def test_the_labels_of_the_held_out_groups_have_no_say_in_tune(cli, rng, monkeypatch):
     monkeypatch.setattr(
         search, "FAMILIES", (search.Family("learned", "tanh"), search.Family("random", "identity"))

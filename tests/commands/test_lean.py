@@ -107,6 +107,7 @@ def test_random_and_hostile_traffic_give_the_golden_words(tmp_path, seed, name, 
     assert_exact(design, planners, need(simulator), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("activation", "detects"),
     [

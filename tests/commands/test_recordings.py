@@ -74,6 +74,7 @@ def equals_run(cli, rng, files, data):
     assert outputs == written("y.csv") and Path("board.json").read_text() == Path("run.json").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -159,6 +160,7 @@ def test_run_scores_each_row_before_it_learns_it(cli, rng):
     assert any("2 in 'u', 1 in 'w'" in note for note in result["notes"])
 
 
+@pytest.mark.slow
 def test_tune_finds_a_window_and_its_command_repeats_it(cli, rng, monkeypatch):
     monkeypatch.setattr(search, "FAMILIES", (search.Family("learned", "identity"),))
     monkeypatch.setattr(search, "MOST_HIDDEN", 2)

@@ -178,6 +178,7 @@ _KINDS = [
 _USUAL = {("proven", "anomaly", "tanh"), ("sim", "regress", "relu"), ("aa", "anomaly", "sigmoid")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "task", "activation"),
     [pytest.param(*kind, marks=() if kind in _USUAL else pytest.mark.slow) for kind in _KINDS],

@@ -238,6 +238,7 @@ def narrowed(method):
     return built.design.with_formats(cut), built.split
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "steps", "probes"),
     [

@@ -99,6 +99,7 @@ def test_the_papers_methods_start_as_they_did_with_a_note(cli, folder, tmp_path)
         assert "no trained state" in cli.refusal(*command, "--state", "trained")
 
 
+@pytest.mark.slow
 def test_an_estimators_folder_has_all_that_it_learned(cli, rng, tmp_path, compiler):
     rows = blobs(rng, 90, "abc")[1:]
     X, y = np.array([row[:3] for row in rows]), np.array([row[3] for row in rows])

@@ -69,6 +69,7 @@ def test_each_kind_of_core_matches_the_model_and_a_proven_one_never_saturates(
         assert min(stressed["used"].values()) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ia", "sim"])
 def test_the_other_methods_size_a_nonlinear_detector(tmp_path, rng, method):
     made, _ = designed(tmp_path, rng, "anomaly", activation="tanh", method=method)
@@ -93,6 +94,7 @@ def test_stress_finds_a_narrow_score_and_the_verilog_replays_it(cli, tmp_path, r
     assert stream["first_saturation"]["variable"] in replayed["saturations_by_variable"]
 
 
+@pytest.mark.slow
 def test_an_activation_learns_what_a_linear_model_cannot(tmp_path, rng):
     linear, curved = (
         designed(tmp_path, rng, "classify", activation=name)[0] for name in ("identity", "tanh")
@@ -157,6 +159,7 @@ def test_past_a_limit_the_refusal_comes_at_once(cli, tmp_path, rng):
         oselm.OSELMRegressor().fit(rng.random((9, 4097)), rng.random(9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_every_relu_node_is_on_for_some_row(tmp_path, rng, seed):
     designed(tmp_path, rng, "regress", activation="relu", hidden=12, method="ia", seed=seed)
@@ -167,6 +170,7 @@ def test_every_relu_node_is_on_for_some_row(tmp_path, rng, seed):
     assert ((x @ alpha + b).max(axis=0) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [None, 50])
 def test_a_hidden_layer_that_is_always_zero_can_be_proven(tmp_path, rng, monkeypatch, memory):
     monkeypatch.setattr(

@@ -12,6 +12,7 @@ from oselm.targets.pynq_z1.board import PYNQ_Z1, XC7Z020
 from oselm.targets.target import Resources
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scarce", ["dsp", "lut", "ff"])
 def test_the_most_lanes_are_the_fastest_of_all_that_fit(monkeypatch, draw, scarce):
     design = arbitrary_design(draw, (draw.randint(1, 30), 14, draw.randint(1, 9)), 24, "proven")

@@ -85,6 +85,7 @@ def test_the_written_folder_gives_the_estimators_answers(tmp_path, rng, kind):
     assert oselm.run(tmp_path)["trained"] == len(x)
 
 
+@pytest.mark.slow
 def test_in_a_pipeline_and_a_grid_search():
     grid = {"oselmclassifier__hidden": [1, 12], "oselmclassifier__activation": ["sigmoid"]}
     search = GridSearchCV(make_pipeline(StandardScaler(), OSELMClassifier()), grid, cv=2, error_score="raise")

@@ -73,6 +73,7 @@ KINDS = [(task, name, "proven", 3) for task in TASKS for name in ACTIVATIONS] + 
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "activation", "method", "hidden"), [*QUICK, *(slow(*kind) for kind in KINDS)]
 )
@@ -90,6 +91,7 @@ def test_a_learned_core_is_proven_and_exact(tmp_path, rng, task, activation, met
         assert low <= design.exact(name).floats().min() <= design.exact(name).floats().max() <= high
 
 
+@pytest.mark.slow
 def test_design_hints_at_tune_only_where_it_would_gain(cli, tmp_path, rng):
     rows = crossed(rng, 400)
     status, out, _ = cli("design", write_csv(tmp_path / "d.csv", rows), "-o", "d", "--hidden", 3)

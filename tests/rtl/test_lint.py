@@ -29,6 +29,7 @@ def test_the_verilog_is_clean_and_needs_each_waiver(tmp_path, name, method, lane
     )  # of an accumulator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(3))
 def test_arbitrary_cores_are_clean(tmp_path, draw, number):
     method, hidden = ("proven", "proven", "aa")[number], draw.randint(1, 9)

@@ -3,7 +3,7 @@
 import pytest
 from block_ram import cell_models
 
-from helpers import arbitrary_design, need, online_words, paper_design, quickest_to_start, slow
+from helpers import arbitrary_design, need, online_words, paper_design, quickest_to_start
 from oselm.model.design.module_name import DEFAULT_NAME
 from oselm.model.engines.bit_true import saturations
 from oselm.rtl.convert import to_verilog
@@ -26,13 +26,13 @@ def saturations_of_the_netlist(design, planner, folder, simulator=None, may_merg
     return saturations(core_counts(outcome, planner.layout))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "lanes", "shape", "bits", "blocks"),
     [
         ("proven", 1, (8, 12, 1), 10, 2),
-        slow("proven", 2, (2, 3, 2), 30, 0),
-        slow("aa", 1, (2, 3, 2), 10, 0),
+        ("proven", 2, (2, 3, 2), 30, 0),
+        ("aa", 1, (2, 3, 2), 10, 0),
     ],
     ids=str,
 )

@@ -112,6 +112,7 @@ def test_proven_datapath_with_arbitrary_formats_and_states(
     assert saturations(matched_counts(design, None, simulator, tmp_path, seed, 40, wild_states=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "lanes"),
     [
@@ -175,7 +176,7 @@ def test_proven_schedules_of_random_shapes(tmp_path, seed, draw, number):
 @pytest.mark.parametrize(
     ("activation", "detects", "method"),
     [
-        (pytest.param if (number + detects + (method == "aa")) % 2 else slow)(activation, detects, method)
+        (pytest.param if (number + detects) % 2 and method == "proven" else slow)(activation, detects, method)
         for number, activation in enumerate(ACTIVATIONS)
         for detects in (False, True)
         for method in ("aa", "proven")

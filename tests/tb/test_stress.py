@@ -48,6 +48,7 @@ def test_legal_inputs_saturate_an_aa_design_at_the_step_reported(data, name):
     assert model.counts == report.counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"leak_bits": 6}, {"memory": 256}], ids=str)
 def test_a_proven_design_survives(options, seed):
     survives_all(paper_design("iris", **options), 2000, 300, seed)
