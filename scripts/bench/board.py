@@ -14,8 +14,7 @@ from oselm.commands.design import design
 from oselm.commands.export import export
 from oselm.host.driver.core import Core
 from oselm.host.links.pynq.dma import DmaLink
-from scripts.bench import serial
-from scripts.bench.driver_speed import compare
+from scripts.bench import driver_speed, serial
 
 _LEAST_IRIS_CYCLES_PER_SECOND = 1_000_000
 _ROUNDS = 3
@@ -48,7 +47,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         design("digits", Path(folder) / "core")
         export(Path(folder) / "core", Path(folder) / "digits")
-        return max(int(missed), compare([Path(folder) / "digits"]), serial.main())
+        return max(int(missed), driver_speed.measure(Path(folder) / "digits"), serial.main())
 
 
 if __name__ == "__main__":

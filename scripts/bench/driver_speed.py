@@ -1,13 +1,8 @@
-"""The driver's own work per row of Digits, over a DMA and a core that take no time.
+"""The driver's own work per row of Digits, over a DMA and a core that take no time."""
 
-python -m scripts.bench.driver_speed BUNDLE...   compares the drivers in Digits bundles
-"""
-
-import importlib
-import sys
 import time
 import tracemalloc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,6 +12,7 @@ import numpy as np
 from sklearn.datasets import load_digits
 from tabulate import tabulate
 
+from oselm.host.driver.core import Core
 from oselm.host.protocol.packets import COUNT_SHIFT
 
 #: For each form of rows: how many are timed, and the least rows per second.
@@ -44,17 +40,6 @@ class _InstantDma:
         self._response[-1] = int(buffer[0]) >> COUNT_SHIFT << COUNT_SHIFT  # the header's count, and no error
 
 
-def _open(bundle: Path) -> Any:
-    """A core of the bundle's own driver."""
-    for name in [name for name in sys.modules if name.split(".")[0] == "oselm_driver"]:
-        del sys.modules[name]
-    sys.path.insert(0, str(bundle))
-    core = importlib.import_module("oselm_driver").Core(bundle, virtual=True)
-    sys.path.pop(0)
-    core._link._dma = _InstantDma()
-    return core
-
-
 def _work(method: Callable[..., Any], form: str, *arrays: Any) -> Callable[[], object]:
     given = arrays if "array" in form else [array.tolist() for array in arrays]
     if not form.startswith("one"):
@@ -77,29 +62,25 @@ def _peak_bytes(work: Callable[[], object]) -> int:
     return peak
 
 
-def compare(bundles: Sequence[Path]) -> int:
-    """Print each case's best round. Returns 1 if the first driver misses a target."""
-    cores, (X, y), cases = [*map(_open, bundles)], load_digits(return_X_y=True), {}
+def measure(bundle: Path) -> int:
+    """Print each case's best round, for a bundle of Digits. Returns 1 if a target is missed."""
+    core: Any = Core(bundle, virtual=True)
+    core._link._dma = _InstantDma()
+    (X, y), cases = load_digits(return_X_y=True), {}
     for form, (count, _) in _FORMS.items():
         order = np.random.default_rng(0).integers(0, len(X), count)
         for method, arrays in (("partial_fit", (X[order], y[order])), ("predict", (X[order],))):
-            cases[method, form] = [_work(getattr(core, method), form, *arrays) for core in cores]
-    # A round takes every case and driver in turn, so that a slow spell of the machine hits all alike.
-    rounds = [[[*map(_seconds, works)] for works in cases.values()] for _ in range(_ROUNDS)]
+            cases[method, form] = _work(getattr(core, method), form, *arrays)
+    # A round takes every case in turn, so that a slow spell of the machine hits all alike.
+    rounds = [[*map(_seconds, cases.values())] for _ in range(_ROUNDS)]
     rows, missed = [], False
     for (method, form), seconds in zip(cases, np.min(rounds, axis=0), strict=True):
         count, target = _FORMS[form]
-        speeds = count / seconds
-        missed |= speeds[0] < target
-        verdict = "MISSED" if speeds[0] < target else "met"
-        rows.append([f"{method}, {form}: rows/s", *map(round, speeds), f"{target:,} {verdict}"])
-    size, peaks = _FORMS["array"][0] * X[0].nbytes, map(_peak_bytes, cases["partial_fit", "array"])
-    rows.append(
-        [f"partial_fit, array of {size // 1000:,} kB: peak kB", *(peak // 1000 for peak in peaks), ""]
-    )
-    print(tabulate(rows, ["the driver alone", *(bundle.name for bundle in bundles), "target"], intfmt=","))
+        speed = count / seconds
+        missed |= speed < target
+        verdict = "MISSED" if speed < target else "met"
+        rows.append([f"{method}, {form}: rows/s", round(speed), f"{target:,} {verdict}"])
+    size, peak = _FORMS["array"][0] * X[0].nbytes, _peak_bytes(cases["partial_fit", "array"])
+    rows.append([f"partial_fit, array of {size // 1000:,} kB: peak kB", peak // 1000, ""])
+    print(tabulate(rows, ["the driver alone", "measured", "target"], intfmt=","))
     return int(missed)
-
-
-if __name__ == "__main__":
-    sys.exit(compare([Path(argument).absolute() for argument in sys.argv[1:]]))
