@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypedDict
 
+from oselm.costs.prediction import Netlists
 from oselm.host.driver.description import Description
 from oselm.host.driver.self_test import first_difference
 from oselm.host.errors import BoardError
@@ -17,12 +18,15 @@ from oselm.model.design.schema import Design
 from oselm.support.errors import ToolError
 from oselm.support.progress import ticker
 from oselm.targets.known import target_of
+from oselm.targets.ulx3s.board import ULX3S
 from oselm.targets.ulx3s.building import CONFIG_FILE, PINS_FILE, BuildStep, build_bitstream, build_steps
 from oselm.targets.ulx3s.simulated import simulated_board
 
 #: In simulated seconds, beyond the work of a frame.
 _PATIENCE = 0.2
 _MOST_SAMPLES_A_FRAME = 16
+#: No predicted size has been this many times the real one.
+_BEYOND_DOUBT = 1.25
 
 
 class Bitstream(TypedDict):
@@ -49,6 +53,23 @@ def steps_of(design: Design) -> list[BuildStep]:
     device = target_of(design).export.device
     assert device
     return build_steps(device, f"{stem(design.top)}_top", _sources(design))
+
+
+def refuse_if_far_too_large(design: Design) -> None:
+    """Spare the minutes of synthesis where the prediction leaves no doubt, and name a board that will do."""
+    target, used = target_of(design), Netlists(design).resources()
+    if all(need <= _BEYOND_DOUBT * most for need, most in zip(used, target.budget, strict=True)):
+        return
+    larger = (
+        each
+        for each in ULX3S[ULX3S.index(target) + 1 :]
+        if not Netlists(design.with_fields(target=each.name)).resources().beyond(each.fitting)
+    )
+    other = next((f"export it with --target {each.name}, or " for each in larger), "")
+    raise ToolError(
+        f"by the prediction, the core does not fit the {target.chip} ({used.beyond(target.budget)}); "
+        f"{other}have `oselm tune --target {target.name}` choose one that does"
+    )
 
 
 def fault_in(

@@ -164,6 +164,7 @@ def tune_summary(result: TuneResult) -> str:
     validation, least, target = result["validation"], math.inf, target_named(result["target"])
     rows: list[tuple[Any, ...]] = []
     name, style, _ = METRICS[validation["metric"]]
+    is_signal = any(each["changed"] != each["score"] for each in result["candidates"])
     for each in result["candidates"]:
         cost = each["predicted"]
         if each["chosen"] or (
@@ -171,10 +172,10 @@ def tune_summary(result: TuneResult) -> str:
         ):
             least = min(least, size_of(cost, target))
             sizes = (f"{value:,}" for value in figures_of(cost).values())
-            rows.append(
-                (*each["options"].values(), f"{each['score']:{style}}", *sizes, "chosen" * each["chosen"])
-            )
-    headers = *result["candidates"][0]["options"], name, *figures_of(result["predicted"]), ""
+            scores = [f"{each['score']:{style}}", *[f"{each['changed']:{style}}"] * is_signal]
+            rows.append((*each["options"].values(), *scores, *sizes, "chosen" * each["chosen"]))
+    options = result["candidates"][0]["options"]
+    headers = *options, name, *["if changed"] * is_signal, *figures_of(result["predicted"]), ""
     lengths = ", ".join(f"{each['window']}: {each['score']:{style}}" for each in result["windows"])
     kinds = "; ".join(
         f"{each['features']} {each['score']:{style}} ({each['changed']:{style}} if changed)"

@@ -6,7 +6,7 @@ from numbers import Real
 from pathlib import Path
 from typing import TypedDict, cast, get_args
 
-from oselm.bundle.bitstream import Bitstream, built_and_verified
+from oselm.bundle.bitstream import Bitstream, built_and_verified, refuse_if_far_too_large
 from oselm.bundle.c_library import library_files, library_notes
 from oselm.bundle.contents import Sensing, bundle_files, describe
 from oselm.bundle.writing import check_bundle, write_bundle
@@ -96,6 +96,8 @@ def export(
     coq, coq_notes = find_coq_proof(folder, stored)  # it covers the initial state too
     with ticker("exporting", progress):
         verilog, notes = _verilog(folder, stored, design, target_of(design) is target_of(stored))
+        if bundle.device and is_intact(verilog):  # the prediction knows nothing of edits
+            refuse_if_far_too_large(design)
         verdict, sensing = judge(design, verilog), None
         if sensor := sensor_of(design, start.threshold):
             is_own = (

@@ -151,6 +151,26 @@ def test_where_the_limits_cost_score_no_more_is_given_up_for_size(tmp_path, rng,
     assert found.choice() == (search.FAMILIES[0], chosen)
 
 
+@pytest.mark.parametrize(("small_ram", "noted"), [(1000, True), (6000, False)])
+def test_a_much_smaller_model_that_lost_by_a_change_is_named(tmp_path, rng, small_ram, noted):
+    def quality(misses):
+        hits = (np.arange(400) >= misses).astype(float)
+        return Quality("accuracy", hits.mean(), {}, hits)
+
+    options = Options(target="c")
+    limits = Limits.of(None, None, None, None, options)
+    tuner = choosing.Tuner(write_csv(tmp_path / "d.csv", ring(rng)), options, {}, limits)
+    for hidden, ram, misses in (1, small_ram, 40), (3, 10_000, 4):
+        tuner.search.found[search.FAMILIES[0], hidden] = search.Candidate(
+            replace(options, hidden=hidden), quality(0), quality(misses), {"c": {"ram": ram, "flash": 0}}
+        )
+    expected = (
+        "a model of 10% of this size validates as well, but scores 0.9 against 0.99 once the signal "
+        "changes a little; for a smaller model give --max-ram"
+    )
+    assert tuner.notes((search.FAMILIES[0], 3)) == [expected] * noted
+
+
 def test_bad_input_is_refused(cli, tmp_path, rng):
     assert "--max-cycles must be a whole number of 1" in cli.refusal(
         "tune", "iris", "-o", "d", "--max-cycles", 0

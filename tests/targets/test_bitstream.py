@@ -67,6 +67,9 @@ def test_a_design_remembers_its_target_and_is_sized_for_it(cli):
     assert "--part is for Vivado" in cli.refusal(
         "export", "core", "-o", "bundle", "--part", "xc7z010clg400-1"
     )
+    refusal = cli.refusal("export", "core", "-o", "bundle")
+    assert re.search(r"DSP of 28.*--target ulx3s-[48]5f, or .*tune --target ulx3s-12f", refusal)
+    assert not Path("core/bitstream").exists() and not Path("bundle").exists()
     moved = cli.json("export", "core", "-o", "bundle", "--target", "pynq-z1")
     assert (moved["target"], moved["proven"], moved["design_hash"]) == ("pynq-z1", True, made["design_hash"])
     assert "bitstream" not in moved and b"ulx3s" not in Path("bundle/rtl/oselm_core.v").read_bytes()

@@ -132,7 +132,15 @@ class Tuner:
                 f"with --memory {memory} this core follows the drift of its data, so let it keep learning; "
                 "the test score is that of a core which has stopped"
             )
-        if chosen[1] == MOST_HIDDEN:
+        own = search.found[chosen]
+        if rival := search.frail_rival(chosen):
+            notes.append(
+                f"a model of {rival.size / own.size:.0%} of this size validates as well, but scores "
+                f"{rival.changed.value:.4g} against {own.changed.value:.4g} once the signal changes "
+                "a little; for a smaller model give "
+                + ("--max-ram" if "c" in own.cost else "--max-bram18, --max-dsp or --max-lut")
+            )
+        elif chosen[1] == MOST_HIDDEN:
             notes.append(f"the search ends at {MOST_HIDDEN} nodes; `design` with more may do better still")
         if (leader := search.held_back()) and (best := search.best()):
             needs = " and ".join(

@@ -147,11 +147,25 @@ class Search:
         leader = best and self.found[self.ranked()[0]]
         return leader if best and leader and best.trails(leader) else None
 
-    def _close(self) -> list[Place]:
+    def frail_rival(self, chosen: Place) -> Candidate | None:
+        """The smallest that scores as well as the best, if it has at most half the size of the chosen one.
+
+        Unless the limits cost score, only how it bears a change of the signal kept it from winning.
+        """
+        if self.held_back():
+            return None
+        rival = min(self._good_enough().values(), key=lambda each: each.size)
+        own = self.found[chosen]
+        return rival if 2 * rival.size <= own.size and rival.changed.merit < own.changed.merit else None
+
+    def _good_enough(self) -> dict[Place, Candidate]:
         places = self._fitting()
-        close = {
+        return {
             place: each for place in places if (each := self.found[place]).will_do_for(self.found[places[0]])
         }
+
+    def _close(self) -> list[Place]:
+        close = self._good_enough()
         if not close or all(fold.changed is None for fold in self._validations["learned"].folds):
             return [*close]
         sturdiest = max(close.values(), key=lambda each: each.changed.merit)
