@@ -166,7 +166,7 @@ def test_a_much_smaller_model_that_lost_by_a_change_is_named(tmp_path, rng, smal
         )
     expected = (
         "a model of 10% of this size validates as well, but scores 0.9 against 0.99 once the signal "
-        "changes a little; for a smaller model give --max-ram"
+        "changes a little; for a smaller model lower --max-ram"
     )
     assert tuner.notes((search.FAMILIES[0], 3)) == [expected] * noted
 

@@ -137,7 +137,7 @@ class Tuner:
             notes.append(
                 f"a model of {rival.size / own.size:.0%} of this size validates as well, but scores "
                 f"{rival.changed.value:.4g} against {own.changed.value:.4g} once the signal changes "
-                "a little; for a smaller model give "
+                "a little; for a smaller model lower "
                 + ("--max-ram" if "c" in own.cost else "--max-bram18, --max-dsp or --max-lut")
             )
         elif chosen[1] == MOST_HIDDEN:
