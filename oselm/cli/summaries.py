@@ -24,6 +24,7 @@ from oselm.cli.score_facts import (
 )
 from oselm.costs.prediction import Cost, Cycles, Size, figures_of, resources_of, size_of
 from oselm.experiments.results import is_studied
+from oselm.fitting.tuning.results import any_was_changed
 from oselm.model.numbers.formats import Format
 from oselm.targets.known import target_named
 
@@ -164,7 +165,7 @@ def tune_summary(result: TuneResult) -> str:
     validation, least, target = result["validation"], math.inf, target_named(result["target"])
     rows: list[tuple[Any, ...]] = []
     name, style, _ = METRICS[validation["metric"]]
-    is_signal = any(each["changed"] != each["score"] for each in result["candidates"])
+    is_signal = any_was_changed(result["candidates"])
     for each in result["candidates"]:
         cost = each["predicted"]
         if each["chosen"] or (

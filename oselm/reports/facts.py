@@ -1,14 +1,29 @@
 """The part of a report on what was designed."""
 
+from oselm.costs.library import memory_of
+from oselm.model.choices import C_TARGET
 from oselm.model.design.schema import Design
 from oselm.model.frontend.bounds import stage_bounds
 from oselm.pages.document import Block, Section, Sheet, interval
+from oselm.targets.known import target_of
+
+
+def _target_facts(design: Design) -> dict[str, str]:
+    if design.target != C_TARGET:
+        return {"Target": target_of(design).board}
+    used = memory_of(design)
+    return {
+        "Target": "a C library, for a microcontroller",
+        "RAM": f"{used['ram']:,} bytes, with an estimate of the stack",
+        "Flash": f"{used['flash']:,} bytes, with an estimate of the code",
+    }
 
 
 def design_part(design: Design) -> list[Block]:
     """Its options, and the scaling of each input."""
     encoding, table = design.encoding, design.table
     facts = {
+        **_target_facts(design),
         "Module": design.top,
         "Method": design.method,
         "Task": design.task,

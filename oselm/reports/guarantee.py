@@ -11,6 +11,7 @@ from oselm.bitwidth.one_step import (
     analyse_one_step,
 )
 from oselm.folder.verdict import PROVEN_GUARANTEE, Verdict
+from oselm.model.choices import C_TARGET
 from oselm.model.design.schema import Design
 from oselm.pages.document import Block, Note, sentence
 
@@ -37,6 +38,8 @@ _BY_PROOF = (
     "Trusted are that prover and Yosys' reading of the file. Synthesis and the board are taken to be "
     "faithful to the Verilog."
 )
+_SENSOR = "Its Verilog computes what the model's front end does. oselm sim --sensor tests that on samples."
+_C = "The library computes what the bit-true model does. make test in its bundle tests that on samples."
 _LEAN = (
     "This core has no saturators or counters on its variables. A value that did leave its format would "
     "wrap round, and nothing would be counted."
@@ -79,6 +82,8 @@ def guarantee_of(
         proven = {name: (float(low), float(high)) for name, (low, high) in verdict.proof.ranges.items()}
         assumptions = _PROVEN | ({"Checker": _BY_COQ.format(coq)} if coq else {})
         assumptions |= {"Circuit": _BY_PROOF.format(circuit)} if circuit else {}
+        assumptions |= {"Sensor core": _SENSOR} if design.encoding.front_end else {}
+        assumptions |= {"C": _C} if design.target == C_TARGET else {}
         assumptions |= {"Lean": _LEAN} if design.lean else {}
         return Guarantee(PROVEN_GUARANTEE, assumptions, proven, "proven bound")
 

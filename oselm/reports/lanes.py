@@ -3,6 +3,7 @@
 from typing import Literal
 
 from oselm.costs.prediction import Cost, Netlists, cost_fields, lane_counts, resources_of
+from oselm.model.choices import C_TARGET
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREEN, GREY, ORANGE, RED, chart
 from oselm.pages.document import Block, Chart, Sheet
@@ -38,6 +39,7 @@ def lanes_part(design: Design, found: dict[int, Cost]) -> list[Block]:
         f"Cycles per sample in a batch of {MAX_TIMED_BATCH}, and the share of the {target.board}'s "
         f"{target.chip}. All are predicted from the netlist; none comes from Vivado or a board. "
     )
+    text += "They are those of the design's Verilog, and not of its C. " * (design.target == C_TARGET)
     text += "The sizes count the sensor core too. " * bool(design.encoding.front_end)
     text += "Lanes change no result." if design.method == "proven" else "The paper's core has one lane only."
     sheet = Sheet(

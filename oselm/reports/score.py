@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oselm.fitting.scoring import judged_outputs
+from oselm.fitting.scoring import alarms_of, judged_outputs
 from oselm.fitting.training import train_rows
 from oselm.folder.group_scores import GroupScores
 from oselm.model.design.encoding import Encoding
@@ -31,6 +31,14 @@ def score_part(design: Design, split: Split, groups: GroupScores | None) -> list
     facts = {f"Test {metric}": f"{score['fixed']:.4g}, bit-true, on {len(x):,} samples"}
     if score["baseline"] is not None:
         facts["Baseline"] = f"{score['baseline']:.4g}, by {_BASELINES[score['metric']]}"
+    if design.trained and (threshold := design.trained.threshold) is not None:
+        alarms = alarms_of(outputs, split.anomalous, threshold)
+        shares = {
+            "False alarms": alarms["all"] if split.anomalous is None else alarms["normal"],
+            "Anomalies found": alarms["anomalous"],
+        }
+        facts["Threshold"] = f"{threshold:.4g}"
+        facts |= {name: f"{share:.1%}" for name, share in shares.items() if share is not None}
     if groups and groups["held_out"]:
         facts["Held out"] = ", ".join(groups["held_out"])
     blocks: list[Block] = [facts, *(Note(sentence(doubt)) for doubt in doubts)]

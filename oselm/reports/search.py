@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from oselm.costs.prediction import figures_of, share_of_chip
-from oselm.fitting.tuning.results import CandidateFields, Searched
+from oselm.fitting.tuning.results import CandidateFields, Searched, any_was_changed
 from oselm.folder.records import TUNE_RECORD, Unusable, read_record
 from oselm.model.design.schema import Design
 from oselm.pages.charts import BLUE, GREY, ORANGE, RED, chart
@@ -64,12 +64,21 @@ def search_part(searched: Searched, target: Target) -> list[Block]:
                     axes.plot(list(map(cost, group)), scores, marker, color=colour, label=label, ms=size)
             axes.set_xscale("log")
     options = [name.capitalize() for name in candidates[0]["options"]]
+    is_signal = any_was_changed(candidates)
     sheet = Sheet(
-        (*options, "Score", "Noise", *figures_of(candidates[0]["predicted"]), ""),
+        (
+            *options,
+            "Score",
+            *["If changed"] * is_signal,
+            "Noise",
+            *figures_of(candidates[0]["predicted"]),
+            "",
+        ),
         [
             (
                 *each["options"].values(),
                 each["score"],
+                *[each["changed"]] * is_signal,
                 each["noise"],
                 *figures_of(each["predicted"]).values(),
                 "chosen" if each["chosen"] else ", ".join(f"past --max-{name}" for name in each["exceeds"]),

@@ -223,3 +223,14 @@ def test_nothing_but_a_report_is_replaced(cli, folder, tmp_path):
     assert "design.json" in cli.refusal("report", tmp_path / "nowhere")
     assert (folder / "report.html").read_text().endswith("mine")
     assert json.loads((folder / "design.json").read_text())["method"] == "aa"
+
+
+def test_a_detector_for_c_shows_its_alarms_and_its_memory(cli, rng, tmp_path):
+    rows = [[*row, "no"] for row in rng.normal(size=(150, 3)).round(2).tolist()] + [[9, -9, 9, "yes"]] * 3
+    data = write_csv(tmp_path / "d.csv", [["a", "b", "c", "fault"], *rows])
+    made = cli.json("design", data, "--task", "anomaly", "--target", "c", "-o", "core")
+    cli.json("report", "core")
+    text = " ".join(Page(tmp_path / "core" / "report.html").text.split())
+    assert f"Threshold {made['threshold']:.4g} False alarms {made['false_alarms']:.1%}" in text
+    assert "Anomalies found 100.0%" in text and f"RAM {made['predicted']['c']['ram']:,} bytes" in text
+    assert "make test in its bundle" in text and "Sensor core" not in text

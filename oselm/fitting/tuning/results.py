@@ -102,3 +102,8 @@ class Searched(OfDesign):
     """Where the window or its features were searched, in the order of choice; otherwise none."""
     interrupted: bool
     """Whether Ctrl-C cut the search short."""
+
+
+def any_was_changed(candidates: list[CandidateFields]) -> bool:
+    """Whether they were also scored on a changed signal. The records of 0.1 have no such score."""
+    return any(each.get("changed", each["score"]) != each["score"] for each in candidates)
