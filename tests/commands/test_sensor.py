@@ -183,7 +183,7 @@ def test_synth_and_the_limits_of_tune_count_it(cli, core, classifier):
     assert (made["dsp"], made["bram18"]) == (predicted["dsp"], predicted["bram18"])
     assert made["lut"] <= predicted["lut"] < 1.25 * made["lut"]
     assert "module hum_sensor" in Path(made["netlist"]).read_text()
-    options = "--window", 8, "--features", "stats", "--hidden", 2, "--weights", "random", "-o", "tuned"
+    options = "--window", 8, "--features", "stats", "-o", "tuned"
     assert "--max-lut" in cli.refusal("tune", classifier[1].parent / "rows.csv", *options, "--max-lut", 3000)
 
 
