@@ -73,7 +73,11 @@ def _proofs() -> Iterator[tuple[str, Callable[[], Proof]]]:
     for a, b, fmt, tile in ((s(4, 4), s(3, 4), s(6, 8), (4, 3)), (s(2, 3), s(4, 2), s(3, 2), (3, 2))):
         title = f"multiplier: {a} by {b} to {fmt}, tiles of {tile[0]} x {tile[1]}"
         yield title, partial(arithmetic, "multiply", a, b, fmt, tile=tile)
-    for a, b, fmt in ((s(2, 4), s(3, 2), s(2, 3)), (s(4, 0), s(1, 3), u(2, 2))):
+    for a, b, fmt in (
+        (s(2, 4), s(3, 2), s(2, 3)),
+        (s(4, 0), s(1, 3), u(2, 2)),
+        (s(7, 0), s(2, 1), s(1, 1)),  # only so large a numerator needs the flag `too_large`
+    ):
         yield f"divider: {a} by {b} to {fmt}", partial(arithmetic, "divide", a, b, fmt)
     for d, fmt, digit_bits in (
         (u(4, 2), u(1, 8), 1),
