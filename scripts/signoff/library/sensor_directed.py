@@ -48,6 +48,7 @@ class DirectedSensor(SensorTraffic):
             for pulse in (False, True):
                 self.commissioning(LEAST_SAMPLES + 4, pulse=pulse)
             self._loads_within_commissioning()
+            self._commission_behind_a_window()
         return self.scenes(self._windows + _WINDOWS)
 
     def _restores(self) -> None:
@@ -185,3 +186,14 @@ class DirectedSensor(SensorTraffic):
                 self._take(4, 2 * self.netlist.row_cycles)
                 packets.append((self._now, self._own(SensorRequest.READ_SENSOR)))
             self._finish("a load within commissioning", packets=packets)
+
+    def _commission_behind_a_window(self) -> None:
+        """The pin rises for the next window, at any time. The one that is being decided must not heed it."""
+        for cycle in range(0, self.netlist.window_cycles, 16):
+            self._begin(after=self.netlist.restore_cycles)
+            self._take(1, self._sensor.channels)
+            self._now += 4 + cycle
+            self._set(commission=1)
+            self._take(1, self._sensor.channels)
+            self._now += 2 * self.netlist.window_cycles
+            self._finish("commission behind a window", reset_at=self._now)
