@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from helpers import ACTIVATIONS, ROOT, arbitrary_activation, paper_design, small_proven_design
-from oselm.bitwidth.checker import Refuted, invariants_of, verify
+from oselm.bitwidth.checker import Refuted, invariants_of, verify, verify_front_end
+from oselm.folder.design_files import read_design
 from oselm.host.states.invariants import Invariants
 
 
@@ -160,3 +161,12 @@ def test_a_state_too_near_the_edge_for_the_shortcut_is_decided_exactly():
     invariants = Invariants([[2**200]], 0, 0, floor=0.5, headroom=2.0, radius=1.0)
     assert invariants.violation([[2**200 + 1]], [[2**100]]) is None
     assert "invariant 3" in invariants.violation([[2**200]], [[2**100]])
+
+
+def test_a_front_end_is_held_to_both_ends_of_its_formats():
+    front = read_design(ROOT / "tests" / "stored" / "v4-features" / "proven").encoding.front_end
+    verify_front_end(front)
+    for name, change in ("centred", {"signed": False}), ("energy", {"integer_bits": 0}):
+        formats = front.formats | {name: replace(front.formats[name], **change)}
+        with pytest.raises(Refuted, match=f"of {name} is narrower"):
+            verify_front_end(front.model_copy(update={"formats": formats}))
