@@ -145,6 +145,11 @@ def alarms_of(scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: fl
     return {"threshold": limit, "all": share(scores), "normal": share(normal), "anomalous": share(faults)}
 
 
+def false_alarms_of(scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: float) -> float | None:
+    """The share of normal rows above the threshold. Rows with no marks all count as normal."""
+    return alarms_of(scores, anomalous, threshold)["all" if anomalous is None else "normal"]
+
+
 def train_and_score(design: Design, split: Split, progress: bool = False) -> Tested:
     """Train the bit-true model on the online rows, and compare it with float64 on the test rows."""
     model, (x, t) = fast_model(design), split.test
@@ -172,8 +177,7 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
     detection = Detection()
     if design.detects:
         threshold = suggested_threshold(online_scores)
-        alarms = alarms_of(outputs, split.anomalous, threshold)
         detection = Detection(
-            threshold=threshold, false_alarms=alarms["all"] if split.anomalous is None else alarms["normal"]
+            threshold=threshold, false_alarms=false_alarms_of(outputs, split.anomalous, threshold)
         )
     return Tested(model, {"score": compared, **count_fields(model.counts), **detection, **field}, notes)

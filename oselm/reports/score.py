@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oselm.fitting.scoring import alarms_of, judged_outputs
+from oselm.fitting.scoring import alarms_of, false_alarms_of, judged_outputs
 from oselm.fitting.training import train_rows
 from oselm.folder.group_scores import GroupScores
 from oselm.model.design.encoding import Encoding
@@ -32,10 +32,9 @@ def score_part(design: Design, split: Split, groups: GroupScores | None) -> list
     if score["baseline"] is not None:
         facts["Baseline"] = f"{score['baseline']:.4g}, by {_BASELINES[score['metric']]}"
     if design.trained and (threshold := design.trained.threshold) is not None:
-        alarms = alarms_of(outputs, split.anomalous, threshold)
         shares = {
-            "False alarms": alarms["all"] if split.anomalous is None else alarms["normal"],
-            "Anomalies found": alarms["anomalous"],
+            "False alarms": false_alarms_of(outputs, split.anomalous, threshold),
+            "Anomalies found": alarms_of(outputs, split.anomalous, threshold)["anomalous"],
         }
         facts["Threshold"] = f"{threshold:.4g}"
         facts |= {name: f"{share:.1%}" for name, share in shares.items() if share is not None}
