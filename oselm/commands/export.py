@@ -96,8 +96,6 @@ def export(
     coq, coq_notes = find_coq_proof(folder, stored)  # it covers the initial state too
     with ticker("exporting", progress):
         verilog, notes = _verilog(folder, stored, design, target_of(design) is target_of(stored))
-        if bundle.device and is_intact(verilog):  # the prediction knows nothing of edits
-            refuse_if_far_too_large(design)
         verdict, sensing = judge(design, verilog), None
         if sensor := sensor_of(design, start.threshold):
             is_own = (
@@ -106,6 +104,8 @@ def export(
             )
             own, more = _verilog(folder, Sensor(stored), sensor, is_own)
             sensing, verdict, notes = Sensing(sensor, own), verdict.with_file(sensor, own), notes + more
+        if bundle.device and is_intact(verilog) and (sensing is None or is_intact(sensing.verilog)):
+            refuse_if_far_too_large(design)  # by the prediction, which knows nothing of edits
         circuit, circuit_notes = find_circuit_proof(folder, stored, verilog)
         if design.lean and not verdict.proven:
             raise DesignError(f"a lean core is exported only if it is proven: {verdict.reason}")

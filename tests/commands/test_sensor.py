@@ -244,3 +244,19 @@ def test_the_driver_sends_raw_rows_unless_the_fpga_holds_the_core_alone(
         assert counts["x.clamped"] == done["counters"]["x.clamped"] > 0 and ("rows.lost" in counts) == bool(
             unused
         )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("edited", [None, "oselm_core.v", "oselm_sensor.v"])
+def test_an_edit_of_either_file_leaves_the_size_to_the_tools(tmp_path, rng, monkeypatch, edited):
+    def reached(*_):
+        raise RuntimeError("the tools were reached")
+
+    monkeypatch.setattr("oselm.commands.export.built_and_verified", reached)
+    monkeypatch.setattr("oselm.bundle.bitstream._BEYOND_DOUBT", 0.01)
+    recording(tmp_path / "rows.csv", rng, "classify", 200)
+    oselm.design(tmp_path / "rows.csv", tmp_path / "core", name="hum", target="ulx3s-12f", **CLASSES)
+    if edited:
+        (tmp_path / "core" / edited).write_bytes((tmp_path / "core" / edited).read_bytes() + b"// mine\n")
+    with pytest.raises(RuntimeError, match="were reached" if edited else "by the prediction"):
+        oselm.export(tmp_path / "core", tmp_path / "bundle")

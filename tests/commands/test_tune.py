@@ -77,6 +77,15 @@ def test_the_choice_is_the_smallest_within_noise_of_the_best_that_fits(tuned):
     assert "chosen" in tune_summary(result) and result["command"] in tune_summary(result)
 
 
+def test_the_score_on_a_changed_signal_is_shown_only_where_there_is_one(tuned):
+    result = tuned[0]
+    shaken = [each | {"changed": 0.1234 if each["chosen"] else 0.5} for each in result["candidates"]]
+    lines = tune_summary(result | {"candidates": shaken}).splitlines()
+    header, row = (next(line for line in lines if word in line) for word in ("if changed", "  chosen"))
+    assert row[header.index("if changed") :].startswith("0.1234")
+    assert "if changed" not in tune_summary(result)
+
+
 def test_the_printed_command_repeats_the_design(tuned, cli):
     result, folder, _ = tuned
     words = shlex.split(result["command"])
