@@ -1,7 +1,7 @@
 """Traffic that leaves nothing to chance: every request, error, stall and phase of a reset, crossed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any
 
@@ -68,6 +68,15 @@ def with_full_counters(verilog: str) -> str:
     return changed
 
 
+def _edge(result: Callable[[int], object], low: int, high: int) -> tuple[int, int]:
+    """Two neighbours with unlike results, if those of the ends are unlike."""
+    first = result(low)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if result(middle) == first else (low, middle)
+    return low, high
+
+
 class Directed(Traffic):
     """Makes a plan for the Verilog of `with_full_counters`."""
 
@@ -132,25 +141,50 @@ class Directed(Traffic):
             )
 
     def _edges_of_rounding(self) -> None:
-        """Predictions that one LSB of beta changes, which show even the lowest bits of its products."""
+        """Results that one LSB of beta or of P changes, which show even the lowest bits of its products."""
+        for edge in (self._edge_of_beta, self._edge_of_p):
+            for _ in range(_EDGES):
+                edge()
+
+    def _edge_of_beta(self) -> None:
         planner, model, (_, hidden, m) = self.planner, fast_model(self._design), self._design.shape
-        for _ in range(_EDGES):
-            P, beta, x = (np.array(self._values(name, "random"), object) for name in ("P", "beta", "x"))
-            state = State(P.reshape(hidden, hidden), beta.reshape(hidden, m) >> 3)
-            place, outputs = (self._random.randrange(hidden), self._random.randrange(m)), {}
-            low, high = self._design.port_range("beta")
-            word = low
-            while high - low > 1:
-                state.beta[place] = word
-                model.load(state)
-                outputs[word] = model.predict(x[None]).tolist()
-                low, high = (word, high) if outputs[word] == outputs[low] else (low, word)
-                word = (low + high) // 2
-            for word in (low, high):
-                state.beta[place] = word
-                planner.send(
-                    planner.request(Request.LOAD_STATE, *state), planner.request(Request.PREDICT, x[None])
-                )
+        P, beta, x = (np.array(self._values(name, "random"), object) for name in ("P", "beta", "x"))
+        state = State(P.reshape(hidden, hidden), beta.reshape(hidden, m) >> 3)
+        place = self._random.randrange(hidden), self._random.randrange(m)
+
+        def outputs(word: int) -> object:
+            state.beta[place] = word
+            model.load(state)
+            return model.predict(x[None]).tolist()
+
+        for word in _edge(outputs, *self._design.port_range("beta")):
+            state.beta[place] = word
+            planner.send(
+                planner.request(Request.LOAD_STATE, *state), planner.request(Request.PREDICT, x[None])
+            )
+
+    def _edge_of_p(self) -> None:
+        """P reaches the next beta only through the rounded g."""
+        planner, model, (_, hidden, m) = self.planner, fast_model(self._design), self._design.shape
+        P, beta = (np.array(self._values(name, "random"), object) >> 3 for name in ("P", "beta"))
+        P = P.reshape(hidden, hidden)
+        state, pair = State(P + P.T, beta.reshape(hidden, m)), self._random.sample(range(hidden), 2)
+        names = "x" if self._design.detects else "xt"
+        sample = [np.array([self._values(name, "random")], object) for name in names]
+
+        def learned(word: int) -> object:
+            state.P[pair, pair[::-1]] = word
+            model.load(state)
+            model.train(*sample)
+            return model.state.beta.tolist()
+
+        for word in _edge(learned, *self._design.port_range("P")):
+            state.P[pair, pair[::-1]] = word
+            planner.send(
+                planner.request(Request.LOAD_STATE, *state),
+                planner.request(Request.TRAIN, *sample),
+                planner.request(Request.READ_STATE),
+            )
 
     def _packet(self, request: int, status: Status) -> Exchange:
         """A request of several words, where it can be, that will get this status. Sets up the state."""
