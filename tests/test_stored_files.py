@@ -11,6 +11,7 @@ from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import oselm
@@ -31,6 +32,10 @@ def each(pattern):
 def first_predictions(stored):
     """Those with no state loaded. The file is named for the state that the design starts from."""
     return next(stored.glob("*_predictions.csv"))
+
+
+def outputs(folder):
+    return {"save_state": folder / "state.json", "predictions": folder / "predictions.csv"}
 
 
 def predictions(path):
@@ -98,7 +103,37 @@ def test_a_stored_result_is_still_that_of_its_design(stored):
 
 def test_a_stored_site_keeps_its_threshold(tmp_path):
     stored = STORED / "v4-site"
-    files = {"save_state": tmp_path / "state.json", "predictions": tmp_path / "predictions.csv"}
+    files = outputs(tmp_path)
     for start in ({"load_state": stored / "state.json"}, {"commission": stored / "rows.csv"}):
         oselm.run(stored, predict=stored / "rows.csv", **start, **files)
         assert all(path.read_text() == (stored / path.name).read_text() for path in files.values())
+
+
+def test_a_stored_binary_state_is_the_stored_state(tmp_path):
+    stored = STORED / "0dc2471-classifier" / "proven"
+    oselm.run(
+        stored, load_state=stored / "after.bin", predict=stored.parent / "rows.csv", **outputs(tmp_path)
+    )
+    assert (tmp_path / "state.json").read_text() == (stored / "after.json").read_text()
+    assert (tmp_path / "predictions.csv").read_text() == (stored / "predictions.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "start", [("load_state", "state.json"), ("load_state", "state.bin"), ("commission", "rows.csv")]
+)
+def test_a_stored_site_with_a_front_end_gives_the_stored_alarms(start, tmp_path):
+    stored, files = STORED / "0dc2471-detector", outputs(tmp_path)
+    oselm.run(stored, predict=stored / "later.csv", **{start[0]: stored / start[1]}, **files)
+    assert all(path.read_text() == (stored / path.name).read_text() for path in files.values())
+
+
+def test_a_stored_detector_s_bundle_gives_the_stored_alarms(tmp_path, compiler):
+    stored = STORED / "0dc2471-detector"
+    (tmp_path / "core.v").write_bytes(to_verilog(read_design(stored)))
+    later = np.loadtxt(stored / "later.csv", delimiter=",", skiprows=1)
+    wanted = np.loadtxt(stored / "predictions.csv", delimiter=",", skiprows=1)
+    with Core(stored, bitstream=tmp_path / "core.v", virtual=True) as core:
+        core.load_state(stored / "state.json")
+        assert core.anomaly_scores(later).tolist() == wanted[:, 0].tolist()
+        core.end_take()
+        assert core.alarms(later).tolist() == wanted[:, 1].astype(bool).tolist()
