@@ -30,7 +30,7 @@ def main(root: Path) -> int:
     with ThreadPoolExecutor(2) as pool:
         for data, method, lanes in _DESIGNS:
             folder = root / f"{data}-{method}"
-            made = oselm.design(data, folder, method=method, lanes=lanes)
+            made = oselm.design(data, folder, method=method, weights="random", lanes=lanes)
             print(f"== {data}, {method} ==\n{design_summary(made)}\n", flush=True)
             runs.append((data, made, pool.submit(oselm.simulate, folder, simulator=simulator)))
             if data == "iris" and not no_icarus:  # Icarus is too slow for Digits in a quick run

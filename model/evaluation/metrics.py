@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.model.design.encoding import Encoding
+from oselm.model.evaluation.samples import Takes
 from oselm.model.numbers.exact import Floats
 
 #: Each metric, as it is written for people.
@@ -53,20 +54,54 @@ def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def quality(encoding: Encoding, outputs: Floats, t: Floats, anomalous: NDArray[np.bool_] | None) -> Quality:
-    """Accuracy, RMSE, or the area under the ROC curve; without rows of both kinds, the mean score."""
+def quality(
+    encoding: Encoding,
+    outputs: Floats,
+    t: Floats,
+    anomalous: NDArray[np.bool_] | None,
+    takes: Takes | None = None,
+) -> Quality:
+    """Accuracy, RMSE, or the area under the ROC curve; without rows of both kinds, the mean score.
+
+    Any of the `takes` that got no decision count as wrong, by their share of all. For a regression, to be
+    wrong is to answer with the mean.
+    """
     if encoding.task == "classify":
-        hits = np.argmax(outputs, axis=1) == np.argmax(t, axis=1)
-        return Quality("accuracy", float(hits.mean()), {}, hits.astype(float))
+        hits = (np.argmax(outputs, axis=1) == np.argmax(t, axis=1)) * (takes.share() if takes else 1.0)
+        return Quality("accuracy", float(hits.mean()), {}, hits)
     if encoding.task == "regress":
-        errors = np.abs(encoding.unscale_targets(outputs) - encoding.unscale_targets(t))
-        each = np.hypot.reduce(errors / np.sqrt(len(errors)), axis=0)  # squares could overflow
-        influence = (errors / np.where(each > 0, each, 1) * errors / 2).mean(axis=1)
-        by_target = dict(zip(encoding.labels, each.tolist(), strict=True))
-        return Quality("rmse", float(each.mean()), by_target, influence)
+        return _root_mean_square(encoding, outputs, t, takes)
+    is_fault = np.zeros(0, dtype=bool) if takes is None else takes.t[:, 0] > 0
     if anomalous is None or anomalous.all() or not anomalous.any():
+        if is_fault.any() and not is_fault.all():  # no take of one kind was decided on
+            return Quality("auc", 0.0, {}, np.zeros(len(outputs)))
         return Quality("mean_score", float(outputs.mean()), {}, outputs[:, 0])
-    return _area_under_curve(outputs[:, 0], anomalous)
+    area = _area_under_curve(outputs[:, 0], anomalous)
+    share = takes.share(is_fault) * takes.share(~is_fault) if takes else 1.0
+    return area._replace(value=share * area.value, influence=share * area.influence)
+
+
+def takes_right(outputs: Floats, takes: Takes) -> float:
+    """The share of a classifier's takes in which most windows name the class. The outputs settle a tie."""
+    votes, sums = np.zeros((2, *takes.t.shape))
+    np.add.at(votes, (takes.of, outputs.argmax(axis=1)), 1)
+    np.add.at(sums, takes.of, outputs)
+    named = np.where(votes == votes.max(axis=1, keepdims=True), sums, -np.inf).argmax(axis=1)
+    return float((named == takes.t.argmax(axis=1))[votes.any(axis=1)].mean()) * takes.share()
+
+
+def _root_mean_square(encoding: Encoding, outputs: Floats, t: Floats, takes: Takes | None) -> Quality:
+    def errors_of(answers: Floats, targets: Floats) -> tuple[Floats, Floats]:
+        errors = np.abs(encoding.unscale_targets(answers) - encoding.unscale_targets(targets))
+        return errors, np.hypot.reduce(errors / np.sqrt(len(errors)), axis=0)  # squares could overflow
+
+    (errors, each), share = errors_of(outputs, t), takes.share() if takes else 1.0
+    if takes and share < 1:
+        _, missed = errors_of(takes.t.mean(axis=0, keepdims=True), takes.t[~takes.decided])
+        each = np.hypot(np.sqrt(share) * each, np.sqrt(1 - share) * missed)
+    influence = share * (errors / np.where(each > 0, each, 1) * errors / 2).mean(axis=1)
+    by_target = dict(zip(encoding.labels, each.tolist(), strict=True))
+    return Quality("rmse", float(each.mean()), by_target, influence)
 
 
 def _area_under_curve(scores: Floats, anomalous: NDArray[np.bool_]) -> Quality:

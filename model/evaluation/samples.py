@@ -1,7 +1,7 @@
 """Scaled samples, and their split into initial, online and test rows."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,26 @@ class Samples(NamedTuple):
         return Samples(self.x[rows], self.t[rows])
 
 
+class Takes(NamedTuple):
+    """The labelled takes of a signal, also those that are too short to be `decided` on.
+
+    `t` has the class, the scaled targets or the mark of each. `of` has the take of each window.
+    """
+
+    t: NDArray[np.float64]
+    decided: NDArray[np.bool_]
+    of: NDArray[np.intp]
+
+    def of_windows(self, rows: slice | NDArray[Any]) -> "Takes":
+        """The same takes, for a score on some of their windows."""
+        return self._replace(of=self.of[rows])
+
+    def share(self, among: NDArray[np.bool_] | slice = slice(None)) -> float:
+        """That of the decided ones among some, or 1 if there are none."""
+        decided = self.decided[among]
+        return float(decided.mean()) if len(decided) else 1.0
+
+
 class Excerpt(NamedTuple):
     """A few training windows as sensor words, by window, row and channel, and their scaled targets."""
 
@@ -31,6 +51,7 @@ class Split:
 
     For task anomaly t is x, and `anomalous` marks the test rows that a label column calls so.
     A design with a front end has an `excerpt`, for the bench of its sensor core.
+    `takes` are those of a labelled signal's test rows.
     """
 
     initial: Samples
@@ -38,6 +59,7 @@ class Split:
     test: Samples
     anomalous: NDArray[np.bool_] | None = None
     excerpt: Excerpt | None = None
+    takes: Takes | None = None
 
     @property
     def parts(self) -> dict[str, Samples]:

@@ -80,6 +80,7 @@ def held_out_fact(held_out: HeldOut) -> tuple[str, str]:
         "time": f"the last {count:,} sample{more} in time",
         "takes": f"{count:,} whole take{more}",
         "groups": f"{count:,} whole group{more}: {_some([*map(repr, held_out.get('groups', ()))])}",
+        "distinct": f"{count:,} distinct row{more}, with all copies",
         "given": f"the {count:,} sample{more} given",
     }[held_out["by"]]
 

@@ -29,6 +29,13 @@ def score_facts(score: Score, prefix: str = "") -> list[tuple[str, str]]:
         if "float" in values:
             text += f" fixed point, {values['float']:{style}} float64"
         rows.append((prefix + name, text if values is score else f"{text}, in the units of {target!r}"))
+    if (takes := score.get("takes")) and (takes["undecided"] or "right" in takes):
+        text = f"{takes['count']:,}"
+        if "right" in takes:
+            text = f"{takes['right']:.4f} of {text} are right, by most of their windows"
+        if takes["undecided"]:
+            text += f"; {takes['undecided']:,} are shorter than a window, and count as wrong"
+        rows.append((prefix + "takes", text))
     if score["baseline"] is not None:
         over = ", averaged over the targets" * (len(targets) > 1)
         rows.append(("baseline", f"{score['baseline']:{style}}, by {constant}{over}"))

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
 from oselm.costs.prediction import Cost, prediction
+from oselm.dataset.files.kinds import read_sources
 from oselm.dataset.new_samples import Prepared
 from oselm.dataset.splits.held_out import HeldOut
 from oselm.dataset.tables.account import Reading
@@ -12,6 +13,8 @@ from oselm.fitting.by_group import scores_by_group
 from oselm.fitting.options import Options
 from oselm.fitting.scoring import Scored, train_and_score
 from oselm.fitting.tuning.hint import hint_for
+from oselm.fitting.tuning.inputs import input_search
+from oselm.fitting.tuning.limits import Limits
 from oselm.fitting.within_memory import build_within_memory
 from oselm.folder.design_files import check_writable, write_folder
 from oselm.folder.front_end_fields import WithFrontEnd, front_end_fields
@@ -21,7 +24,7 @@ from oselm.folder.results import FormatFields, OfDesign, format_fields
 from oselm.model.choices import ActivationName, TargetName, Task, Weights
 from oselm.model.design.schema import Design
 from oselm.options.declaration import check_keywords
-from oselm.options.reading import BUILT_IN, Sources, TableOptions
+from oselm.options.reading import BUILT_IN, Sources, TableOptions, check_options
 from oselm.targets.known import target_of
 
 
@@ -108,7 +111,7 @@ def design(
     *,
     method: str = "proven",
     task: Task = "classify",
-    weights: Weights = "random",
+    weights: Weights | None = None,
     activation: ActivationName | None = None,
     hidden: int | None = None,
     seed: int = 0,
@@ -138,7 +141,13 @@ def design(
     if hidden is None and isinstance(data, str) and task == "classify":
         hidden = BUILT_IN.get(data)
     options = Options.among(locals())
-    table = read(data, options, reading)
+    check_options(reading)
+    cells = read_sources(data, task, reading)
+    if options.weights == "learned" or reading.get("window") == "auto":
+        limits = Limits.of(None, None, None, None, options)
+        if found := input_search(cells, options, reading, limits, progress, quick=True):
+            reading = found.reading
+    table = read(cells, options, reading)
     built, options = build_within_memory(table, options, progress)
     hint = hint_for(table, built.design)
     return {**score_and_write(folder, table, options, built, progress)[1], "hint": hint}

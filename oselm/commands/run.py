@@ -146,7 +146,9 @@ def run(
         outputs = _predict(model, tested, clamped)
     if scored is not None:
         if scored.targets is not None:
-            judged["score"], more = judged_outputs(design.encoding, outputs, scored.targets, scored.anomalous)
+            judged["score"], more = judged_outputs(
+                design.encoding, outputs, scored.targets, scored.anomalous, None
+            )
             doubts += more
         if threshold is not None:
             judged["above_threshold"] = int((outputs > threshold).sum())

@@ -101,7 +101,8 @@ def _quality(design: Design, split: Split, state: State) -> Quality:
     """By a model of its own, whose counts are no part of the stream's."""
     model, (x, t) = fast_model(design), split.test if len(split.test.x) else split.online
     model.load(state)
-    return quality(design.encoding, model.outputs(x), t, split.anomalous if len(split.test.x) else None)
+    marks = split.anomalous if len(split.test.x) else None
+    return quality(design.encoding, model.outputs(x), t, marks, split.takes)
 
 
 def _score(design: Design, split: Split, state: State) -> float:

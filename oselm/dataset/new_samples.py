@@ -21,9 +21,9 @@ from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_encoding import fit_encoding
 from oselm.dataset.signal.assembling import Channels, assembled, check_rates
 from oselm.dataset.signal.rates import take_rates, usual_rate
-from oselm.dataset.signal.takes import Signal, by_labels, unused_files
+from oselm.dataset.signal.takes import Signal, by_labels, labelled_takes, unused_files
 from oselm.dataset.splits.held_out import HeldOut
-from oselm.dataset.splits.leaks import repeated_rows, shuffled_time
+from oselm.dataset.splits.leaks import repeated_rows, tells_time
 from oselm.dataset.splits.parts import Withheld
 from oselm.dataset.splits.sampling import Sampler, Sampling, window_for
 from oselm.dataset.tables.account import Reading, Uses
@@ -34,7 +34,7 @@ from oselm.host.frontend.fast import sensor_words
 from oselm.host.inputs.windows import Window
 from oselm.model.choices import Task
 from oselm.model.design.encoding import Encoding, Recorded
-from oselm.model.evaluation.samples import Excerpt, Samples, Split
+from oselm.model.evaluation.samples import Excerpt, Samples, Split, Takes
 from oselm.options.declaration import declared
 from oselm.options.features import feature_set
 from oselm.options.reading import FileOptions, Sources, TableOptions, check_options
@@ -51,7 +51,7 @@ class Prepared:
 
     `rows` counts the samples. If they are windows, `starts` has the first row of each that is trained on,
     and `uncut` the classes whose training rows fill none. Where whole groups or files are to be validated on,
-    `units` has that of each training sample.
+    `units` has that of each training sample. `takes` are those of a labelled signal's training rows.
     """
 
     source: str
@@ -66,6 +66,7 @@ class Prepared:
     uncut: tuple[str, ...] = ()
     units: Numbers | None = None
     test_reading: Reading | None = None
+    takes: Takes | None = None
     #: For a signal with a front end: the windows that start at some rows, in the user's units.
     windows: Callable[[Numbers], NDArray[np.float64]] | None = None
     #: Where there are several groups: the table with some of them held out, for each in turn.
@@ -73,10 +74,11 @@ class Prepared:
 
 
 class Turn(NamedTuple):
-    """A table without some groups, and for each of those its rows among the test rows."""
+    """A table without some groups, and for each of those its rows among the test rows, and its takes."""
 
     table: Prepared
     rows: dict[str, Numbers]
+    takes: dict[str, Takes | None]
 
 
 def prepare(
@@ -96,16 +98,56 @@ def prepare(
         source = Data(source)
     data = source if isinstance(source, Data) else read_sources(source, task, options)
     maker = _Maker(data.table, task, rng, options, fenced)
-    made = maker.prepared(
-        maker.sampler.without(np.zeros(0, np.intp)) if data.all_training else maker.sampler.split()
-    )
+    sampling = maker.sampler.without(np.zeros(0, np.intp)) if data.all_training else maker.sampler.split()
+    made = maker.prepared(sampling)
     if data.test is not None:
         made = _with_test(made, data.test, options)
-    notes = repeated_rows(made.split, made.encoding.classes)
-    if made.held_out["by"] == "rows":
-        notes += shuffled_time(maker.table, maker.chosen.clock)
+    if not options.get("plain_split"):
+        made = _without_copies(made, maker, sampling)
+    notes = [*made.notes]
+    if maker.sampler.timed and made.held_out["by"] == "time":
+        notes.append(
+            "the rows follow one another in time, so the last ones are held out; "
+            "to draw them at random, give --plain-split"
+        )
     turns = maker.turns if len(maker.sampler.group_names) > 1 else None
-    return replace(made, notes=[*dict.fromkeys((*made.notes, *notes))], turns=turns)
+    return replace(made, notes=[*dict.fromkeys(notes)], turns=turns)
+
+
+def _without_copies(made: Prepared, maker: "_Maker", sampling: Sampling) -> Prepared:
+    """With no test row that repeats a training row, where more do than by chance.
+
+    Random rows are drawn again, each with its copies. Other test rows lose those that repeat.
+    """
+    split, by = made.split, made.held_out["by"]
+    kinds = split.test.t.argmax(axis=1) if made.encoding.classes else np.zeros(len(split.test.x), np.intp)
+    if split.anomalous is not None:
+        kinds = split.anomalous.astype(np.intp)
+    if (repeats := repeated_rows(split, kinds)) is None:
+        return made
+    found = f"{repeats.sum():,} of the {len(repeats):,} test rows repeat training rows"
+    if by == "given" and repeats.all():
+        raise DataError(f"all {len(repeats):,} test rows repeat training rows; give others, or --plain-split")
+    if by == "rows" or (repeats.all() and maker.sampler.rng and not sampling.line):
+        x = np.vstack([part.x for part in split.parts.values()])[np.argsort(np.concatenate(sampling.parts))]
+        if apart := maker.sampler.apart(np.unique(x, axis=0, return_inverse=True)[1].ravel()):
+            made = maker.prepared(apart)
+            note = "rows repeat, so each is held out with all its copies; to part those, give --plain-split"
+            return replace(made, notes=[*made.notes, note])
+    keep = ~repeats | ~np.isin(kinds, kinds[~repeats])
+    if keep.all():
+        return replace(made, notes=[*made.notes, f"{found}, and their class has no others to be scored on"])
+    split = replace(
+        split,
+        test=split.test.take(np.flatnonzero(keep)),
+        anomalous=None if split.anomalous is None else split.anomalous[keep],
+        takes=split.takes and split.takes.of_windows(keep),
+    )
+    held_out = made.held_out.copy()
+    if by in ("time", "given"):
+        held_out["count"] = int(keep.sum())
+    note = f"{found}, so {(~keep).sum():,} are not scored; to score them, give --plain-split"
+    return replace(made, split=split, held_out=held_out, notes=[*made.notes, note])
 
 
 def _with_test(made: Prepared, sources: Listing | str, options: TableOptions) -> Prepared:
@@ -154,7 +196,9 @@ class _Maker:
         elif names is not None:
             self._meaning["classes"] = names.values
         in_order = task == "anomaly" or bool(options.get("keep_order"))
-        signal, self._uses = self._signal(window, options.get("rate"), in_order)
+        is_timed = tells_time(chosen.clock) or (table.is_measured and any(table.rates))
+        is_timed = is_timed and not (in_order or window or options.get("plain_split"))
+        signal, self._uses = self._signal(window, options.get("rate"), in_order or is_timed)
         self._uses |= {"shuffled": not in_order, **group_uses(chosen.groups)}
         self._meaning["recorded"] = Recorded(
             rate=self._uses.get("rate"),
@@ -167,12 +211,14 @@ class _Maker:
         self._notes = [*table.notes, *chosen.notes, *self._suspects(normal), *signal.notes]
         if window:
             self._notes += unused_files(self.table, signal, window)
-        elif table.is_measured and any(table.rates):
+        elif table.is_measured and any(table.rates) and not self._wanted:
             self._notes.append(
                 "each row of this signal is taken as a sample; a signal usually needs --window"
             )
         groups = chosen.groups.values if chosen.groups else ()
-        self.sampler = Sampler(self.table, signal, window, groups, normal, None if in_order else rng)
+        self.sampler = Sampler(
+            self.table, signal, window, groups, normal, None if in_order else rng, is_timed
+        )
 
     def _signal(self, window: Window | None, rate: float | None, in_order: bool) -> tuple[Signal, Uses]:
         table, chosen = self.table, self.chosen
@@ -220,7 +266,7 @@ class _Maker:
         return odd_numbers(table, observed, rows, chosen.labels) + notes
 
     def turns(self) -> Iterator[Turn]:
-        """Each group is held out once. One that leaves nothing to train or test on is passed over."""
+        """Each group is held out once. One that leaves nothing to train on is passed over."""
         signal, names = self.sampler.signal, self.sampler.group_names
         assert signal.groups is not None
         for first in range(min(len(names), MOST_TURNS)):
@@ -230,8 +276,38 @@ class _Maker:
                 table = self.prepared(sampling)
             except DataError:
                 continue
-            own = signal.groups[signal.take_of(sampling.last[sampling.parts.test])]
-            yield Turn(table, {names[group]: np.flatnonzero(own == group) for group in held.tolist()})
+            test = sampling.parts.test
+            own = signal.groups[signal.take_of(sampling.last[test])]
+            groups = (sampling.line.signal if sampling.line else signal).groups
+            assert groups is not None
+            rows = {group: np.flatnonzero(own == group) for group in held.tolist()}
+            yield Turn(
+                table,
+                {names[group]: rows[group] for group in rows},
+                {
+                    names[group]: self._takes(table.encoding, sampling, test[rows[group]], groups == group)
+                    for group in rows
+                },
+            )
+
+    def _t_of(self, encoding: Encoding, rows: Numbers) -> NDArray[np.float64]:
+        """The class, the scaled targets or the mark of these rows."""
+        labels = self.sampler.signal.labels
+        assert labels is not None
+        if self._task == "classify":
+            return one_hot(Names(encoding.classes, labels[rows]))
+        if self._task == "regress":
+            return encoding.scale_targets(labels[rows])
+        return np.asarray(labels[rows, None] != self.sampler.normal, dtype=float)
+
+    def _takes(
+        self, encoding: Encoding, sampling: Sampling, samples: Numbers, among: NDArray[np.bool_]
+    ) -> Takes | None:
+        """Some of a labelled signal's takes, for a score on these samples of them."""
+        if not (sampling.line and sampling.window) or sampling.line.signal.labels is None:
+            return None
+        starts, t_of = sampling.firsts()[samples], partial(self._t_of, encoding)
+        return labelled_takes(sampling.line.signal, sampling.window, starts, t_of, among)
 
     def prepared(self, sampling: Sampling) -> Prepared:
         """The samples of one split."""
@@ -255,10 +331,9 @@ class _Maker:
         }
         uncut: tuple[str, ...] = ()
         x = t = Inputs(encoding, signal.features, sampling.firsts())[:]
-        if labels is not None and self._task == "regress":
-            t = encoding.scale_targets(labels[last])
-        elif labels is not None and self._task == "classify":
-            t = one_hot(Names(encoding.classes, labels[last]))
+        if self._task != "anomaly":
+            t = self._t_of(encoding, last)
+        if labels is not None and self._task == "classify":
             present = (
                 labels[signal.firsts[sampling.training[signal.firsts]]] if sampling.window else labels[:0]
             )
@@ -284,11 +359,12 @@ class _Maker:
             windows = windows_at(signal.features, encoding.fill, front.length, sampling.firsts()[some])
             excerpt = Excerpt(sensor_words(front.stages, windows)[0], t[some])
         left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
+        is_test = sampling.line.is_test if sampling.line else np.zeros(0, dtype=bool)
         return Prepared(
             table.source,
             len(last),
             encoding,
-            Split(first, then, final, tested, excerpt),
+            Split(first, then, final, tested, excerpt, self._takes(encoding, sampling, parts.test, is_test)),
             reading_of(self._columns, encoding, [*chosen.features.values()], left_out, uses),
             sampling.held_out,
             [*self._notes, *sampling.notes, *notes, *beyond_words(encoding, signal.features)],
@@ -296,6 +372,7 @@ class _Maker:
             sampling.firsts()[training] if sampling.window else None,
             uncut,
             None if sampling.units is None else sampling.units[training],
+            takes=self._takes(encoding, sampling, training, ~is_test),
             windows=partial(windows_at, signal.features, encoding.fill, sampling.window.length)
             if sampling.window and self._wanted
             else None,

@@ -71,7 +71,10 @@ def _find(name: str, files: list[Path]) -> tuple[Path, TableOptions] | None:
 
 
 def _read(name: str, source: str | Path, options: TableOptions) -> Prepared:
-    table, paper = read(source, Options(seed=SEED), options), SETS[name]
+    table, paper = (
+        read(source, Options(weights="random", seed=SEED), {**options, "plain_split": True}),
+        SETS[name],
+    )
     (n, m), least = table.encoding.shape, 5 * paper.shape.hidden + 4
     if (n, m) != paper.shape[::2]:
         raise DataError(

@@ -56,7 +56,9 @@ QUICK = Scale(steps=300, gain_loss=11_111, replay=20_000, synthesise=False)
 
 
 def _as_published(method: str, encoding: Encoding, split: Split, hidden: int) -> Design:
-    return build_from(encoding, split, hidden, Options(method=method, seed=SEED, ridge=0)).design
+    return build_from(
+        encoding, split, hidden, Options(method=method, weights="random", seed=SEED, ridge=0)
+    ).design
 
 
 def search_hidden(encoding: Encoding, split: Split, candidates: tuple[int, ...]) -> list[Tried]:
@@ -87,7 +89,7 @@ def size(encoding: Encoding, split: Split, hidden: int, sampled: int) -> Sizing:
         formats = formats_for(intervals, start.fraction_bits, extra_bit=extra_bit)
         return aa.with_fields(method="sim", formats=formats, intervals=intervals)
 
-    proven = build_from(encoding, split, hidden, Options(seed=SEED)).design
+    proven = build_from(encoding, split, hidden, Options(weights="random", seed=SEED)).design
     designs = {"sim": sim(False), "sim+1": sim(True), "aa": aa, "proven": proven}
     return {
         "designs": {name: encode_design(design).decode() for name, design in designs.items()},

@@ -15,6 +15,7 @@ from oselm.costs.prediction import with_most_lanes
 from oselm.dataset.files.kinds import Data
 from oselm.dataset.new_samples import Prepared, prepare
 from oselm.dataset.tables.table import Table
+from oselm.fitting.bottleneck import bottleneck
 from oselm.fitting.disturbing import with_changed_copies
 from oselm.fitting.layer import Layer, make_layer, most_rows
 from oselm.fitting.options import Options
@@ -27,7 +28,7 @@ from oselm.model.design.schema import Design, Shape
 from oselm.model.design.sized import Sized
 from oselm.model.engines.floating import choose_ridge
 from oselm.model.evaluation.samples import Samples, Split
-from oselm.model.numbers.exact import Ints
+from oselm.model.numbers.exact import Floats, Ints
 from oselm.options.declaration import flag_of
 from oselm.options.reading import Sources, TableOptions
 from oselm.support.errors import DataError, DesignError
@@ -83,10 +84,25 @@ def hidden_nodes(options: Options, inputs: int, initial: int) -> int:
     return min(4 * (inputs + 1), MAX_DEFAULT_HIDDEN, max(initial, 1))
 
 
+def hidden_for_rows(options: Options, x: Floats, initial: int) -> int:
+    """The same for these training rows, which tell a learned linear detector its bottleneck."""
+    is_linear_detector = (options.task, options.weights, options.activation) == (
+        "anomaly",
+        "learned",
+        "identity",
+    )
+    if is_linear_detector and not options.hidden:
+        some = x[:: len(x) // most_rows(x.shape[1]) + 1].clip(0, 1)
+        with threadpool_limits(1):
+            if found := bottleneck(some, min(MAX_DEFAULT_HIDDEN, max(initial, 1))):
+                return found
+    return hidden_nodes(options, x.shape[1], initial)
+
+
 def hidden_for(table: Prepared, options: Options) -> int:
     """Those asked for, or a number that suits a table, and is no more than its initial rows."""
     initial = len(table.split.initial.x)
-    return options.hidden or min(hidden_nodes(options, table.encoding.shape[0], initial), max(initial, 1))
+    return options.hidden or min(hidden_for_rows(options, table.split.training().x, initial), max(initial, 1))
 
 
 def build(data: Prepared | Table | Sources, options: Options, *, progress: bool = False) -> Built:

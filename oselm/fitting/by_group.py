@@ -19,7 +19,7 @@ def scores_by_group(
 ) -> dict[str, float | None]:
     """Each is that of a model in floats, made as `design` makes one from the other groups alone.
 
-    It is None for a group that has no sample, or to which the `metric` does not apply.
+    It is None for a group to which the `metric` does not apply.
     """
     assert table.turns is not None
     scores: dict[str, float | None] = dict.fromkeys(table.reading["groups"])
@@ -27,9 +27,12 @@ def scores_by_group(
         for turn in track(table.turns(), "leaving out each group", min(len(scores), MOST_TURNS), progress):
             split, outputs = turn.table.split, _outputs(turn.table, options)
             for name, rows in turn.rows.items():
-                if len(rows):
+                takes = turn.takes[name]
+                if not len(rows) and takes and metric in ("accuracy", "auc"):
+                    scores[name] = 0.0
+                elif len(rows):
                     marks = None if split.anomalous is None else split.anomalous[rows]
-                    found = quality(turn.table.encoding, outputs[rows], split.test.t[rows], marks)
+                    found = quality(turn.table.encoding, outputs[rows], split.test.t[rows], marks, takes)
                     scores[name] = found.value if found.metric == metric else None
     return scores
 

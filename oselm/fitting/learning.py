@@ -112,7 +112,7 @@ def learn_layer(
         W[:-1, 0], W[-1, 0] = 0, 2
     if task == "anomaly":  # its score weighs all scaled inputs alike, so they share one spread
         spread = np.full(n, np.sqrt(np.mean(spread**2)))
-        axes, deviations = _principal_components(centred / spread, hidden - 1)
+        axes, deviations = principal_components(centred / spread, hidden - 1)
         W[:-1, 1 : 1 + len(deviations)] = axes / np.maximum(deviations, 1) / 2
         W[-1, 1:] = unit.linear_at
     if task != "anomaly" or activation != "identity":  # no linear layer beats the principal components
@@ -121,7 +121,7 @@ def learn_layer(
     return alpha, unit.gain * W[-1:] - centre @ alpha
 
 
-def _principal_components(centred: Floats, count: int) -> tuple[Floats, Floats]:
+def principal_components(centred: Floats, count: int) -> tuple[Floats, Floats]:
     """Up to `count` leading axes, as columns, and the deviation along each."""
     if len(centred) < centred.shape[1]:  # much quicker with many inputs
         _, singular, rows = np.linalg.svd(centred, full_matrices=False)
@@ -136,7 +136,7 @@ def _objective(task: str, standard: Floats, t: Floats, unit: _Unit, hidden: int)
     if task == "anomaly":
         t, retained = standard, standard[:, :0]
     else:
-        axes, deviations = _principal_components(standard, _RETAINED_COMPONENTS)
+        axes, deviations = principal_components(standard, _RETAINED_COMPONENTS)
         retained = standard @ axes * np.sqrt(_RETENTION / max(float(deviations @ deviations), 1e-9))
         retained = retained[:, : max(hidden - _TASK_NODES, 0)]
     inputs, targets = np.hstack([standard, np.ones((len(t), 1))]), np.hstack([t, retained])

@@ -39,7 +39,7 @@ def online_score(encoding: Encoding, rows: LaterSamples, learning: Floats, froze
     """From the two models' outputs on labelled rows."""
     t, marks = rows.targets, rows.anomalous
     assert t is not None
-    score, _ = judged_outputs(encoding, learning, t, marks)
+    score, _ = judged_outputs(encoding, learning, t, marks, None)
 
     def value(outputs: Floats, part: slice) -> float | None:
         if part.start == part.stop:

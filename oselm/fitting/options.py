@@ -7,10 +7,12 @@ from oselm.targets.target import Target
 
 
 class Options(CoreOptions):
-    """The activation is settled."""
+    """The weights and the activation are settled."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.weights is None:
+            self.weights = "learned" if self.method == "proven" else "random"
         if self.activation is None:  # learning adds nothing to a linear classifier or regressor
             self.activation = "tanh" if self.weights == "learned" and self.task != "anomaly" else "identity"
 

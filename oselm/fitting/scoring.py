@@ -14,8 +14,8 @@ from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.engines.floating import float_outputs, remembered_steps, steady_outputs
-from oselm.model.evaluation.metrics import quality, rms
-from oselm.model.evaluation.samples import Split
+from oselm.model.evaluation.metrics import Quality, quality, rms, takes_right
+from oselm.model.evaluation.samples import Split, Takes
 from oselm.model.numbers.exact import Floats
 
 _BASELINES = {
@@ -23,6 +23,17 @@ _BASELINES = {
     "rmse": "always giving the mean",
     "auc": "chance",
 }
+
+
+class TakeScore(TypedDict):
+    """How the labelled takes of a signal fare."""
+
+    count: int
+    """All of them."""
+    undecided: int
+    """Those that are shorter than a window. They count as wrong in every score."""
+    right: NotRequired[float]
+    """For classes: the share of all takes in which most windows name the right one."""
 
 
 class Score(TypedDict):
@@ -38,6 +49,8 @@ class Score(TypedDict):
     """For each class, the share of its rows that were found; None if it has none."""
     by_target: NotRequired[dict[str, dict[str, float]]]
     """A regression's `fixed` and any `float` for each target, in its own units."""
+    takes: NotRequired[TakeScore]
+    """For a labelled signal."""
 
 
 class Comparison(Score):
@@ -100,14 +113,18 @@ class Tested(NamedTuple):
 
 
 def judged_outputs(
-    encoding: Encoding, outputs: Floats, t: Floats, anomalous: NDArray[np.bool_] | None
+    encoding: Encoding, outputs: Floats, t: Floats, anomalous: NDArray[np.bool_] | None, takes: Takes | None
 ) -> tuple[Score, list[str]]:
     """The score of a model's outputs, and a note on each way in which it could mislead."""
-    fixed = quality(encoding, outputs, t, anomalous)
+    fixed = quality(encoding, outputs, t, anomalous, takes)
     score, notes = Score(metric=fixed.metric, fixed=fixed.value, baseline=None), []
+    if takes:
+        score["takes"] = TakeScore(count=len(takes.t), undecided=int((~takes.decided).sum()))
     if fixed.metric in _BASELINES:
-        constant = np.zeros(1) if encoding.task == "anomaly" else t.mean(axis=0)
-        baseline = quality(encoding, np.broadcast_to(constant, outputs.shape), t, anomalous)
+        if fixed.metric == "auc":
+            baseline = Quality("auc", 0.5, {}, np.zeros(len(outputs)))
+        else:
+            baseline = quality(encoding, np.broadcast_to(t.mean(axis=0), outputs.shape), t, None)
         score["baseline"], lead = baseline.value, fixed.merit - baseline.merit
         # Where the constant is flawless, as on one row or one class, no model can lead.
         if lead <= fixed.noise(baseline) and baseline.merit < (fixed.metric != "rmse") and len(t) > 1:
@@ -126,6 +143,11 @@ def judged_outputs(
             name: float(found[at] / rows[at]) if rows[at] else None
             for at, name in enumerate(encoding.classes)
         }
+        if takes:
+            score["takes"]["right"] = takes_right(outputs, takes)
+            for name, own in zip(encoding.classes, takes.t.T > 0, strict=True):
+                if own.any():
+                    score["recall"][name] = (score["recall"][name] or 0.0) * takes.share(own)
         if missed := [name for at, name in enumerate(encoding.classes) if rows[at] and not named[at]]:
             notes.append(
                 f"this model never predicts {listed(missed)}, the class of {rows[named == 0].sum():,} of the "
@@ -134,15 +156,20 @@ def judged_outputs(
     return score, notes
 
 
-def alarms_of(scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: float) -> Alarms:
-    """Of a detector."""
+def alarms_of(
+    scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: float, takes: Takes | None = None
+) -> Alarms:
+    """Of a detector. A faulty take that is too short for a window is a fault that it missed."""
 
     def share(values: Floats) -> float | None:
         return float(np.mean(values > threshold)) if len(values) else None
 
     normal, faults = (scores[:0],) * 2 if anomalous is None else (scores[~anomalous], scores[anomalous])
     limit = threshold if np.isfinite(threshold) else None
-    return {"threshold": limit, "all": share(scores), "normal": share(normal), "anomalous": share(faults)}
+    found = share(faults)
+    if takes and (is_fault := takes.t[:, 0] > 0).any():
+        found = (found or 0.0) * takes.share(is_fault)
+    return {"threshold": limit, "all": share(scores), "normal": share(normal), "anomalous": found}
 
 
 def false_alarms_of(scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: float) -> float | None:
@@ -155,8 +182,8 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
     model, (x, t) = fast_model(design), split.test
     online_scores, _ = train_rows(model, split.online, progress, answer=True)
     outputs, floats = model.outputs(x), float_outputs(design, split, x)
-    score, notes = judged_outputs(design.encoding, outputs, t, split.anomalous)
-    floating = quality(design.encoding, floats, t, split.anomalous)
+    score, notes = judged_outputs(design.encoding, outputs, t, split.anomalous, split.takes)
+    floating = quality(design.encoding, floats, t, split.anomalous, split.takes)
     for name, value in floating.by_target.items():
         score["by_target"][name]["float"] = value
     if unseen := [name for name, recall in score.get("recall", {}).items() if recall is None]:
@@ -167,7 +194,9 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
     if design.method == "proven":
         field["remembers"] = remembered_steps(design, split.online)
         later = steady_outputs(design, split.online, x)
-        lifetime = float(np.mean([quality(design.encoding, y, t, split.anomalous).value for y in later]))
+        lifetime = float(
+            np.mean([quality(design.encoding, y, t, split.anomalous, split.takes).value for y in later])
+        )
     compared = Comparison(
         **score,  # type: ignore[typeddict-item]  # mypy takes the absent `by_group` for an error
         lifetime=lifetime,

@@ -44,14 +44,17 @@ class ModelOptions:
     ] = None
     _: KW_ONLY
     weights: Annotated[
-        Weights, _model(one_of(Weights), None, "of the hidden layer, which stay fixed (default: random)")
-    ] = "random"
+        Weights | None,
+        _model(
+            one_of(Weights), None, "of the hidden layer (default: learned; random for the paper's methods)"
+        ),
+    ] = None
     activation: Annotated[
         ActivationName | None,
         _model(
             one_of(ActivationName),
             None,
-            "of the hidden layer (default: identity; tanh for learned classes or targets)",
+            "of the hidden layer (default: tanh; identity for a detector or random weights)",
         ),
     ] = None
     method: Annotated[str, _research(one_of(Method), None, "how ranges are found (default: proven)")] = (

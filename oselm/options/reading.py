@@ -41,6 +41,11 @@ def _is_value(value: Any) -> bool:
     return isinstance(value, str | Real | np.bool_)
 
 
+def _may_mark_a_gap(value: Any) -> bool:
+    text = str(value).strip().lower()
+    return text in MISSING - {""} or re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text) is not None
+
+
 def _is_rate(value: Any) -> bool:
     return isinstance(value, Real) and not is_flag(value) and 1e-9 <= float(value) <= 1e12
 
@@ -105,7 +110,7 @@ class FileOptions(TypedDict, total=False):
         _usual(
             _COLUMNS,
             "COLUMN",
-            "the class or the mark of anomalies, or each target (default: the last)",
+            "the class or the mark of anomalies, or each target (default: by its name, or the last)",
             later_help="the labels, if not in the design's column",
             repeats=True,
         ),
@@ -207,14 +212,13 @@ class TableOptions(FileOptions, total=False):
         ),
     ]
     not_missing: Annotated[
-        str | Sequence[str] | None,
+        Value | Sequence[Value] | None,
         _use(
             such_that(
-                lambda value: isinstance(value, str) and value.strip().lower() in MISSING - {""},
-                "one of ?, NA, N/A, #N/A, NaN and null, spelt as in the file",
+                _may_mark_a_gap, "a number, or one of ?, NA, N/A, #N/A, NaN and null, spelt as in the file"
             ),
             "TEXT",
-            "a category or class, such as NA, that is no missing value; may be repeated",
+            "a name such as NA, or a number such as -999, that is no missing value; may be repeated",
             repeats=True,
         ),
     ]
@@ -229,6 +233,9 @@ class TableOptions(FileOptions, total=False):
         ),
     ]
     keep_order: Annotated[bool, _use(FLAG, None, "split the rows in their order, as anomaly always does")]
+    plain_split: Annotated[
+        bool, _use(FLAG, None, "hold out by no column of groups, clock or repeats that the tool finds itself")
+    ]
     classes: Annotated[
         str | Sequence[Value] | None,
         _use(
@@ -243,7 +250,7 @@ class TableOptions(FileOptions, total=False):
         _usual(
             whole_numbers(2, MAX_WINDOW, word="auto"),
             "N",
-            "cut it into samples of N rows; tune also takes auto",
+            "cut it into samples of N rows, or auto to choose N",
         ),
     ]
     hop: Annotated[
@@ -257,7 +264,7 @@ class TableOptions(FileOptions, total=False):
                 is_feature_list, "a list of raw, stats, and bands or bands:N, with commas between them"
             ),
             "LIST",
-            "of each window, in integers: raw, stats, bands or bands:N (tune: chosen)",
+            "of each window, in integers: raw, stats, bands or bands:N (default: chosen)",
             spell=lambda given: [",".join(feature_items(given))],
         ),
     ]
@@ -310,8 +317,7 @@ def classes_of(options: TableOptions) -> list[str]:
 def window_of(options: TableOptions) -> Window | None:
     """That which the options ask for. By default a quarter of a window lies between two starts."""
     length, hop, spectrum = options.get("window"), options.get("hop"), bool(options.get("spectrum"))
-    if length == "auto":
-        raise DataError("--window auto belongs to `oselm tune`; give a number of rows")
+    assert length != "auto"  # which a search has settled
     if length is None:
         if hop is not None or spectrum:
             raise DataError(f"{'--spectrum' if spectrum else '--hop'} needs --window; give the rows of one")

@@ -15,7 +15,7 @@ from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model, saturations
 from oselm.model.engines.floating import FloatArithmetic, initialise, update_each
 from oselm.model.evaluation.metrics import Quality, quality, rms
-from oselm.model.evaluation.samples import Samples, Split
+from oselm.model.evaluation.samples import Samples, Split, Takes
 from oselm.model.numbers.exact import Floats
 from oselm.model.numbers.formats import MAX_WIDTH, Format
 from oselm.support.progress import track
@@ -44,6 +44,7 @@ class ReportSamples:
     judged: Samples
     anomalous: np.typing.NDArray[np.bool_] | None
     description: str
+    takes: Takes | None = None
 
     @classmethod
     def of(cls, design: Design, split: Split | None) -> "ReportSamples":
@@ -59,7 +60,14 @@ class ReportSamples:
         chosen = np.linspace(0, count - 1, min(count, MOST_TEST_ROWS)).round().astype(int)
         marks = split.anomalous[chosen] if split.anomalous is not None and kind == "test" else None
         description = f"{len(chosen):,} of " * (len(chosen) < count) + f"the {count:,} {kind} rows"
-        return cls(split.initial, split.online, Samples(rows.x[chosen], rows.t[chosen]), marks, description)
+        return cls(
+            split.initial,
+            split.online,
+            Samples(rows.x[chosen], rows.t[chosen]),
+            marks,
+            description,
+            split.takes if kind == "test" else None,
+        )
 
 
 def _float_outputs(design: Design, rows: ReportSamples, ends: list[int]) -> list[Floats]:
@@ -89,7 +97,9 @@ def _advance(model: Model, rows: ReportSamples, start: int, end: int, reference:
         train_rows(model, Samples(*(values[start:end] for values in rows.online)))
     outputs = model.outputs(rows.judged.x)
     fixed, floating = (
-        None if rows.initial is None else quality(model.design.encoding, y, rows.judged.t, rows.anomalous)
+        None
+        if rows.initial is None
+        else quality(model.design.encoding, y, rows.judged.t, rows.anomalous, rows.takes)
         for y in (outputs, reference)
     )
     return Point(end, fixed, floating, rms(outputs - reference), sum(saturations(model.counts).values()))

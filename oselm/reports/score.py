@@ -26,15 +26,17 @@ def score_part(design: Design, split: Split, groups: GroupScores | None) -> list
     else:
         train_rows(model, split.online)
     outputs = model.outputs(x)
-    score, doubts = judged_outputs(encoding, outputs, t, split.anomalous)
+    score, doubts = judged_outputs(encoding, outputs, t, split.anomalous, split.takes)
     metric = METRIC_NAMES[score["metric"]]
     facts = {f"Test {metric}": f"{score['fixed']:.4g}, bit-true, on {len(x):,} samples"}
     if score["baseline"] is not None:
         facts["Baseline"] = f"{score['baseline']:.4g}, by {_BASELINES[score['metric']]}"
+    if (takes := score.get("takes")) and takes["undecided"]:
+        facts["Takes with no decision"] = f"{takes['undecided']:,} of {takes['count']:,}, counted as wrong"
     if design.trained and (threshold := design.trained.threshold) is not None:
         shares = {
             "False alarms": false_alarms_of(outputs, split.anomalous, threshold),
-            "Anomalies found": alarms_of(outputs, split.anomalous, threshold)["anomalous"],
+            "Anomalies found": alarms_of(outputs, split.anomalous, threshold, split.takes)["anomalous"],
         }
         facts["Threshold"] = f"{threshold:.4g}"
         facts |= {name: f"{share:.1%}" for name, share in shares.items() if share is not None}

@@ -11,11 +11,11 @@ from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.columns.times import is_named_timestamp, is_timestamp, unit_of_dates
 from oselm.dataset.tables.limits import MAX_CATEGORIES
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import is_number, listed, words
+from oselm.dataset.tables.table import clean, is_number, listed, words
 from oselm.support.errors import DataError
 
 Feature = NDArray[np.float64] | Names
-LeftOut = Literal["empty", "ID", "timestamp"]
+LeftOut = Literal["empty", "ID", "timestamp", "remarks"]
 
 _SAMPLE = 1000
 #: Up to this many different values, a column says too little to be called an ID.
@@ -50,7 +50,7 @@ def read_feature(columns: ColumnReader, column: int, notes: list[str]) -> Featur
         columns.numbers(column, _CURE, values, to_scale=True)
         return _idle_numbers(columns, column, values[numbers], named_id, notes) or values
 
-    table, names = columns.table, columns.names(column)
+    table, names = columns.table, _with_gaps_that_are_names(columns, column)
     if _measured([name for name in names.values[:_SAMPLE] if not is_number(name)]):
         row = int(texts.argmax())
         raise DataError(
@@ -74,6 +74,20 @@ def read_feature(columns: ColumnReader, column: int, notes: list[str]) -> Featur
     check_spellings(columns, column, names)
     notes += lone_names(columns, column, names)
     return as_categories(columns, column, names)
+
+
+def _with_gaps_that_are_names(columns: ColumnReader, column: int) -> Names:
+    """A spelling of a missing value is a category if it looks like the others, as NA does among EU and AS."""
+    names = columns.names(column)
+    if (names.codes >= 0).all():
+        return names
+    cells, kept = columns.table.grid.raw(column), []
+    for word in {clean(cells[row]) for row in np.flatnonzero(names.codes < 0)}:
+        style = str.isupper if word.isupper() else str.islower if word.islower() else str.istitle
+        alike = sum(name.isalpha() and style(name) and len(name) <= len(word) + 3 for name in names.values)
+        if word.isalpha() and word != "NaN" and 2 * alike > len(names.values):
+            kept.append(word)
+    return columns.names(column, kept) if kept else names
 
 
 def as_categories(columns: ColumnReader, column: int, names: Names) -> Names | LeftOut:

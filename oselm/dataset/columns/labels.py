@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from oselm.dataset.columns.features import lone_names, loosely
+from oselm.dataset.columns.features import loosely
 from oselm.dataset.columns.reader import ColumnReader, Names
-from oselm.dataset.columns.times import is_timestamp
+from oselm.dataset.columns.times import is_clock_name, is_named_timestamp, is_timestamp
 from oselm.dataset.tables.limits import MAX_OUTPUTS
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import Table, clean, is_number, listed, words
+from oselm.dataset.tables.table import clean, is_number, listed, words
+from oselm.model.choices import Task
 from oselm.options.reading import Value
 from oselm.support.errors import DataError
 
@@ -22,7 +23,10 @@ _SECOND = re.compile(
     r"(is )?(labels?|class(es)?|target|anomaly|anomalous|outlier|fault|failure|attack|change ?point)"
     r"( (id|name|type|code|\d+))?|.* label"
 )
-MOST_MARKS = 32
+#: These name a feature as often as a label, so they count only where the last column is none.
+_STATE = re.compile(r"state|status|condition|activity|gesture|category|kind|type|mode|outcome|result|species")
+_REMARKS = re.compile(r"(.* )?(remarks?|comments?|notes?|descriptions?|memo)")
+MOST_MARKS, _MOST_FRACTIONS, _SAMPLE = 32, 10, 2000
 
 
 def is_label_name(name: str) -> bool:
@@ -36,14 +40,84 @@ def names_normal(names: Iterable[str], given: Value | None) -> str | None:
     return next((name for name in names if loosely(name) in wanted), None)
 
 
+def is_remark(columns: ColumnReader, column: int) -> bool:
+    """Whether a column is named as remarks are, and holds no numbers."""
+    is_named = _REMARKS.fullmatch(words(columns.table.columns[column])) is not None
+    return is_named and not np.isfinite(columns.floats(column)).any()
+
+
+def default_label(columns: ColumnReader, used: Sequence[int], task: Task, notes: list[str]) -> int:
+    """The column that is named as the label, or else the last that is neither a time nor a remark."""
+    table = columns.table
+    names = {column: words(table.columns[column]) for column in used}
+    if is_label_name(names[used[-1]]):
+        return used[-1]
+    rest = [*used]
+    while len(rest) > 1 and _is_aside(columns, rest[-1], task):
+        rest.pop()
+    if task == "regress":
+        named = [column for column in rest if names[column] == "target"]
+    else:
+        named = [column for column in rest if names[column] in _LABELS and _holds_classes(columns, column)]
+        likely = [
+            column for column in rest if _STATE.fullmatch(names[column]) or is_label_name(names[column])
+        ]
+        if not named and likely and not (rest[-1] == used[-1] and _holds_classes(columns, rest[-1])):
+            named = [column for column in likely if _holds_classes(columns, column)]
+    if len(named) > 1 and rest[-1] not in named:
+        raise DataError(
+            f"{listed([table.columns[column] for column in named])} of {table.source} could each be the "
+            "label; give one as --label"
+        )
+    if named:
+        label, why = named[-1], "by its name"
+    elif task == "classify" and (text := _unnamed_label(columns, rest)) is not None:
+        label, why = text, f"as {table.columns[rest[-1]]!r} has too many values to be one"
+    else:
+        label, why = rest[-1], "the last that is no time or remark"
+    if label != used[-1]:
+        notes.append(f"the label is column {table.columns[label]!r}, {why}; --label names another")
+    return label
+
+
+def _is_aside(columns: ColumnReader, column: int, task: Task) -> bool:
+    """A number that is named as a time may be a duration, and so the target of a regression."""
+    name = words(columns.table.columns[column])
+    if is_remark(columns, column) or (columns.sample(column, _SAMPLE) and is_timestamp(columns, column)):
+        return True
+    if not is_clock_name(name):
+        return False
+    if task == "classify":
+        return not _holds_classes(columns, column)
+    values = columns.floats(column)
+    return bool(np.isfinite(values).any()) and is_named_timestamp(name, values[np.isfinite(values)])
+
+
+def _holds_classes(columns: ColumnReader, column: int) -> bool:
+    if len(set(columns.sample(column, _SAMPLE))) > MAX_OUTPUTS:
+        return False
+    names = columns.names(column).values
+    return 1 < len(names) <= _most_classes(len(columns.table.rows)) and not _are_quantities(names)
+
+
+def _most_classes(rows: int) -> int:
+    return min(MAX_OUTPUTS, max(rows // 2, 10))
+
+
+def _are_quantities(names: Sequence[str]) -> bool:
+    if len(names) <= _MOST_FRACTIONS or not all(map(is_number, names)):
+        return False
+    return not all(float(name).is_integer() for name in names)
+
+
 def find_marks(
     columns: ColumnReader, candidates: Collection[int], notes: list[str], *, later: bool = False
 ) -> list[int]:
-    """The column, if any, whose name says that it marks anomalies.
+    """The column, if any, that marks anomalies, by its name or by a value such as `normal`.
 
     A longer name, such as `fault_current`, says so only of a column of two values. `later` is for `run`.
     """
-    table, found = columns.table, []
+    table, found, coded = columns.table, [], []
     for column in candidates:
         name = words(table.columns[column])
         if re.search(rf"\b{_MARK}\b", name):
@@ -51,25 +125,29 @@ def find_marks(
             count = len(columns.names(column).values)
             if 0 < count <= MOST_MARKS if alone else count == 2:
                 found.append(column)
+            elif 0 < count <= MOST_MARKS and is_label_name(name):
+                coded.append(column)
             elif count and (alone or count <= MOST_MARKS):
                 notes.append(_maybe(table.columns[column], count))
-    if len(found) > 1:
+    if len(found := found or coded) > 1:
         names = " and ".join(repr(table.columns[column]) for column in found)
+        cure = "give one as --label" if later else "give one as --label, and --ignore the rest"
+        raise DataError(f"{names} of {table.source} could each mark anomalies; {cure}")
+    if found or not candidates or table.is_measured:
+        return found
+    last = max(candidates)
+    few = 0 < len(set(columns.sample(last, _SAMPLE))) <= MOST_MARKS
+    values = columns.names(last).values if few else ()
+    if names_normal(values, None):
+        return [last]
+    if len(values) == 2 and not (table.has_header or later):
         raise DataError(
-            f"{names} of {table.source} could each mark anomalies; give one as --label"
-            + ", and --ignore the rest" * (not later)
+            f"the last column of {table.source} has two values, and may mark anomalies; "
+            f"give --label {last + 1} if it does, or --categorical {last + 1} if it is a feature"
         )
-    if (
-        not found
-        and candidates
-        and not table.is_measured
-        and len(columns.sample(last := max(candidates), 1000))
-    ):
-        few = len(set(columns.sample(last, 1000))) <= MOST_MARKS
-        values = columns.names(last).values if few else ()
-        if len(values) == 2 or "normal" in map(loosely, values):
-            notes.append(_maybe(table.columns[last], len(values)))
-    return found
+    if len(values) == 2:
+        notes.append(_maybe(table.columns[last], 2))
+    return []
 
 
 def _maybe(name: str, count: int) -> str:
@@ -89,7 +167,8 @@ def normal_value(columns: ColumnReader, column: int, marks: Names, given: Value 
             )
         return named
     if given is None:
-        return next((name for name in by_count if loosely(name) in _NORMAL), by_count[0])
+        usual = (*_NORMAL, *_NORMAL_FILES)
+        return next((name for name in by_count if loosely(name) in usual), by_count[0])
     wanted = columns.name(clean(str(given)))
     alike = [name for name in by_count if loosely(name) == loosely(wanted)]
     if not alike:
@@ -115,8 +194,8 @@ def with_reserved(columns: ColumnReader, classes: Names, reserved: Iterable[str]
     return classes.recoded(ordered)
 
 
-def check_classes(columns: ColumnReader, column: int, classes: Names, notes: list[str]) -> None:
-    """Refuse too few classes or too many, and tell of those that may be typing errors."""
+def check_classes(columns: ColumnReader, column: int, classes: Names, *, is_meant: bool) -> None:
+    """Refuse too few classes or too many; and fractional numbers, unless that `is_meant`."""
     table, names = columns.table, classes.values
     if len(names) < 2:
         raise DataError(
@@ -124,7 +203,7 @@ def check_classes(columns: ColumnReader, column: int, classes: Names, notes: lis
             "so add rows, reserve more with --classes, or choose the column with --label"
         )
     numeric = all(map(is_number, names[:MAX_OUTPUTS]))
-    most = min(MAX_OUTPUTS, max(len(table.rows) // 2, 10) + int((classes.counts() == 0).sum()))
+    most = min(MAX_OUTPUTS, _most_classes(len(table.rows)) + int((classes.counts() == 0).sum()))
     if len(names) > most:
         raise DataError(
             f"{table.about(column)} holds {len(names):,} different values in {len(table.rows):,} rows, too "
@@ -132,23 +211,14 @@ def check_classes(columns: ColumnReader, column: int, classes: Names, notes: lis
             + ", or give --task regress"
             * numeric
         )
-    if numeric and len(names) > 10 and not all(float(name).is_integer() for name in names):
-        notes.append(f"the {len(names)} classes are fractional numbers; for a quantity, give --task regress")
-    else:
-        notes += lone_names(columns, column, classes)
+    if _are_quantities(names) and not is_meant:
+        raise DataError(
+            f"{table.about(column)} holds {len(names)} fractional numbers; give --task regress if they are a "
+            f"quantity, or --categorical {column + 1} if they are classes"
+        )
 
 
-def unused_label(table: Table, label: int, features: Iterable[int]) -> list[str]:
-    """A note on a feature whose name makes it a likelier label than the last column."""
-    named = [
-        table.columns[column] for column in (label, *features) if words(table.columns[column]) in _LABELS
-    ]
-    if not named or named[0] == table.columns[label]:
-        return []
-    return [f"the label is the last column, and {named[0]!r} is a feature; if that is wrong, give --label"]
-
-
-def unnamed_label(columns: ColumnReader, used: Sequence[int]) -> int | None:
+def _unnamed_label(columns: ColumnReader, used: Sequence[int]) -> int | None:
     """The one column with no name and few texts, where the last has too many values for classes."""
     table = columns.table
     unnamed = [
@@ -162,7 +232,7 @@ def unnamed_label(columns: ColumnReader, used: Sequence[int]) -> int | None:
         return None
     last = columns.floats(used[-1])
     numbers = np.unique(last[np.isfinite(last)])
-    if len(numbers) <= min(max(len(last) // 2, 10), MAX_OUTPUTS):
+    if len(numbers) <= _most_classes(len(last)):
         return None
     few = [column for column in unnamed if 1 < len(columns.names(column).values) <= len(last) // 2]
     few = [column for column in few if not is_timestamp(columns, column)]

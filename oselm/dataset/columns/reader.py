@@ -69,7 +69,7 @@ class ColumnReader:
         self._marked = {word.lower() for word in self.markers}
         self.missing = MISSING | self._marked
         #: The usual spellings of a missing value that are names all the same.
-        self.kept = {clean(word) for word in several(options.get("not_missing"))}
+        self.kept = {clean(str(word)) for word in several(options.get("not_missing"))}
 
     def name(self, cell: str) -> str:
         """A clean cell as a class or a category."""

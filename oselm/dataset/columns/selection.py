@@ -12,15 +12,23 @@ from oselm.dataset.columns.features import (
     LeftOut,
     as_categories,
     check_spellings,
+    lone_names,
     read_feature,
 )
-from oselm.dataset.columns.groups import groups_of, likely_group
-from oselm.dataset.columns.labels import check_classes, find_marks, unnamed_label, unused_label, with_reserved
+from oselm.dataset.columns.groups import find_group, groups_of
+from oselm.dataset.columns.labels import (
+    check_classes,
+    default_label,
+    find_marks,
+    is_remark,
+    normal_value,
+    with_reserved,
+)
 from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
-from oselm.dataset.columns.suspects import likely_names, second_labels
+from oselm.dataset.columns.suspects import plain_marks, second_labels
 from oselm.dataset.tables.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
 from oselm.dataset.tables.numerals import is_numeral
-from oselm.dataset.tables.table import Table, clean
+from oselm.dataset.tables.table import Table, clean, is_number, listed
 from oselm.model.choices import Task
 from oselm.options.reading import TableOptions, classes_of, ranges_of
 from oselm.options.values import several
@@ -28,6 +36,8 @@ from oselm.support.errors import DataError
 
 #: So many columns more than inputs may turn out to be no features.
 _SPARE_COLUMNS = 64
+#: So few rising numbers may well be a measurement.
+_FEW_ROWS = 10
 
 
 @dataclass
@@ -40,6 +50,7 @@ class Selection:
     features: dict[int, Feature] = field(default_factory=dict)
     names: Names | None = None
     groups: Names | None = None
+    #: That of the groups, unless it is an input too.
     group_column: int | None = None
     clock: Clock | None = None
     targets: list[NDArray[np.float64]] = field(default_factory=list)
@@ -55,17 +66,8 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
     if group is not None and table.file_groups:
         raise DataError("--group and the {group} of --names both tell the groups; give one")
     used = [column for column in used if column != group]
-    labels = _labels(table, task, options, used)
-    is_default = task != "anomaly" and not table.targets and not several(options.get("label"))
-    notes = []
-    if (
-        is_default
-        and task == "classify"
-        and (text := unnamed_label(ColumnReader(table, used, options), used)) is not None
-    ):
-        labels, is_default = [text], False
-        which = f"column {text + 1}" if text else "the first column"
-        notes.append(f"the label is {which}, as {table.columns[used[-1]]!r} has too many values to be one")
+    notes: list[str] = []
+    labels = _labels(table, task, options, used, notes)
     axis = table.sample_files and table.sample_files.axis
     is_signal = options.get("window") is not None or table.sample_files is not None
     ranges: dict[int, tuple[float, float]] = {}
@@ -93,16 +95,20 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
     if len(used) - len(labels) > MAX_INPUTS + _SPARE_COLUMNS:
         check_size(table.source, len(table.rows), len(used) - len(labels))
 
+    said = {*categorical, *ranges}
+
     def read(columns: ColumnReader) -> Selection:
         chosen = Selection(labels, dict(ranges), dict.fromkeys(sorted(ignored), "--ignore"), notes=[*notes])
-        chosen.groups, chosen.group_column = groups_of(columns, group), group
-        chosen.left_out |= {} if group is None else {group: "group"}
-        remarks: dict[int, list[str]] = defaultdict(list)
         if task == "anomaly" and not labels:
-            free = [column for column in used if column not in categorical and column not in ranges]
-            chosen.labels = find_marks(columns, free, chosen.notes)
+            chosen.labels = find_marks(columns, [each for each in used if each not in said], chosen.notes)
+        chosen.groups, chosen.group_column = groups_of(columns, group), group
+        if chosen.groups is None and not (options.get("plain_split") or table.sample_files):
+            _take_found_group(columns, chosen, said, is_signal=is_signal)
+        if chosen.group_column is not None:
+            chosen.left_out[chosen.group_column] = "group"
+        remarks: dict[int, list[str]] = defaultdict(list)
         for column in used:
-            if column not in chosen.labels:
+            if column not in (*chosen.labels, chosen.group_column):
                 is_axis = table.columns[column] == axis and column not in ranges
                 feature = (
                     "axis"
@@ -111,25 +117,30 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
                 )
                 if isinstance(feature, str):
                     chosen.left_out[column] = feature
-                    continue
-                chosen.features[column] = feature
-                if isinstance(feature, Names):
-                    remarks[column] += likely_names(columns, column, feature)
-        if not columns.table.is_measured:
-            _leave_out_clocks(
-                columns, chosen, is_signal=is_signal, in_time=task == "anomaly" or bool(table.label_from)
-            )
-        for column, feature in chosen.features.items():
-            chosen.notes += remarks[column]
-            if common and not isinstance(feature, Names):
-                chosen.ranges.setdefault(column, common[0])
+                else:
+                    chosen.features[column] = feature
         if is_regression:
             chosen.targets = [columns.targets(column, to_scale=True) for column in labels]
         elif chosen.labels:
             chosen.names = columns.labels(chosen.labels[0])
+        if not columns.table.is_measured:
+            _leave_out_clocks(
+                columns, chosen, is_signal=is_signal, in_time=task == "anomaly" or bool(table.label_from)
+            )
+            _leave_out_giveaways(columns.table, chosen, said)
+        for column, feature in chosen.features.items():
+            chosen.notes += remarks[column]
+            if common and not isinstance(feature, Names):
+                chosen.ranges.setdefault(column, common[0])
         return chosen
 
     columns, chosen = from_good_rows(table, used, options, read)
+    if marks := _marks_of_gaps(columns, chosen, task, options):
+        notes.append(
+            f"{' and '.join(marks)} stood far from all other values, and so counts as missing; "
+            f"if it is a measurement, give --not-missing {marks[0]}"
+        )
+        columns, chosen = from_good_rows(table, used, options, read, marks)
     if not chosen.features:
         reasons = ", ".join(f"{table.columns[at]!r}: {why}" for at, why in list(chosen.left_out.items())[:8])
         raise DataError(
@@ -138,30 +149,87 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
             + ", or give the file's --separator"
             * ("separator" in table.form)
         )
-    likelier = unused_label(table, labels[0], chosen.features) if is_default else []
-    if chosen.groups is None:
-        others = [
-            column
-            for column in range(len(table.columns))
-            if column not in chosen.labels and table.columns[column] != axis
-        ]
-        chosen.notes += likely_group(
-            columns, others, chosen.names, is_signal=options.get("window") is not None
-        )
-    if chosen.labels and not table.is_measured:
-        label = chosen.targets[0] if chosen.names is None else chosen.names
-        chosen.notes += likelier or second_labels(table, chosen.labels[0], label, chosen.features)
     if chosen.names is not None:
-        found = chosen.names
+        found, label = chosen.names, chosen.labels[0]
         if task == "classify":
             chosen.names = with_reserved(columns, found, classes_of(options))
-            check_classes(columns, labels[0], chosen.names, chosen.notes)
-        if chosen.labels[0] not in categorical:
-            check_spellings(columns, chosen.labels[0], found)
+            check_classes(columns, label, chosen.names, is_meant=label in categorical or bool(table.targets))
+            chosen.notes += lone_names(columns, label, chosen.names)
+        if label not in categorical:
+            check_spellings(columns, label, found)
     return columns, chosen
 
 
-def _labels(table: Table, task: Task, options: TableOptions, used: list[int]) -> list[int]:
+def _take_found_group(columns: ColumnReader, chosen: Selection, said: set[int], *, is_signal: bool) -> None:
+    """An ignored column may tell the groups too, but not one of which the user `said` that it is an input."""
+    table = columns.table
+    others = [column for column in range(len(table.columns)) if column not in (*chosen.labels, *said)]
+    found = find_group(columns, others, chosen.left_out, next(iter(chosen.labels), None), is_signal=is_signal)
+    if found is None:
+        return
+    name, groups = table.columns[found.column], columns.names(found.column)
+    if not found.is_held_out:
+        chosen.notes.append(
+            f"column {name!r} is an input, and the score holds for its {len(groups.values):,} values alone; "
+            f"if they are people, machines or runs, give --group {found.column + 1}"
+        )
+        return
+    columns.refuse(groups.codes < 0, found.column, "is a missing group", "--plain-split")
+    chosen.groups, chosen.group_column = groups, None if found.is_input else found.column
+    chosen.notes.append(
+        f"column {name!r} is taken for {len(groups.values):,} people, machines or runs, of which whole ones "
+        "are held out; if it is no such thing, give --plain-split"
+    )
+
+
+def _leave_out_giveaways(table: Table, chosen: Selection, said: set[int]) -> None:
+    """Second labels and the rows' numbers tell the label, and no device has them. The last feature stays."""
+    own = {column: feature for column, feature in chosen.features.items() if column not in said}
+    found = {column: "ID" for column, feature in own.items() if _counts_rows(feature)}
+    if chosen.labels:
+        label = chosen.targets[0] if chosen.names is None else chosen.names
+        found |= dict.fromkeys(second_labels(table, label, own), "second label")
+    if not found or len(found) == len(chosen.features):
+        return
+    for column, why in found.items():
+        del chosen.features[column]
+        chosen.left_out[column] = why
+    chosen.notes.append(
+        f"{listed([table.columns[column] for column in found])} could give the label away, and is left out; "
+        "keep a measurement with --range, or a category with --categorical"
+    )
+
+
+def _counts_rows(feature: Feature) -> bool:
+    """Whether it is whole numbers that rise in every row, and mostly by one."""
+    if isinstance(feature, Names) or len(feature) <= _FEW_ROWS:
+        return False
+    steps = np.diff(feature)
+    return bool((steps > 0).all() and np.median(steps) == 1 and not (feature % 1).any())
+
+
+def _marks_of_gaps(columns: ColumnReader, chosen: Selection, task: Task, options: TableOptions) -> list[str]:
+    """Those that the user did not give. A mark holds in all columns, so no class or category may be one."""
+    if columns.table.is_measured:
+        return []
+    every = {**chosen.features, **dict(zip(chosen.labels, chosen.targets, strict=False))}
+    numbers = [values for values in every.values() if not isinstance(values, Names)]
+    if task == "anomaly" and chosen.names:  # what only a fault reads is the fault itself
+        normal = normal_value(columns, chosen.labels[0], chosen.names, options.get("normal"))
+        is_normal = chosen.names.codes == chosen.names.values.index(normal)
+        numbers = [values[is_normal] for values in numbers]
+    names = [each for each in (*every.values(), chosen.names, chosen.groups) if isinstance(each, Names)]
+    spelt = (*columns.kept, *(name for each in names for name in each.values))
+    meant = {float(name) for name in spelt if is_number(name)}
+    return [
+        mark
+        for mark in plain_marks(numbers)
+        if float(mark) not in meant
+        and not any(low <= float(mark) <= high for low, high in chosen.ranges.values())
+    ]
+
+
+def _labels(table: Table, task: Task, options: TableOptions, used: list[int], notes: list[str]) -> list[int]:
     labels = [table.find(column) for column in several(options.get("label"))]
     if task != "anomaly" and (
         len(table.columns) < 2 or (table.is_measured and task == "classify" and not (table.targets or labels))
@@ -172,8 +240,9 @@ def _labels(table: Table, task: Task, options: TableOptions, used: list[int]) ->
     if classes_of(options) and task != "classify":
         raise DataError("--classes belongs to --task classify; drop one of the two")
     if not labels:
-        declared = [column for column in used if column >= len(table.columns) - table.targets]
-        labels = declared or used[-1:] * (task != "anomaly")
+        labels = [column for column in used if column >= len(table.columns) - table.targets]
+    if not labels and used and task != "anomaly":
+        labels = [default_label(ColumnReader(table, used, options), used, task, notes)]
     if len(set(labels)) < len(labels):
         raise DataError("--label names one column twice; give it once")
     if len(labels) > 1 and task != "regress":
@@ -190,6 +259,8 @@ def _feature(
         return columns.numbers(column, "--missing", to_scale=True)
     if categorical or columns.table.columns[column] in columns.table.categorical:
         return as_categories(columns, column, columns.names(column))
+    if is_remark(columns, column):
+        return "remarks"
     return read_feature(columns, column, notes)
 
 

@@ -1,6 +1,7 @@
-"""Notes on cells and columns that are read as they stand, though something else may be meant."""
+"""Cells and columns that may not be what they seem: marks of missing values, wild cells, second labels."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +9,43 @@ from numpy.typing import NDArray
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.labels import MOST_MARKS, is_label_name
 from oselm.dataset.columns.ranges import shared_range
-from oselm.dataset.columns.reader import ColumnReader, Names
-from oselm.dataset.tables.table import Table, clean, listed
-from oselm.host.inputs.cells import MISSING
+from oselm.dataset.columns.reader import Names
+from oselm.dataset.tables.table import Table, listed
 
 #: A cell is wild if it lies this many times the width of its column's bulk outside of that.
 _WILD = 10
 _LEAST_ROWS, _MOST_NOTES = 8, 3
+#: What loggers and surveys write for a missing value: -99, 9999 or -999.9, and the -999.25 of well logs.
+_NINES = re.compile(r"-?99+(\.9+)?|-999\.25")
+
+
+def plain_marks(numbers: Collection[NDArray[np.float64]]) -> list[str]:
+    """The numbers, all nines, that stand far from the rest of one column, and lie among the rest of none.
+
+    Far is twice the width of the rest, or any distance for a negative mark where the rest is not negative.
+    """
+    known = [own for values in numbers if len(own := values[~np.isnan(values)]) >= _LEAST_ROWS]
+    marks: list[str] = []
+    while ends := {end for own in known for end in (own.min(), own.max()) if _NINES.fullmatch(f"{end:.15g}")}:
+        found = []
+        for end in sorted(ends):
+            rests = [own[own != end] for own in known if (own == end).any()]
+            gaps = [_gap(end, rest) for rest in rests if len(rest)]
+            if gaps and min(gaps) > 0.25 and max(gaps) > 2:
+                found.append(end)
+        if not found:
+            break
+        marks += [f"{end:.15g}" for end in found]
+        known = [rest for own in known if len(rest := own[~np.isin(own, found)])]
+    return marks
+
+
+def _gap(mark: float, rest: NDArray[np.float64]) -> float:
+    """How far a value lies outside the rest of a column, in widths of that."""
+    low, high = float(rest.min()), float(rest.max())
+    if mark < 0 <= low:
+        return np.inf
+    return max(low - mark, mark - high) / (high - low) if low < high else 0
 
 
 def odd_numbers(
@@ -89,35 +120,15 @@ def constant_columns(ends: Mapping[str, tuple[float, float]]) -> list[str]:
     ] * bool(names)
 
 
-def likely_names(columns: ColumnReader, column: int, names: Names) -> list[str]:
-    """On a spelling of a missing value that looks like the names beside it, as NA does among EU and AS."""
-    table, others = columns.table, names.values
-    if not others or (names.codes >= 0).all():
-        return []
-    cells = table.grid.raw(column)
-    for word in sorted({clean(cells[row]) for row in np.flatnonzero(names.codes < 0)}):
-        style = str.isupper if word.isupper() else str.islower if word.islower() else str.istitle
-        alike = sum(name.isalpha() and style(name) and len(name) <= len(word) + 3 for name in others)
-        if word.isalpha() and word.lower() in MISSING and word != "NaN" and 2 * alike > len(others):
-            return [
-                f"{word!r} in column {table.columns[column]!r} is taken as missing, and filled; "
-                f"if it is a name as {others[0]!r} is, give --not-missing {word}"
-            ]
-    return []
-
-
-def second_labels(table: Table, label: int, values: Feature, features: Mapping[int, Feature]) -> list[str]:
-    """On features that may be labels too: by their name, or as they only spell the label in another way."""
+def second_labels(table: Table, values: Feature, features: Mapping[int, Feature]) -> list[int]:
+    """The features that are labels too: by their name, or as they only spell the label in another way."""
     own, found = _codes(values), []
     for column, feature in features.items():
         if (codes := _codes(feature)) is None:
             continue
         if is_label_name(table.columns[column]) or (own is not None and _are_twins(own, codes)):
-            found.append(table.columns[column])
-    return [
-        f"the label is {table.columns[label]!r}, and {listed(found)} may be a second one, yet is a feature; "
-        "give the true one as --label, and --ignore the other"
-    ] * bool(found)
+            found.append(column)
+    return found
 
 
 def _are_twins(first: NDArray[np.intp], second: NDArray[np.intp]) -> bool:

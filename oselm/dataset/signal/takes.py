@@ -1,6 +1,6 @@
 """A table's rows in the order of time, as takes that no window may leave."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +13,13 @@ from oselm.dataset.columns.reader import Names
 from oselm.dataset.tables.stretches import Numbers, stretch_starts
 from oselm.dataset.tables.table import Table, listed
 from oselm.host.inputs.windows import Window, changes
+from oselm.model.evaluation.samples import Takes
 from oselm.support.errors import DataError
 
 #: So many missing values in a row end a take, unless that is usual for their column.
 LONG_GAP = 8
+#: A stub is this many times as short as a take beside it.
+_STUB = 50
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,34 @@ def window_starts(signal: Signal, window: Window, source: str, cure: str) -> Num
             f"the clock, and where the label or the group changes; give {cure}"
         )
     return starts
+
+
+def labelled_takes(
+    signal: Signal,
+    window: Window,
+    starts: Numbers,
+    t_of: Callable[[Numbers], NDArray[np.float64]],
+    among: NDArray[np.bool_] | None = None,
+) -> Takes:
+    """Those `among` a signal's takes, for a score on the windows at these `starts`. `t_of` labels rows.
+
+    A stub that a dropout leaves beside a far longer take of its file and label is no take of its own.
+    """
+    assert signal.labels is not None
+    lengths, kinds = signal.ends - signal.firsts, [signal.files]
+    if signal.groups is not None:
+        kinds.append(signal.groups)
+    if signal.labels.ndim == 1:
+        kinds.append(signal.labels[signal.firsts])
+    kind = np.unique(np.column_stack(kinds), axis=0, return_inverse=True)[1].ravel()
+    longest = np.zeros_like(lengths)
+    np.maximum.at(longest, kind, lengths)
+    decided = lengths >= window.length
+    counts = decided | (_STUB * lengths >= longest[kind])
+    if among is not None:
+        counts &= among
+    numbers = np.cumsum(counts) - 1
+    return Takes(t_of(signal.ends[counts] - 1), decided[counts], numbers[signal.take_of(starts)])
 
 
 def unused_files(table: Table, signal: Signal, window: Window) -> list[str]:

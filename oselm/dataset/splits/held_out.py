@@ -9,7 +9,7 @@ from oselm.dataset.signal.takes import Signal
 from oselm.dataset.tables.stretches import Numbers
 from oselm.host.inputs.windows import changes
 
-By = Literal["rows", "time", "takes", "groups", "given"]
+By = Literal["rows", "time", "takes", "groups", "distinct", "given"]
 
 #: A choice of groups is drawn again at most so often, until the others have every class.
 _MOST_DRAWS = 100
@@ -19,9 +19,9 @@ class HeldOut(TypedDict):
     """What the test rows are."""
 
     by: By
-    """`rows` drawn at random, the last in `time`, whole `takes`, whole `groups`, or those `given`."""
+    """Random `rows`, the last in `time`, whole `takes` or `groups`, `distinct` rows, or those `given`."""
     count: int
-    """The takes or the groups; otherwise the samples."""
+    """The takes, the groups or the distinct rows; otherwise the samples."""
     groups: NotRequired[list[str]]
     """The names of those groups."""
 

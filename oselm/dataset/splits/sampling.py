@@ -28,7 +28,7 @@ class Sampling(NamedTuple):
     """`last` is the last row of each sample. `before` orders those that are not tested, anomalous ones too.
 
     `training` marks the rows that the encoding may see. Where whole groups or files are held out, `units`
-    has that of each sample.
+    has that of each sample. `line` has the takes that a signal's windows are cut from.
     """
 
     window: Window | None
@@ -39,6 +39,7 @@ class Sampling(NamedTuple):
     held_out: HeldOut
     units: Numbers | None
     notes: list[str]
+    line: Timeline | None = None
 
     def firsts(self) -> Numbers:
         """The first row of each sample."""
@@ -53,6 +54,7 @@ class Sampling(NamedTuple):
 class Sampler:
     """With no `rng` the order is kept. `normal` is the label of a detector's ordinary rows.
 
+    The rows of a table that is `timed` follow one another in time, so each class's last ones are tested on.
     A signal is parted before it is cut, so no row is in both a training and a test window, and the test rows
     are the same for every length of window.
     """
@@ -63,6 +65,7 @@ class Sampler:
     group_names: Sequence[str]
     normal: int | None
     rng: np.random.Generator | None
+    timed: bool = False
 
     @property
     def _is_signal(self) -> bool:
@@ -70,6 +73,15 @@ class Sampler:
 
     def split(self) -> Sampling:
         """With whole groups or takes held out, where there are such."""
+        sampling = self._split()
+        if self.window and sampling.line and sampling.line.is_test.any() and not len(sampling.parts.test):
+            raise DataError(
+                f"the test rows, a fifth of {self.table.source}, fill no window of {self.window.length:,}; "
+                "give more rows, or a shorter --window"
+            )
+        return sampling
+
+    def _split(self) -> Sampling:
         signal, rng, notes = self.signal, copy.deepcopy(self.rng), []
         if signal.groups is not None:
             if (
@@ -79,6 +91,12 @@ class Sampler:
             why = "there is one group" if len(self.group_names) < 2 else "each group has a class of its own"
             notes.append(f"no group is held out, as {why}; so the score says nothing of a new one")
         whole_files = self._files_are_takes()
+        if self.timed and not whole_files:
+            signal = by_labels(signal)
+            line, _ = last_fifths(
+                signal, self._classes(signal), np.arange(len(signal.firsts)), whole_files=False
+            )
+            return self._along(line, None, None, signal)._replace(notes=notes)
         if not (self._is_signal or whole_files or (self.table.label_from and rng is None)):
             return self._by_rows(rng, notes)
         signal = by_labels(signal) if self.table.label_from else signal
@@ -121,9 +139,35 @@ class Sampler:
         units = signal.groups if len(self.group_names) - len(groups) > 1 else None
         if units is None and not self._is_signal and self._files_are_takes():
             units = signal.files
+        if units is None and self.timed:  # so that candidates are validated on stretches of time
+            rng, whole, signal = None, signal, by_labels(signal)
+            turns, is_test = np.arange(len(signal.firsts)), is_test[whole.take_of(signal.firsts)]
         sampling = self._along(timeline(signal, self._classes(signal), turns, is_test), rng, units, signal)
         names = [self.group_names[group] for group in groups]
         return sampling._replace(held_out=HeldOut(by="groups", count=len(names), groups=names))
+
+    def apart(self, copies: Numbers) -> Sampling | None:
+        """With a fifth of the distinct samples held out, each with its `copies`. None if there are too few.
+
+        Each class keeps one to train on. One that has no other is split by its rows.
+        """
+        last, labels, rng = self._whole_samples(), self.signal.labels, copy.deepcopy(self.rng)
+        assert rng
+        classes = labels[last] if labels is not None and labels.ndim == 1 else np.zeros(len(last), np.intp)
+        distinct = np.bincount(np.unique(np.column_stack([classes, copies]), axis=0)[:, 0])
+        if distinct.max() < 2:
+            return None
+        units = np.where(distinct[classes] > 1, copies, len(last) + np.arange(len(last)))
+        _, firsts, units = np.unique(units, return_index=True, return_inverse=True)
+        is_held = np.zeros(len(firsts), dtype=bool)
+        for own in np.unique(classes):
+            drawn = rng.permutation(np.flatnonzero(classes[firsts] == own))
+            is_held[drawn[1:][: max(round(len(drawn) / 5), 1)]] = True
+        order = rng.permutation(len(last))
+        order, tested = order[np.argsort(is_held[units[order]], kind="stable")], int(is_held[units].sum())
+        parts, held_out = divide(order, None, tested), HeldOut(by="distinct", count=int(is_held.sum()))
+        before = order[: len(order) - tested]
+        return Sampling(self.window, last, parts, before, self._rows_of(parts, last), held_out, units, [])
 
     def _needed(self) -> NDArray[Any]:
         """For each take of one label, the class of which training must have some."""
@@ -189,11 +233,6 @@ class Sampler:
         else:
             last = self._whole_samples()
         is_test = line.is_test[line.signal.take_of(last)]
-        if window and line.is_test.any() and not is_test.any():
-            raise DataError(
-                f"the test rows, a fifth of {source}, fill no window of {window.length:,}; "
-                "give more rows, or a shorter --window"
-            )
         order, tested = np.lexsort((line.place(last), is_test)), int(is_test.sum())
         before = order[: len(order) - tested]
         if rng and not self._is_signal:
@@ -206,7 +245,10 @@ class Sampler:
         else:
             training = self._rows_of(parts, last)
         units = None if units is None else units[of.take_of(last)]
-        return Sampling(window, last, parts, before, training, HeldOut(by="time", count=tested), units, notes)
+        held_out = HeldOut(by="time", count=tested)
+        return Sampling(
+            window, last, parts, before, training, held_out, units, notes, line if self._is_signal else None
+        )
 
     def _spaced(self, line: Timeline, notes: list[str]) -> Window:
         """The window, with a longer hop if its own would give more than a design takes."""

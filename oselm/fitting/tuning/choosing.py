@@ -8,7 +8,7 @@ from oselm.dataset.new_samples import Prepared
 from oselm.fitting.builder import Built, build, check_limits, read
 from oselm.fitting.layer import most_rows
 from oselm.fitting.options import Options
-from oselm.fitting.tuning.inputs import InputSearch, searches_inputs
+from oselm.fitting.tuning.inputs import input_search
 from oselm.fitting.tuning.limits import Limits, with_fewest_lanes
 from oselm.fitting.tuning.results import CandidateFields, InputFields, ValidationFields, WindowFields
 from oselm.fitting.tuning.search import MOST_HIDDEN, Place, Search
@@ -29,8 +29,7 @@ class Tuner:
         cells = read_sources(data, options.task, reading)
         self.windows: list[WindowFields] = []
         self.inputs: list[InputFields] = []
-        if searches_inputs(reading):
-            found = InputSearch(cells._replace(test=None), options, reading, limits, progress)
+        if found := input_search(cells, options, reading, limits, progress):
             self.windows, self.inputs, reading = found.windows(), found.fields(), found.reading
         self.reading = reading
         self._tables = {

@@ -26,7 +26,12 @@ def hint_for(table: Prepared, design: Design) -> str | None:
         return None
     validation = validation_of(table, design.seed, max(most_rows(inputs) // 10, _LEAST_ROWS), _ENOUGH_ROWS)
     own = Options(
-        task=design.task, activation=design.activation, hidden=hidden, seed=design.seed, ridge=design.ridge
+        task=design.task,
+        weights="random",
+        activation=design.activation,
+        hidden=hidden,
+        seed=design.seed,
+        ridge=design.ridge,
     )
     other = Options(task=design.task, weights="learned", seed=design.seed)
     other.hidden = min(hidden_nodes(other, inputs, initial), _MOST_HIDDEN, initial)

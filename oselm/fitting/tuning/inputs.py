@@ -1,4 +1,4 @@
-"""The window and the features that `tune` takes. docs/features.md describes the rules."""
+"""The window and the features that `design` and `tune` take. docs/features.md describes the rules."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -45,10 +45,29 @@ class _Tried:
     bits: int
 
 
-def searches_inputs(reading: TableOptions) -> bool:
-    """Whether the options leave the window or its features open."""
-    window = reading.get("window")
-    return window == "auto" or (window is not None and not _settles_features(reading))
+def input_search(
+    data: Data,
+    options: Options,
+    reading: TableOptions,
+    limits: Limits,
+    progress: bool,
+    *,
+    quick: bool = False,
+) -> "InputSearch | None":
+    """The search that the options call for, if they leave a signal's window or its features open.
+
+    A `quick` one, which is that of `design`, tries fewer candidates.
+    """
+    table, window = data.table, reading.get("window")
+    is_open = not _settles_features(reading)
+    is_signal = table.is_measured and any(table.rates) and table.sample_files is None
+    if window is None and is_signal and feature_items(reading.get("features")) != ["raw"]:
+        window = "auto"
+    if window == "auto" or (window is not None and is_open and table.sample_files is None):
+        return InputSearch(
+            data._replace(test=None), options, {**reading, "window": window}, limits, progress, quick
+        )
+    return None
 
 
 def _settles_features(reading: TableOptions) -> bool:
@@ -59,9 +78,9 @@ class InputSearch:
     """One quick trial of each candidate. `reading` holds the choice."""
 
     def __init__(
-        self, data: Data, options: Options, reading: TableOptions, limits: Limits, progress: bool
+        self, data: Data, options: Options, reading: TableOptions, limits: Limits, progress: bool, quick: bool
     ) -> None:
-        self._given, self._found = reading, dict[Place, _Tried]()
+        self._given, self._found, self._is_quick = reading, dict[Place, _Tried](), quick
         learned = replace(options, weights="learned", activation=None)
         refusals: list[str] = []
         with bar("trying windows and features", 0, progress) as shown:
@@ -88,9 +107,9 @@ class InputSearch:
                     shown.update()
         if not self._found and reading["window"] == "auto":
             raise DataError(refusals[0])
-        # A given window that is too short for any trial keeps its raw rows.
+        # Where the signal is too short for any trial, the given window gets all kinds of feature but raw.
         self._chosen = next(iter(self._ranked()), None)
-        self.reading = self._at(self._chosen) if self._chosen else reading
+        self.reading = self._at(self._chosen or (self._first[0], _fullest(self._first[0])))
 
     def _at(self, place: Place) -> TableOptions:
         reading: TableOptions = {**self._given, "window": place[0]}
@@ -99,13 +118,15 @@ class InputSearch:
     def _rounds(self) -> Iterator[list[Place]]:
         """Each length with each kind of feature; then other numbers of bands, for the best lengths."""
         window, features = self._given.get("window"), self._given.get("features")
-        lengths = [int(window)] if window and window != "auto" else _LENGTHS
+        lengths = _LENGTHS[::2] if self._is_quick else _LENGTHS
+        if window and window != "auto":
+            lengths = (int(window),)
         places: list[Place] = [(length, ",".join(feature_items(features)) or None) for length in lengths]
         if not _settles_features(self._given):
-            places = [(length, each) for length in lengths for each in _kinds(length)]
+            places = [(length, each) for length in lengths for each in _kinds(length, self._is_quick)]
         self._first = places[0]
         yield places
-        if not _settles_features(self._given):
+        if not (_settles_features(self._given) or self._is_quick):
             best = [*dict.fromkeys(length for length, _ in self._ranked())][:_REFINED_LENGTHS]
             yield [
                 (length, each) for length in best for each in _bands(length) if (length, each) not in places
@@ -147,9 +168,15 @@ class InputSearch:
         ]
 
 
-def _kinds(length: int) -> list[str]:
-    bands = f"bands:{default_bands(length)}"
-    return ["stats", "raw", *[bands, f"stats,{bands}"] * (length >= 2 * LEAST_BAND_ROWS)]
+def _kinds(length: int, quick: bool) -> list[str]:
+    kinds = ["stats", "raw"]
+    if length >= 2 * LEAST_BAND_ROWS:
+        kinds += [_fullest(length)] if quick else [f"bands:{default_bands(length)}", _fullest(length)]
+    return kinds
+
+
+def _fullest(length: int) -> str:
+    return f"stats,bands:{default_bands(length)}" if length >= 2 * LEAST_BAND_ROWS else "stats"
 
 
 def _bands(length: int) -> list[str]:

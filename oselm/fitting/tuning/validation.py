@@ -11,7 +11,7 @@ from oselm.fitting.disturbing import changed, faulty, remade, with_changed_copie
 from oselm.fitting.layer import at_most
 from oselm.model.design.encoding import Encoding
 from oselm.model.evaluation.metrics import Quality, quality
-from oselm.model.evaluation.samples import Samples
+from oselm.model.evaluation.samples import Samples, Takes
 from oselm.model.numbers.exact import Floats
 
 #: Each fold is validated on one fifth of the training rows, so they must be at least this many.
@@ -40,7 +40,8 @@ class Fold(NamedTuple):
 class Validation:
     """The folds of a table. `initial` counts the rows that will fit a design's initial state.
 
-    With `whole`, a fold is scored on whole groups or files.
+    With `whole`, a fold is scored on whole groups or files. `takes` are those of all training rows, of which
+    any that are too short for a window count against every score.
     """
 
     encoding: Encoding
@@ -49,6 +50,7 @@ class Validation:
     in_order: bool
     made_up: bool
     whole: bool
+    takes: Takes | None
 
     @property
     def tries_memory(self) -> bool:
@@ -58,9 +60,8 @@ class Validation:
     def quality(self, outputs: list[Floats]) -> Quality:
         """That of each fold's outputs, taken together."""
         t = np.vstack([fold.scored.t for fold in self.folds])
-        return quality(
-            self.encoding, np.vstack(outputs), t, np.hstack([fold.anomalous for fold in self.folds])
-        )
+        anomalous = np.hstack([fold.anomalous for fold in self.folds])
+        return quality(self.encoding, np.vstack(outputs), t, anomalous, self.takes)
 
 
 def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000) -> Validation:
@@ -103,7 +104,9 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
             scored, moved = Samples(x, x), None if moved is None else np.vstack([moved, faults])
         folds.append(Fold(fitted, copied or fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved))
     made_up = table.encoding.task == "anomaly" and table.withheld is None
-    return Validation(table.encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units))
+    return Validation(
+        table.encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units), table.takes
+    )
 
 
 def _parts_of_units(table: Prepared, rows: Samples) -> list[NDArray[np.intp]]:
