@@ -70,8 +70,10 @@ def paper_data(name):
 
 
 @cache
-def paper_design(name, **options):
-    built = build(read_table(paper_data(name)), Options(hidden=PAPER_SHAPES[name][1], **options))
+def paper_design(name, weights="random", **options):
+    built = build(
+        read_table(paper_data(name)), Options(hidden=PAPER_SHAPES[name][1], weights=weights, **options)
+    )
     assert built.design.shape == PAPER_SHAPES[name]
     return built
 

@@ -88,7 +88,8 @@ def _random_rows(data: Path) -> list[list[Any]]:
     for name, file, options in _CASES:
         source = _source(data, file)
         runs = parallel(
-            delayed(_measure)(source, Options(activation="sigmoid", seed=seed, **options)) for seed in SEEDS
+            delayed(_measure)(source, Options(weights="random", activation="sigmoid", seed=seed, **options))
+            for seed in SEEDS
         )
         means = [
             np.mean([run[key] for run in runs]) if key in runs[0] else None
@@ -96,7 +97,10 @@ def _random_rows(data: Path) -> list[list[Any]]:
         ]
         target, met = verdict(runs)
         rows.append([name, runs[0]["shape"], runs[0]["metric"], *means, f"{target}: {_WORDS[met]}"])
-    drifting = (Options(hidden=48, activation="sigmoid", memory=_DRIFT_MEMORY, seed=seed) for seed in SEEDS)
+    drifting = (
+        Options(hidden=48, weights="random", activation="sigmoid", memory=_DRIFT_MEMORY, seed=seed)
+        for seed in SEEDS
+    )
     fixed, plain = np.mean(
         parallel(delayed(after_drift)("digits", options, _DRIFT_STEPS) for options in drifting), axis=0
     )

@@ -21,7 +21,7 @@ def after_change(
 
     It is designed on half the classes, or on a quarter of the rows with each sensor as it was.
     """
-    split, rng = read(source, Options(seed=seed), {}).split, np.random.default_rng(seed)
+    split, rng = read(source, Options(weights="random", seed=seed), {}).split, np.random.default_rng(seed)
     (x, t), test = split.training(), split.test.x.clip(0, 1)
     y, (inputs, classes) = t.argmax(axis=1), (x.shape[1], t.shape[1])
     if change == CHANGES[0]:

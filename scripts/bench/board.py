@@ -29,7 +29,7 @@ def main() -> int:
         order = np.random.default_rng(0).integers(0, len(data.data), samples)
         X, y = data.data[order], data.target_names[data.target[order]]
         with tempfile.TemporaryDirectory() as folder:
-            design(name, Path(folder) / "core", lanes=1)
+            design(name, Path(folder) / "core", weights="random")
             export(Path(folder) / "core", Path(folder) / "bundle")
             with Core(Path(folder) / "bundle", virtual=True) as core:
                 assert isinstance(core._link, DmaLink)
@@ -45,7 +45,7 @@ def main() -> int:
     print(tabulate(rows, ("one lane", "rows trained", "cycles", "cycles/s", "rows/s", "target"), intfmt=","))
     print()
     with tempfile.TemporaryDirectory() as folder:
-        design("digits", Path(folder) / "core")
+        design("digits", Path(folder) / "core", weights="random")
         export(Path(folder) / "core", Path(folder) / "digits")
         return max(int(missed), driver_speed.measure(Path(folder) / "digits"), serial.main())
 

@@ -146,7 +146,10 @@ def _memory(core: Path, scratch: Path, most_ram: int | None = None) -> list[Row]
 
 def _digits(_: Path, scratch: Path) -> list[Row]:
     own, other = scratch / "digits", scratch / "for the PYNQ"
-    made = oselm.design("digits", own, target="c"), oselm.design("digits", other)
+    made = (
+        oselm.design("digits", own, weights="random", target="c"),
+        oselm.design("digits", other, weights="random"),
+    )
     accuracies = [each["score"]["fixed"] for each in made]
     rows: list[Row] = [("test accuracy with --target c, and without", accuracies, None, None)]
     targets = {"Cortex-M3": (100_000, 6), "Cortex-M0+": (None, 3)}
@@ -216,7 +219,7 @@ def _estimates(data: Path, scratch: Path) -> list[Row]:
     }
     rows: list[Row] = []
     for name, (source, options) in kinds.items():
-        oselm.design(source, scratch / name, **options)
+        oselm.design(source, scratch / name, weights="random", **options)
         rows += _memory(scratch / name, scratch)
     return rows
 

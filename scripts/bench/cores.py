@@ -91,10 +91,10 @@ def _fastest_on_ecp5(design: Design) -> Design:
 def benchmark_designs(data: Path) -> Iterator[tuple[str, Built, dict[str, Design]]]:
     """Each data set's name, its model, and the cores of that."""
     for name, table, hidden in _tables(data):
-        built = build(table, Options(hidden=hidden))
+        built = build(table, Options(hidden=hidden, weights="random"))
         yield name, built, _cores(name, table, built.design)
         if name == "Digits":
-            built = build(table, Options(hidden=128, activation="sigmoid"))
+            built = build(table, Options(hidden=128, weights="random", activation="sigmoid"))
             yield SIGMOID, built, {ONE_LANE: built.design}
 
 

@@ -18,9 +18,9 @@ from scripts.bench.tuning import SEEDS
 _POWERS, _BLOCK = range(4, 8), 5000
 _MOST_LOSS, _MOST_MISS = 0.007, 0.01
 _CASES: list[tuple[str, dict[str, Any]]] = [
-    ("drive", {}),
+    ("drive", {"weights": "random"}),
     ("drive", {"weights": "learned"}),
-    ("letter", {"activation": "sigmoid"}),
+    ("letter", {"activation": "sigmoid", "weights": "random"}),
     ("letter", {"activation": "sigmoid", "weights": "learned"}),
 ]
 

@@ -73,7 +73,7 @@ def main() -> int:
             table.append((job, _ROWS, *cost, f"{_MOST_SECONDS} s, {_MOST_GIGABYTES} GB"))
 
         write_synthetic(small, 3000, _COLUMNS)
-        oselm.design(small, folder)
+        oselm.design(small, folder, weights="random")
         per_row = []
         for rows in _RUN_ROWS:
             write_synthetic(path, rows, _COLUMNS)

@@ -39,14 +39,17 @@ def _fan(data: Path, scratch: Path) -> list[Row]:
             (folder / Path(name).name).write_bytes(archive.read(name))
     source, core = sensors / "fan" / "12cm_h_normal_silentA.zip", scratch / "fan"
     # Neither the split nor principal components depend on the seed.
-    oselm.design(source, core, task="anomaly", weights="learned", hidden=4)
-    found, table = oselm.run(core, predict=scratch / "speeds"), read(source, Options(task="anomaly"), {})
+    oselm.design(source, core, task="anomaly", hidden=4)
+    found, table = (
+        oselm.run(core, predict=scratch / "speeds"),
+        read(source, Options(task="anomaly", weights="random"), {}),
+    )
     later = read_later(scratch / "speeds", table.encoding, {}, to_train=False)
     forests = (IsolationForest(random_state=seed).fit(table.split.training().x) for seed in SEEDS)
     scores = (-forest.score_samples(later.x)[:, None] for forest in forests)
     peer = [quality(table.encoding, y, later.x, later.anomalous).value for y in scores]
 
-    oselm.design(source, core, task="anomaly")
+    oselm.design(source, core, task="anomaly", weights="random")
     oselm.run(core, train=scratch / "speeds" / "normal", save_state=scratch / "state.json")
     design = read_design(core)
     seconds = _seconds(lambda: loaded_start(scratch / "state.json", design))
@@ -62,7 +65,7 @@ def _fan(data: Path, scratch: Path) -> list[Row]:
 def _gestures(data: Path, scratch: Path) -> list[Row]:
     sensors = data / "sensors"
     source = sensors / "gestures"
-    made = [oselm.design(source, scratch / "core", window=32, weights="learned", seed=seed) for seed in SEEDS]
+    made = [oselm.design(source, scratch / "core", window=32, seed=seed) for seed in SEEDS]
     return [
         ("gestures, accuracy", [each["score"]["fixed"] for each in made], 0.97, None),
         (
@@ -79,7 +82,7 @@ def _gas(data: Path, scratch: Path) -> list[Row]:
     first, *later = (sensors / "gas" / f"batch{number}.dat.gz" for number in range(1, 6))
     scores = []
     for seed in SEEDS:
-        oselm.design(first, scratch / "core", weights="learned", seed=seed)
+        oselm.design(first, scratch / "core", seed=seed)
         scores.append(oselm.run(scratch / "core", train=later)["online_score"])
     return [
         ("gas, online accuracy", [score["fixed"] for score in scores], 0.93, None),
@@ -134,7 +137,7 @@ def _bomb(scratch: Path) -> Row:
     def attempt() -> None:
         refusals.append(True)
         with suppress(DataError):
-            oselm.design(source, scratch / "core")
+            oselm.design(source, scratch / "core", weights="random")
             refusals[-1] = False
 
     seconds = _seconds(attempt)

@@ -70,7 +70,7 @@ def main() -> int:
     data = load_digits()
     with tempfile.TemporaryDirectory() as name:
         core, rows, state = (Path(name, each) for each in ("core", "rows.csv", "run.json"))
-        oselm.design("digits", core, target="ulx3s-25f")
+        oselm.design("digits", core, weights="random", target="ulx3s-25f")
         header = ",".join(read_design(core).encoding.columns)
         np.savetxt(rows, np.column_stack([data.data, data.target]), "%d", ",", header=header, comments="")
         oselm.run(core, train=rows, save_state=state)

@@ -27,7 +27,7 @@ def new_people(data: Path, scratch: Path) -> list[Row]:
     """`score.by_group` on the barbell sets, beside the bit-true score of a core that never saw the person."""
     source, files = data / "sensors" / "barbell" / "accelerometer.zip", scratch / "barbell"
     zipfile.ZipFile(source).extractall(files)
-    options: dict[str, Any] = {"names": "{group}-{label}-*", "window": 32, "weights": "learned"}
+    options: dict[str, Any] = {"names": "{group}-{label}-*", "window": 32, "features": "raw"}
     told = [
         oselm.design(source, scratch / "core", seed=seed, **options)["score"]["by_group"] for seed in _SEEDS
     ]
@@ -60,7 +60,7 @@ def long_recordings(scratch: Path) -> list[Row]:
     sources = {megabytes: scratch / f"{megabytes}.wav" for megabytes in (10, 100)}
     for megabytes, path in sources.items():
         wavfile.write(path, 48_000, rng.integers(-9000, 9000, megabytes * 500_000, np.int16))
-    options = "--task", "anomaly", "--hidden", 4, "-o", core
+    options = "--task", "anomaly", "--weights", "random", "--hidden", 4, "-o", core
     designs = [_measured("design", path, "--window", 256, *options) for path in sources.values()]
     runs = [_measured("run", core, "--predict", path) for path in sources.values()]
     np.savetxt(table := scratch / "rows.csv", rng.normal(size=100_000), "%.4f")

@@ -52,13 +52,13 @@ def _peak_mb() -> float:
 def _analyse(method: str, shape: Shape) -> tuple[float, float]:
     """From the table to a design: for `proven` that includes the search for accuracy and the check."""
     table, began = synthetic_table(*shape[::2]), time.perf_counter()
-    build(table, Options(method=method, hidden=shape[1]))
+    build(table, Options(method=method, weights="random", hidden=shape[1]))
     return time.perf_counter() - began, _peak_mb() / 1000
 
 
 def _train(kind: str, method: str, passes: int) -> tuple[float, float]:
     """Steps per second on the online rows of Digits, and the growth of peak memory after a first pass."""
-    built = build(read_table("digits"), Options(method=method, hidden=BUILT_IN["digits"]))
+    built = build(read_table("digits"), Options(method=method, weights="random", hidden=BUILT_IN["digits"]))
     x, t = built.split.online
     if kind == "pyoselm":
         from pyoselm import OSELMRegressor

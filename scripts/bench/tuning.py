@@ -112,7 +112,7 @@ def faults(folder: Path, result: dict[str, Any], *, synthesise: bool) -> list[st
 
 def peers(source: str | Path, task: Task, seed: int, reading: TableOptions | None = None) -> dict[str, float]:
     """Test scores of scikit-learn's models on the same rows. PCA keeps half as many components as inputs."""
-    table = read(source, Options(task=task, seed=seed), reading or {})
+    table = read(source, Options(task=task, weights="random", seed=seed), reading or {})
     (x, t), test = table.split.training(), table.split.test
     if task == "anomaly":
         pca = PCA(-(-x.shape[1] // 2), random_state=seed).fit(x)

@@ -40,7 +40,9 @@ def main(folder: Path, seed: str = "0") -> int:
             ("", "differences"),
         )
     )
-    oselm.design("iris", folder / "core", hidden=9, activation="tanh", lean=True, target="ulx3s-12f")
+    oselm.design(
+        "iris", folder / "core", hidden=9, weights="random", activation="tanh", lean=True, target="ulx3s-12f"
+    )
     oselm.export(folder / "core", folder / "bundle")
     fates = {
         kind: Parallel(-1)(delayed(_fate)(folder, kind, at, seed) for at in range(_FLIPS)) for kind in KINDS

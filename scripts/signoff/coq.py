@@ -53,7 +53,7 @@ def main(root: Path) -> int:
     with cached_library(coq):  # so that no design's time holds the build
         for data, activation in _DESIGNS:
             name = f"{data}-{activation}"
-            oselm.design(data, root / name, activation=activation)
+            oselm.design(data, root / name, weights="random", activation=activation)
             rows.append([name, ", ".join(map(str, read_design(root / name).shape))])
             with _timed(rows[-1]):
                 rows[-1].append(oselm.check(root / name, coq=True)["holds"])

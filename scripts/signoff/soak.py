@@ -27,7 +27,7 @@ def soak_folder(folder: Path, steps: int, compared: int, seed: int) -> Soak:
 def main(folder: Path) -> int:
     """Returns 1 at a saturation, a broken invariant, or a difference from the engine."""
     began = time.perf_counter()
-    oselm.design("iris", folder)
+    oselm.design("iris", folder, weights="random")
     result = soak_folder(folder, STEPS, COMPARED, SEED)
     rows = {
         "seed": SEED,

@@ -36,7 +36,7 @@ def in_old_age(built, rng, steps):
 
 @pytest.mark.parametrize("options", [{"leak_bits": 14}, {"memory": 16}], ids=str)
 def test_the_predicted_lifetime_score_is_the_one_that_comes(faint, rng, options):
-    built = build(faint, Options(task="regress", **options))
+    built = build(faint, Options(task="regress", weights="random", **options))
     score, measured = in_old_age(built, rng, 200_000)
     assert score["lifetime"] == pytest.approx(measured, rel=0.04)
     assert any("in the long run" in note for note in built.notes) == ("leak_bits" in options)

@@ -32,9 +32,9 @@ def test_the_test_rows_have_no_say():
     table = read_table("iris")
     tested = set(np.random.default_rng(0).spawn(3)[0].permutation(150)[120:])
     rows = [
-        ["99", "-5", "0", "7", row[4]] if number in tested else row for number, row in enumerate(table.rows)
+        ["98", "-5", "0", "7", row[4]] if number in tested else row for number, row in enumerate(table.rows)
     ]
-    spoilt = build(replace(table, rows=rows), Options(hidden=5))
+    spoilt = build(replace(table, rows=rows), Options(hidden=5, weights="random"))
     assert (spoilt.split.test.x[:, 0] == 2).all()
     assert spoilt.design == paper_design("iris").design
 
@@ -58,7 +58,7 @@ def test_the_weights_bound_every_corner_and_closely(rng):
 
 def test_directions_that_h_never_takes_cost_no_bits():
     table = read_table("iris")
-    design = build(table, Options(hidden=12, ridge=1e-6)).design
+    design = build(table, Options(hidden=12, weights="random", ridge=1e-6)).design
     assert design.intervals["P"][1] < 1e3
 
 

@@ -40,7 +40,7 @@ def test_a_state_is_checked_before_it_is_loaded(cli, proven, tmp_path):
 
 def test_stress_finds_nothing_on_a_proven_design(cli, proven):
     status, out, _ = cli("stress", proven, "--steps", 100)
-    assert (status, out.count(" none"), "range used" in out) == (0, 17, True)
+    assert (status, out.count(" none"), "range used" in out) == (0, 18, True)
     assert "--stream must be" in cli.refusal("stress", proven, "--stream", "gentle")
 
 

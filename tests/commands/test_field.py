@@ -158,7 +158,7 @@ def test_a_long_run_of_one_class_erases_the_others_unless_there_is_a_margin(cli,
         return table(**dict(zip("uvwx", x.round(2), strict=True)), kind=np.array([*"abc"])[labels])
 
     write_csv(Path("a.csv"), rows(np.arange(200) % 3))
-    made = cli.json("design", "a.csv", "--memory", 200, "-o", "core")
+    made = cli.json("design", "a.csv", "--weights", "random", "--memory", 200, "-o", "core")
     assert 150 < made["remembers"] < 250
     stream = (
         "run",
@@ -188,7 +188,12 @@ def test_an_estimator_takes_a_margin_and_a_trust(rng):
 
 
 @pytest.mark.parametrize(
-    "options", [(), slow(("--weights", "learned", "--hidden", 5)), slow(("--ridge", 0, "--hidden", 6))]
+    "options",
+    [
+        ("--weights", "random"),
+        slow(("--hidden", 5)),
+        slow(("--weights", "random", "--ridge", 0, "--hidden", 6)),
+    ],
 )
 def test_with_trust_a_few_rows_move_the_model_and_the_proof_covers_it(cli, rng, options):
     write_csv(Path("a.csv"), blobs(rng, 600))

@@ -40,7 +40,8 @@ def test_only_the_ports_keep_their_clamps_and_counters(cli, lean, iris_proven):
     assert made["design_hash"] == read_design(iris_proven).digest()
     counted = re.findall(r"(\w+)_count <= 0;", (folder / "oselm_core.v").read_text())
     assert counted == ["x_clamped", "t_clamped", "P_clamped", "beta_clamped"]
-    assert len(re.findall(r"assign \w+_above = ", (folder / "oselm_core.v").read_text())) == 4
+    clamps = re.findall(r"assign (\w+)_above = ", (folder / "oselm_core.v").read_text())
+    assert clamps == ["h_place", "x_in", "t_in", "P_in", "beta_in"]  # the first ends the table of tanh
 
 
 def test_the_full_verilog_is_not_taken_for_the_lean(cli, lean, iris_proven, tmp_path):

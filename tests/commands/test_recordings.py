@@ -123,6 +123,8 @@ def test_run_scores_each_row_before_it_learns_it(cli, rng):
         write_csv(Path("first.csv"), blobs(rng, 40)),
         "-o",
         "core",
+        "--weights",
+        "random",
         "--classes",
         "c",
         "--range",

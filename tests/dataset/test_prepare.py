@@ -116,12 +116,9 @@ def test_a_class_spelt_in_two_ways(files, rows, cell):
     assert made.notes == [f"column 'kind' has {cell!r} in one row only (see line 3)"]
 
 
-def test_a_lone_category_and_a_likelier_label_are_noted(files, rows):
+def test_a_lone_category_is_noted(files, rows):
     rows[9][2] = "Olso"
     assert files.prepare(rows).notes == ["column 'site' has 'Olso' in one row only (see line 10)"]
-    rows[0][0] = "Target"
-    assert "'Target' is a feature" in files.prepare(rows).notes[1]
-    assert len(files.prepare(rows, label=4).notes) == 1
 
 
 @pytest.mark.parametrize(
@@ -142,7 +139,7 @@ def test_a_lone_category_and_a_likelier_label_are_noted(files, rows):
     ids=range(11),
 )
 def test_a_column_that_is_no_feature_is_left_out_and_reported(files, rows, name, cell, reason):
-    made = files.prepare(with_column(rows, name, cell))
+    made = files.prepare(with_column(rows, name, cell), plain_split=True)
     assert made.reading["left_out"] == {name or "column 1": reason}
     assert files.stacked(made) == files.stacked(files.prepare(rows))
 
@@ -154,7 +151,7 @@ def test_a_column_that_is_no_feature_is_left_out_and_reported(files, rows, name,
         ("salary", lambda row: 30000 + 997 * (7 * row % 41), True),
         ("sold", lambda row: 45000 + row % 9, True),
         ("sales_to_date", lambda row: 7 * row % 41, False),
-        ("sensor_id", lambda row: row % 3, True),
+        ("type_id", lambda row: row % 3, True),
         ("time", lambda row: 7 * row % 41, False),
         ("acid", lambda row: 7 * row % 41, False),
         ("index", lambda row: 1.3 + 7 * row % 41 / 100, False),
@@ -213,7 +210,13 @@ def test_anomalies_need_no_label_and_a_likely_one_is_noted(files, rows):
         None,
         [],
     )
-    assert "'kind' has 2 different values and is a feature" in files.prepare(rows, "anomaly").notes[0]
+    assert files.prepare(rows, "anomaly").encoding.normal == "good"
+    switched = with_column(numbers, "valve", lambda row: row % 2, place=3)
+    assert "'valve' has 2 different values and is a feature" in files.prepare(switched, "anomaly").notes[0]
+    with pytest.raises(DataError, match="may mark anomalies; give --label 4 if it does, or --categorical 4"):
+        files.prepare(switched[1:], "anomaly")
+    coded = with_column(numbers, "fault_code", lambda row: row % 5 // 3 * row % 4)
+    assert files.prepare(coded, "anomaly").encoding.labels == ("fault_code",)
     assert files.prepare([row[:1] for row in rows], "anomaly").encoding.shape == (1, 1)
     twice = with_column(with_column(rows, "fault", lambda row: row % 2), "label", lambda row: row % 2)
     with pytest.raises(DataError, match="'label' and 'fault' of"):
@@ -237,7 +240,7 @@ def test_anomalies_need_no_label_and_a_likely_one_is_noted(files, rows):
         ({"range": ["1=0:1", "heat=0:2"]}, "twice"),
         ({"range": "1=0:1", "categorical": 1}, "both categorical and"),
         ({"normal": "good"}, "belongs to --task anomaly"),
-        ({"normal": "good", "task": "anomaly"}, "give --label"),
+        ({"normal": "good", "task": "anomaly", "ignore": "kind"}, "give --label"),
         ({"normal": "fine", "task": "anomaly", "label": 4}, "never holds 'fine'"),
     ],
 )

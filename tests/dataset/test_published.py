@@ -30,9 +30,8 @@ def test_classes(files, rng, name, options, inputs, classes, filled):
     assert dict(zip(made.encoding.classes, np.sum(files.stacked(made)[1], axis=0), strict=True)) == classes
     assert (made.encoding.shape[0], made.reading["rows_filled"]) == (inputs, filled)
     # These two do hold hundreds of rows more than once.
-    assert ["repeat training rows" in note for note in made.notes] == [True] * name.startswith(
-        ("breast", "wineq")
-    )
+    has_copies = name.startswith(("breast", "wineq"))
+    assert (made.held_out["by"], len(made.notes)) == (("distinct", 1) if has_copies else ("rows", 0))
 
 
 @pytest.mark.parametrize(
@@ -72,5 +71,5 @@ def test_a_header_one_name_short_and_a_second_label(rng):
     made = prepare(published("segmentation.data"), "classify", rng, {})
     assert (made.rows, made.encoding.shape, made.encoding.features[-1]) == (210, (19, 7), "HUE-MEAN")
     for task, other in (("classify", "anomaly"), ("anomaly", "changepoint")):
-        notes = prepare(published("skab_valve1_0.csv"), task, rng, {}).notes
-        assert f"{other!r} may be a second one" in notes[0]
+        reading = prepare(published("skab_valve1_0.csv"), task, rng, {}).reading
+        assert reading["left_out"][other] == "second label"

@@ -45,7 +45,7 @@ def test_a_learned_layer_finds_what_a_random_one_misses_even_beside_wild_cells(t
         row[0] = 65535
     data = write_csv(tmp_path / "d.csv", rows)
     assert (
-        accuracy(data, hidden=8, activation="tanh") < 0.7 < 0.85 < accuracy(data, hidden=8, weights="learned")
+        accuracy(data, hidden=8, weights="random", activation="tanh") < 0.7 < 0.85 < accuracy(data, hidden=8)
     )
 
 

@@ -78,7 +78,7 @@ def test_the_default_nodes_shrink_to_the_rows(cli, tmp_path, rng, count):
 )
 def test_a_detector_that_can_copy_its_inputs_gets_a_note(tmp_path, rng, inputs, hidden, word):
     rows = [list("pqr"[:inputs]), *rng.random((40, inputs)).tolist()]
-    notes = scored(tmp_path, rows, task="anomaly", hidden=hidden)[1]
+    notes = scored(tmp_path, rows, task="anomaly", weights="random", hidden=hidden)[1]
     assert word in notes if word else not notes
 
 

@@ -18,8 +18,8 @@ def test_each_target_can_be_missed(metric, good, bad):
 
 
 def test_a_short_memory_recovers_from_a_change_of_labels_where_plain_os_elm_does_not():
-    short, plain = after_drift("digits", Options(hidden=32, memory=128), 2000)
-    long, _ = after_drift("digits", Options(hidden=32), 2000)
+    short, plain = after_drift("digits", Options(hidden=32, weights="random", memory=128), 2000)
+    long, _ = after_drift("digits", Options(hidden=32, weights="random"), 2000)
     assert max(plain, long) < 0.5 < 0.8 < short
 
 

@@ -25,7 +25,7 @@ from oselm.dataset.columns.labels import (
     with_reserved,
 )
 from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
-from oselm.dataset.columns.suspects import plain_marks, second_labels
+from oselm.dataset.columns.suspects import plain_marks, row_numbers, second_labels
 from oselm.dataset.tables.limits import MAX_INPUTS, MAX_OUTPUTS, check_size
 from oselm.dataset.tables.numerals import is_numeral
 from oselm.dataset.tables.table import Table, clean, is_number, listed
@@ -36,8 +36,6 @@ from oselm.support.errors import DataError
 
 #: So many columns more than inputs may turn out to be no features.
 _SPARE_COLUMNS = 64
-#: So few rising numbers may well be a measurement.
-_FEW_ROWS = 10
 
 
 @dataclass
@@ -127,6 +125,7 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
             _leave_out_clocks(
                 columns, chosen, is_signal=is_signal, in_time=task == "anomaly" or bool(table.label_from)
             )
+        if chosen.labels and not columns.table.is_measured:
             _leave_out_giveaways(columns.table, chosen, said)
         for column, feature in chosen.features.items():
             chosen.notes += remarks[column]
@@ -185,10 +184,9 @@ def _take_found_group(columns: ColumnReader, chosen: Selection, said: set[int], 
 def _leave_out_giveaways(table: Table, chosen: Selection, said: set[int]) -> None:
     """Second labels and the rows' numbers tell the label, and no device has them. The last feature stays."""
     own = {column: feature for column, feature in chosen.features.items() if column not in said}
-    found = {column: "ID" for column, feature in own.items() if _counts_rows(feature)}
-    if chosen.labels:
-        label = chosen.targets[0] if chosen.names is None else chosen.names
-        found |= dict.fromkeys(second_labels(table, label, own), "second label")
+    label = chosen.targets[0] if chosen.names is None else chosen.names
+    found = dict.fromkeys(row_numbers(label, own), "ID")
+    found |= dict.fromkeys(second_labels(table, label, own), "second label")
     if not found or len(found) == len(chosen.features):
         return
     for column, why in found.items():
@@ -198,14 +196,6 @@ def _leave_out_giveaways(table: Table, chosen: Selection, said: set[int]) -> Non
         f"{listed([table.columns[column] for column in found])} could give the label away, and is left out; "
         "keep a measurement with --range, or a category with --categorical"
     )
-
-
-def _counts_rows(feature: Feature) -> bool:
-    """Whether it is whole numbers that rise in every row, and mostly by one."""
-    if isinstance(feature, Names) or len(feature) <= _FEW_ROWS:
-        return False
-    steps = np.diff(feature)
-    return bool((steps > 0).all() and np.median(steps) == 1 and not (feature % 1).any())
 
 
 def _marks_of_gaps(columns: ColumnReader, chosen: Selection, task: Task, options: TableOptions) -> list[str]:

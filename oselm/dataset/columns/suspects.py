@@ -120,6 +120,25 @@ def constant_columns(ends: Mapping[str, tuple[float, float]]) -> list[str]:
     ] * bool(names)
 
 
+def row_numbers(label: Feature, features: Mapping[int, Feature]) -> list[int]:
+    """The features that count the rows, if the classes come in runs or the target is sorted."""
+    steps = np.diff(label.codes if isinstance(label, Names) else label)
+    if isinstance(label, Names):
+        is_told = np.count_nonzero(steps) < len(steps) / _LEAST_ROWS
+    else:
+        is_told = (steps >= 0).all() or (steps <= 0).all()
+    if not is_told or len(steps) < _LEAST_ROWS:
+        return []
+    return [
+        column
+        for column, values in features.items()
+        if not isinstance(values, Names)
+        and ((moves := np.diff(values)) > 0).all()
+        and np.median(moves) == 1
+        and not (values % 1).any()
+    ]
+
+
 def second_labels(table: Table, values: Feature, features: Mapping[int, Feature]) -> list[int]:
     """The features that are labels too: by their name, or as they only spell the label in another way."""
     own, found = _codes(values), []

@@ -63,10 +63,9 @@ def test_in_a_plain_table_a_name_or_a_first_clock_must_say_so(rng):
     assert made(folder({"a.csv": table(**columns)})).encoding.features == ("v", "dose")
     for clock in ({"seconds": AT**1.1}, {"when": stamps(AT)}):
         found = made(folder({"a.csv": table(**clock, **columns)}))
-        assert found.encoding.features == ("v",) and "give --keep-order" in notes(found)
-        assert "--keep-order" not in notes(made("d", keep_order=True))
+        assert found.encoding.features == ("v",) and found.held_out["by"] == "time"
     unordered = table(when=stamps(rng.permutation(600)), v=columns["v"], kind=columns["kind"])
-    assert not made(folder({"a.csv": unordered})).notes
+    assert made(folder({"a.csv": unordered})).held_out["by"] == "time"
 
 
 @pytest.mark.parametrize(

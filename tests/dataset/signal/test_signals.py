@@ -59,7 +59,7 @@ def test_a_regression_takes_the_target_of_the_last_row(files):
 
 def test_a_clock_is_no_channel_and_gaps_and_categories_are_as_in_a_table(files, rng):
     rows = [[row / 100, "" if row == 1 else rng.integers(9), "ab"[row % 2]] for row in range(60)]
-    made = files.prepare([["t", "v", "gear"], *rows], "anomaly", window=2, range="0:8")
+    made = files.prepare([["t", "v", "gear"], *rows], "anomaly", window=2, range="0:8", categorical="gear")
     assert made.reading["left_out"] == {"t": "timestamp"}
     assert made.split.initial.x[0].tolist() == [rows[0][1] / 8, 1, 0, made.encoding.fill[0] / 8, 0, 1]
 
@@ -79,7 +79,6 @@ def test_a_blank_line_below_every_row_ends_no_take_but_a_bad_line_does(files):
         ({"window": 20}, "the test rows, a fifth of .*, fill no window of 20"),
         ({"window": 1}, "--window must be a whole number from 2"),
         ({"window": 4, "hop": 0}, "--hop must be"),
-        ({"window": "auto"}, "belongs to `oselm tune`"),
         ({"hop": 4}, "--hop needs --window"),
         ({"spectrum": True}, "--spectrum needs --window"),
         ({"window": 4, "files": "samples"}, "takes each file whole"),

@@ -55,7 +55,8 @@ def test_whole_groups_are_held_out_and_no_window_spans_two(turns, options):
         chosen.add(tuple(held))
     assert (len(chosen) == 1) == bool({"task", "keep_order"} & options.keys())
     assert (np.diff(origins(later(source, found))) == 1).all()
-    assert "looks like 10 people, machines or runs" in notes(prepared(source, ignore="who", window=2))
+    if "window" in options or not turns:  # in a table, names that go round may well be a category
+        assert prepared(source, seed=seed, **options).held_out == found.held_out
 
 
 def test_the_only_group_with_a_class_is_trained_on():
@@ -161,15 +162,106 @@ def test_given_test_rows_leave_all_others_to_train(options):
         prepared("d", test="d/val")
 
 
-def test_test_rows_that_repeat_training_rows_get_a_note(rng):
-    x, kind = rng.normal(size=(3, 400)), np.where(np.arange(400) < 40, "rare", "usual")
-    assert not made(folder({"a.csv": table(u=x[0], v=x[1], kind=kind)})).notes
-    assert not made(folder({"a.csv": table(u=x[0].round(), v=x[1].round(), kind=kind)})).notes  # by chance
-    x[:, :40] = np.tile(x[:, :4], 10)
-    assert "repeat training rows, as do most of 'rare'" in notes(
-        made(folder({"a.csv": table(u=x[0], v=x[1], kind=kind)}))
+@pytest.mark.parametrize("spelt", [str, "S{}".format])
+@pytest.mark.parametrize(("name", "rows"), [("Patient No.", 2), ("farm_id", 6), ("k", 6)])
+def test_groups_are_found_by_their_name_or_their_blocks(rng, name, rows, spelt):
+    who = np.repeat(np.arange(20), rows)
+    cells = {name: [*map(spelt, who)], "at": rng.permutation(len(who)) + 500 * who, "kind": who % 2 + 5}
+    source = folder({"a.csv": table(**cells)})
+    found = prepared(source)
+    tested, trained = (
+        {*(origins(part)[:, -1] // 500)} for part in (found.split.test, found.split.training())
     )
-    assert "400 of the 400 test rows repeat" in notes(made("d", test="d/a.csv"))
+    assert len(tested) == 4 and not tested & trained and "give --plain-split" in notes(found)
+    # Sorted numbers with no telling name may be a real feature, so the model keeps them.
+    assert (name in found.encoding.features) == (name == "k" and spelt is str)
+    assert prepared(source, plain_split=True, ignore=name).held_out["by"] == "rows"
+    assert prepared(source, ignore=name).held_out == found.held_out
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("run", np.arange(120) // 7 % 2),
+        ("alloy", np.repeat([*"pqr"], 40)),
+        ("load", np.repeat([10, 20, 30, 40], 30)),
+        ("unit", np.repeat([1.5, 2.5, 3.5], 40)),
+    ],
+)
+def test_a_switch_or_a_setting_is_no_group(rng, name, values):
+    found = prepared(folder({"a.csv": table(**{name: values}, at=rng.permutation(120), kind=[*"abc"] * 40)}))
+    assert (found.held_out["by"], found.encoding.features) == ("rows", (name, "at"))
+
+
+@pytest.mark.parametrize("run", [1, 7, 100])
+@pytest.mark.parametrize("order", ["rising", "falling", "shuffled"])
+def test_rows_with_a_clock_are_held_out_and_validated_in_time(rng, order, run):
+    at = {"rising": np.arange(300), "falling": np.arange(300)[::-1], "shuffled": rng.permutation(300)}[order]
+    when = (np.datetime64("2025-05-01T00:00") + at).astype(str)
+    source = folder({"a.csv": table(when=when, at=at, kind=np.array([*"abc"])[at // run % 3])})
+    found = prepared(source)
+    assert found.held_out["by"] == "time" and "give --plain-split" in notes(found)
+
+    def times(part, kind):
+        return origins(part)[part.t[:, kind] > 0, 0]
+
+    for kind in range(3):
+        assert times(found.split.training(), kind).max() < times(found.split.test, kind).min()
+    for each in (found, prepared(source, test=folder({"b.csv": table(at=[400], kind="a")}, "e"))):
+        for fitted, _, scored, *_ in validation_of(each, 0, 1000).folds:
+            own, others = times(scored, 0), times(fitted, 0)
+            assert not ((own.min() < others) & (others < own.max())).any()
+    assert prepared(source, plain_split=True).held_out["by"] == "rows"
+
+
+def test_a_number_of_the_row_is_left_out_where_it_tells_the_label(rng):
+    columns = {"k": np.delete(np.arange(103), [5, 50, 51]), "v": rng.normal(size=100)}
+    for task, label, is_sorted in (
+        ("classify", np.repeat([*"ab"], 50), True),
+        ("classify", np.tile([*"ab"], 50), False),
+        ("regress", np.sort(rng.normal(size=100)), True),
+        ("regress", columns["k"] + 3 * rng.normal(size=100), False),
+    ):
+        found = made(folder({"a.csv": table(**columns, y=label)}), task)
+        assert found.encoding.features == (("v",) if is_sorted else ("k", "v"))
+    assert made("d", "regress", range="k=0:200").encoding.features == ("k", "v")
+
+
+def rows_in(part):
+    return {row.tobytes() for row in part.x}
+
+
+@pytest.mark.parametrize("task", ["classify", "regress"])
+def test_copies_of_a_row_are_held_out_and_validated_together(rng, task):
+    copies = rng.permutation(np.arange(240) % 40)
+    u, v = rng.normal(size=(2, 40))[:, copies]
+    source = folder({"a.csv": table(u=u, v=v, y=copies % 2 if task == "classify" else u * v)})
+    found = made(source, task)
+    assert found.held_out == {"by": "distinct", "count": 8} and len(found.split.test.x) == 48
+    assert not rows_in(found.split.test) & (rows_in(found.split.initial) | rows_in(found.split.online))
+    assert all(not rows_in(fold.fitted) & rows_in(fold.scored) for fold in validation_of(found, 0, 999).folds)
+    assert made(source, task, plain_split=True).held_out["by"] == "rows"
+
+
+def test_only_repeats_beyond_chance_change_the_split(rng):
+    x, kind = rng.normal(size=(2, 400)), np.where(np.arange(400) < 60, "rare", "usual")
+    for u, v in (x, x.round()):
+        assert not made(folder({"a.csv": table(u=u, v=v, kind=kind)})).notes
+    for distinct in (4, 1):  # a class that is one row, as a machine at rest may be, must still be trained on
+        x[:, :60] = np.tile(x[:, :distinct], 60 // distinct)
+        found = made(folder({"a.csv": table(u=x[0], v=x[1], kind=kind)}))
+        assert found.held_out["by"] == "distinct"
+        assert found.split.test.t.any(axis=0).all() and found.split.training().t.any(axis=0).all()
+
+
+def test_given_test_rows_that_were_trained_on_are_not_scored(rng):
+    rows = table(u=rng.normal(size=140), v=rng.normal(size=140), kind=[*"ab"] * 70)
+    folder({"a.csv": rows[:101], "b.csv": rows[:1] + rows[71:]})
+    found = made("d/a.csv", test="d/b.csv")
+    assert found.held_out == {"by": "given", "count": 40} and "30 are not scored" in notes(found)
+    with pytest.raises(DataError, match="all 100 test rows repeat training rows"):
+        made("d/a.csv", test="d/a.csv")
+    assert len(made("d/a.csv", test="d/b.csv", plain_split=True).split.test.x) == 70
 
 
 @pytest.mark.parametrize(("name", "weights"), [("iris", False), ("digits", False), ("digits", True)])

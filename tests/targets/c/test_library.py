@@ -136,8 +136,8 @@ def test_a_real_design_under_its_own_rows_and_hostile_ones(iris_proven, rng, tmp
     assert_right(library, script, tmp_path, ["gcc", "clang"])
 
 
-def test_the_self_test_fails_on_a_wrong_rounding_and_on_a_short_script(iris_proven, tmp_path):
-    bundle = bundle_of(Library(Sensor(read_design(iris_proven))), tmp_path)
+def test_the_self_test_fails_on_a_wrong_rounding_and_on_a_short_script(tmp_path):
+    bundle = bundle_of(Library(Sensor(paper_design("iris").design)), tmp_path)
     source, script = bundle / "src" / "oselm_learner.c", (bundle / "test" / "script.bin").read_bytes()
     assert played(bundle, script[:-1])[0] == 1
     source.write_text(source.read_text().replace("(quotient + 1) >> 1", "(quotient - 40) >> 1"))

@@ -8,6 +8,7 @@ import pytest
 
 import oselm
 from c_programs import built, bundle_of, ran
+from helpers import paper_design
 from oselm.folder.design_files import read_design
 from oselm.folder.start import loaded_start
 from oselm.host.states.image import COUNT_AT, HEADER_BYTES, MAGIC
@@ -76,8 +77,9 @@ def test_the_c_and_the_tool_take_the_same_slot(iris_proven, tmp_path):
     assert ran(built(tmp_path, "loader.c"), *names) == (0, "".join(f"{case[2] or 0} " for case in cases))
 
 
-def test_the_c_checks_the_design_and_the_formats_and_only_the_tool_the_proof(iris_proven, tmp_path):
-    design = read_design(iris_proven)
+def test_the_c_checks_the_design_and_the_formats_and_only_the_tool_the_proof(tmp_path):
+    design = paper_design("iris").design
+    design = design.with_trained(design.initial_state(), None)
     library, (P, beta) = Library(Sensor(design)), design.trained_state()
     P_format, size = design.formats["P"], library.variables["P"].storage.size
     assert P_format.signed_width < 8 * size
