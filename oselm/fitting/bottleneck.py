@@ -7,8 +7,11 @@ from oselm.fitting.threshold import FALSE_ALARMS
 from oselm.model.numbers.exact import Floats
 
 _LEAST_ROWS = 20
-#: The faults that count: one input is off by its deviation times a power of 2 between these.
-_FAULT_EXPONENTS = -4, 4
+#: The faults that count: one input is off by its deviation times a power of 2 between these. The greatest
+#: is so large that to be blind to one input costs more than to be very keen on another gains.
+_FAULT_EXPONENTS = -4, 8
+#: Rounding leaves about this share of the inputs' variance in any score.
+_LEAST_ROOM = 1e-6
 
 
 def bottleneck(x: Floats, most: int) -> int | None:
@@ -25,7 +28,8 @@ def bottleneck(x: Floats, most: int) -> int | None:
     scores = np.square(scored).sum(axis=1, keepdims=True) - _running(np.square(scored @ axes))
     unexplained = (1 - _running(np.square(axes))) * fitted.var(axis=0)[:, None]
     room = np.quantile(scores, 1 - FALSE_ALARMS, axis=0) - np.median(scores, axis=0)
-    least_found = np.log2(room.clip(1e-30) / unexplained.clip(1e-60)) / 2
+    room = room.clip(_LEAST_ROOM * fitted.var(axis=0).sum() + 1e-30)
+    least_found = np.log2(room / unexplained.clip(1e-60)) / 2
     return 1 + int(least_found.clip(*_FAULT_EXPONENTS).mean(axis=0).argmin())
 
 

@@ -169,10 +169,11 @@ class InputSearch:
 
 
 def _kinds(length: int, quick: bool) -> list[str]:
-    kinds = ["stats", "raw"]
-    if length >= 2 * LEAST_BAND_ROWS:
-        kinds += [_fullest(length)] if quick else [f"bands:{default_bands(length)}", _fullest(length)]
-    return kinds
+    if quick:
+        return [_fullest(length), "raw"]
+    if length < 2 * LEAST_BAND_ROWS:
+        return ["stats", "raw"]
+    return ["stats", "raw", f"bands:{default_bands(length)}", _fullest(length)]
 
 
 def _fullest(length: int) -> str:
