@@ -16,6 +16,7 @@ from oselm.fitting.training import trained_model
 from oselm.model.engines.floating import float_outputs
 from oselm.model.evaluation.metrics import accuracy
 from oselm.model.evaluation.samples import Samples, Split
+from oselm.options.reading import BUILT_IN
 from scripts.bench import tuning
 from scripts.bench.adapting import CHANGES, after_change
 from scripts.bench.tuning import SEEDS
@@ -109,6 +110,29 @@ def _random_rows(data: Path) -> list[list[Any]]:
     return rows
 
 
+def _designed(source: str | Path, options: Options) -> float:
+    built = build(source, options)
+    return train_and_score(built.design, built.split).scored["score"]["fixed"]
+
+
+def _default_rows(data: Path) -> list[list[Any]]:
+    """`oselm design` with no model option, on the rows of the table of `tune`."""
+    rows = []
+    for file, task in dict.fromkeys((case.file, case.task) for case in tuning.CASES):
+        default, random = (
+            Parallel(-1)(
+                delayed(_designed)(
+                    _source(data, file), Options(BUILT_IN.get(file), task=task, weights=weights, seed=seed)
+                )
+                for seed in SEEDS
+            )
+            for weights in (None, "random")
+        )
+        gain = (np.mean(default) - np.mean(random)) * (-1 if task == "regress" else 1)
+        rows.append([file, np.mean(default), np.mean(random), f"better: {_WORDS[bool(gain > 0)]}"])
+    return rows
+
+
 def _adapting_rows() -> list[list[Any]]:
     rows = []
     for change in CHANGES:
@@ -147,6 +171,7 @@ def main(data: Path) -> int:
     )
     misses = [
         missed(random, _random_rows(data)),
+        missed(("design", "default", "random weights", "target"), _default_rows(data)),
         missed(adapting, _adapting_rows()),
         missed(tuning.HEADERS, [tuning.measure(case, _source(data, case.file)) for case in tuning.CASES]),
     ]

@@ -11,6 +11,7 @@ from helpers import (
     ACTIVATIONS,
     arbitrary_activation,
     arbitrary_design,
+    paper_design,
     random_ints,
     slow,
     small_proven_design,
