@@ -1,7 +1,9 @@
 """What the tests of `oselm export` share."""
 
+import itertools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -49,6 +51,26 @@ def execute(*command, cwd, **env):
         check=False,
     )
     return done.returncode, done.stdout
+
+
+def killed(step, work):
+    """Whether a child that works was killed, by SIGKILL, at this one of its steps on the disk."""
+    child = os.fork()
+    if child == 0:
+        steps = itertools.count()
+
+        def counted(real):
+            return lambda *given, **more: (
+                os.kill(os.getpid(), signal.SIGKILL) if next(steps) == step else real(*given, **more)
+            )
+
+        try:
+            for name in ("fsync", "replace", "rmdir", "unlink"):
+                setattr(os, name, counted(getattr(os, name)))
+            work()
+        finally:
+            os._exit(0)
+    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
 
 
 def export_design(design, place):

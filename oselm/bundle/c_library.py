@@ -5,6 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from random import Random
 
+from oselm.bundle.keeping import SAVED_STATE, STATE_FILE
 from oselm.model.design.schema import Design
 from oselm.support.templates import environment
 from oselm.targets.c.library import Library
@@ -13,7 +14,7 @@ from oselm.targets.c.price import excess_words
 from oselm.targets.c.rendering import common_values, source_files
 from oselm.tb.c_script import Call, made_up_script
 
-STATE_FILE, SCRIPT_FILE = "state.bin", "test/script.bin"
+SCRIPT_FILE = "test/script.bin"
 
 
 def library_files(library: Library, origin: str = "trained") -> dict[str, bytes]:
@@ -22,7 +23,7 @@ def library_files(library: Library, origin: str = "trained") -> dict[str, bytes]
     values = common_values(library) | {
         "calls": [call.name for call in Call],
         "version": version("oselm"),
-        "start": "a saved state" if origin == "loaded" else f"the design's {origin} state",
+        "start": SAVED_STATE if origin == "loaded" else f"the design's {origin} state",
         "memory": memory(library),
         "margin": design.trained and design.trained.margin,
         "rate": design.encoding.recorded and design.encoding.recorded.rate,

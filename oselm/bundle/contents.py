@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import oselm.host
 from oselm.bundle.bitstream import steps_of
 from oselm.bundle.example import example_rows
+from oselm.bundle.keeping import SAVED_STATE
 from oselm.bundle.sensor import sensor_values, sensor_vectors
 from oselm.bundle.vectors import BATCH, make_vectors
 from oselm.host.driver.description import DESCRIPTION_FILE, Description, text_digest
@@ -128,7 +129,7 @@ def bundle_files(
         "full_scale": design.encoding.recorded and design.encoding.recorded.full_scale,
         "incoming": INCOMING,
         "objection": export.objection(part),
-        "start": "a saved state"
+        "start": SAVED_STATE
         if origin == "loaded"
         else f"the design's {'trained' if design.trained else 'initial'} state",
         "margin": design.trained and design.trained.margin,

@@ -6,13 +6,17 @@ import os
 import re
 from pathlib import Path
 
-from oselm.host.files import recover, replace_files
+from oselm.bundle.keeping import Kept, kept_of
+from oselm.host.files import recover, replace_files, turn_at
+from oselm.host.links.link import VERILOG_FILE
 from oselm.support.errors import DesignError
 
 #: For each file that was exported, a list of the SHA-256s that its content may have.
 MANIFEST_FILE = ".oselm-export.json"
 
 _PATH = re.compile(r"(\w+/)*\w[\w.]*")
+#: No build of a bundle does without this file: the header of a C library, or the Verilog of a core.
+_NEEDED = re.compile(rf"src/\w+\.h|{re.escape(VERILOG_FILE)}")
 
 
 def _digest(content: bytes) -> str:
@@ -59,12 +63,16 @@ def check_bundle(
     return old, new
 
 
-def write_bundle(folder: Path, contents: dict[str, bytes]) -> None:
-    """Write all of the files, or none. Files of other names stay."""
-    old, new = check_bundle(folder, contents)
-    changed = {name: content for name, content in contents.items() if not _holds(folder / name, new[name])}
-    record = json.dumps({"exported": new}, indent=1, sort_keys=True).encode() + b"\n"
-    replace_files(folder, {**changed, MANIFEST_FILE: record})
-    for name in old.keys() - new.keys():
-        if _holds(folder / name, old[name]):
-            (folder / name).unlink()
+def write_bundle(folder: Path, contents: dict[str, bytes]) -> Kept:
+    """Write all of the files, or none. Files of other names stay, and so does what the old bundle learned."""
+    with turn_at(folder):
+        old, new = check_bundle(folder, contents)
+        held = {name: (folder / name).read_bytes() for name in old if _holds(folder / name, old[name])}
+        changes: dict[str, bytes | None] = dict.fromkeys(held.keys() - new.keys())
+        changes |= {name: data for name, data in contents.items() if not _holds(folder / name, new[name])}
+        sealed = [name for name in {*held, *contents} if changes and _NEEDED.fullmatch(name)]
+        changes |= {name: contents.get(name) for name in sealed}
+        kept = kept_of(folder, held, contents)
+        record = json.dumps({"exported": new}, indent=1, sort_keys=True).encode() + b"\n"
+        replace_files(folder, {**kept.files, **changes, MANIFEST_FILE: record}, sealed)
+    return kept

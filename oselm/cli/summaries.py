@@ -25,6 +25,7 @@ from oselm.cli.score_facts import (
 from oselm.costs.prediction import Cost, Cycles, Size, figures_of, resources_of, size_of
 from oselm.experiments.results import is_studied
 from oselm.fitting.tuning.results import any_was_changed
+from oselm.folder.design_files import SAMPLES_FILE
 from oselm.model.numbers.formats import Format
 from oselm.targets.known import target_named
 
@@ -155,6 +156,10 @@ def design_summary(result: DesignResult) -> str:
         ("clamped inputs", result["clamped_inputs"]),
         *_predicted(result["predicted"], result["target"]),
         ("wrote", ", ".join(result["files"])),
+        (
+            "your data",
+            f"{SAMPLES_FILE} holds your rows; git ignores it; remove it before you share the folder",
+        ),
         *([("hint", result["hint"])] if result["hint"] else []),
     ]
     return f"{_formats(result['formats'], result['intervals'], result)}\n\n{_facts(facts, result['notes'])}"
@@ -219,9 +224,12 @@ def run_summary(result: RunResult) -> str:
         for key in ("skipped", "above_threshold")
         if key in result
     ]
-    return _facts(
-        [*facts, _saturations(result), ("clamped inputs", result["clamped_inputs"])], result["notes"]
-    )
+    facts += [_saturations(result), ("clamped inputs", str(result["clamped_inputs"]))]
+    if result["saved"]:
+        facts.append(("state", f"saved as {result['saved']}"))
+    elif result["trained"] or "commissioned" in result:
+        facts.append(("state", "not saved; the same command with --save-state FILE saves it"))
+    return _facts(facts, result["notes"])
 
 
 def merge_summary(result: MergeResult) -> str:

@@ -59,6 +59,8 @@ class ExportResult(OfDesign, Proven, _OfTarget):
     """The board that it is for, or `c`."""
     start: Origin
     """The state that it starts from: `trained`, `initial`, or one `loaded` from a file."""
+    kept: list[str]
+    """What is kept of the bundle that was there: a saved state that it started from, or all of it."""
 
 
 def export(
@@ -124,9 +126,9 @@ def export(
     is_same = all(
         (output / name).is_file() and (output / name).read_bytes() == contents[name] for name in watched
     )
-    write_bundle(output, contents)
+    kept = write_bundle(output, contents)
     stale = (output / BITSTREAM_FILE).exists() and not (is_same or built)
-    notes += [*verdict.notes, *coq_notes, *circuit_notes, *start.notes]
+    notes += [*verdict.notes, *coq_notes, *circuit_notes, *start.notes, *kept.notes]
     notes += [f"{BITSTREAM_FILE} is older than this core, part or clock; build it again"] * stale
     return {
         "output": str(output),
@@ -138,6 +140,7 @@ def export(
         "clock": clock,
         "start": start.origin,
         "proven": verdict.proven,
+        "kept": kept.places,
         "notes": [*notes, *([] if built else _board_notes(design, part, clock))],
     }
 
@@ -149,7 +152,7 @@ def _starting(
     if state is None or state in get_args(OwnState):
         start = own_start(folder, design, cast(OwnState | None, state))
     elif isinstance(state, str | os.PathLike) and Path(state).exists():
-        start = loaded_start(Path(state), design)
+        start = loaded_start(Path(state), design, folder)
     else:
         raise DesignError(f"--state must be trained, initial or a state file, not {str(state)!r}")
     if start.origin == "initial":
@@ -175,7 +178,7 @@ def _export_library(
                 f"C counts no saturations, so it is exported only if it is proven: {verdict.reason}"
             )
         contents = library_files(library, start.origin)
-    write_bundle(output, contents)
+    kept = write_bundle(output, contents)
     return {
         "output": str(output),
         "files": [str(output / name) for name in contents],
@@ -184,7 +187,8 @@ def _export_library(
         "c": memory(library),
         "start": start.origin,
         "proven": verdict.proven,
-        "notes": [*start.notes, *library_notes(design, stored.target == C_TARGET)],
+        "kept": kept.places,
+        "notes": [*start.notes, *kept.notes, *library_notes(design, stored.target == C_TARGET)],
     }
 
 

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from oselm.fitting.merging import merged
 from oselm.folder.design_files import read_design
 from oselm.folder.results import OfDesign
-from oselm.folder.start import loaded_start, saved_bytes
-from oselm.host.files import write_atomically
+from oselm.folder.start import Source, loaded_start, saving
+from oselm.host.files import turn_at, write_together
 from oselm.host.states.state_file import check_replaceable
 from oselm.model.algorithms.base import State
 from oselm.options.values import several
@@ -25,6 +25,8 @@ class MergeResult(OfDesign):
     """The number of states."""
     output: str
     """The state that was written."""
+    kept: str | None
+    """Where the state that `output` held is kept, if it would have been lost."""
 
 
 def merge(
@@ -56,22 +58,31 @@ def merge(
         raise DataError(f"{output} is one of the states to merge; give another name for the result")
     layout = stream_layout(design)
     check_replaceable(output, layout)
-    notes, thresholds, numbers = list[str](), set[int | None](), set[int]()
+    notes, thresholds, sources = list[str](), set[int | None](), list[Source]()
 
     def loaded() -> Iterator[State]:
         for path in track(paths, "merging", len(paths), progress):
-            start = loaded_start(path, design)
+            start = loaded_start(path, design, Path(folder))
             notes.extend(start.notes * (not notes))
             thresholds.add(start.threshold)
-            numbers.add(start.number)
+            sources.append(start.source)
             yield start.state
 
     with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
         state = merged(design, loaded())
-    write_atomically(output, saved_bytes(design, state, None, binary, max(numbers)))
+    with turn_at(output):
+        save = saving(output, design, state, None, binary, sources)
+        write_together(save.files)
+    notes += save.notes
     if thresholds != {None}:
         notes.append(
             "a site's threshold does not hold for the merged state, which has the design's; commission it "
             "again"
         )
-    return {"merged": len(paths), "output": str(output), "design_hash": design.digest(), "notes": notes}
+    return {
+        "merged": len(paths),
+        "output": str(output),
+        "kept": save.kept,
+        "design_hash": design.digest(),
+        "notes": notes,
+    }

@@ -4,7 +4,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -21,11 +21,11 @@ from oselm.fitting.training import Model, set_threshold, train_rows
 from oselm.folder.design_files import SAMPLES_FILE, read_design, read_split
 from oselm.folder.predictions_file import check_predictions_file, encode_predictions
 from oselm.folder.results import Counts, Noted, Proven, count_fields
-from oselm.folder.start import Origin, OwnState, Start, check_binary, loaded_start, own_start, saved_bytes
+from oselm.folder.start import Origin, OwnState, Saving, Start, check_binary, loaded_start, own_start, saving
 from oselm.folder.verdict import judge
 from oselm.folder.verilog_file import read_verilog
 from oselm.host.field.commissioning import mostly_skipped
-from oselm.host.files import write_together
+from oselm.host.files import turn_at, write_together
 from oselm.host.states.state_file import check_replaceable
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
@@ -35,7 +35,7 @@ from oselm.options.reading import FileOptions, Sources
 from oselm.options.values import not_negative, several
 from oselm.rtl.ports import stream_layout
 from oselm.support.errors import DataError, DesignError
-from oselm.support.progress import bar
+from oselm.support.progress import bar, ticker
 
 
 class Judged(TypedDict, total=False):
@@ -72,6 +72,10 @@ class RunResult(Noted, Proven, Counts, Judged):
     """How any `commission`, each `train` and each `predict` was read."""
     clamped_by_column: dict[str, int]
     """The values of x, and a regression's of t, that were out of range."""
+    saved: str | None
+    """The file that the state was saved to."""
+    kept: str | None
+    """Where the state that this file held is kept, if the run did not start from it."""
 
 
 def run(
@@ -97,7 +101,7 @@ def run(
 
     It starts from the design's trained state. With neither file it starts from the initial one, and uses the
     design's own online and test rows. The keywords are the options of `oselm run`. Raises ValueError for
-    bad input, and a failure leaves the saved state as it was.
+    bad input, and a failure leaves the saved state as it was. Runs that save to one file take turns.
     """
     check_keywords("run", reading, FileOptions)
     folder = Path(folder)
@@ -114,53 +118,60 @@ def run(
     if predictions is not None and tested is None and not (design.detects and training):
         raise DataError("--predictions has no rows to predict; add --predict FILE")
 
-    start = _start(folder, design, state, load_state, has_files)
-    verdict, model = judge(design, read_verilog(folder), recall=True), fast_model(design)
-    model.load(start.state)
-    scored, judged, files, own = tested, Judged(), {}, start.threshold
-    doubts: list[str] = []
-    clamped = Counter[str]()
-    if site is not None:
-        own = commissioned(model, site, clamped)
-        judged["commissioned"] = normal_count(site)
-    if own is not None:
-        judged["threshold"] = math.ldexp(own, -design.formats["score"].fraction_bits)
-    if threshold is not None:
-        set_threshold(model, threshold)
-    if training is not None:
-        is_labelled = train is not None and (not design.detects or training.anomalous is not None)
-        frozen = fast_model(design) if is_labelled else None
-        if frozen:
-            frozen.load(model.state)
-        outputs, unlearned, skipped = _train(model, frozen, training, margin, clamped, progress)
-        if unlearned is not None:
-            judged["online_score"] = online_score(design.encoding, training, outputs, unlearned)
-        if design.detects:  # with nothing to predict, what it gave while it learned is its output
-            scored, judged["skipped"] = tested or training, skipped
-            doubts += mostly_skipped(skipped, len(training), "--commission")
-        elif margin is not None:
-            judged["skipped"] = skipped
-        if design.task == "classify" and train is not None:
-            doubts += _erasure(folder, model, start, training, skipped)
-    if tested is not None:
-        outputs = _predict(model, tested, clamped)
-    if scored is not None:
-        if scored.targets is not None:
-            judged["score"], more = judged_outputs(design.encoding, outputs, scored.targets, scored.anomalous)
-            doubts += more
+    with ExitStack() as stack:
+        if save_state is not None:  # from loading to saving, so that the rows of two runs both count
+            with ticker("waiting for another save", progress):
+                stack.enter_context(turn_at(Path(save_state)))
+        start = _start(folder, design, state, load_state, has_files)
+        verdict, model = judge(design, read_verilog(folder), recall=True), fast_model(design)
+        model.load(start.state)
+        scored, judged, files, own = tested, Judged(), {}, start.threshold
+        doubts: list[str] = []
+        clamped, save = Counter[str](), Saving({}, None, [])
+        if site is not None:
+            own = commissioned(model, site, clamped)
+            judged["commissioned"] = normal_count(site)
+        if own is not None:
+            judged["threshold"] = math.ldexp(own, -design.formats["score"].fraction_bits)
         if threshold is not None:
-            judged["above_threshold"] = int((outputs > threshold).sum())
-        chosen = judged.get("threshold") if threshold is None else threshold
-        suggested = design.trained.threshold if design.trained else None
-        if (limit := suggested if chosen is None else chosen) is not None:
-            judged["alarms"] = alarms_of(outputs, scored.anomalous, limit)
-        if predictions is not None:
-            files[Path(predictions)] = encode_predictions(design.encoding, outputs, chosen)
-    if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
-        files[Path(save_state)] = saved_bytes(design, model.state, own, binary, start.number)
-    write_together(files)
+            set_threshold(model, threshold)
+        if training is not None:
+            is_labelled = train is not None and (not design.detects or training.anomalous is not None)
+            frozen = fast_model(design) if is_labelled else None
+            if frozen:
+                frozen.load(model.state)
+            outputs, unlearned, skipped = _train(model, frozen, training, margin, clamped, progress)
+            if unlearned is not None:
+                judged["online_score"] = online_score(design.encoding, training, outputs, unlearned)
+            if design.detects:  # with nothing to predict, what it gave while it learned is its output
+                scored, judged["skipped"] = tested or training, skipped
+                doubts += mostly_skipped(skipped, len(training), "--commission")
+            elif margin is not None:
+                judged["skipped"] = skipped
+            if design.task == "classify" and train is not None:
+                doubts += _erasure(folder, model, start, training, skipped)
+        if tested is not None:
+            outputs = _predict(model, tested, clamped)
+        if scored is not None:
+            if scored.targets is not None:
+                judged["score"], more = judged_outputs(
+                    design.encoding, outputs, scored.targets, scored.anomalous
+                )
+                doubts += more
+            if threshold is not None:
+                judged["above_threshold"] = int((outputs > threshold).sum())
+            chosen = judged.get("threshold") if threshold is None else threshold
+            suggested = design.trained.threshold if design.trained else None
+            if (limit := suggested if chosen is None else chosen) is not None:
+                judged["alarms"] = alarms_of(outputs, scored.anomalous, limit)
+            if predictions is not None:
+                files[Path(predictions)] = encode_predictions(design.encoding, outputs, chosen)
+        if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
+            save = saving(Path(save_state), design, model.state, own, binary, [start.source])
+        write_together(files | save.files)
     trained, predicted = (0 if rows is None else len(rows) for rows in (training, tested))
     given = [*([site] if site else []), *to_train, *to_predict]
+    doubts += save.notes
     if has_files:
         doubts += clamping_note(clamped, "design again with --range")
     return {
@@ -172,6 +183,8 @@ def run(
         **judged,
         **count_fields(model.counts),
         "clamped_by_column": dict(clamped.most_common()),
+        "saved": None if save_state is None else str(save_state),
+        "kept": save.kept,
         "readings": [rows.reading for rows in given if rows.reading],
         "notes": [*(note for rows in given for note in rows.notes), *start.notes, *doubts, *verdict.notes],
     }
@@ -243,7 +256,7 @@ def _start(
         return own_start(folder, design, state if has_files or state is not None else "initial")
     if state is not None:
         raise DesignError("--state and --load-state both say where to start; give one")
-    return loaded_start(Path(saved), design)
+    return loaded_start(Path(saved), design, folder)
 
 
 def _check_outputs(design: Design, save_state: str | Path | None, predictions: str | Path | None) -> None:

@@ -22,7 +22,7 @@ from oselm.fitting.options import Options
 from oselm.fitting.training import Model, train_rows
 from oselm.folder.design_files import STATE_FILE, check_writable, write_folder
 from oselm.host.field.commissioning import mostly_skipped
-from oselm.host.states.state_file import encode_state
+from oselm.host.states.state_file import encode_state, fingerprint
 from oselm.model.choices import Task
 from oselm.model.design.encoding import Encoding, Recorded
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations
@@ -87,7 +87,8 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         """Write the design folder that the `oselm` commands take, and return its files.
 
         The design carries all that has been learned, and so does the last file, `state.json`. `name` is
-        that of the Verilog module.
+        that of the Verilog module. The rows of `fit` go into `samples.npz`, unless the estimator was
+        unpickled. A design that the folder held is kept if anything would be lost, with a warning.
         """
         check_is_fitted(self)
         CoreOptions(name=name)  # which checks it
@@ -95,7 +96,9 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         check_writable(folder)
         design = self._design.with_trained(self._state, self._suggested()).with_fields(name=name)
         state, place = encode_state(stream_layout(design), *self._state, writer=_WRITER), _state_place(folder)
-        files, notes = write_folder(folder, design, self._split, {place: state})
+        split = getattr(self, "_split", None)
+        files, notes = write_folder(folder, design, split, {place: state}, self._sources.values())
+        self._sources[os.path.realpath(folder)] = fingerprint(*self._state)
         if place != STATE_FILE:
             notes.append(
                 f"{folder / STATE_FILE} is not an estimator's, so it stays, and the state is in {place}"
@@ -103,6 +106,15 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         for note in notes:
             warnings.warn(note, stacklevel=2)
         return files
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the model, and none of its rows."""
+        return {name: value for name, value in super().__getstate__().items() if name != "_split"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.__sklearn_is_fitted__():  # this state may be written to a folder after it was pickled
+            self._sources: dict[str, str] = {**state.get("_sources", {}), "": fingerprint(*self._state)}
 
     def _suggested(self) -> float | None:
         threshold = getattr(self, "threshold_", np.inf)
@@ -161,6 +173,9 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
             warnings.warn(note, stacklevel=3)
         self._design, self._split, self._state = built.design, built.split, built.design.initial_state()
         self.saturations_ = self.clamped_inputs_ = 0
+        # The fingerprints of states that the present one was learned from: the last that was written to each
+        # folder, and the last that was unpickled.
+        self._sources = {}
         scores = self._learn(self._model(), then)
         self._state = built.to_ship(self._state)
         return scores

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.folder.verilog_file import SENSOR_FILE, file_of, generate, place_aside, read_verilog, subjects_of
-from oselm.host.files import recover, replace_files
+from oselm.folder.verilog_file import SENSOR_FILE, VERILOG_FILE, file_of, generate, subjects_of
+from oselm.host.files import REPLACED, old_name, place_aside, recover, replace_files, turn_at
+from oselm.host.states.state_file import fingerprint, kept_note, to_keep
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
 from oselm.model.evaluation.samples import Excerpt, Samples, Split
 from oselm.rtl.banner import is_intact
+from oselm.rtl.ports import stream_layout
 from oselm.support.archives import encode_arrays, read_arrays
 from oselm.support.errors import DesignError
 
 DESIGN_FILE, SAMPLES_FILE, STATE_FILE, REPORT_FILE = "design.json", "samples.npz", "state.json", "report.html"
 _PARTS = ("initial", "online", "test")
+_IGNORE_FILE = ".gitignore"
+_IGNORED = (
+    b"# These hold rows of your data.\n",
+    b"/samples.npz\n",
+    b"/sim/icarus/\n",
+    b"/sim/verilator/\n",
+    b"/sim/sensor-*/\n",
+    b"/stress/*.npz\n",
+)
 
 
 def check_writable(folder: Path) -> None:
@@ -40,34 +51,96 @@ def _origin(design: Design) -> str:
 
 
 def write_folder(
-    folder: Path, design: Design, split: Split, more: Mapping[str, bytes] | None = None
+    folder: Path,
+    design: Design,
+    split: Split | None,
+    states: Mapping[str, bytes] | None = None,
+    sources: Collection[str] = (),
 ) -> tuple[list[str], list[str]]:
-    """Write all of a design's files and any `more`, or none. Returns their paths, and any warning.
+    """Write all of a design's files and any files of `states`, or none. Returns their paths, and any notes.
 
-    Other files in the folder stay, and Verilog that may hold edits is kept beside the new.
+    Other files in the folder stay. So does Verilog that may hold edits, beside the new; and so does the
+    design that the folder held, unless the new one loads its states and has all that it had learned.
+    `sources` are the fingerprints of the states that the new trained state was learned from.
     """
     subjects = subjects_of(design)
     with ThreadPoolExecutor() as pool:
         verilog = dict(zip(map(file_of, subjects), pool.map(generate, subjects), strict=True))
+    rows = {} if split is None else {SAMPLES_FILE: _encode_split(design, split)}
+    contents = {DESIGN_FILE: encode_design(design), **verilog, **rows, **(states or {})}
+    with turn_at(folder):
+        recover(folder)
+        old = _held_design(folder)
+        is_same = old is not None and _identity(old) == _identity(design)
+        superseded = {*sources, *_trained(design)}
+        changes: dict[str, bytes | None] = {**contents, **_ignoring(folder)}
+        notes = []
+        if (folder / DESIGN_FILE).is_file() and not (is_same and _trained(old) <= superseded):
+            kept, copies = _kept_design(folder, old)
+            changes |= copies
+            notes.append(f"the design that was here is kept in {kept}; give that folder to load its states")
+        superseded |= _trained(old)  # which is kept with its design, if need be
+        for name in states or {}:
+            for path, content in to_keep(folder / name, stream_layout(old or design), superseded).items():
+                changes[path.name] = content
+                notes.append(kept_note(folder / name, path))
+        for file in verilog:
+            if (folder / file).is_file() and not is_intact(content := (folder / file).read_bytes()):
+                name = old_name(folder / file, content).name
+                changes[name] = content
+                notes.append(f"the old {file} may hold edits, and is now {name}")
+        stale = folder / SENSOR_FILE
+        if SENSOR_FILE not in contents and stale.is_file() and is_intact(stale.read_bytes()):
+            changes[SENSOR_FILE] = None
+        if split is None and not is_same and (folder / SAMPLES_FILE).is_file():
+            changes[SAMPLES_FILE] = None  # its rows are another design's
+        replace_files(folder, changes)
+    return [str(folder / name) for name in contents], notes
+
+
+def _encode_split(design: Design, split: Split) -> bytes:
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
     if split.anomalous is not None:
         arrays["anomalous"] = split.anomalous
     if split.excerpt is not None:
         arrays |= {f"excerpt_{name}": values for name, values in split.excerpt._asdict().items()}
-    contents = {
-        DESIGN_FILE: encode_design(design),
-        **verilog,
-        SAMPLES_FILE: encode_arrays({"origin": _origin(design), **arrays}),
-        **(more or {}),
-    }
-    olds = {file_of(each): old for each in subjects if (old := read_verilog(folder, each)) is not None}
-    aside = {place_aside(folder, file, old): file for file, old in olds.items() if not is_intact(old)}
-    replace_files(folder, contents | {name: olds[file] for name, file in aside.items()})
-    stale = folder / SENSOR_FILE
-    if SENSOR_FILE not in contents and stale.is_file() and is_intact(stale.read_bytes()):
-        stale.unlink()
-    notes = [f"the old {file} may hold edits, and is now {name}" for name, file in aside.items()]
-    return [str(folder / name) for name in contents], notes
+    return encode_arrays({"origin": _origin(design), **arrays})
+
+
+def _ignoring(folder: Path) -> dict[str, bytes]:
+    """The folder's `.gitignore`, with the lines added that keep the user's rows out of git."""
+    path = folder / _IGNORE_FILE
+    lines = path.read_bytes().splitlines(keepends=True) if path.is_file() else []
+    missing = [line for line in _IGNORED if line.strip() not in map(bytes.strip, lines)]
+    if lines and not lines[-1].endswith(b"\n"):
+        lines.append(b"\n")
+    return {_IGNORE_FILE: b"".join(lines + missing)} if missing else {}
+
+
+def _held_design(folder: Path) -> Design | None:
+    try:
+        return read_design(folder)
+    except DesignError:
+        return None
+
+
+def _identity(design: Design) -> tuple[str, str]:
+    """Designs that agree in this load the same states."""
+    return design.digest(), design.encoding.filling()
+
+
+def _trained(design: Design | None) -> set[str]:
+    """The fingerprint of its trained state, if it has one."""
+    return {fingerprint(design.trained.P, design.trained.beta)} if design and design.trained else set()
+
+
+def _kept_design(folder: Path, old: Design | None) -> tuple[Path, dict[str, bytes]]:
+    """A folder with no rows for the `old` design, which is None if it cannot be read; and its files."""
+    names = [name for name in (DESIGN_FILE, VERILOG_FILE, SENSOR_FILE) if (folder / name).is_file()]
+    files = {name: (folder / name).read_bytes() for name in names}
+    wanted = folder / REPLACED / (old.digest()[:12] if old else "unreadable")
+    kept = place_aside(wanted, files[DESIGN_FILE], DESIGN_FILE)
+    return kept, {} if kept.exists() else {f"{REPLACED}/{kept.name}/{name}": files[name] for name in names}
 
 
 def read_design(folder: Path) -> Design:

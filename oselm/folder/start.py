@@ -1,11 +1,22 @@
 """The state that a model starts from, and the one that it saves."""
 
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from oselm.bitwidth.checker import invariants_of
-from oselm.folder.design_files import DESIGN_FILE, STATE_FILE
-from oselm.host.states.state_file import StateError, encode_state, load_state
+from oselm.folder.design_files import DESIGN_FILE, STATE_FILE, read_design
+from oselm.host.states.state_file import (
+    ForeignState,
+    StateError,
+    encode_state,
+    fingerprint,
+    kept_note,
+    load_state,
+    to_keep,
+)
 from oselm.model.algorithms.base import State
 from oselm.model.design.schema import Design
 from oselm.rtl.ports import stream_layout
@@ -17,6 +28,13 @@ OwnState = Literal["trained", "initial"]
 Origin = Literal["trained", "initial", "loaded"]
 
 
+class Source(NamedTuple):
+    """A state that another was learned from: its fingerprint, and the count of its save."""
+
+    fingerprint: str
+    number: int
+
+
 class Start(NamedTuple):
     """A state, where it is from, any warning, and a site's raw threshold if it has one."""
 
@@ -26,6 +44,11 @@ class Start(NamedTuple):
     threshold: int | None = None
     #: The count of the save, for the bytes of the C library.
     number: int = 0
+
+    @property
+    def source(self) -> Source:
+        """What a later save needs to know of it."""
+        return Source(fingerprint(*self.state, self.threshold), self.number)
 
 
 def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
@@ -57,9 +80,22 @@ def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
     return Start("initial", design.initial_state(), [note])
 
 
-def loaded_start(path: Path, design: Design) -> Start:
-    """A saved state, which must satisfy the invariants of any certificate."""
-    P, beta, notes, threshold, number = load_state(path, stream_layout(design))
+def loaded_start(path: Path, design: Design, folder: Path | None = None) -> Start:
+    """A saved state, which must satisfy the invariants of any certificate.
+
+    If it belongs to a design that `folder` has kept, the error names that one.
+    """
+    try:
+        P, beta, notes, threshold, number = load_state(path, stream_layout(design))
+    except ForeignState as error:
+        for kept in error.kept_in(folder) if folder else ():
+            with suppress(DesignError):
+                if error.fits(stream_layout(read_design(kept))):
+                    raise StateError(
+                        f"{error.problem}; its design was replaced and is kept, so give "
+                        f"{shlex.quote(str(kept))} in place of {shlex.quote(str(folder))}"
+                    ) from None
+        raise
     if design.certificate and (cause := invariants_of(design).violation(P, beta)):
         raise StateError(
             f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
@@ -75,10 +111,26 @@ def check_binary(design: Design, binary: bool) -> None:
         )
 
 
-def saved_bytes(design: Design, state: State, site: int | None, binary: bool, after: int) -> bytes:
-    """A state file. A `binary` one counts as the save `after` that number."""
-    return (
-        state_image(design, state, site, after + 1)
-        if binary
-        else encode_state(stream_layout(design), *state, site)
-    )
+class Saving(NamedTuple):
+    """The files of a save, in the order to write them. One may be the copy of a state that is `kept`."""
+
+    files: dict[Path, bytes]
+    kept: str | None
+    notes: list[str]
+
+
+def saving(
+    path: Path, design: Design, state: State, site: int | None, binary: bool, sources: Sequence[Source]
+) -> Saving:
+    """For a state that was learned from `sources`. A `binary` one counts as the save after those.
+
+    The caller has its `turn_at` the path.
+    """
+    layout = stream_layout(design)
+    if binary:
+        content = state_image(design, state, site, max(each.number for each in sources) + 1)
+    else:
+        content = encode_state(layout, *state, site)
+    copy = to_keep(path, layout, {fingerprint(*state, site), *(each.fingerprint for each in sources)})
+    notes = [kept_note(path, kept) for kept in copy]
+    return Saving({**copy, path: content}, next(map(str, copy), None), notes)

@@ -1,13 +1,12 @@
 """The Verilog in a design folder: whether it is what the design generates, and its renewal."""
 
 from functools import cache
-from itertools import count
 from pathlib import Path
 from typing import Literal
 
 from oselm.bitwidth.checker import Refuted, verify
 from oselm.host.driver.description import text_digest
-from oselm.host.files import replace_files
+from oselm.host.files import old_name, replace_files
 from oselm.model.design.schema import Design
 from oselm.model.design.sensor import Sensor, sensor_of
 from oselm.rtl.banner import has_banner, is_intact
@@ -92,20 +91,10 @@ def _question(subject: Subject) -> str:
     return f"the Verilog, by {_generator()}, of {core}"
 
 
-def place_aside(folder: Path, file: str, verilog: bytes) -> str:
-    """A name under which a file can be kept: a free one, or one that holds the same already."""
-    names = (f"{file}.old" + f".{number}" * (number > 1) for number in count(1))
-    return next(
-        name
-        for name, path in ((name, folder / name) for name in names)
-        if not (path.exists() or path.is_symlink()) or (path.is_file() and path.read_bytes() == verilog)
-    )
-
-
 def renew(folder: Path, subject: Subject, found: VerilogStatus) -> tuple[bytes, str]:
     """Generate the folder's Verilog again, and keep any old file, as it may hold edits. Also gives a note."""
     old, verilog, file = read_verilog(folder, subject), generate(subject), file_of(subject)
-    kept = {} if old is None else {place_aside(folder, file, old): old}
+    kept = {} if old is None else {old_name(folder / file, old).name: old}
     replace_files(folder, {**kept, file: verilog})
     return verilog, f"{fault_of(subject, found)}, so it was generated again" + "".join(
         f"; the old file is {name}" for name in kept

@@ -1,8 +1,10 @@
-"""Write files so that a failure, or a kill, leaves nothing half done."""
+"""Write files so that a failure, a kill or a second writer leaves nothing half done, and loses nothing."""
 
 from __future__ import annotations
 
 import errno
+import hashlib
+import itertools
 import os
 import re
 import shutil
@@ -10,12 +12,19 @@ import sys
 import uuid
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Iterator, Mapping
+from typing import Iterable, Iterator, Mapping
 
 #: Inside a folder: new files that are all written, but not yet all in their places.
 INCOMING = ".oselm-incoming"
+#: Inside a design folder or a bundle: the earlier ones that it held, each under the start of its design hash.
+REPLACED = "replaced"
+#: What stands in for a sealed file. Neither C nor Verilog compiles with it.
+SEAL = b"#error an export into this folder was cut short: run oselm export again\n"
 
+#: Inside `INCOMING`: the seals to set, and an empty file for each that is to be removed.
+_SEALS, _REMOVALS = ".seals", ".removals"
 _OCCUPIED = errno.ENOTEMPTY, errno.EEXIST
+_OLD = re.compile(r"(?<=.)\.old(\.\d+)?$")
 _TEMPORARY = re.compile(r"\.oselm-[0-9a-f]{32}\.tmp")
 
 
@@ -40,20 +49,25 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
                 _sync(target.parent)
 
 
-def replace_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Replace all of these files of a folder, or none. Other files stay, and the folder is made if need be.
+def replace_files(folder: Path, contents: Mapping[str, bytes | None], sealed: Iterable[str] = ()) -> None:
+    """Replace all of these files of a folder, or none. A file whose content is None is removed.
 
-    One rename decides it. If the process dies after that, `recover` moves the rest into place.
+    Other files stay, and the folder is made if need be. One rename decides it. If the process dies after
+    that, `recover` moves the rest into place. While old and new files are mixed, the `sealed` ones among
+    them hold `SEAL`, which stops the programs that cannot call `recover`.
     """
+    entries = [(f"{_SEALS}/{name}", name, SEAL) for name in sealed]
+    for name, content in contents.items():
+        entries.append((f"{_REMOVALS}/{name}", name, b"") if content is None else (name, name, content))
     absent = [place for place in (folder, *folder.parents) if not os.path.lexists(place)]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         recover(folder)
         with _scratch(folder) as temporary:
-            for name, content in contents.items():
+            for staged, name, content in entries:
                 with _blamed(folder / name):
-                    (temporary / name).parent.mkdir(parents=True, exist_ok=True)
-                    _stage(temporary / name, content, _target(folder / name))
+                    (temporary / staged).parent.mkdir(parents=True, exist_ok=True)
+                    _stage(temporary / staged, content, _target(folder / name))
             _sync(temporary)
             try:
                 temporary.replace(folder / INCOMING)
@@ -77,25 +91,81 @@ def recover(folder: Path) -> None:
     incoming = folder / INCOMING
     if incoming.is_symlink() or not incoming.is_dir():
         return
-    for staged in sorted(incoming.rglob("*"), reverse=True):  # a folder comes after its files
-        path = folder / staged.relative_to(incoming)
-        with _blamed(path), suppress(FileNotFoundError):  # another process may be doing the same
-            if staged.is_dir():
-                with suppress(OSError):  # a later writer has filled it again, and will empty it
-                    staged.rmdir()
-                continue
-            path.parent.mkdir(parents=True, exist_ok=True)
-            target = _target(path)
-            try:
-                staged.replace(target)
-            except OSError as error:
-                if error.errno != errno.EXDEV:  # a link to another disk
-                    raise
-                write_atomically(target, staged.read_bytes())
-                staged.unlink()
+    for name in _names_in(incoming / _SEALS):
+        _move(incoming / _SEALS / name, folder / name)
+    for name in _names_in(incoming / _REMOVALS):
+        with _blamed(folder / name), suppress(FileNotFoundError):
+            (folder / name).unlink(missing_ok=True)
+            (incoming / _REMOVALS / name).unlink()
+    for name in sorted(_names_in(incoming), key=lambda name: _holds(folder / name, SEAL)):  # sealed ones last
+        _move(incoming / name, folder / name)
     _sync(folder)
-    with suppress(OSError):
-        incoming.rmdir()
+    for place in (*sorted(incoming.rglob("*"), reverse=True), incoming):
+        with suppress(OSError):  # a later writer has filled it again, and will empty it
+            place.rmdir()
+
+
+def place_aside(path: Path, content: bytes, inside: str = "") -> Path:
+    """Where `content` can be kept: `path`, or else `path.2` and so on, if it is free or holds that already.
+
+    With `inside`, the place is a folder, and `content` is that of its file of that name.
+    """
+    others = (path.with_name(f"{path.name}.{number}") for number in itertools.count(2))
+    return next(
+        place
+        for place in itertools.chain([path], others)
+        if not os.path.lexists(place) or _holds(place / inside, content)
+    )
+
+
+def old_name(path: Path, content: bytes) -> Path:
+    """Where the `content` of a file is kept when that is replaced: `NAME.old`, `NAME.old.2` and so on."""
+    return place_aside(path.with_name(f"{path.name}.old"), content)
+
+
+@contextmanager
+def turn_at(path: Path) -> Iterator[None]:
+    """Wait until no other process or thread has its turn at this file or folder, which need not exist.
+
+    The system ends the turn of a process that dies. Nobody waits where it has no locks, as on Windows.
+    """
+    target = Path(os.path.realpath(path))
+    lock = target.parent / f".oselm-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:32]}.lock"
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                while True:
+                    file = stack.enter_context(lock.open("ab"))
+                    fcntl.flock(file, fcntl.LOCK_EX)
+                    with suppress(FileNotFoundError):  # each holder removes the file as it leaves
+                        if os.path.samestat(os.fstat(file.fileno()), lock.stat()):
+                            break
+                    file.close()
+            stack.callback(_remove, lock)
+        yield
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
+def _names_in(folder: Path) -> list[Path]:
+    return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+
+
+def _move(staged: Path, path: Path) -> None:
+    with _blamed(path), suppress(FileNotFoundError):  # another process may be doing the same
+        path.parent.mkdir(parents=True, exist_ok=True)
+        target = _target(path)
+        try:
+            staged.replace(target)
+        except OSError as error:
+            if error.errno != errno.EXDEV:  # a link to another disk
+                raise
+            write_atomically(target, staged.read_bytes())
+            staged.unlink()
 
 
 @contextmanager
@@ -119,8 +189,9 @@ def _stage(temporary: Path, content: bytes, target: Path) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    if target.exists():
-        shutil.copymode(target, temporary)
+    original = target.with_name(_OLD.sub("", target.name))  # a kept copy is as private as its file
+    for model in filter(Path.is_file, (original, target)):
+        shutil.copymode(model, temporary)
 
 
 @contextmanager

@@ -75,6 +75,7 @@ def test_a_design_that_was_cut_short_is_finished_by_the_next_command(cli, proven
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", dying)
         assert cli("design", "iris", "--method", "aa", "-o", proven)[0] == 137
-    assert tree(proven) != tree(iris_aa)
+    assert tree(proven)["design.json"] != tree(iris_aa)["design.json"]
     cli.json("run", proven)
-    assert tree(proven) == tree(iris_aa)
+    files = {name: content for name, content in tree(proven).items() if not name.startswith("replaced/")}
+    assert files == tree(iris_aa)

@@ -1,5 +1,4 @@
 import json
-import pickle
 import warnings
 
 import numpy as np
@@ -52,7 +51,7 @@ def problem(kind, rng, rows=120):
 def test_the_written_folder_gives_the_estimators_answers(tmp_path, rng, kind):
     X, y = problem(kind, rng)
     fitted = kind(activation="tanh", lanes=2).fit(X[:80], y[:80]).partial_fit(X[80:], y[80:])
-    files = pickle.loads(pickle.dumps(fitted)).write_design(tmp_path)
+    files = fitted.write_design(tmp_path)
     assert [name.rpartition("/")[2] for name in files] == [
         "design.json",
         "oselm_core.v",

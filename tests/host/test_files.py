@@ -1,33 +1,12 @@
 import itertools
 import os
-import signal
 
 import pytest
 
-from bundles import tree
+from bundles import killed, tree
 from oselm.host.files import INCOMING, recover, replace_files, write_atomically
 
 OLD, NEW = ({name: version + name.encode() for name in ("a", "b", "sub/c")} for version in (b"1", b"2"))
-
-
-def killed(step, work):
-    """Whether a child that works was killed, by SIGKILL, at this one of its steps on the disk."""
-    child = os.fork()
-    if child == 0:
-        steps = itertools.count()
-
-        def counted(real):
-            return lambda *given: (
-                os.kill(os.getpid(), signal.SIGKILL) if next(steps) == step else real(*given)
-            )
-
-        try:
-            for name in ("fsync", "replace", "rmdir"):
-                setattr(os, name, counted(getattr(os, name)))
-            work()
-        finally:
-            os._exit(0)
-    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
 
 
 def test_a_kill_at_any_step_leaves_the_old_files_or_the_new(tmp_path):

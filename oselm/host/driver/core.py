@@ -24,7 +24,8 @@ from ..links.serial.link import SerialLink
 from ..protocol.packets import Request
 from ..protocol.words import raw_to_floats, unit_to_raw
 from ..states import state_file
-from .connecting import TIMEOUT, connect
+from .connecting import TIMEOUT, connect, home_of
+from .description import DESCRIPTION_FILE, Description
 from .interrupts import Uninterrupted
 from .port import PACKET_CYCLES
 from .sensing import Sensing
@@ -76,8 +77,12 @@ class Core:
         if self._coder.stages:
             self._port.own_counts["word.clamped"] = 0
         self._trained = self._skipped = 0
+        self._home = home_of(folder).absolute()
+        # The fingerprints of the states that the core's was learned from: under None the one that was
+        # loaded, and under its path the last that was saved to each file since.
+        self._sources: dict[str | None, str] = {}
         if state or not (self._design.serial and self._port.has_state()):
-            self._port.load_state(*self._design.state(state), self._design.site_threshold(state))
+            self._load(*self._design.state(state), self._design.site_threshold(state))
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -255,8 +260,12 @@ class Core:
         with self._lock:
             return self._port.counters(clear)
 
-    def save_state(self, path: str | os.PathLike[str]) -> None:
-        """Write what was learned and any site's threshold, atomically, as `oselm run --save-state` does."""
+    def save_state(self, path: str | os.PathLike[str]) -> Path | None:
+        """Write what was learned and any site's threshold, atomically, as `oselm run --save-state` does.
+
+        If the file holds a state that this Core has neither loaded nor saved, that state is kept as
+        `NAME.old`, with a warning, and that path is returned.
+        """
         layout, path = self._layout, Path(path)
         state_file.check_replaceable(path, layout)
         with self._lock:
@@ -273,18 +282,30 @@ class Core:
                     f"the core holds a state that it cannot have learned ({cause}), so {path} was not "
                     "written; check the bitstream's timing with the self-test"
                 )
-            state_file.save_state(path, layout, P, beta, site)
+            kept = state_file.save_state(path, layout, P, beta, site, self._sources.values())
+            self._sources[os.path.realpath(path)] = state_file.fingerprint(P, beta, site)
+        if kept:
+            warnings.warn(state_file.kept_note(path, kept), stacklevel=2)
+        return kept
 
     def load_state(self, path: str | os.PathLike[str]) -> None:
         """Go on from a saved state. It is checked first, exactly, against any certificate's invariants."""
-        P, beta, notes, threshold, _ = state_file.load_state(Path(path), self._layout)
+        try:
+            P, beta, notes, threshold, _ = state_file.load_state(Path(path), self._layout)
+        except state_file.ForeignState as error:
+            for bundle in error.kept_in(self._home):
+                described = bundle / DESCRIPTION_FILE
+                if described.is_file() and error.fits(Description.read(described).layout):
+                    cure = f"its bundle was replaced and is kept, so load it into Core({str(bundle)!r})"
+                    raise state_file.StateError(f"{error.problem}; {cure}") from None
+            raise
         cause = self._design.violation(P, beta)
         if cause:
             raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")
         for note in notes:
             warnings.warn(note, stacklevel=2)
         with self._lock:
-            self._port.load_state(P, beta, threshold)
+            self._load(P, beta, threshold)
 
     def close(self) -> None:
         """Free the link to the board, or stop the virtual board. What was not saved is lost.
@@ -299,6 +320,11 @@ class Core:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _load(self, P: Any, beta: Any, site: int | None) -> None:
+        self._sources = {}
+        self._port.load_state(P, beta, site)
+        self._sources[None] = state_file.fingerprint(P, beta, site)
 
     def _step(self, request: Request) -> int:
         """The samples of a full packet."""

@@ -74,17 +74,23 @@ class Description:
     def read(cls, path: Path) -> Description:
         """Read the file, refusing one that is damaged or newer."""
         try:
-            document = json.loads(path.read_bytes())
+            return cls.decode(path.read_bytes(), path)
+        except OSError as error:
+            raise ValueError(
+                f"cannot read {path}: {error.strerror}; give a folder that `oselm export` wrote"
+            ) from None
+
+    @classmethod
+    def decode(cls, content: bytes, path: Path) -> Description:
+        """The same from the file's content. `path` is for the errors."""
+        try:
+            document = json.loads(content)
             version = document["version"]
             if version in (1, 2, DESCRIPTION_VERSION) and document["sha256"] == _checksum(document["core"]):
                 core = _from_version_1(document["core"]) if version == 1 else document["core"]
                 layout = Layout(**{**core["layout"], "variables": tuple(core["layout"]["variables"])})
                 return cls(**{**core, "layout": layout, "columns": HostEncoding(**core["columns"])})
             newer = version > DESCRIPTION_VERSION
-        except OSError as error:
-            raise ValueError(
-                f"cannot read {path}: {error.strerror}; give a folder that `oselm export` wrote"
-            ) from None
         except (ValueError, KeyError, TypeError, RecursionError):
             newer = False
         if newer:

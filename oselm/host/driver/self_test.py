@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import sys
+from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
-from typing import Sequence
+from typing import Iterator, Sequence
 
 from ..errors import BoardError
 from ..links.link import Link
@@ -16,6 +17,7 @@ from ..protocol.vectors import DECISIONS_FILE, ROWS_FILE, VECTORS_FILE, read_num
 from .connecting import TIMEOUT, connect, home_of
 from .description import Description
 from .sensing import Sensing
+from .sensor_port import open_port
 
 
 def first_difference(link: Link, description: Description, bundle: Path) -> str | None:
@@ -44,6 +46,22 @@ def _differs(found: Sequence[int], expected: Sequence[int], kind: str, whole: st
     return None
 
 
+@contextmanager
+def _state_kept(link: Link, description: Description) -> Iterator[None]:
+    """A board with a serial link runs on after the test, so it gets back the state that it held."""
+    if not isinstance(link, SerialLink):
+        yield
+        return
+    port = open_port(description, link)
+    held = port.read_state() if port.has_state() else None
+    try:
+        yield
+    finally:
+        link.reset()
+        if held:
+            port.load_state(*held)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 if all is equal, 1 after a mismatch, and 2 if the test could not run."""
     parser = argparse.ArgumentParser(prog="python3 -m oselm_driver", description=__doc__, allow_abbrev=False)
@@ -58,9 +76,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         vectors = read_vectors(home / VECTORS_FILE)
         description, link = connect(**options)
         try:
-            found = first_difference(link, description, home)
-            if isinstance(link, SerialLink):  # the board runs on, and must not keep what it has just learned
-                link.reset()
+            with _state_kept(link, description):
+                found = first_difference(link, description, home)
         finally:
             link.close("the self-test ended")
     except (BoardError, ValueError) as error:

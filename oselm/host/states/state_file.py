@@ -5,12 +5,13 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Container, Iterable, NamedTuple
 
 import numpy as np
 
-from ..files import write_atomically
+from ..files import REPLACED, old_name, turn_at, write_together
 from ..protocol.packets import Layout
 from .image import IMAGE_VERSION, MAGIC, headers, newest_image
 
@@ -22,6 +23,29 @@ _FILLING = re.compile(rb'"filling": "(\w+)"')
 
 class StateError(ValueError):
     """A state cannot be loaded. The message names the cause."""
+
+
+class ForeignState(StateError):
+    """A state belongs to the design with this hash, and with this `filling` if the state names one."""
+
+    def __init__(self, problem: str, design_hash: str, filling: str | None) -> None:
+        super().__init__(problem, design_hash, filling)
+        self.problem, self.design_hash, self.filling = problem, design_hash, filling
+
+    def __str__(self) -> str:
+        return (
+            f"{self.problem}; load it with the design that made it. If a new design has replaced that one, "
+            f"give DIR/{REPLACED}/{self.design_hash[:12]} to `oselm run`, `merge` or `export` in place of DIR"
+        )
+
+    def fits(self, layout: Layout) -> bool:
+        """Whether a design with this layout loads the state."""
+        is_filled_alike = not (self.filling and layout.filling) or self.filling == layout.filling
+        return layout.design_hash == self.design_hash and is_filled_alike
+
+    def kept_in(self, home: Path) -> list[Path]:
+        """The designs or bundles with that hash which a folder has kept."""
+        return sorted(path for path in home.glob(f"{REPLACED}/*") if path.stem == self.design_hash[:12])
 
 
 class SavedState(NamedTuple):
@@ -41,6 +65,20 @@ def checksum(document: dict[str, Any]) -> str:
     """What a state file's `sha256` must be."""
     content = [document[key] for key in ("design", "P", "beta", *["threshold"] * (document["version"] != 1))]
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
+
+
+def fingerprint(P: Any, beta: Any, threshold: int | None = None) -> str:
+    """The same for equal states, whichever kind of file they are in."""
+    content = [np.asarray(P, dtype=object).tolist(), np.asarray(beta, dtype=object).tolist(), threshold]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def is_state_of(path: Path, design_hash: str) -> bool:
+    """Whether a file begins as a state of that design does, or as a dump of flash that holds one."""
+    with path.open("rb") as file:
+        content = file.read(1 << 20)
+    start = _START.match(content)
+    return design_hash in ([start[2].decode()] if start else [header[2] for header in headers(content)])
 
 
 def check_replaceable(path: Path, layout: Layout) -> None:
@@ -98,9 +136,35 @@ def encode_state(layout: Layout, P: Any, beta: Any, threshold: int | None = None
     return json.dumps({**document, **more}).encode() + b"\n"
 
 
-def save_state(path: Path, layout: Layout, P: Any, beta: Any, threshold: int | None = None) -> None:
-    """Write a state atomically."""
-    write_atomically(path, encode_state(layout, P, beta, threshold))
+def to_keep(path: Path, layout: Layout, superseded: Container[str]) -> dict[Path, bytes]:
+    """The copy to write before a file is replaced, unless it holds one of the `superseded` states.
+
+    Those are fingerprints: of the new state, and of the states that it was learned from. The caller has its
+    `turn_at` the file.
+    """
+    content = path.read_bytes() if path.is_file() else b""
+    if not content:
+        return {}
+    with suppress(StateError):
+        held = load_state(path, layout)
+        if fingerprint(held.P, held.beta, held.threshold) in superseded:
+            return {}
+    return {old_name(path, content): content}
+
+
+def kept_note(path: Path, kept: Path) -> str:
+    """What to tell of such a copy."""
+    return f"{path} held a state that this one was not learned from; that state is kept as {kept}"
+
+
+def save_state(
+    path: Path, layout: Layout, P: Any, beta: Any, threshold: int | None = None, sources: Iterable[str] = ()
+) -> Path | None:
+    """Write a state atomically. Returns where the old one is kept, unless it is among the `sources`."""
+    with turn_at(path):
+        kept = to_keep(path, layout, {fingerprint(P, beta, threshold), *sources})
+        write_together({**kept, path: encode_state(layout, P, beta, threshold)})
+    return next(iter(kept), None)
 
 
 def load_state(path: Path, layout: Layout) -> SavedState:
@@ -124,7 +188,7 @@ def load_state(path: Path, layout: Layout) -> SavedState:
     if not intact:
         raise StateError(f"{damaged} (its checksum is wrong); restore it from a copy")
     if document["design"] != layout.design_hash:
-        raise _foreign(path)
+        raise _foreign(path, str(document["design"]), document.get("filling"))
     notes = []
     if layout.filling and "filling" not in document:
         notes.append(
@@ -132,7 +196,7 @@ def load_state(path: Path, layout: Layout) -> SavedState:
             "learned; it is taken to be as in this design"
         )
     elif layout.filling and document["filling"] != layout.filling:
-        raise _filled_otherwise(path)
+        raise _filled_otherwise(path, layout.design_hash, document["filling"])
     P, beta = (np.array(document[name], dtype=object) for name in ("P", "beta"))
     if (P.shape, beta.shape) != ((layout.hidden, layout.hidden), (layout.hidden, layout.outputs)):
         raise StateError(f"{damaged} (P or beta has the wrong shape); restore it from a copy")
@@ -150,10 +214,10 @@ def _load_image(path: Path, content: bytes, layout: Layout) -> SavedState:
         if found and (version := min(each[1] for each in found)) > IMAGE_VERSION:
             raise _newer(path, version, IMAGE_VERSION)
         if found and all(each[2] != layout.design_hash for each in found):
-            raise _foreign(path)
+            raise _foreign(path, *found[0][2:])
         raise StateError(f"{path} is damaged: no state in it is whole; read the flash again")
     if image.filling != (layout.filling or image.filling):
-        raise _filled_otherwise(path)
+        raise _filled_otherwise(path, layout.design_hash, image.filling)
     site = image.threshold if image.is_of_site and layout.detects else None
     if site is not None and site < 0:
         raise StateError(f"{path} is damaged: its threshold is negative; read the flash again")
@@ -167,12 +231,10 @@ def _newer(path: Path, version: int, known: int) -> StateError:
     )
 
 
-def _foreign(path: Path) -> StateError:
-    return StateError(f"{path} was saved from another design; load it with the design that made it")
+def _foreign(path: Path, design_hash: str, filling: str | None) -> ForeignState:
+    return ForeignState(f"{path} was saved from another design", design_hash, filling)
 
 
-def _filled_otherwise(path: Path) -> StateError:
-    return StateError(
-        f"{path} was learned with other fills or marks of missing values than this design has; load it "
-        "with the design that made it"
-    )
+def _filled_otherwise(path: Path, design_hash: str, filling: str) -> ForeignState:
+    problem = f"{path} was learned with other fills or marks of missing values than this design has"
+    return ForeignState(problem, design_hash, filling)
