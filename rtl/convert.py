@@ -30,7 +30,7 @@ def to_verilog(subject: Design | Sensor, *, link: bool = False) -> bytes:
         [sys.executable, "-P", __file__, *(["link"] if link else site)],
         input=encode_design(design),
         capture_output=True,
-        env=os.environ | {"PYTHONHASHSEED": "0"},
+        env=os.environ | {"PYTHONHASHSEED": "0", "PYTHONUTF8": "1"},  # MyHDL names no encoding
         check=False,
     )
     if process.returncode:

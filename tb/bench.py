@@ -188,11 +188,11 @@ async def follows_the_plan(dut: Any) -> None:
         for number, burst in enumerate(plan.bursts, 1):
             if not await bench.play(burst) or (plan.stop_early and bench.outcome.problems):
                 break
-            (folder / PROGRESS_FILE).write_text(str(number))
+            (folder / PROGRESS_FILE).write_text(str(number), encoding="utf-8")
         else:
             await bench.expect_silence()
             bench.outcome.completed = True
     finally:
-        (folder / OUTCOME_FILE).write_text(bench.outcome.model_dump_json())
+        (folder / OUTCOME_FILE).write_text(bench.outcome.model_dump_json(), encoding="utf-8")
     assert bench.outcome.words_checked, "the run checked nothing"
     _ = bench.scoreboard.result  # reading it ends the test, as passed or as failed

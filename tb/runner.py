@@ -32,7 +32,7 @@ def play(
     folder.mkdir(parents=True, exist_ok=True)
     for stale in (OUTCOME_FILE, PROGRESS_FILE, WAVES_FILES[simulator]):
         (folder / stale).unlink(missing_ok=True)
-    (folder / PLAN_FILE).write_text(plan.model_dump_json())
+    (folder / PLAN_FILE).write_text(plan.model_dump_json(), encoding="utf-8")
     env = {RUN_FOLDER: str(folder.absolute())}
     with ThreadPoolExecutor(1) as pool:
         run = pool.submit(
@@ -40,7 +40,7 @@ def play(
         )
         while wait([run], timeout=0.5).not_done:
             with suppress(OSError, ValueError):
-                on_progress(int((folder / PROGRESS_FILE).read_text()))
+                on_progress(int((folder / PROGRESS_FILE).read_text(encoding="utf-8")))
     passed = run.result()
     if not (folder / OUTCOME_FILE).exists():
         raise ToolError(f"the bench did not start on {simulator}; see {folder / LOG_FILE}")

@@ -114,7 +114,7 @@ def run_cocotb(
         if not error.output:
             raise ToolError(f"cannot build the bench: {error}") from None
         log = folder / "build.log"
-        log.write_text(error.output)
+        log.write_text(error.output, encoding="utf-8")
         raise ToolError(f"{error}; see {log}, and remove Verilog that is damaged") from None
     runner, results = get_runner(simulator), folder.absolute() / "results.xml"
     runner.log.addHandler(logging.NullHandler())

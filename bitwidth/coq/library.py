@@ -57,7 +57,9 @@ def find_coq() -> Coq:
             f"coqc is not on the PATH, and nor is rocq; {_INSTALL}. Plain `oselm check` needs no Coq"
         )
     program = str(Path(program).absolute())
-    said = subprocess.run([program, "--version"], capture_output=True, text=True, errors="replace").stdout
+    said = subprocess.run(
+        [program, "--version"], capture_output=True, encoding="utf-8", errors="replace"
+    ).stdout
     if (found := re.search(r"version ((\d+)\.(\d+)[\w.+]*)", said)) is None:
         raise ToolError(f"{program} does not tell its version; {_INSTALL}")
     if (int(found[2]), int(found[3])) < _OLDEST:
@@ -112,7 +114,9 @@ class Library:
     def _compile(self, path: Path) -> str:
         library = str(self.folder.absolute())
         command = [*self.coq.compiler, "-q", "-noglob", "-w", "none", "-Q", library, "Oselm", path.name]
-        done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            command, cwd=path.parent, capture_output=True, encoding="utf-8", errors="replace"
+        )
         if done.returncode:
             said = " ".join(done.stderr.split())[:400] or f"it ended with status {done.returncode}"
             raise Rejected(f"Coq {self.coq.version} failed on {path.name}: {said}")

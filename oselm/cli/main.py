@@ -25,6 +25,10 @@ def failed(command: str, result: Mapping[str, Any]) -> bool:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if argv is None and sys.getfilesystemencoding() == "ascii":
+        # Python would garble the names in arguments and of files, and can change that only as it starts.
+        restart = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+        os.execve(sys.executable, restart, os.environ | {"PYTHONUTF8": "1"})
     options = parse(argv)
     command, as_json = options.pop("command"), options.pop("json", False)
     # Imported late, so that --help and a usage error are quick.

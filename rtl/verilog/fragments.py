@@ -127,7 +127,7 @@ def _converted(block: Callable[..., Logic], ports: list[Any], parameters: Mappin
         toVerilog.directory, toVerilog.name = folder, "part"
         toVerilog.no_testbench = toVerilog.no_myhdl_header = toVerilog.initial_values = True
         toVerilog(block(*ports, **parameters))
-        return Path(folder, "part.v").read_text()
+        return Path(folder, "part.v").read_text(encoding="utf-8")
 
 
 def _parsed(verilog: str, signals: Mapping[str, Sig]) -> Fragment:

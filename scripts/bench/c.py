@@ -41,7 +41,7 @@ size_t take(const oselm_word *rows, size_t count, bool learns)
 
 
 def _firmware(bundle: Path, processor: Processor, work: Path) -> Firmware:
-    (work / "caller.c").write_text(_CALLER)
+    (work / "caller.c").write_text(_CALLER, encoding="utf-8")
     sources = work / "caller.c", bundle / "src" / "oselm_learner.c"
     return Firmware(
         processor, [compiled(processor, each, work, f"-I{bundle / 'src'}") for each in sources], work
@@ -67,7 +67,7 @@ def _float_firmware(design: Design, processor: Processor, work: Path) -> Firmwar
         lines.append(
             f"static const float {name}{''.join(f'[{each}]' for each in values.shape)} = {braced(values)};\n"
         )
-    (work / "model.h").write_text("".join(lines))
+    (work / "model.h").write_text("".join(lines), encoding="utf-8")
     source = Path(__file__).with_name("float_oselm.c")
     return Firmware(processor, [compiled(processor, source, work, f"-I{work}", "-ffp-contract=fast")], work)
 

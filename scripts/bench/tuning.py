@@ -82,7 +82,7 @@ def tuned(source: Sources, folder: Path, *options: str) -> dict[str, Any]:
         *options,
     ]
     output, began, peak = folder.with_suffix(".json"), time.perf_counter(), 0
-    with output.open("w") as stream, subprocess.Popen(command, stdout=stream) as process:
+    with output.open("w", encoding="utf-8") as stream, subprocess.Popen(command, stdout=stream) as process:
         parent = psutil.Process(process.pid)
         while process.poll() is None:
             with suppress(psutil.Error):  # one has just ended
@@ -90,7 +90,11 @@ def tuned(source: Sources, folder: Path, *options: str) -> dict[str, Any]:
             time.sleep(0.1)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return {**json.loads(output.read_text()), "seconds": time.perf_counter() - began, "bytes": peak}
+    return {
+        **json.loads(output.read_text(encoding="utf-8")),
+        "seconds": time.perf_counter() - began,
+        "bytes": peak,
+    }
 
 
 def faults(folder: Path, result: dict[str, Any], *, synthesise: bool) -> list[str]:

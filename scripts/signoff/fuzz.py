@@ -94,7 +94,8 @@ class Targets:
         x = np.random.default_rng(0).random((25, 2)).round(2)
         self.rows = self.good / "rows.csv"
         self.rows.write_text(
-            "u,v,site,label\n" + "".join(f"{u},{v},{'AB'[int(v > u)]},{int(u > 0.8)}\n" for u, v in x)
+            "u,v,site,label\n" + "".join(f"{u},{v},{'AB'[int(v > u)]},{int(u > 0.8)}\n" for u, v in x),
+            encoding="utf-8",
         )
         oselm.design(self.rows, self.good, **_KINDS[kind])
         oselm.run(self.good, save_state=self.good / STATE_FILE)

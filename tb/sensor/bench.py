@@ -220,7 +220,7 @@ async def plays_the_scenes(dut: Any) -> None:
         for number, scene in enumerate(plan.scenes, 1):
             if not await bench.play(scene):
                 break
-            (folder / PROGRESS_FILE).write_text(str(number))
+            (folder / PROGRESS_FILE).write_text(str(number), encoding="utf-8")
     finally:
-        (folder / OUTCOME_FILE).write_text(bench.log.model_dump_json())
+        (folder / OUTCOME_FILE).write_text(bench.log.model_dump_json(), encoding="utf-8")
     assert any(event.kind == "decision" for event in bench.log.events), "the sensor decided nothing"

@@ -120,7 +120,7 @@ def build(
 
 def _compile(compiler: list[str], include: Path, work: Path, cache: Path) -> list[str]:
     """The object files of the model and of Verilator's runtime, which is compiled once for all models."""
-    settings = (work / "Vtop_classes.mk").read_text()
+    settings = (work / "Vtop_classes.mk").read_text(encoding="utf-8")
     switches = dict(re.findall(r"^(VM_\w+) = (\d+)$", settings, re.MULTILINE))
     is_large = switches.pop("VM_PARALLEL_BUILDS", "0") != "0"
     flags = [
@@ -141,7 +141,9 @@ def _compile(compiler: list[str], include: Path, work: Path, cache: Path) -> lis
     jobs = {}
     for number, (names, level) in enumerate(units):
         if names:
-            (work / f"{number}.cc").write_text("".join(f'#include "{name}"\n' for name in names))
+            (work / f"{number}.cc").write_text(
+                "".join(f'#include "{name}"\n' for name in names), encoding="utf-8"
+            )
             jobs[f"{number}.o"] = [level, f"{number}.cc"]
     objects = [*jobs, *map(str, runtime.values())]
     missing = {path: kept for path, kept in runtime.items() if not kept.exists()}
@@ -160,7 +162,13 @@ def _digest(*parts: object) -> str:
 def run_tool(command: Sequence[str], folder: Path, **env: str) -> str:
     """What a command prints. `env` adds to the environment."""
     done = subprocess.run(
-        command, cwd=folder, env={**os.environ, **env}, capture_output=True, errors="replace", check=False
+        command,
+        cwd=folder,
+        env={**os.environ, **env},
+        capture_output=True,
+        errors="replace",
+        check=False,
+        encoding="utf-8",
     )
     if done.returncode:
         lines = done.stderr.splitlines() or ["no message"]

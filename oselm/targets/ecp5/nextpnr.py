@@ -69,15 +69,15 @@ def map_to_ecp5(
         (folder / stale).unlink(missing_ok=True)
     outer, harness = between_registers(top, ports)
     (folder / f"{top}.v").write_bytes(verilog)
-    (folder / f"{outer}.v").write_text(harness)
+    (folder / f"{outer}.v").write_text(harness, encoding="utf-8")
     read = f"read_verilog {top}.v {outer}.v"
     if not plain:
         flatten = f"hierarchy -check -top {outer}; proc; flatten; opt_clean; memory_collect"
         run_yosys(folder / SYNTHESIS_LOG, read, flatten, f"write_json {_FLAT_FILE}")
         flat = json.loads((folder / _FLAT_FILE).read_bytes())
         mark_products(flat["modules"][outer])
-        (folder / _FLAT_FILE).write_text(json.dumps(flat))
-        (folder / _MAP_FILE).write_text(PRODUCT_MAP)
+        (folder / _FLAT_FILE).write_text(json.dumps(flat), encoding="utf-8")
+        (folder / _MAP_FILE).write_text(PRODUCT_MAP, encoding="utf-8")
         read = f"read_json {_FLAT_FILE}; techmap -map {_MAP_FILE}"
     run_yosys(
         folder / SYNTHESIS_LOG,
@@ -126,7 +126,9 @@ def _run_nextpnr(folder: Path, device: Ecp5, speed: int, seed: int, *more: str) 
 def placed_mhz(folder: Path, device: Ecp5, speed: int, seed: int) -> float:
     """The placer's estimate of the clock, for a netlist that is too slow to route."""
     _run_nextpnr(folder, device, speed, seed, "--no-route")
-    found = re.search(r"Max frequency for clock .*: ([\d.]+) MHz", (folder / ROUTE_LOG).read_text())
+    found = re.search(
+        r"Max frequency for clock .*: ([\d.]+) MHz", (folder / ROUTE_LOG).read_text(encoding="utf-8")
+    )
     if found is None:
         raise ToolError(f"nextpnr gave no clock; see {folder / ROUTE_LOG}")
     return float(found[1])

@@ -61,7 +61,10 @@ def _script(top: str, folder: Path) -> list[str]:
     plain, log = synth_command(top), folder / SYNTHESIS_LOG
     bits_in_use = "simplemap t:$*dff*", "opt_clean"
     run_yosys(log, f"read_verilog {top}.v", f"{plain} -run :coarse", *bits_in_use, "check")
-    if "is used but has no driver" not in log.read_text(errors="replace").rpartition("CHECK pass")[2]:
+    if (
+        "is used but has no driver"
+        not in log.read_text(errors="replace", encoding="utf-8").rpartition("CHECK pass")[2]
+    ):
         return [plain]
     return [f"{plain} -run :map_dsp", "wreduce", "opt_clean", f"{plain} -run map_dsp:"]
 
@@ -80,7 +83,7 @@ def count_resources(cells: dict[str, int]) -> Resources:
 
 def longest_path(log: Path) -> float:
     """The nanoseconds that a log of `sta` gives. A cell with no delays would make them too few."""
-    text = log.read_text(errors="replace")
+    text = log.read_text(errors="replace", encoding="utf-8")
     latest = re.search(r"Latest arrival time in '.*' is (\d+)", text)
     if latest is None or re.search("has no timing arcs|not recognised|not a black- nor white-box", text):
         raise ToolError(f"Yosys could not time every cell of the netlist; see {log}")

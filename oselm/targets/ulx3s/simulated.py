@@ -61,8 +61,8 @@ def rebuilt(read: Callable[[], Configuration]) -> str:
 def simulated_board(bitstream: Path, work: Path, routed: Path | None = None) -> SimulatedWire:
     """The serial line of a board that holds this file, whose logic must be that of any `routed` text."""
     logic = rebuilt(lambda: Configuration.unpacked(bitstream, work))
-    if routed and logic != rebuilt(lambda: Configuration(routed.read_text())):
+    if routed and logic != rebuilt(lambda: Configuration(routed.read_text(encoding="utf-8"))):
         raise BoardError("its logic is not that which nextpnr routed")
-    (work / _LOGIC_FILE).write_text(logic)
+    (work / _LOGIC_FILE).write_text(logic, encoding="utf-8")
     hertz = CLOCK_MHZ * 1_000_000
     return SimulatedWire([simulator(), work / _LOGIC_FILE, hertz // BAUD], hertz)

@@ -16,13 +16,13 @@ class Flipper:
     """Works on nextpnr's own text of a bitstream, in which only what is used is set."""
 
     def __init__(self, config: Path, work: Path) -> None:
-        self._text, self._work = config.read_text(), work
+        self._text, self._work = config.read_text(encoding="utf-8"), work
 
     def flipped(self, kind: str, draw: Random) -> Path:
         """With a bit of one of the `KINDS`, drawn at random."""
         start, end, new = {"LUT": self._lut, "route": self._route, "block RAM": self._content}[kind](draw)
         self._work.mkdir(parents=True, exist_ok=True)
-        (self._work / _TEXT_FILE).write_text(self._text[:start] + new + self._text[end:])
+        (self._work / _TEXT_FILE).write_text(self._text[:start] + new + self._text[end:], encoding="utf-8")
         run_wasm(
             "ecppack",
             NEXTPNR_MODULE,

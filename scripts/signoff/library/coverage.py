@@ -78,12 +78,13 @@ def measure(
         traffic.planner.send(reset_after=1)
         plan = traffic.fill(samples).plan
     verilog = with_properties(
-        with_full_counters(flat_verilog(design)), Path(__file__).with_name("monitor.v").read_text()
+        with_full_counters(flat_verilog(design)),
+        Path(__file__).with_name("monitor.v").read_text(encoding="utf-8"),
     )
     (folder / COVERAGE_FILE).unlink(missing_ok=True)
     outcome = run_plan(plan, verilog.encode(), "verilator", folder, coverage=True)
-    (folder / "core.v").write_text(verilog)
-    seen = hits((folder / "events.txt").read_text(), outcome, layout)
+    (folder / "core.v").write_text(verilog, encoding="utf-8")
+    seen = hits((folder / "events.txt").read_text(encoding="utf-8"), outcome, layout)
     hit = {name: name in seen for name in bins(design, layout)}
     return Coverage(outcome.problems, hit, *lines_and_toggles(verilog, folder))
 
@@ -91,7 +92,9 @@ def measure(
 def lines_and_toggles(verilog: str, folder: Path) -> tuple[dict[tuple[int, str, str], bool], dict[str, bool]]:
     """Those of a `Coverage`, from the counts that Verilator left for this text."""
     source, lines, toggles = verilog.splitlines(), Counter[tuple[int, str, str]](), Counter[str]()
-    for point, count in re.findall(r"^C '(.*)' (\d+)$", (folder / COVERAGE_FILE).read_text(), re.MULTILINE):
+    for point, count in re.findall(
+        r"^C '(.*)' (\d+)$", (folder / COVERAGE_FILE).read_text(encoding="utf-8"), re.MULTILINE
+    ):
         fields = dict(field.split("\2") for field in point.split("\1")[1:])
         if int(fields["l"]) > len(source):  # in a module that follows it
             continue

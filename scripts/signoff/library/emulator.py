@@ -47,7 +47,7 @@ PROCESSORS = {
 
 def _tool(processor: Processor, name: str, *arguments: object) -> str:
     done = subprocess.run(
-        [processor.tools + name, *map(str, arguments)], capture_output=True, text=True, check=False
+        [processor.tools + name, *map(str, arguments)], capture_output=True, encoding="utf-8", check=False
     )
     if done.returncode:
         raise RuntimeError(f"{processor.tools}{name} failed: {done.stderr}")
@@ -77,8 +77,8 @@ class Firmware:
     """Object files, linked and loaded. `instructions` and `stack` are those of the last call."""
 
     def __init__(self, processor: Processor, objects: Sequence[Compiled], work: Path) -> None:
-        (work / "layout.ld").write_text(_LAYOUT)
-        (work / "runtime.c").write_text(_RUNTIME)
+        (work / "layout.ld").write_text(_LAYOUT, encoding="utf-8")
+        (work / "runtime.c").write_text(_RUNTIME, encoding="utf-8")
         files, elf, image = (
             [compiled(processor, work / "runtime.c", work), *objects],
             work / "all.elf",

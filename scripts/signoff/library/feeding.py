@@ -97,7 +97,7 @@ def feed(folder: Path, takes: Sequence[Take], simulator: str, work: Path, gap: i
     netlist, ports = SensorNetlist(sensor), SensorPorts(sensor)
     verilog = whole_verilog(folder, sensor.design)[0] + _feeder(sensor, netlist, gap or netlist.row_cycles)
     work.mkdir(parents=True, exist_ok=True)
-    (work / "rows.hex").write_text(_lines(ports, takes))
+    (work / "rows.hex").write_text(_lines(ports, takes), encoding="utf-8")
     if simulator == "icarus":
         (work / "feeder.v").write_bytes(verilog)
         run_tool(["iverilog", "-g2012", "-o", "feeder.vvp", "feeder.v"], work)

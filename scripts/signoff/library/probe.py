@@ -58,15 +58,20 @@ endmodule
 def probe_differences(folder: Path, device: Ecp5, iverilog: str = "iverilog") -> tuple[int, set[int]]:
     """How often the LEDs of its bitstream differ from its Verilog's; and the widths of its block RAM."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "probe.v").write_text(_verilog())
-    pins = Template((ULX3S[0].export.templates / f"{PINS_FILE}.in").read_text(), trim_blocks=True)
-    (folder / PINS_FILE).write_text(pins.render(inputs=INPUTS, outputs=OUTPUTS, clock=CLOCK_MHZ))
+    (folder / "probe.v").write_text(_verilog(), encoding="utf-8")
+    pins = Template(
+        (ULX3S[0].export.templates / f"{PINS_FILE}.in").read_text(encoding="utf-8"), trim_blocks=True
+    )
+    (folder / PINS_FILE).write_text(
+        pins.render(inputs=INPUTS, outputs=OUTPUTS, clock=CLOCK_MHZ), encoding="utf-8"
+    )
     build_bitstream(folder, device, build_steps(device, "probe", ["probe.v"]), lambda _: nullcontext())
     (folder / "bench.v").write_text(
         f"""module bench; reg clock = 0; wire [7:0] led; probe probe (.clk_25mhz(clock), .led(led));
         initial repeat ({_CYCLES // _STRIDE}) begin
             repeat ({2 * _STRIDE}) #1 clock = !clock; #1 $display(led); end
-        endmodule"""
+        endmodule""",
+        encoding="utf-8",
     )
     run_tool([iverilog, "-o", "bench.vvp", "bench.v", "probe.v"], folder)
     board, differences = simulated_board(folder / "oselm.bit", folder / "build"), 0
@@ -74,4 +79,6 @@ def probe_differences(folder: Path, device: Ecp5, iverilog: str = "iverilog") ->
         board.read(_STRIDE / (CLOCK_MHZ * 1e6))
         differences += board.leds != int(wanted)
     board.close()
-    return differences, {*map(int, re.findall(r"DATA_WIDTH_\w (\d+)", (folder / CONFIG_FILE).read_text()))}
+    return differences, {
+        *map(int, re.findall(r"DATA_WIDTH_\w (\d+)", (folder / CONFIG_FILE).read_text(encoding="utf-8")))
+    }

@@ -48,7 +48,7 @@ class Proof:
 def properties_in(name: str, **parameters: int) -> str:
     """The Verilog of a file beside this one, after its parameters."""
     constants = "".join(f"localparam {key} = {value};\n" for key, value in parameters.items())
-    return constants + Path(__file__).with_name(f"{name}.v").read_text()
+    return constants + Path(__file__).with_name(f"{name}.v").read_text(encoding="utf-8")
 
 
 def handshake(_: Design, verilog: str) -> Proof:

@@ -141,7 +141,7 @@ def read_damaged_instrument(ending: str, draw: Random, folder: Path) -> None:
     (path := folder / f"instrument.{ending}").write_bytes(content)
     encoding = prepare(path, task, rng, options).encoding
     if ending == "json" and draw.random() < 0.6:
-        path.write_text(json.dumps(damaged_document(draw, content)))
+        path.write_text(json.dumps(damaged_document(draw, content)), encoding="utf-8")
     else:
         head = draw.choice([len(content), 260])  # most of a reader's choices are made there
         path.write_bytes(damaged_bytes(draw, content[:head]) + content[head:])

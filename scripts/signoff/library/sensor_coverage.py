@@ -73,8 +73,8 @@ def measure_sensor(sensor: Sensor, seed: int, folder: Path) -> Coverage:
     found = run_scenes(
         sensor, DirectedSensor(sensor, seed).cross(), verilog, "verilator", folder, coverage=True
     )
-    (folder / "sensor.v").write_text(own)
-    hit = set(map(int, (folder / "events.txt").read_text().split()))
+    (folder / "sensor.v").write_text(own, encoding="utf-8")
+    hit = set(map(int, (folder / "events.txt").read_text(encoding="utf-8").split()))
     return Coverage(
         found.problems, {name: at in hit for at, name in enumerate(bins)}, *lines_and_toggles(own, folder)
     )

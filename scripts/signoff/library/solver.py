@@ -64,7 +64,7 @@ def decide(verilog: str, top: str, folder: Path, engine: Engine, *, seconds: int
     folder.mkdir(parents=True, exist_ok=True)
     for stale in folder.glob("*.aig"):
         stale.unlink()
-    (folder / "model.v").write_text(verilog)
+    (folder / "model.v").write_text(verilog, encoding="utf-8")
     run_yosys(
         folder / "yosys.log",
         "read_verilog -formal -noautowire model.v",
@@ -81,7 +81,7 @@ def decide(verilog: str, top: str, folder: Path, engine: Engine, *, seconds: int
             log = _output([_explorer(), "small.aig", str(_MOST_STATES)], folder, seconds)
     except subprocess.TimeoutExpired:
         log = f"no answer in {seconds} s"
-    (folder / LOG_FILE).write_text(log)
+    (folder / LOG_FILE).write_text(log, encoding="utf-8")
     if re.search(
         r"was asserted in frame|Networks are (NOT EQUIVALENT|not equivalent)|\bSATISFIABLE|^fails:", log
     ):
@@ -92,7 +92,7 @@ def decide(verilog: str, top: str, folder: Path, engine: Engine, *, seconds: int
 
 def _output(command: list[str], folder: Path, seconds: int) -> str:
     return subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, check=False, timeout=seconds
+        command, cwd=folder, capture_output=True, encoding="utf-8", check=False, timeout=seconds
     ).stdout
 
 

@@ -131,4 +131,4 @@ def with_every_mutant(verilog: str, chosen: Sequence[Mutant]) -> str:
 def choose(folder: Path, number: int) -> None:
     """Select a mutant of `with_every_mutant`, for a run in this folder."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _CHOICE_FILE).write_text(f"{number:x}\n")
+    (folder / _CHOICE_FILE).write_text(f"{number:x}\n", encoding="utf-8")

@@ -76,7 +76,7 @@ class Configuration:
             )
         except ToolError as error:
             raise Unmodelled(str(error)) from None
-        unpacked = cls((work / _TEXT_FILE).read_text())
+        unpacked = cls((work / _TEXT_FILE).read_text(encoding="utf-8"))
         unpacked.refuse_unknown_bits()
         return unpacked
 

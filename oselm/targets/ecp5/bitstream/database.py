@@ -66,7 +66,7 @@ def _pattern(bits: list[str]) -> Pattern:
 @cache
 def tile_kind(name: str) -> TileKind:
     """That of a name such as PLC2."""
-    kind, text = TileKind(), (_root() / "tiledata" / name / "bits.db").read_text()
+    kind, text = TileKind(), (_root() / "tiledata" / name / "bits.db").read_text(encoding="utf-8")
     for record in re.split(r"(?m)^\.", re.sub(r"#.*", "", text))[1:]:
         (what, title, *rest), *lines = (line.split() for line in record.splitlines() if line.strip())
         if what == "fixed_conn":
