@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from oselm.bundle.keeping import Kept, kept_of
-from oselm.host.files import recover, replace_files, turn_at
+from oselm.host.files import SEAL, recover, replace_files, turn_at
 from oselm.host.links.link import VERILOG_FILE
 from oselm.support.errors import DesignError
 
@@ -46,7 +46,7 @@ def check_bundle(
         _read_manifest(folder / MANIFEST_FILE),
         {name: [_digest(content)] for name, content in contents.items()},
     )
-    ours = {name: sorted({*old.get(name, []), *new.get(name, [])}) for name in {*old, *new}}
+    ours = {name: [*old.get(name, []), *new.get(name, []), _digest(SEAL)] for name in {*old, *new}}
     parents = {folder / parent for name in new for parent in Path(name).parents}
     blocking = [path for path in parents if os.path.lexists(path) and not path.is_dir()]
     blocking += [

@@ -18,8 +18,9 @@ from typing import Iterable, Iterator, Mapping
 INCOMING = ".oselm-incoming"
 #: Inside a design folder or a bundle: the earlier ones that it held, each under the start of its design hash.
 REPLACED = "replaced"
-#: What stands in for a sealed file. Neither C nor Verilog compiles with it.
-SEAL = b"#error an export into this folder was cut short: run oselm export again\n"
+#: What stands in for a sealed file. Neither C nor Verilog compiles with it, and a missing file ends a C
+#: compiler's errors at once.
+SEAL = b'#include "an export into this folder was cut short, so run oselm export again"\n'
 
 #: Inside `INCOMING`: the seals to set, and an empty file for each that is to be removed.
 _SEALS, _REMOVALS = ".seals", ".removals"
