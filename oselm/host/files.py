@@ -153,6 +153,8 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def _names_in(folder: Path) -> list[Path]:
+    if folder.is_symlink():
+        return []
     return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
 
 

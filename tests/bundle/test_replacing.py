@@ -135,6 +135,7 @@ def test_the_driver_finishes_a_killed_export(iris_proven, learned, compiler):
         write_bundle(Path("out"), before)
     assert Path("out/vectors.hex").read_bytes() == before["vectors.hex"]
     assert execute(sys.executable, "-m", "oselm_driver", "--virtual", cwd="out")[1].startswith("PASS")
+    assert after.items() <= tree(Path("out")).items()
 
 
 @pytest.mark.thorough
