@@ -56,7 +56,8 @@ def kept_of(folder: Path, old: Mapping[str, bytes], new: Mapping[str, bytes]) ->
         place = place_aside(folder / REPLACED / before.design_hash[:12], old[telling], telling)
         if not place.exists():
             kept.files.update({f"{REPLACED}/{place.name}/{name}": content for name, content in old.items()})
-            kept.files[f"{REPLACED}/FUSESOC_IGNORE"] = b""  # or it finds two cores of one name
+            if "oselm.core" in old:  # or FuseSoC finds two cores of one name
+                kept.files[f"{REPLACED}/{place.name}/FUSESOC_IGNORE"] = b""
         kept.places.append(str(place))
         kept.notes.append(f"the bundle that was here is kept in {place}, as only that loads its states")
     return kept

@@ -55,6 +55,7 @@ def test_another_design_keeps_the_bundle_that_saved_states(cli, iris_aa, iris_pr
         pytest.raises(ValueError, match=re.escape(f"load it into Core({kept!r})")),
     ):
         core.load_state(state)
+    assert Path(kept, "FUSESOC_IGNORE").exists()
     with Core(kept, virtual=True) as core:
         core.load_state(state)
         assert core.decision_function([ROW[:4]]).tolist() == wanted
