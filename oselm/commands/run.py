@@ -155,7 +155,7 @@ def run(
         if scored is not None:
             if scored.targets is not None:
                 judged["score"], more = judged_outputs(
-                    design.encoding, outputs, scored.targets, scored.anomalous
+                    design.encoding, outputs, scored.targets, scored.anomalous, scored.takes
                 )
                 doubts += more
             if threshold is not None:
@@ -163,7 +163,7 @@ def run(
             chosen = judged.get("threshold") if threshold is None else threshold
             suggested = design.trained.threshold if design.trained else None
             if (limit := suggested if chosen is None else chosen) is not None:
-                judged["alarms"] = alarms_of(outputs, scored.anomalous, limit)
+                judged["alarms"] = alarms_of(outputs, scored.anomalous, limit, scored.takes)
             if predictions is not None:
                 files[Path(predictions)] = encode_predictions(design.encoding, outputs, chosen)
         if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
@@ -289,6 +289,5 @@ def _rows(
     split = read_split(folder, design)
     if split is None:
         raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
-    return [LaterSamples.of(split.online)], [LaterSamples.of(split.test, split.anomalous)] * bool(
-        len(split.test.x)
-    )
+    tested = [LaterSamples.of(split.test, split.anomalous, split.takes)] if len(split.test.x) else []
+    return [LaterSamples.of(split.online)], tested

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oselm.dataset.columns.ranges import with_room, without_outliers
 from oselm.dataset.tables.table import clean, column_names
-from oselm.fitting.builder import build_from, generators, hidden_nodes
+from oselm.fitting.builder import build_from, generators, hidden_for_rows
 from oselm.fitting.clamping import clamped_columns, clamping_note
 from oselm.fitting.options import Options
 from oselm.fitting.training import Model, train_rows
@@ -142,7 +142,7 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         while set(labels) & set(features):
             labels = tuple(f"{name}_" for name in labels)
         low, high = ends("feature_range", self.feature_range, X)
-        if self.weights == "learned" and self.feature_range is None:
+        if self._options().weights == "learned" and self.feature_range is None:
             low, high = zip(*map(without_outliers, X.T), strict=True)
         if self._task == "anomaly" and self.feature_range is None:
             low, high = zip(*map(with_room, low, high), strict=True)
@@ -163,10 +163,10 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         options, count = self._options(), len(X)
         if count < 2:
             raise ValueError("a core cannot be designed from 1 sample; give the first call many")
-        hidden = hidden_nodes(options, X.shape[1], count // 2)
+        x = encoding.scale(X)
+        hidden = hidden_for_rows(options, x, count // 2)
         initial = min(max(count // 4, hidden), count - 1)
         order = generators(options.seed)[0].permutation(count) if shuffle else np.arange(count)
-        x = encoding.scale(X)
         first, then, none = (Samples(x[rows], t[rows]) for rows in np.split(order, [initial, count]))
         built = build_from(encoding, Split(first, then, none), hidden, options)
         for note in built.notes:

@@ -16,7 +16,7 @@ from oselm.host.files import REPLACED, old_name, place_aside, recover, replace_f
 from oselm.host.states.state_file import fingerprint, kept_note, to_keep
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
-from oselm.model.evaluation.samples import Excerpt, Samples, Split
+from oselm.model.evaluation.samples import Excerpt, Samples, Split, Takes
 from oselm.rtl.banner import is_intact
 from oselm.rtl.ports import stream_layout
 from oselm.support.archives import encode_arrays, read_arrays
@@ -104,6 +104,8 @@ def _encode_split(design: Design, split: Split) -> bytes:
         arrays["anomalous"] = split.anomalous
     if split.excerpt is not None:
         arrays |= {f"excerpt_{name}": values for name, values in split.excerpt._asdict().items()}
+    if split.takes is not None:
+        arrays |= {f"takes_{name}": values for name, values in split.takes._asdict().items()}
     return encode_arrays({"origin": _origin(design), **arrays})
 
 
@@ -177,9 +179,19 @@ def read_split(folder: Path, design: Design) -> Split | None:
             if not ((np.abs(x) <= 2).all() and np.isfinite(t).all()):
                 raise ValueError("it does not hold scaled rows")
         excerpt = _read_excerpt(arrays, design) if "excerpt_words" in arrays else None
+        takes = _read_takes(arrays, design, len(parts[2].x)) if "takes_t" in arrays else None
     except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
-    return Split(parts[0], parts[1], parts[2], anomalous, excerpt)
+    return Split(parts[0], parts[1], parts[2], anomalous, excerpt, takes)
+
+
+def _read_takes(arrays: Mapping[str, NDArray[Any]], design: Design, windows: int) -> Takes:
+    t, decided, of = arrays["takes_t"].astype(float), arrays["takes_decided"].astype(bool), arrays["takes_of"]
+    shapes = (decided.size, 1 if design.detects else design.size.outputs), (len(t),), (windows,)
+    fits = (t.shape, decided.shape, of.shape) == shapes and of.dtype.kind == "i" and np.isfinite(t).all()
+    if not (fits and windows and np.isin(of, np.flatnonzero(decided)).all()):
+        raise ValueError("its takes are not those of its test rows")
+    return Takes(t, decided, of)
 
 
 def _read_excerpt(arrays: Mapping[str, NDArray[Any]], design: Design) -> Excerpt:
