@@ -79,6 +79,11 @@ class Column:
             return math.nan
         return float(text) if _DECIMAL.fullmatch(text) else math.inf
 
+    def multiplied(self, cell: Any, factor: float) -> Any:
+        """A cell in another unit. One that is missing or bad stays as it is, for `read` to find."""
+        number = self._number(cell)
+        return number * factor if math.isfinite(number) and number not in self.absent_numbers else cell
+
     def usual_places(self, cells: Any) -> Any:
         """A shortcut for a list or a vector whose cells are all spelt as the names are. Otherwise None."""
         if type(cells) is np.ndarray and cells.ndim == 1 and cells.dtype.kind in "iuU":

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Mapping, Sequence
+from typing import Any, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ..frontend.fast import front_end_inputs
 from ..frontend.stages import Stages
 from .cells import WHOLE, Column
+from .reach import LEAST_ROWS, Reach
 from .rows import GivenRows
 from .scaling import Scaling
 from .windows import Window
@@ -50,6 +51,10 @@ class Coder:
         self.stages = Stages.of(columns.front_end) if columns.front_end else None
         self.window = Window(**columns.window) if columns.window else None
         self.target_scaling = Scaling(columns.target_low, columns.target_high)
+        categories = columns.categories
+        channels = [name for name in columns.features for _ in categories.get(name, [name])]
+        ends = columns.low, columns.high
+        self._reach = Reach.of_inputs(channels, [*categories], ends, self.window, self.stages)
         is_whole = columns.classes and all(map(WHOLE.fullmatch, columns.classes))
         #: The classes, as integers if they all are.
         self.classes = (
@@ -61,12 +66,12 @@ class Coder:
     def feature_rows(self, X: Any) -> GivenRows:
         """X, for `inputs`."""
         columns = self._columns
-        return GivenRows(X, columns.features, "X", named=columns.has_header, numeric=not columns.categories)
+        return GivenRows(X, self._features, "X", named=columns.has_header, numeric=not columns.categories)
 
     def label_rows(self, y: Any) -> GivenRows:
         """y, for `targets`."""
         columns = self._columns
-        return GivenRows(y, columns.labels, "y", named=columns.has_header, numeric=not columns.classes)
+        return GivenRows(y, self._labels, "y", named=columns.has_header, numeric=not columns.classes)
 
     def inputs(self, cells: Any, first: int = 0) -> Any:
         """Rows as numbers, with categories one-hot and gaps filled. `first` numbers the first row."""
@@ -82,6 +87,15 @@ class Coder:
         problem = "" if fill else "is missing, and this design has no value to fill in"
         values = _read(self._features, cells, first, problem)
         return np.where(np.isnan(values), fill or 0.0, values)
+
+    def check(self, pieces: Iterable[Any], rows: int, *, scale: bool) -> None:
+        """Read all these pieces of `inputs`. With `scale`, refuse rows that seem to be in other units."""
+        judges, counts = scale and rows >= LEAST_ROWS, 0
+        for piece in pieces:
+            if judges and (far := self._reach.far(piece)).any():
+                counts += far.sum(axis=0)
+        if judges and (cause := self._reach.misfit(counts, rows)):
+            raise ValueError(f"X: {cause}; convert them to its units, or open the Core with as_is=True")
 
     def samples(self, rows: Any, starts: Any = None) -> Any:
         """The scaled samples that start at some rows of `inputs`, or at all."""

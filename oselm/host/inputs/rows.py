@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import re
 import struct
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import starmap
-from typing import Any, Sequence
+from typing import Any, List, Sequence, Tuple
 
 import numpy as np
 
-from .cells import text_of
+from .cells import Column, text_of
+from .headers import matches, unit_factor
 
 _PLAIN_ROWS = {list, tuple}
 _NAMING = Mapping, np.void
 _PLACE = re.compile(r"_[0-9]+")
-
-
-def _identifier(name: str) -> str:
-    return re.sub(r"\W", "_", name.casefold())
+#: For each of the design's columns, its place in a row, and the factor that gives the design's unit.
+_Places = List[Tuple[int, float]]
 
 
 def _parts(row: Any) -> tuple[tuple[Any, ...] | None, Any]:
@@ -39,8 +37,11 @@ class GivenRows:
     `what` is X or y. With `numeric`, cells are worth trying as floats.
     """
 
-    def __init__(self, rows: Any, names: Sequence[str], what: str, *, named: bool, numeric: bool) -> None:
-        self._names, self._what, self._named, self._numeric = names, what, named, numeric
+    def __init__(
+        self, rows: Any, columns: Sequence[Column], what: str, *, named: bool, numeric: bool
+    ) -> None:
+        self._columns, self._what, self._named, self._numeric = columns, what, named, numeric
+        self._names = [column.title for column in columns]
         if isinstance(rows, Iterator) or (
             isinstance(rows, np.ndarray) and rows.dtype.names and rows.ndim == 1
         ):
@@ -101,51 +102,64 @@ class GivenRows:
             issubclass(kind, _NAMING) or hasattr(kind, "_fields") or hasattr(kind, "iloc") for kind in kinds
         ):
             return rows
-        places: dict[Any, Any] = {}
+        found: dict[Any, _Places | None] = {}
         ordered = []
         for row in rows:
             header, cells = _parts(row)
             key = header, isinstance(row, Mapping)
-            if header is not None and key not in places:
-                places[key] = self._find([*map(text_of, header)]) if key[1] else self._places(header)
-            ordered.append(cells if places.get(key) is None else [cells[place] for place in places[key]])
+            if header is not None and key not in found:
+                found[key] = self._find([*map(text_of, header)]) if key[1] else self._places(header)
+            if places := found.get(key):
+                cells = [
+                    cells[place] if factor == 1 else column.multiplied(cells[place], factor)
+                    for column, (place, factor) in zip(self._columns, places)
+                ]
+            ordered.append(cells)
         return ordered
 
     def _framed(self, frame: Any) -> Any:
         cells = np.asarray(frame, dtype=None if len(set(frame.dtypes)) == 1 else object)
         places = self._places(frame.columns)
-        return cells if places is None else cells[:, places]
+        if places is None:
+            return cells
+        cells = cells[:, [place for place, _ in places]]
+        for at, (column, (_, factor)) in enumerate(zip(self._columns, places)):
+            if factor != 1:
+                cells = cells.astype(object, copy=False)
+                cells[:, at] = [column.multiplied(cell, factor) for cell in cells[:, at]]
+        return cells
 
-    def _places(self, header: Sequence[Any]) -> list[int] | None:
+    def _places(self, header: Sequence[Any]) -> _Places | None:
         """Where the columns are, in a container that has an order too. None is for that order."""
         if not self._named or not any(isinstance(name, str) for name in header):
             return None
         names, given = self._names, [*map(text_of, header)]
-        # A field of a tuple is an identifier: `flow_rate` for `flow rate`, or its place, as in `_1`.
-        spelling = {_identifier(name): name for name in names if name not in given}
-        given = [name if name in names else spelling.get(_identifier(name), name) for name in given]
+        if given == names:
+            return None
+        # A field of a tuple that could be no identifier is named by its place, as in `_1`.
         if len(given) == len(names):
-            known = [(name, own) for name, own in zip(given, names) if not _PLACE.fullmatch(name)]
-            if all(name == own for name, own in known):
-                return None
-        if set(given) & set(names):
-            return self._find(given)
-        if len(names) > 1 and len(given) == len(names):
-            warnings.warn(
-                f"no name in {self._what} is one of the design's ({', '.join(map(repr, names[:8]))}), so its "
-                "columns are taken in order; rename them, or give plain rows",
-                stacklevel=2,
-            )
-        return None
+            filled = [own if _PLACE.fullmatch(name) else name for name, own in zip(given, names)]
+            if matches(filled, names) == {name: [place] for place, name in enumerate(names)}:
+                given = filled
+        if self._what == "y" and len(given) == len(names) == 1 and not matches(given, names):
+            return None  # a lone column of labels can be nothing else
+        return self._find(given)
 
-    def _find(self, header: list[str]) -> list[int]:
-        """The place of each name. Case matters only where it tells two columns apart."""
-        names = self._names
-        spelling = {name.casefold(): name for name in names if name not in header}
-        found = [name if name in names else spelling.get(name.casefold()) for name in header]
-        for name in names:
-            if found.count(name) != 1:
+    def _find(self, header: list[str]) -> _Places:
+        found, places = matches(header, self._names), []
+        for column in self._columns:
+            name = column.title
+            if len(found.get(name, ())) != 1:
                 raise ValueError(
-                    f"{self._what} must have the design's column {name!r} once, not {found.count(name)} times"
+                    f"{self._what} must have the design's column {name!r} once, not "
+                    f"{len(found.get(name, ()))} times; rename its columns, or give plain rows in order"
                 )
-        return [found.index(name) for name in names]
+            (place,) = found[name]
+            factor = 1.0 if column.names else unit_factor(header[place], name)
+            if factor is None:
+                raise ValueError(
+                    f"{self._what} has {header[place]!r} where the design has {name!r}, and no factor "
+                    "between those units is known; convert and rename it"
+                )
+            places.append((place, factor))
+        return places

@@ -135,10 +135,22 @@ def test_every_container_that_names_its_columns_is_read_by_name(tmp_path, rng):
         assert np.array_equal(scaler.x(rows), wanted)
     renamed = frame.set_axis([*"abc"], axis=1)
     for rows in (renamed, list(renamed.itertuples(index=False)), [row for _, row in renamed.iterrows()]):
-        with pytest.warns(UserWarning, match="taken in order"):
-            assert np.array_equal(scaler.x(rows), wanted)
+        with pytest.raises(ValueError, match=r"column 'heat' once, not 0 times.*plain rows"):
+            scaler.x(rows)
     with pytest.raises(ValueError, match="column 'flow rate'"):
         scaler.x(list(other.itertuples(index=False)))
+
+
+def test_named_rows_are_brought_to_the_units_of_the_design():
+    names = ("a (m/s2)", "u [V]")
+    fields = {"columns": (*names, "y"), "features": names, "labels": ("y",), "missing": ("-999",)}
+    encoding = Encoding(**dict(plain_encoding(2, 2, False), **fields, has_header=True, fill=(0.25, 0.5)))
+    frame, scaler = pd.DataFrame({"U (mV)": [100, -999], "A (g)": [0.1, None]}), Scaler(encoding)
+    wanted = scaler.x([[0.980665, 0.1], [0.25, 0.5]])
+    for rows in (frame, frame.astype(str).to_dict("records"), frame.to_records()):
+        assert scaler.x(rows) == pytest.approx(wanted)
+    with pytest.raises(ValueError, match=r"'u \(dB\)' where the design has 'u \[V\]'"):
+        scaler.x([{"a": 0, "u (dB)": 0}])
 
 
 def test_a_category_spelt_like_a_gap_and_a_file_per_sample(tmp_path, rng):
