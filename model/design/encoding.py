@@ -31,6 +31,10 @@ class Recorded(BaseModel):
     The `rate` is in Hz, and later files are resampled to it if the design's were `resampled`. `full_scale` is
     that of a WAV file's counts. `group` is a column, and `names` the pattern of the files' paths. Files that
     share a clock are joined if the design's were `side_by_side`.
+
+    From version 5 on, `slowest` is the least rate that was resampled from, the column `clock` moved by `step`
+    a row, and `sizes` has each feature's median magnitude in each class, or 0 where that is not known.
+    `units` are those of a row below the header.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -41,6 +45,11 @@ class Recorded(BaseModel):
     group: str | None = None
     names: str | None = None
     side_by_side: Literal[True] | None = None
+    slowest: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    clock: str | None = None
+    step: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    units: dict[str, str] | None = None
+    sizes: dict[str, tuple[Annotated[FiniteFloat, Field(ge=0)], ...]] | None = None
 
 
 class Encoding(BaseModel):
@@ -107,6 +116,9 @@ class Encoding(BaseModel):
             raise ValueError("the features and the label must be among the columns")
         if len(set(self.classes)) != len(self.classes):
             raise ValueError("class names must be distinct")
+        kinds = {"classify": len(self.classes), "regress": 2, "anomaly": 1}[self.task]
+        if self.recorded and any(len(each) != kinds for each in (self.recorded.sizes or {}).values()):
+            raise ValueError(f"each feature's sizes must be {kinds} numbers")
         return self
 
     @property

@@ -21,7 +21,7 @@ from oselm.model.numbers.exact import Exact
 from oselm.model.numbers.formats import MAX_WIDTH, Format
 from oselm.support.errors import DesignError
 
-DESIGN_VERSION = 4
+DESIGN_VERSION = 5
 
 _Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 _Matrix = tuple[tuple[int, ...], ...]
@@ -62,7 +62,7 @@ class Design(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: Literal[2, 3, 4] = 4  # an older one stays, as its states and records are tied to that
+    version: Literal[2, 3, 4, 5] = 5  # an older one stays, as its states and records are tied to that
     name: str | None = None
     target: TargetName | None = None  # else the default one
     method: Method
@@ -94,6 +94,13 @@ class Design(BaseModel):
             raise ValueError(f"version {self.version} has no name, no learned weights and no trained state")
         if self.version < 4 and (self.encoding.recorded or self.encoding.front_end):
             raise ValueError(f"version {self.version} has no front end, nor says how its data was recorded")
+        recorded = self.encoding.recorded
+        if (
+            self.version < 5
+            and recorded
+            and any((recorded.slowest, recorded.step, recorded.units, recorded.sizes))
+        ):
+            raise ValueError(f"version {self.version} records no slowest rate, step, units or sizes")
         if self.name is not None and (rule := objection(self.name)):
             raise ValueError(f"the name {rule}")
         if (self.encoding.task, self.encoding.shape) != (self.task, (n, m)):

@@ -41,6 +41,7 @@ def reading_facts(reading: Reading) -> list[tuple[str, str]]:
         "given ranges": _some(
             [f"{name!r} {low:g} to {high:g}" for name, (low, high) in reading.get("ranges", {}).items()]
         ),
+        "scaled": _some([f"{name!r} by {factor:g}" for name, factor in reading.get("scaled", {}).items()]),
         "signal": _signal(reading),
         "groups": _groups(reading["groups"]) if "groups" in reading else "",
         "windows": _windows(reading["windows"]) if "windows" in reading else "",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,11 @@ from oselm.dataset.columns.inputs import Inputs, beyond_words, one_hot
 from oselm.dataset.columns.labels import find_marks, normal_value
 from oselm.dataset.columns.matching import design_feature, design_marks, design_targets
 from oselm.dataset.columns.reader import ColumnReader, Names, from_good_rows
+from oselm.dataset.columns.scale import at_scale, column_factors, far_row, misfit
 from oselm.dataset.files.listing import Listing
 from oselm.dataset.files.named_labels import normal_name
 from oselm.dataset.later_table import located
-from oselm.dataset.signal.assembling import Channels, assembled, other_rate
-from oselm.dataset.signal.rates import take_rates
+from oselm.dataset.signal.assembling import Channels, at_design_rate
 from oselm.dataset.signal.takes import Signal, by_labels, unused_files, window_starts
 from oselm.dataset.tables.account import Reading, Uses
 from oselm.dataset.tables.limits import check_size
@@ -44,6 +44,7 @@ class LaterSamples:
     `targets` is None where a file to predict has no usable labels, and has no columns for a detector.
     `anomalous` marks the samples that a label calls so. A design's own rows have no `reading`.
     `files` has each file's number of samples; files of one sample each count as one.
+    `doubt` is why a detector must not learn them, or why a regression's answers must not be written.
     """
 
     inputs: Sequence[Inputs | Floats]
@@ -52,6 +53,7 @@ class LaterSamples:
     reading: Reading | None = None
     notes: list[str] = field(default_factory=list)
     files: list[tuple[str, int]] = field(default_factory=list)
+    doubt: str | None = None
 
     @classmethod
     def of(cls, samples: Samples, anomalous: _Marks | None = None) -> Self:
@@ -60,6 +62,11 @@ class LaterSamples:
 
     def __len__(self) -> int:
         return sum(map(len, self.inputs))
+
+    def refuse_doubtful(self) -> None:
+        """Raise any `doubt`."""
+        if self.doubt:
+            raise DataError(self.doubt)
 
     @property
     def x(self) -> Floats:
@@ -77,6 +84,14 @@ class LaterSamples:
                 done += len(x)
 
 
+class _Labels(NamedTuple):
+    """Each row's class or scaled targets; or its mark, with the column of marks and its normal value."""
+
+    targets: NDArray[Any] | None = None
+    anomalous: _Marks | None = None
+    marked: tuple[int, str] | None = None
+
+
 def joined(turns: list[LaterSamples]) -> LaterSamples | None:
     """One after the other. They have labels only if all do."""
     if len(turns) < 2:
@@ -87,6 +102,7 @@ def joined(turns: list[LaterSamples]) -> LaterSamples | None:
         None if any(part is None for part in t) else np.vstack(t),
         None if any(part is None for part in marks) else np.hstack(marks),
         files=[file for rows in turns for file in rows.files],
+        doubt=next((rows.doubt for rows in turns if rows.doubt), None),
     )
 
 
@@ -95,41 +111,51 @@ def read_later(
 ) -> LaterSamples:
     """Read a file, several, folders or archives."""
     table, encoding, places, notes = located(sources, encoding, options)
-    needs_labels = to_train and encoding.task != "anomaly"
-    for name in encoding.labels * needs_labels:
-        if name not in places:
-            raise DataError(
-                f"{table.source} lacks the design's column {name!r}; add it, or name its own with --label"
-            )
+    absent = [name for name in encoding.labels if name not in places and encoding.task != "anomaly"]
+    if absent and to_train:
+        raise DataError(
+            f"{table.source} lacks the design's column {absent[0]!r}; add it, or name its own with --label"
+        )
     labels = [places[name] for name in encoding.labels if name in places]
 
     group = _group_column(table, encoding, places, options)
-
-    def read(columns: ColumnReader) -> tuple[dict[str, Feature], NDArray[Any] | None, Names | None]:
-        features = {name: design_feature(columns, places[name], encoding, name) for name in encoding.features}
-        return (
-            features,
-            design_targets(columns, labels, encoding) if needs_labels else None,
-            groups_of(columns, group),
-        )
-
+    factors = column_factors(table, encoding, places, options)
     used = [places[name] for name in encoding.features] + labels
-    columns, (features, t, groups) = from_good_rows(table, used, options, read, encoding.missing)
-    table, anomalous, marked = columns.table, None, None
+
+    def read_labels(columns: ColumnReader) -> _Labels:
+        if encoding.task != "anomaly":
+            return _Labels(design_targets(columns, labels, encoding, factors))
+        marked = _marks(columns, labels, used, encoding, options)
+        return _Labels(None, design_marks(columns, *marked), marked) if marked else _Labels()
+
+    def read(columns: ColumnReader) -> tuple[dict[str, Feature], _Labels, Names | None]:
+        features = {name: design_feature(columns, places[name], encoding, name) for name in encoding.features}
+        return features, read_labels(columns) if to_train else _Labels(), groups_of(columns, group)
+
+    columns, (features, found, groups) = from_good_rows(table, used, options, read, encoding.missing)
+    table = columns.table
     columns.skip_bad = False  # a row needs no label to be predicted
-    try:
-        if encoding.task == "anomaly":
-            if marked := _marks(columns, labels, used, encoding, options):
-                used.append(marked[0])
-                anomalous = design_marks(columns, *marked)
-        elif absent := [name for name in encoding.labels if name not in places]:
-            notes.append(f"no score: {table.source} has no column {absent[0]!r}")
-        elif t is None:
-            t = design_targets(columns, labels, encoding)
-    except DataError as error:
-        if options.get("normal") is not None:
-            raise
-        notes.append(f"no score: {str(error).rpartition('; ')[0]}")
+    if absent:
+        notes.append(f"no score: {table.source} has no column {absent[0]!r}")
+    elif not to_train:
+        try:
+            found = read_labels(columns)
+        except DataError as error:
+            if options.get("normal") is not None:
+                raise
+            notes.append(f"no score: {str(error).rpartition('; ')[0]}")
+    t, anomalous, marked = found
+    if marked:
+        used.append(marked[0])
+
+    features, factors = at_scale(table, encoding, features, factors, options)
+    unfit = unanswerable = None
+    if not options.get("as_is") and (to_train or encoding.task != "anomaly"):
+        unfit = misfit(table, encoding, features, anomalous if t is None else t, to_train=to_train)
+        if unfit and encoding.task != "anomaly":
+            raise DataError(unfit)
+        if encoding.task == "regress" and not to_train:
+            unanswerable = far_row(table, encoding, features)
 
     channels = Channels(table, features, anomalous if t is None else t, groups, None)
     spare = [column for column in range(len(table.trimmed().columns)) if column not in (*used, group)]
@@ -142,6 +168,8 @@ def read_later(
         t = one_hot(Names(encoding.classes, signal.labels[last])) if encoding.classes else signal.labels[last]
     if anomalous is not None and marked:
         uses["marks"] = marks_of(table.columns[marked[0]], marked[1], anomalous)
+    if factors:
+        uses["scaled"] = factors
     left_out = {
         name: "group"
         if column == group
@@ -162,6 +190,7 @@ def read_later(
         reading_of(columns, encoding, [*features.values()], left_out, uses | group_uses(groups)),
         [*table.notes, *notes, *signal.notes, *beyond_words(encoding, signal.features)],
         files,
+        unfit or unanswerable,
     )
 
 
@@ -194,21 +223,13 @@ def _samples(
     uses = Uses()
     if table.sample_files:
         signal = by_labels(channels._replace(groups=None).as_written())
-        if recorded:
-            signal = signal.noted(
-                *other_rate(
-                    table, signal, take_rates(table, signal, None), recorded.rate, "resample it first"
-                )
-            )
     elif recorded or rate or channels.groups:
-        recorded = recorded or Recorded()
         clock = (
             main_clock(columns, spare, sample_rows(table, channels.groups and channels.groups.codes))
             if spare
             else None
         )
-        wanted = rate or (recorded.rate if recorded.resampled else None)
-        signal, uses = assembled(channels._replace(clock=clock), wanted and float(wanted), recorded)
+        signal, uses = at_design_rate(channels._replace(clock=clock), recorded or Recorded(), options)
     else:
         signal = by_labels(channels.as_written())
     firsts = window_starts(signal, window, table.source, "longer takes")

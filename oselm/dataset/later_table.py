@@ -5,9 +5,10 @@ from oselm.dataset.files.gathering import gather
 from oselm.dataset.files.listing import Listing
 from oselm.dataset.files.named_labels import label_names
 from oselm.dataset.files.samples import whole_samples
+from oselm.dataset.signal.rates import is_near
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.table import Table
-from oselm.model.design.encoding import Encoding, Recorded
+from oselm.model.design.encoding import Encoding
 from oselm.options.reading import FileOptions, Kind, Sources
 from oselm.options.values import several
 from oselm.support.errors import DataError
@@ -18,7 +19,6 @@ def located(
 ) -> tuple[Table, Encoding, dict[str, int], list[str]]:
     """The table, the encoding that suits it, the place of each of the design's columns, and notes."""
     found, given = gather(sources, options, encoding), options.get("files")
-    found = found._replace(table=found.table.at_scale((encoding.recorded or Recorded()).full_scale))
     table, window, shape = found.table, encoding.window, encoding.sample_files
     if given == "samples" and shape is None:
         raise DataError("this design was not made from a file per sample; drop --files samples")
@@ -38,14 +38,17 @@ def located(
         )
     if named and not encoding.labels:
         encoding = _with_label(encoding, table.columns[named[0]], named[0])
-    places, notes = locate(table, encoding)
+    places, notes = locate(table, encoding, by_position=bool(options.get("by_position")))
     places |= dict(zip(encoding.labels, named, strict=False))
     for name in encoding.features:
         if name not in places:
-            raise DataError(f"{table.source} lacks the design's column {name!r}; add it")
+            raise DataError(
+                f"{table.source} lacks the design's column {name!r}; add or rename it, or give --by-position"
+            )
         if places[name] in named:
             raise DataError(f"--label names {name!r}, which is a feature of the design; give another column")
     if shape and window:
+        _check_sample_rates(table, encoding)
         axis = places.get(shape.axis or "")
         shape = shape.model_copy(update={"axis": None if axis is None else table.columns[axis]})
         found = found._replace(table=whole_samples(table, window.length, shape, axis, options))
@@ -63,6 +66,16 @@ def located(
         )
         places[encoding.labels[0]] = len(table.columns) - 1
     return table, encoding, places, notes
+
+
+def _check_sample_rates(table: Table, encoding: Encoding) -> None:
+    own = encoding.recorded.rate if encoding.recorded else None
+    for source, rate in zip(table.file_names(), table.rates, strict=False):
+        if own and rate and not is_near(rate, own):
+            raise DataError(
+                f"{source} has {rate:.5g} Hz, and the design {own:g} Hz; a file that is one sample is not "
+                "resampled, so do that first"
+            )
 
 
 def _with_label(encoding: Encoding, name: str, place: int) -> Encoding:

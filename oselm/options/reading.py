@@ -83,6 +83,13 @@ def _spell_ranges(given: Any) -> list[str]:
     ]
 
 
+def _spell_factors(given: Any) -> list[str]:
+    return [
+        repr(factor) if column is None else f"{column}={factor!r}"
+        for column, factor in factors_of({"scale": given}).items()
+    ]
+
+
 def _spell_classes(given: Any) -> list[str]:
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(classes_of({"classes": given}))
@@ -95,6 +102,7 @@ _usual = partial(Option, group=USUAL)
 _form = partial(Option, group="the form of a file (default: as its content suggests)")
 _use = partial(Option, group="columns and rows (a COLUMN is a name, or a number from 1)")
 _signal = partial(Option, group="a signal")
+_later = partial(Option, group="files that a design reads: those of run, and of --test")
 
 
 class FileOptions(TypedDict, total=False):
@@ -142,6 +150,7 @@ class FileOptions(TypedDict, total=False):
             such_that(_is_rate, "a number of Hz from 1e-9 to 1e12", float),
             "HZ",
             "resample it to this rate; or for files that tell none, their rate",
+            later_help="the design's rate, to resample even a slower file; or that of files that tell none",
         ),
     ]
     files: Annotated[
@@ -181,6 +190,18 @@ class FileOptions(TypedDict, total=False):
         _form(_CELLS, "TEXT", "marks a missing value, as -999; may be repeated", repeats=True),
     ]
     skip_bad_lines: Annotated[bool, _form(FLAG, None, "skip and list the lines that cannot be used")]
+    scale: Annotated[
+        Mapping[Column | None, float] | float | str | Sequence[str] | None,
+        _later(
+            ANY,
+            "[COLUMN=]FACTOR",
+            "multiply a column, or all features, to get the design's units; may be repeated",
+            repeats=True,
+            spell=_spell_factors,
+        ),
+    ]
+    as_is: Annotated[bool, _later(FLAG, None, "take values that do not suit the design as the device would")]
+    by_position: Annotated[bool, _later(FLAG, None, "take the columns in order, whatever their names")]
 
 
 class TableOptions(FileOptions, total=False):
@@ -270,6 +291,27 @@ def separator_of(options: FileOptions) -> str | None:
     return None if given is None else _SEPARATOR_NAMES.get(given, given)
 
 
+def factors_of(options: FileOptions) -> dict[Column | None, float]:
+    """Each column of --scale, with its factor. None stands for every feature that has none of its own."""
+    given: Any = options.get("scale")
+    factors: dict[Column | None, float] = {}
+    for item in given.items() if isinstance(given, Mapping) else several(given):
+        column, text = item if isinstance(given, Mapping) else (None, item)
+        if isinstance(item, str) and "=" in item:
+            column, _, text = item.rpartition("=")
+        above, stroke, below = str(text).partition("/")
+        try:
+            factor = float(above) / float(below) if stroke else float(above)
+        except (ValueError, ZeroDivisionError):
+            factor = 0.0
+        if not (column is None or _is_column(column)) or not 0 < abs(factor) <= MAX_MAGNITUDE:
+            raise DataError(
+                f"--scale must be COLUMN=FACTOR or FACTOR, such as 1000 or 1/9.81 and not 0, not {item!r}"
+            )
+        factors[column] = factor
+    return factors
+
+
 def ranges_of(options: TableOptions) -> list[tuple[Column | None, float, float]]:
     """Each column of --range, with its ends. None stands for every feature that has no range of its own."""
     given: Any = options.get("range")
@@ -320,7 +362,7 @@ def window_of(options: TableOptions) -> Window | None:
 
 
 def check_options(options: Mapping[str, Any]) -> None:
-    """Refuse a value that no file could make sense of. `ranges_of` checks its own."""
+    """Refuse a value that no file could make sense of. `ranges_of` and `factors_of` check their own."""
     check_values(
         TableOptions, {name: value for name, value in options.items() if value is not None}, DataError
     )

@@ -30,7 +30,9 @@ class Files:
         return [np.vstack(parts).tolist() for parts in zip(*made.split.parts.values(), strict=True)]
 
     def same(self, one, other):
-        return one.encoding == other.encoding and self.stacked(one) == self.stacked(other)
+        """But for any row of units, which a design records."""
+        first, second = (made.encoding.model_dump(exclude={"recorded": {"units"}}) for made in (one, other))
+        return first == second and self.stacked(one) == self.stacked(other)
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 """Find a design's columns, categories and classes in a later file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,43 +8,52 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature, loosely
 from oselm.dataset.columns.inputs import gaps
-from oselm.dataset.columns.reader import ColumnReader, Names
+from oselm.dataset.columns.reader import ColumnReader, Names, as_name
 from oselm.dataset.tables.table import Table, clean, is_number, listed
+from oselm.host.inputs.headers import matches
+from oselm.host.inputs.reach import LEAST_ROWS
 from oselm.model.design.encoding import Encoding
 from oselm.support.errors import DataError
 
+_MOST_CELLS = 1000
 
-def locate(table: Table, encoding: Encoding) -> tuple[dict[str, int], list[str]]:
+
+def locate(table: Table, encoding: Encoding, *, by_position: bool) -> tuple[dict[str, int], list[str]]:
     """The index of each of the design's columns that the table has, and notes on what was assumed.
 
-    Columns are found by name, in any case, if the header names any feature. Otherwise their number tells.
+    Columns are found by name where both have a header. Otherwise their number tells.
     """
-    spelling = {clean(name).casefold(): name for name in encoding.columns if name not in table.columns}
-    own = set(encoding.columns)
-    names: Sequence[str] = [
-        name if name in own else spelling.get(name.casefold(), name) for name in table.columns
-    ]
-    notes = []
-    if encoding.has_header and table.has_header and set(encoding.features) & set(names):
-        for name in (*encoding.features, *encoding.labels):
-            if names.count(name) > 1 or (f"{name} (2)" in names and f"{name} (2)" not in own):
-                raise DataError(f"{table.source} has two columns named {name!r}; rename or remove one")
-    else:
-        names = _by_position(table, encoding)
-        if table.has_header:
-            notes.append(
-                f"the header of {table.source} names no feature of the design; columns are taken in order"
-            )
-        named = encoding.labels if encoding.label_from else ()  # which were never a column of a file
-        if absent := [name for name in encoding.columns if name not in (*names, *named)]:
-            notes.append(
-                f"{table.source} has fewer columns than the design's table, and is taken to lack "
-                + listed(absent)
-            )
+    if encoding.has_header and table.has_header and not by_position:
+        return _by_name(table, encoding), []
+    names, notes = _by_position(table, encoding, insists=by_position), []
+    if table.has_header and not by_position:
+        notes.append(f"the design's columns have no names, so those of {table.source} are taken in order")
+    named = encoding.labels if encoding.label_from else ()  # which were never a column of a file
+    if absent := [name for name in encoding.columns if name not in (*names, *named)]:
+        notes.append(
+            f"{table.source} has fewer columns than the design's table, and is taken to lack "
+            + listed(absent)
+        )
     return {name: column for column, name in enumerate(names)}, notes
 
 
-def _by_position(table: Table, encoding: Encoding) -> tuple[str, ...]:
+def _by_name(table: Table, encoding: Encoding) -> dict[str, int]:
+    found = matches(table.columns, encoding.columns)
+    if not found.keys() & set(encoding.features):
+        raise DataError(
+            f"{table.source} has the columns {listed(table.columns)}, and the design needs "
+            f"{listed(encoding.features)}; rename them, or give --by-position if they are in its order"
+        )
+    repeated = set(table.columns) - set(encoding.columns)
+    for name in (*encoding.features, *encoding.labels):
+        titles = [table.columns[column] for column in found.get(name, ())]
+        if len(titles) > 1 or (titles and f"{titles[0]} (2)" in repeated):
+            raise DataError(f"{table.source} has two columns named {name!r}; rename or remove one")
+    return {name: columns[0] for name, columns in found.items()}
+
+
+def _by_position(table: Table, encoding: Encoding, *, insists: bool) -> tuple[str, ...]:
+    """With `insists`, the first layout of the table's width is taken, whatever speaks for another."""
     unlabelled = tuple(name for name in encoding.columns if name not in encoding.labels)
     wanted = {*encoding.features, *encoding.labels}
     used = tuple(name for name in encoding.columns if name in wanted)
@@ -67,7 +76,40 @@ def _by_position(table: Table, encoding: Encoding) -> tuple[str, ...]:
             f"the last column of {table.source} is empty, which leaves open what the others are; "
             "add a header, or write ? for a missing value"
         )
-    return fitting[-1]
+    if insists or fitting[-1] == encoding.columns or table.targets:
+        return fitting[-1]
+    return _only_layout(
+        table, encoding, [*dict.fromkeys(each for each in layouts if len(each) == len(fitting[-1]))]
+    )
+
+
+def _only_layout(table: Table, encoding: Encoding, layouts: list[tuple[str, ...]]) -> tuple[str, ...]:
+    """Of those that fit a table with fewer columns than the design's, the one that its cells allow."""
+    width, classes = len(layouts[0]), set(encoding.classes)
+
+    def distinct(column: int) -> set[str]:
+        return {as_name(clean(cell)) for cell in table.grid.raw(column, _MOST_CELLS)}
+
+    if classes and not encoding.label_from:
+        (label,) = encoding.labels
+        possible = [each for each in layouts if label not in each or distinct(each.index(label)) & classes]
+        layouts = possible or layouts
+        # A file that lacks a feature, and has its labels, is as wide as one without labels.
+        place = min(encoding.columns.index(label), width - 1)
+        name, cells = layouts[0][place], distinct(place)
+        if len(layouts) == 1 and name in encoding.features and name not in encoding.categories:
+            usual = encoding.fill[encoding.channels().index(name)] if encoding.fill else 0.0
+            if len(table.rows) >= LEAST_ROWS and len(cells) > 1 and cells <= classes and usual % 0.5:
+                raise DataError(
+                    f"{table.about(place)} holds classes, where the design has {name!r}, so another column "
+                    "seems to be missing; add a header, or give --by-position"
+                )
+    if len(layouts) > 1:
+        raise DataError(
+            f"the {width} columns of {table.source} may be {listed(layouts[0])}, or {listed(layouts[1])}; "
+            "add a header, or give --by-position for the first"
+        )
+    return layouts[0]
 
 
 def design_feature(columns: ColumnReader, column: int, encoding: Encoding, name: str) -> Feature:
@@ -85,10 +127,14 @@ def design_feature(columns: ColumnReader, column: int, encoding: Encoding, name:
     return feature
 
 
-def design_targets(columns: ColumnReader, labels: Sequence[int], encoding: Encoding) -> NDArray[Any]:
+def design_targets(
+    columns: ColumnReader, labels: Sequence[int], encoding: Encoding, factors: Mapping[str, float]
+) -> NDArray[Any]:
     """Each row's class, or its scaled targets. A class that is a number may be written in any form."""
     if encoding.task == "regress":
-        return encoding.scale_targets(np.column_stack([columns.targets(column) for column in labels]))
+        values = np.column_stack([columns.targets(column) for column in labels])
+        with np.errstate(over="ignore"):
+            return encoding.scale_targets(values * [factors.get(name, 1.0) for name in encoding.labels])
     found = columns.labels(labels[0], encoding.classes)
     known = set(encoding.classes)
     by_value = {float(name): name for name in encoding.classes if is_number(name)}

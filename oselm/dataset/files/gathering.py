@@ -1,5 +1,6 @@
 """Read the files that paths stand for into one table, with no view yet on what each file means."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -14,6 +15,7 @@ from oselm.dataset.files.side_by_side import Source, joined_sensors
 from oselm.dataset.formats.any_format import has_older_rules, is_built_in, read_table
 from oselm.dataset.tables.account import Files
 from oselm.dataset.tables.table import Coded, Grid, Table, clean, column_names, small_integers
+from oselm.host.inputs.headers import bare_name
 from oselm.model.design.encoding import Encoding
 from oselm.options.reading import FileOptions, Kind, Sources, check_options
 from oselm.options.values import several
@@ -33,6 +35,7 @@ class Gathered(NamedTuple):
     """A table, and the path of each of its files. A plain file, or a built-in set, has no `table.origins`.
 
     `labels` are those that --names took from the paths. `joined` counts the files that became channels.
+    `copies` has each file with the content of an earlier one, and that one.
     """
 
     table: Table
@@ -40,6 +43,24 @@ class Gathered(NamedTuple):
     skipped: dict[str, str]
     labels: Labels | None = None
     joined: int = 0
+    copies: Mapping[str, str] = {}
+
+    def without_copies(self, labels: Labels | None) -> "Gathered":
+        """A copy would count twice, and could be tested on after its original was learned."""
+        sources = self.table.file_names()
+        is_copy = np.array([source in self.copies for source in sources])
+        if not is_copy.any():
+            return self
+        if labels:
+            kept = {name for name, copied in zip(labels.names, is_copy, strict=True) if not copied}
+            for source, name in zip(sources, labels.names, strict=True):
+                if name not in kept:
+                    raise DataError(
+                        f"{source} is a copy of {self.copies[source]}, and the class {name!r} has no other "
+                        "file; remove or replace it"
+                    )
+        rows = is_copy[self.table.file_of_rows()]
+        return self._replace(table=self.table.without(rows, "a copy of another file"))
 
     def read_as(self, kind: Kind, labels: Labels | None, column: str = "label") -> Table:
         """The table with its account. Any `labels` become its last column."""
@@ -98,12 +119,14 @@ def gather(sources: Sources | Listing, options: FileOptions, design: Encoding | 
         return Gathered(read_table(listing, options, design), [(listing,)], {})
     skipped = dict(listing.skipped)
     if listing.is_plain:
-        members, notes = listing.members, list[str]()
+        members, notes, copies = listing.members, list[str](), dict[str, str]()
         tables = [read_table(members[0].read(), options, design)]
     else:
-        members, tables, notes = read_members(listing, options, design, skipped)
+        members, tables, notes, copies = read_members(listing, options, design, skipped)
+    if recorded:
+        tables = [table.at_scale(recorded.full_scale) for table in tables]
     pattern = options.get("names") or (recorded.names if recorded else None)
-    named = _named(members, pattern, insists=options.get("names") is not None, notes=notes)
+    named = _named(members, pattern, options, notes)
     found = [
         Source(table, _class_path(table, member), each)
         for table, member, each in zip(tables, members, named, strict=True)
@@ -127,20 +150,20 @@ def gather(sources: Sources | Listing, options: FileOptions, design: Encoding | 
     )
     origin: Literal["file", "folder"] = "folder" if "/" in (pattern or "").partition("{label}")[2] else "file"
     joined = len(tables) - sum(not each.table.side_by_side for each in found)
-    return Gathered(
-        table, [each.parts for each in found], skipped, Labels(labels, origin) if labels else None, joined
-    )
+    paths = [each.parts for each in found]
+    return Gathered(table, paths, skipped, Labels(labels, origin) if labels else None, joined, copies)
 
 
-def _named(members: list[Member], pattern: str | None, *, insists: bool, notes: list[str]) -> list[Named]:
-    """What each path tells. A design's own pattern is dropped unless all fit it."""
+def _named(members: list[Member], pattern: str | None, options: FileOptions, notes: list[str]) -> list[Named]:
+    """What each path tells. A design's own pattern is dropped unless all fit it, if that loses no label."""
     found = [named_by(pattern, member.parts, member.depth) if pattern else Named() for member in members]
     if None in found:
         member = members[found.index(None)]
-        if insists:
+        loses_labels = any(each and each.label for each in found) and options.get("files") is None
+        if options.get("names") is not None or loses_labels:
             raise DataError(
                 f"{'/'.join(member.parts[-member.depth :])!r} does not fit --names {pattern!r}; "
-                f"change the pattern, or move {member.source} away"
+                f"give another pattern, or move {member.source} away"
             )
         if any(found):
             notes.append(
@@ -158,13 +181,14 @@ def _class_path(table: Table, member: Member) -> PathParts:
 
 
 def _one_table(source: str, tables: list[Table], options: FileOptions, design: Encoding | None) -> Table:
-    named = several(options.get("ignore")) if design is None else design.features
-    keys = {clean(str(name)).casefold() for name in named}
-    cure = "or --ignore the others by name" if design is None else "those of the design among them"
-    return join(
-        source,
-        tables,
-        options.get("decimal"),
-        lambda name: (name.casefold() in keys) == (design is None),
-        cure,
-    )
+    if design is None:
+        ignored = {clean(str(name)).casefold() for name in several(options.get("ignore"))}
+        cure = "or --ignore the others by name"
+        return join(source, tables, options.get("decimal"), lambda name: name.casefold() in ignored, cure)
+    needed, unused = set(map(bare_name, design.features)), set(design.columns) - set(design.features)
+    by_name = design.has_header and not options.get("by_position")
+
+    def is_spare(name: str) -> bool:
+        return by_name and (name in unused or bare_name(name) not in needed)
+
+    return join(source, tables, options.get("decimal"), is_spare, "those of the design among them")

@@ -10,6 +10,7 @@ import numpy as np
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.numerals import decimal_mark, plain
 from oselm.dataset.tables.table import JOINT, Grid, Origins, Stored, Table, clean, listed
+from oselm.host.inputs.headers import unit_factor, with_unit
 from oselm.support.errors import DataError
 
 
@@ -55,12 +56,28 @@ def join(
         is_measured=all(table.is_measured for table in tables),
         rates=[(*table.rates, None)[0] for table in tables],
         full_scale=widest or None,
+        units=_units(tables),
+        full_scales=[table.full_scale for table in tables],
         side_by_side=any(table.side_by_side for table in tables),
         skipped=dict(skipped),
         notes=_few_notes(tables),
         origins=Origins([table.source for table in tables], offsets),
         decimal="." if is_mixed else str(marks[0]),
     )
+
+
+def _units(tables: Sequence[Table]) -> dict[str, str]:
+    """Those that any file states below its header. Two of one quantity are refused."""
+    firsts: dict[str, Table] = {}
+    for table in tables:
+        for name, unit in table.units.items():
+            first = firsts.setdefault(name, table)
+            if unit_factor(with_unit(name, unit), with_unit(name, first.units[name])) not in (1, None):
+                raise DataError(
+                    f"{name!r} is in {unit!r} in {table.source}, and in {first.units[name]!r} in "
+                    f"{first.source}; give files with the same units"
+                )
+    return {name: table.units[name] for name, table in firsts.items()}
 
 
 def _has_text(table: Table) -> bool:

@@ -14,6 +14,7 @@ from oselm.dataset.files.samples import find_axis, usual_length, whole_samples
 from oselm.dataset.tables.limits import MAX_INPUTS
 from oselm.dataset.tables.table import Table, clean
 from oselm.model.choices import Task
+from oselm.options.declaration import flag_of
 from oselm.options.reading import Kind, Sources, TableOptions
 from oselm.options.values import several
 from oselm.support.errors import DataError
@@ -45,6 +46,9 @@ def read_sources(sources: Sources, task: Task, options: TableOptions) -> Data:
                 f"{listing.source} has a test folder of its own; drop --test, or give its train folder"
             )
         test = test or folder
+    for name in ("scale", "as_is", "by_position"):
+        if options.get(name) and test is None:
+            raise DataError(f"{flag_of(name)} belongs to files that a design reads; add --test, or drop it")
     return Data(read_data(listing, task, options), test is not None, test)
 
 
@@ -68,19 +72,19 @@ def read_data(sources: Sources | Listing, task: Task, options: TableOptions) -> 
     if kind == "classes" and several(options.get("label")):
         raise DataError("--files classes takes the label from names, and --label from a column; give one")
     if kind == "parts" or (kind == "samples" and label in ("named", "text")):
-        return found.read_as(kind, None)
+        return found.without_copies(None).read_as(kind, None)
     if found.labels:
-        return found.read_as(kind, found.labels)
+        return found.without_copies(found.labels).read_as(kind, found.labels)
     labels = _labels(found, kind)
     if kind == "samples" and task == "anomaly" and not names_normal(labels.names, options.get("normal")):
-        return found.read_as(kind, None)
+        return found.without_copies(None).read_as(kind, None)
     if kind == "samples" and task == "classify" and len(set(labels.names)) < 2 and not options.get("classes"):
         raise DataError(
             f"{table.source} has a file per sample, and nothing names their classes; "
             "put each class in a subfolder, or give --task anomaly"
         )
     _check_beside(found)
-    return found.read_as(kind, labels)
+    return found.without_copies(labels).read_as(kind, labels)
 
 
 def _labels(found: Gathered, kind: Kind) -> Labels:
@@ -122,12 +126,16 @@ def _check_first_rows(table: Table, count: int, options: TableOptions) -> None:
     raise DataError(f"all files of {table.source} start with the same row; give --header or --no-header")
 
 
-def _label_column(table: Table, task: Task, options: TableOptions) -> _Label:
-    """What tells that the files have a label of their own."""
+def _used_columns(table: Table, options: TableOptions) -> list[int]:
     ignored = {
         table.find(column) for column in (*several(options.get("ignore")), *several(options.get("group")))
     }
-    used = [column for column in range(len(table.columns)) if column not in ignored]
+    return [column for column in range(len(table.columns)) if column not in ignored]
+
+
+def _label_column(table: Table, task: Task, options: TableOptions) -> _Label:
+    """What tells that the files have a label of their own."""
+    used = _used_columns(table, options)
     columns = ColumnReader(table, used, options)
     named = [column for column in used if is_label_name(table.columns[column])]
     if several(options.get("label")) or table.targets or (named and len(used) > 1):
@@ -182,6 +190,8 @@ def _kind(found: Gathered, task: Task, label: _Label, options: TableOptions, not
         return "parts"
     if label == "text" or (label and is_numbered):
         if not is_numbered:
+            if _contradicts(table, labels, options):
+                raise doubt("classes", "parts")
             notes.append(
                 f"the label is a column; if each {labels.origin}'s name is the class, give --files classes"
             )
@@ -196,6 +206,17 @@ def _kind(found: Gathered, task: Task, label: _Label, options: TableOptions, not
             "to join files, put each class in a subfolder, or give --names"
         )
     return "classes"
+
+
+def _contradicts(table: Table, labels: Labels, options: TableOptions) -> bool:
+    """Whether the last column has one value in each file, and sorts them otherwise than their names do."""
+    last = _used_columns(table, options)[-1]
+    codes = ColumnReader(table, [last], options).names(last).codes
+    pairs = set(zip(table.file_of_rows().tolist(), codes.tolist(), strict=True))
+    if len(pairs) > len(labels.names):
+        return False
+    named = {(unnumbered(labels.names[file]), code) for file, code in pairs}
+    return not len(named) == len({name for name, _ in named}) == len({code for _, code in named})
 
 
 def _may_be_samples(found: Gathered, task: Task, label: _Label) -> bool:

@@ -18,9 +18,12 @@ _SEPARATORS = str.maketrans(dict.fromkeys(',;|:"', " "))
 
 def read_members(
     listing: Listing, options: FileOptions, design: Encoding | None, skipped: dict[str, str]
-) -> tuple[list[Member], list[Table], list[str]]:
-    """The members that hold a table, their tables, and any warnings. The others join the `skipped`."""
-    members, tables, idle, copies = [], [], [], []
+) -> tuple[list[Member], list[Table], list[str], dict[str, str]]:
+    """The members that hold a table, their tables, any warnings, and the original of each copy.
+
+    The other members join the `skipped`.
+    """
+    members, tables, idle, copies = [], [], [], {}
     suffixes, firsts = Counter(suffix(member.parts[-1]) for member in listing.members), dict[bytes, str]()
     for member in listing.members:
         content, ending = member.read(), suffix(member.parts[-1])
@@ -44,7 +47,7 @@ def read_members(
         members.append(member)
         first = firsts.setdefault(hashlib.sha256(content.data).digest(), member.source)
         if first != member.source and len(tables[-1].rows) > 1:
-            copies.append((member.source, first))
+            copies[member.source] = first
     if not tables:
         raise DataError(
             f"{listing.source} holds no table"
@@ -55,10 +58,11 @@ def read_members(
         what = "is empty" if skipped[idle[0]] == "empty" else "has no rows"
         raise DataError(f"{idle[0]} {what}, which leaves one file in {listing.source}; fill or remove it")
     notes = [f"skipped {listed(idle)}, in which there is no table"] * bool(idle)
-    for copy, first in copies[:1]:
-        more = f", and {len(copies) - 1} more files are copies" * (len(copies) > 1)
+    if copies and design is not None:  # a new design leaves them out
+        copy, first = next(iter(copies.items()))
+        more = f", and {len(copies) - 1} more files are copies" if len(copies) > 1 else ""
         notes.append(f"{copy} has the same content as {first}{more}; their rows count twice")
-    return members, tables, notes
+    return members, tables, notes, copies
 
 
 def _is_prose(content: Content) -> bool:

@@ -94,6 +94,12 @@ def records(source: str, content: bytes, separator: str, notes: list[str]) -> It
     return _quoted_records(source, lines, separator, hinted, notes)
 
 
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Whether a row's cells hold just the separators that a row on each of its further lines would have."""
+    text = "".join(cells)
+    return 0 < text.count(separator) == len(re.findall(r"\n+", text)) * (len(cells) - 1)
+
+
 def _quoted_records(
     source: str, lines: Iterable[str], separator: str, above: int, notes: list[str]
 ) -> Iterator[Record]:
@@ -102,6 +108,11 @@ def _quoted_records(
     try:
         for cells in reader:
             line = above + reader.line_num
+            if line > done + 1 and _swallows_rows(cells, separator):
+                raise DataError(
+                    f"{source}, line {done + 1}: a quote makes one row of the lines up to {line}, each of "
+                    "which has the cells of a row; remove the stray quotes, or the cell's line breaks"
+                )
             if line > done + 1 and done > above and not joined:
                 joined = True
                 notes.append(

@@ -1,5 +1,6 @@
 """Tell titles, the header and units from the first rows of data."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from oselm.support.errors import DataError
 Row = list[str]
 
 _MOST_TITLES = 100
+_COUNTER = re.compile(r"(.*[ _])?(id|index|no|nr|row|sample)\.?", re.IGNORECASE)
 
 
 class Heading(NamedTuple):
@@ -90,7 +92,15 @@ class Top:
             return None
         if not any(cell for other in last for cell in other[len(row) :]):
             return row + [""] * (self.width - len(row))
-        return ["", *row] if len(row) == self.width - 1 and self._starts_unnamed() else None
+        if len(row) != self.width - 1 or not self._starts_unnamed():
+            return None
+        # Such a name above a first column that counts is its own, unless the second column counts too.
+        seconds = [other[1] for other in last if len(other) == self.width]
+        if _COUNTER.fullmatch(row[0]) and not (
+            len(set(seconds)) == len(seconds) and all(map(str.isalnum, seconds))
+        ):
+            return None
+        return ["", *row]
 
     def _starts_unnamed(self) -> bool:
         """Whether the first column holds what often has no name: R's row names, or a leading label."""

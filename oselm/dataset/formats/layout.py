@@ -54,7 +54,11 @@ def arrange(
     notes = []
     if header and header[1:] == top.rows[titles]:
         notes.append(f"the header of {source} is one name short, so its first column is taken to have none")
-    table = Table(source, columns, header is not None, grid, body.lines, form, skipped, notes, unit=unit)
+    below = zip(columns, top.rows[titles + 1], strict=True) if units else ()
+    stated = {name: text for name, cell in below if (text := cell.strip("()[] "))}
+    table = Table(
+        source, columns, header is not None, grid, body.lines, form, skipped, notes, unit=unit, units=stated
+    )
     return _without_totals(table, skip)
 
 

@@ -9,15 +9,20 @@ from numpy.typing import NDArray
 from oselm.dataset.columns.clocks import Clock
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.reader import Names
-from oselm.dataset.signal.rates import furthest_from, resampled, take_rates, usual_rate
+from oselm.dataset.signal.rates import furthest_from, is_near, off_rate, resampled, take_rates, usual_rate
 from oselm.dataset.signal.takes import Signal, by_groups, by_labels, stretches_of, without_long_gaps
 from oselm.dataset.signal.timing import clock_order, timed
 from oselm.dataset.tables.account import Uses
 from oselm.dataset.tables.stretches import grouped_order
 from oselm.dataset.tables.table import Table
+from oselm.host.inputs.headers import bare_name
 from oselm.host.inputs.windows import changes
 from oselm.model.design.encoding import Recorded
+from oselm.options.reading import FileOptions
 from oselm.support.errors import DataError
+
+#: A clock that runs this many times as fast as the design's may count minutes for seconds.
+_OTHER_UNIT = 50
 
 
 class Channels(NamedTuple):
@@ -55,49 +60,119 @@ class Channels(NamedTuple):
         return by_groups(signal, groups.codes[order]) if groups else signal, clock and clock.values[order]
 
 
-def assembled(
-    channels: Channels, wanted: float | None, design: Recorded | None = None
-) -> tuple[Signal, Uses]:
-    """The takes that windows are cut from, at the `wanted` rate or else at their own.
-
-    For a new design differing rates are refused. For an existing one, a rate that is not its own gets a note.
-    """
+def _takes(channels: Channels) -> tuple[Signal, NDArray[np.float64], Uses]:
+    """The takes that windows are cut from, and the rate of each."""
     table, clock = channels.table, channels.clock
     signal, times = channels.in_order(together=True)
     signal, uses = by_labels(signal), Uses()
     if clock and times is not None:
         signal, uses["clock"] = timed(signal, times), clock.name
     signal = without_long_gaps(signal, [*channels.features], table.source)
-    rates = take_rates(table, signal, clock and clock.unit)
-    has_no_unit = clock is not None and np.isnan(rates).all()
-    if has_no_unit and design is None:
+    if step := usual_rate(signal, signal.steps):
+        uses["step"] = step
+    return signal, take_rates(table, signal, clock and clock.unit), uses
+
+
+def _at_rate(signal: Signal, rates: NDArray[np.float64], rate: float, table: Table, uses: Uses) -> Signal:
+    """Resampled, which `uses` is told."""
+    signal, others = resampled(signal, rates, rate, table.source)
+    uses["rate"] = rate
+    if others:
+        uses["resampled"] = others
+    return signal
+
+
+def assembled(channels: Channels, wanted: float | None) -> tuple[Signal, Uses]:
+    """The takes of a new design, at the `wanted` rate or else at their own, which must then agree."""
+    signal, rates, uses = _takes(channels)
+    if channels.clock is not None and np.isnan(rates).all():
         _check_steps(channels, signal)
     if wanted:
-        signal, others = resampled(signal, rates, wanted, table.source)
-        rates = np.full(len(rates), wanted)
-        if others:
-            uses["resampled"] = others
-    if (rate := wanted or usual_rate(signal, rates)) is None:
-        return signal, uses
-    uses["rate"] = rate
-    if design is None:
-        check_rates(table, signal, rates, rate, "give --rate HZ, which resamples them all to one")
-        return signal, uses
-    cure = f"give --rate {design.rate or 0:g}, which resamples it"
-    return signal.noted(*other_rate(table, signal, rates, design.rate, cure)), uses
+        signal = _at_rate(signal, rates, wanted, channels.table, uses)
+    elif rate := usual_rate(signal, rates):
+        uses["rate"] = rate
+        check_rates(channels.table, signal, rates, rate, "give --rate HZ, which resamples them all to one")
+    return signal, uses
 
 
-def other_rate(
-    table: Table, signal: Signal, rates: NDArray[np.float64], own: float | None, cure: str
-) -> list[str]:
-    """A note on a take that does not have a design's `own` rate."""
-    if own is None or (take := furthest_from(signal, rates, own)) is None:
-        return []
-    return [
-        f"{table.file_names()[signal.files[take]]} has {rates[take]:.5g} Hz, and the design {own:g} Hz, "
-        "so its "
-        f"samples mean something else; {cure}"
-    ]
+def recorded_timing(uses: Uses, *, resampled: bool) -> dict[str, Any]:
+    """The fields of `Recorded` that say how a new design's signal was timed."""
+    fields: dict[str, Any] = {"rate": uses.get("rate")}
+    if resampled:
+        fields |= {"resampled": True, "slowest": min([uses["rate"], *uses.get("resampled", ())])}
+    if "step" in uses:
+        fields |= {"clock": uses["clock"], "step": uses["step"]}
+    return fields
+
+
+def at_design_rate(channels: Channels, design: Recorded, options: FileOptions) -> tuple[Signal, Uses]:
+    """The takes of later files. One of another rate is resampled where that loses nothing, or refused."""
+    table, own, given = channels.table, design.rate, options.get("rate")
+    signal, rates, uses = _takes(channels)
+    if given is None and not options.get("as_is"):
+        _check_design_step(channels, signal, np.isnan(rates) | (own is None), design)
+    if given is not None and (own is None or is_near(given, own)):
+        return _at_rate(signal, rates, float(given), table, uses), uses
+    if own is None:
+        if rate := usual_rate(signal, rates):
+            uses["rate"] = rate
+        return signal, uses
+    if given is not None:
+        rates = np.where(np.isnan(rates), float(given), rates)
+        if off_rate(signal, rates, given).all():
+            raise DataError(
+                f"--rate {given:g} is neither the design's {own:g} Hz nor the {rates[0]:.5g} Hz of "
+                f"{table.source}; drop it"
+            )
+    differs = off_rate(signal, rates, own)
+    # A design that was resampled before version 5 does not tell from which rates.
+    if slowest := design.slowest if design.resampled else own:
+        _check_certain(table, signal, np.where(differs, rates, np.nan), slowest, design)
+    if np.isnan(rates).all() and not design.resampled:
+        return signal, uses
+    if not (design.resampled or differs.any()):
+        uses["rate"] = usual_rate(signal, rates) or own
+        return signal, uses
+    return _at_rate(signal, np.where(differs | bool(design.resampled), rates, own), own, table, uses), uses
+
+
+def _check_certain(
+    table: Table, signal: Signal, rates: NDArray[np.float64], slowest: float, design: Recorded
+) -> None:
+    """Refuse a take that resampling would not make like the design's."""
+    assert design.rate is not None
+    cure = f"give --rate {design.rate:g} to resample it all the same"
+    if (slower := off_rate(signal, rates, slowest) & (rates < slowest)).any():
+        take = slower.argmax()
+        why = f"so it lacks all above {rates[take] / 2:.5g} Hz; record it faster, or design again at its rate"
+        if not (any(table.rates) or signal.steps[take] > 0):  # --rate has told its rate, and cannot ask too
+            cure = "resample it first"
+    elif (faster := rates > _OTHER_UNIT * design.rate).any() and not (design.resampled or any(table.rates)):
+        take = faster.argmax()
+        why = "so its clock may count another unit; name that in the header, as in 'time (ms)'"
+    else:
+        return
+    raise DataError(
+        f"{table.file_names()[signal.files[take]]} has {rates[take]:.5g} Hz, and the design "
+        f"{design.rate:g} Hz, {why}, or {cure}"
+    )
+
+
+def _check_design_step(
+    channels: Channels, signal: Signal, unrated: NDArray[np.bool_], design: Recorded
+) -> None:
+    """Where a rate is not known, the design's clock must move as it did. Its rate or its unit may differ."""
+    clock = channels.clock
+    if not (clock and design.clock and design.step and bare_name(clock.name) == bare_name(design.clock)):
+        return
+    if (odd := off_rate(signal, signal.steps, design.step) & unrated).any():
+        take = odd.argmax()
+        cure = "give its rate with --rate" if design.rate else "resample it first"
+        raise DataError(
+            f"{clock.name!r} moves by {signal.steps[take]:.4g} a row in "
+            f"{channels.table.file_names()[signal.files[take]]}, and by {design.step:.4g} in the design's "
+            f"data; {cure}, or give --as-is if only the clock's unit differs"
+        )
 
 
 def check_rates(table: Table, signal: Signal, rates: NDArray[np.float64], rate: float, cure: str) -> None:

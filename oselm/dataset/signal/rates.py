@@ -21,6 +21,7 @@ TOLERANCE = 0.05
 _NEAR = 0.002
 #: A shorter take says too little of its rate to be held against the others.
 _LEAST_ROWS = 16
+_SHORT_TOLERANCE = 0.5
 _MOST_PHASES, _MOST_FACTOR = 500, 10_000
 
 
@@ -46,6 +47,18 @@ def furthest_from(signal: Signal, rates: NDArray[np.float64], rate: float) -> in
     return int(distances.argmax()) if distances.max() > math.log1p(TOLERANCE) else None
 
 
+def is_near(rate: float, other: float) -> bool:
+    """Whether two rates count as one."""
+    return abs(math.log(rate / other)) <= math.log1p(TOLERANCE)
+
+
+def off_rate(signal: Signal, rates: NDArray[np.float64], rate: float) -> NDArray[np.bool_]:
+    """The takes that surely have another rate. A short one's clock must differ by more to tell that."""
+    lengths = signal.ends - signal.firsts
+    tolerances = np.where(lengths >= min(_LEAST_ROWS, lengths.max()), TOLERANCE, _SHORT_TOLERANCE)
+    return np.asarray(np.abs(np.log(rates / rate)) > np.log1p(tolerances))
+
+
 def resampled(
     signal: Signal, rates: NDArray[np.float64], rate: float, source: str
 ) -> tuple[Signal, list[float]]:
@@ -60,9 +73,8 @@ def resampled(
         return signal, []
     if (far := np.maximum(gains, 1 / gains)).max() > _MOST_FACTOR:
         raise DataError(
-            f"--rate {rate:g} is over {_MOST_FACTOR:,} times from the {rates[far.argmax()]:g} Hz of "
-            f"{source}; "
-            "give a nearer one"
+            f"{rate:g} Hz is over {_MOST_FACTOR:,} times from the {rates[far.argmax()]:g} Hz of {source}; "
+            "design with a nearer --rate"
         )
     ratios = [
         Fraction(gain).limit_denominator(_MOST_PHASES)

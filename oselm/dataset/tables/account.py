@@ -111,6 +111,10 @@ class Uses(TypedDict, total=False):
     """The other rates that takes had, before they were resampled."""
     clock: str
     """The column by which the rows of a signal were ordered and timed."""
+    step: float
+    """How far it usually moves from one row to the next."""
+    scaled: dict[str, float]
+    """Later files: each of the design's columns that was brought to its units, with the factor."""
     groups: dict[str, int]
     """Each person, machine or run, with its rows."""
 

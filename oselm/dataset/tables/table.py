@@ -149,9 +149,8 @@ class Table:
     A table of several files has `origins` and `files`, and its `decimal` mark is settled.
 
     An instrument's file `is_measured`: its columns are channels, but for the last `targets`. It may state a
-    rate
-    in Hz, and a `full_scale` that its counts are of. `rates` and `file_groups` have an entry for each file,
-    or none. A new take starts at each line among the `breaks`.
+    rate in Hz, and a `full_scale` that its counts are of. `rates`, `file_groups` and the `full_scales` that
+    joined files stated have an entry for each file, or none. A new take starts at each of the `breaks`.
     """
 
     source: str
@@ -173,6 +172,9 @@ class Table:
     is_measured: bool = False
     rates: Sequence[float | None] = ()
     full_scale: float | None = None
+    #: The unit of each column that has one in the row below the header.
+    units: Mapping[str, str] = field(default_factory=dict)
+    full_scales: Sequence[float | None] = ()
     breaks: Sequence[int] = ()
     file_groups: Sequence[str] = ()
     #: What a design must know to read later files by the same rules.
@@ -215,6 +217,10 @@ class Table:
     def file_names(self) -> Sequence[str]:
         """As messages name them."""
         return self.origins.names if self.origins else [self.source]
+
+    def states_scale(self) -> list[bool]:
+        """For each file, whether it tells its full scale."""
+        return [scale is not None for scale in self.full_scales or [self.full_scale]]
 
     def file_lengths(self) -> NDArray[np.intp]:
         """The rows of each file."""

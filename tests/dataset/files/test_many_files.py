@@ -188,9 +188,8 @@ def test_a_doubt_is_refused_with_the_options_that_settle_it(rng):
 
 
 def test_what_may_mislead_gets_a_note(rng):
-    same = readings(rng)
-    assert "same content" in made(folder({"run.csv": same, "walk.csv": same})).notes[0]
-    assert "all files of d are taken as normal" in made("d", "anomaly").notes[1]
+    source = folder({"run.csv": readings(rng), "walk.csv": readings(rng)})
+    assert "all files of d are taken as normal" in made(source, "anomaly").notes[0]
     takes = folder({f"{name}{at}.csv": readings(rng, 20 + at) for name in "ab" for at in (1, 2)}, "takes")
     assert "put each class in a subfolder" in made(takes).notes[0]
 
@@ -366,7 +365,7 @@ def test_each_refusal_of_a_signal_names_a_cure_that_its_command_has(rng):
     for source in ("e/a.csv", other, "f/b.csv", folder({"a.csv": rng.random((9, 5))}, "g")):
         with pytest.raises(DataError) as refusal:
             read_later(source, found.encoding, {}, to_train=False)
-        assert "--" not in str(refusal.value)
+        assert "--" not in str(refusal.value).replace("--by-position", "")
     for task, cure in (
         ("regress", "add a column of what is to be predicted"),
         ("classify", "--task anomaly"),

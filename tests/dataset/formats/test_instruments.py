@@ -93,7 +93,7 @@ def test_a_matlab_file_that_would_crash_scipy_is_refused(values):
 
 def test_edge_impulse_files_are_labelled_by_their_names(values):
     files = {
-        f"{name}.{at}k.ingestion.json": WRITERS["impulse.json"](values + at)
+        f"{name}.{at}k.ingestion.json": WRITERS["impulse.json"](values + at + len(name))
         for name in ("up", "down")
         for at in (0, 1)
     }

@@ -199,9 +199,13 @@ def test_an_empty_cell_between_tabs_is_a_missing_value(files, rows):
     assert (made.reading["rows_filled"], "doubled_tabs" in made.reading) == (1, False)
 
 
-def test_quotes_that_join_lines_are_noted(files, rows):
-    rows[3][2], rows[4][2] = '"Oslo', 'Oslo"'
-    assert "one row of lines 4 to 5" in files.prepare(rows).notes[0]
+def test_a_cell_may_have_several_lines_but_may_not_swallow_rows(files, rows):
+    rows[3][2] = '"Oslo,\nNorway"'
+    made = files.prepare(rows)
+    assert made.rows == 40 and "one row of lines 4 to 5" in made.notes[0]
+    rows[3][2], rows[9][2] = '"Oslo', 'Oslo"'
+    with pytest.raises(DataError, match="line 4: a quote makes one row of the lines up to 10"):
+        files.prepare(rows)
 
 
 @pytest.mark.parametrize(("word", "encoding"), [("Москва", "cp1251"), ("北京", "gbk"), ("男", "gbk")])

@@ -134,10 +134,11 @@ def test_differing_rates_are_refused_and_resampled_through_a_filter():
     assert np.abs(signals - np.sin(2 * np.pi * np.arange(200) / 10))[:, 20:-20].max() < 0.01  # 90 Hz is gone
 
 
-def test_run_notes_another_rate_and_takes_the_cure():
+def test_run_refuses_a_slower_file_and_takes_the_cure():
     found = made(folder({"slow.csv": tone(100, 4), "fast.csv": tone(100, 9)}), window=20, hop=20)
     source = folder({"slow.csv": tone(40, 4)}, "e")
-    assert "has 40 Hz, and the design 100 Hz" in notes(later(source, found))
+    with pytest.raises(DataError, match=r"has 40 Hz, and the design 100 Hz.*--rate 100"):
+        later(source, found)
     cured = later(source, found, rate=100)
     assert not cured.notes and np.abs(cured.x - later("d/slow.csv", found).x)[2:-2].max() < 0.01
 

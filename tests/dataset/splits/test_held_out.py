@@ -108,7 +108,9 @@ def test_options_that_clash_are_refused(options, cause):
 
 def test_a_number_in_a_name_can_be_the_target():
     files = {
-        f"rpm{speed}_{take}.csv": table(at=np.arange(20) + speed) for speed in (100, 300) for take in (1, 2)
+        f"rpm{speed}_{take}.csv": table(at=np.arange(20) + speed + take)
+        for speed in (100, 300)
+        for take in (1, 2)
     }
     found = prepared(folder(files), "regress", names="rpm{label}_*", window=4)
     assert (found.encoding.target_low, found.encoding.target_high) == ((100,), (300,))

@@ -16,7 +16,7 @@ def test_wide_integers_come_back_exactly(draw):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda d: d.update(version=5), "version 5, and this release reads up to 4"),
+        (lambda d: d.update(version=6), "version 6, and this release reads up to 5"),
         (lambda d: d.update(version=3), "version 3 has no front end, nor says how"),
         (lambda d: d.update(version=2, name="a"), "version 2 has no name"),
         (lambda d: d.update(name="a; b"), "the name must be"),
