@@ -113,6 +113,9 @@ def run(
     training, tested = joined(to_train), joined(to_predict)
     if predictions is not None and tested is None and not (design.detects and training):
         raise DataError("--predictions has no rows to predict; add --predict FILE")
+    for rows in (site, training if threshold is None else None, None if predictions is None else tested):
+        if rows is not None:
+            rows.refuse_doubtful()
 
     start = _start(folder, design, state, load_state, has_files)
     verdict, model = judge(design, read_verilog(folder), recall=True), fast_model(design)

@@ -13,13 +13,14 @@ from oselm.dataset.accounting import group_uses, marks_of, reading_of, window_us
 from oselm.dataset.columns.inputs import Inputs, beyond_words, one_hot, windows_at
 from oselm.dataset.columns.labels import normal_value
 from oselm.dataset.columns.reader import Names
+from oselm.dataset.columns.scale import with_sizes
 from oselm.dataset.columns.selection import select
 from oselm.dataset.columns.suspects import odd_numbers, outside_ranges
 from oselm.dataset.files.kinds import Data, read_sources
 from oselm.dataset.files.listing import Listing
 from oselm.dataset.later_samples import read_later
 from oselm.dataset.new_encoding import fit_encoding
-from oselm.dataset.signal.assembling import Channels, assembled, check_rates
+from oselm.dataset.signal.assembling import Channels, assembled, check_rates, recorded_timing
 from oselm.dataset.signal.rates import take_rates, usual_rate
 from oselm.dataset.signal.takes import Signal, by_labels, unused_files
 from oselm.dataset.splits.held_out import HeldOut
@@ -110,7 +111,7 @@ def prepare(
 
 def _with_test(made: Prepared, sources: Listing | str, options: TableOptions) -> Prepared:
     """They are read as `oselm run` would read them, so the design has seen nothing of them."""
-    settled = "label", "normal", "group", "names", "rate"  # which the encoding now holds
+    settled = "label", "normal", "group", "names"  # which the encoding now holds
     form: Any = {name: options.get(name) for name in declared(FileOptions) if name not in settled}
     test = read_later(sources, made.encoding, form, to_train=True)
     every = math.ceil(len(test) * made.encoding.shape[0] / MAX_WINDOW_VALUES) if made.encoding.window else 1
@@ -157,9 +158,9 @@ class _Maker:
         signal, self._uses = self._signal(window, options.get("rate"), in_order)
         self._uses |= {"shuffled": not in_order, **group_uses(chosen.groups)}
         self._meaning["recorded"] = Recorded(
-            rate=self._uses.get("rate"),
-            resampled=True if options.get("rate") else None,
+            **recorded_timing(self._uses, resampled=bool(options.get("rate"))),
             full_scale=table.full_scale,
+            units=dict(table.units) or None,
             group=None if chosen.group_column is None else table.columns[chosen.group_column],
             names=table.names_pattern,
             side_by_side=table.side_by_side or None,
@@ -247,6 +248,9 @@ class _Maker:
         encoding, notes = fit_encoding(
             self._columns, chosen, signal, self._task, sampling, self._meaning, self._fenced, self._wanted
         )
+        ranged = [table.columns[column] for column in chosen.ranges]
+        kinds = encoding.scale_targets(labels) if labels is not None and encoding.target_low else labels
+        encoding = with_sizes(encoding, signal.features, kinds, sampling.training, ranged)
         uses: Uses = {
             "categorical": {name: len(values) for name, values in encoding.categories.items()},
             "ranges": {table.columns[column]: list(ends) for column, ends in chosen.ranges.items()},

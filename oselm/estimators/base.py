@@ -15,6 +15,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oselm.dataset.columns.ranges import with_room, without_outliers
+from oselm.dataset.columns.scale import check_array, with_sizes
 from oselm.dataset.tables.table import clean, column_names
 from oselm.fitting.builder import build_from, generators, hidden_nodes
 from oselm.fitting.clamping import clamped_columns, clamping_note
@@ -82,6 +83,7 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
     _task: ClassVar[Task]
     feature_range: Any = None
     random_state: Any = 0
+    as_is: bool = False
 
     def write_design(self, folder: str | Path, *, name: str | None = None) -> list[str]:
         """Write the design folder that the `oselm` commands take, and return its files.
@@ -149,6 +151,9 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
     def _start(self, encoding: Encoding, X: Floats, t: Floats, *, shuffle: bool) -> Floats:
         """Design the core. A quarter of the rows fit its initial state, and it `_learn`s the others."""
         options, count = self._options(), len(X)
+        ranged = () if self.feature_range is None else encoding.features
+        labels = t.argmax(axis=1) if encoding.classes else t
+        encoding = with_sizes(encoding, [*X.T], labels, ranged=ranged)
         if count < 2:
             raise ValueError("a core cannot be designed from 1 sample; give the first call many")
         hidden = hidden_nodes(options, X.shape[1], count // 2)
@@ -164,6 +169,10 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         scores = self._learn(self._model(), then)
         self._state = built.to_ship(self._state)
         return scores
+
+    def _check_scale(self, X: Floats, t: Floats | None = None) -> None:
+        if not self.as_is:
+            check_array(self._design.encoding, X, t)
 
     def _model(self) -> Model:
         model = fast_model(self._design)
@@ -190,6 +199,8 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
     def _outputs(self, X: Any) -> Floats:
         check_is_fitted(self)
         model, values = self._model(), validate_data(self, X, dtype=np.float64, reset=False)
+        if self._task != "anomaly":
+            self._check_scale(values)
         x = self._design.encoding.scale(values)
         outputs = model.outputs(x)
         far = np.where(np.abs(x - 0.5) > 0.5 + _SLIGHTLY, x, 0.5)

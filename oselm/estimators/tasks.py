@@ -61,6 +61,7 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
                 names = stripped
             self._start(self._encoding(X, named or ("label",), classes=names), X, t, shuffle=self.shuffle)
         else:
+            self._check_scale(X, t)
             self._learn(self._model(), Samples(self._design.encoding.scale(X), t), margin)
         return self
 
@@ -107,6 +108,7 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         encoding = self._design.encoding
         if targets.shape[1] != len(encoding.labels):
             raise ValueError(f"y has {targets.shape[1]} targets, and the core {len(encoding.labels)}")
+        self._check_scale(X, encoding.scale_targets(targets))
         self._learn(self._model(), Samples(encoding.scale(X), encoding.scale_targets(targets)), margin)
         return self
 
@@ -153,12 +155,12 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
-        x, model = (
-            self._design.encoding.scale(validate_data(self, X, dtype=np.float64, reset=False)),
-            self._model(),
-        )
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        x, model = self._design.encoding.scale(X), self._model()
         if self.skip_anomalies:
             set_threshold(model, not_negative("threshold_", self.threshold_))
+        else:
+            self._check_scale(X)
         self._learn(model, Samples(x, x))
         return self
 

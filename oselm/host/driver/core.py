@@ -45,7 +45,8 @@ class Core:
     unless `state` is given.
 
     Rows are a list of lists, an array, a list of dictionaries or a DataFrame. Bad input is a
-    ValueError and changes nothing. After a BoardError, open a new Core.
+    ValueError and changes nothing. After a BoardError, open a new Core. Rows that seem to be in other units
+    are bad input, unless `as_is`; a detector scores any.
 
     A design with windows takes the raw rows of its signal, in pieces of any length, and answers for each
     window that a piece completes. Learning and answering each keep their own place in the signal.
@@ -61,7 +62,9 @@ class Core:
         timeout: float = TIMEOUT,
         state: str | None = None,
         port: str | os.PathLike[str] | None = None,
+        as_is: bool = False,
     ) -> None:
+        self._as_is = as_is
         self._design, self._link = connect(folder, bitstream, virtual, timeout, state, port)
         self._layout, self._columns = self._design.layout, self._design.columns
         self._port, self._coder = open_port(self._design, self._link), Coder(self._columns)
@@ -138,7 +141,7 @@ class Core:
         with self._lock:
             self._port.skip_above(raw)
             before = self._skipped
-            scores = self._batch(Request.TRAIN, X, finish=finish)[:, 0]
+            scores = self._batch(Request.TRAIN, X, finish=finish, guarded=threshold is not None)[:, 0]
             notes = mostly_skipped(self._skipped - before, len(scores), "commission()")
         for note in notes:
             warnings.warn(note, stacklevel=2)
@@ -315,10 +318,12 @@ class Core:
         finish: Callable[[Any], Any] | None = None,
         margin: Margin | None = None,
         alone: bool = False,
+        guarded: bool = False,
     ) -> Any:
         """Pass rows through the core, a packet at a time. Returns any raw outputs, through `finish`.
 
         Rows that stand `alone` share no window with those of another call.
+        Learning is `guarded` if a threshold keeps wild rows out of it.
         """
         coder, step, stream = self._coder, self._steps[request], self._streams.get(request)
         if stream:  # so many rows complete no more windows than a packet takes
@@ -340,8 +345,9 @@ class Core:
 
         # A bad row must be found before any is sent. To keep them all instead would take the batch's memory.
         starts, first = range(0, len(features), step), read(0)
-        for start in starts[1:]:
-            read(start)
+        pieces = (read(start)[0] if start else first[0] for start in starts)
+        only_scores = guarded or (self._layout.detects and request == Request.PREDICT)
+        coder.check(pieces, len(features), scale=not (self._as_is or only_scores))
         with self._lock:
             outputs = send(*first)
             if len(starts) < 2:
