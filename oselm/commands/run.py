@@ -117,6 +117,9 @@ def run(
     training, tested = joined(to_train), joined(to_predict)
     if predictions is not None and tested is None and not (design.detects and training):
         raise DataError("--predictions has no rows to predict; add --predict FILE")
+    for rows in (site, training if threshold is None else None, None if predictions is None else tested):
+        if rows is not None:
+            rows.refuse_doubtful()
 
     with ExitStack() as stack:
         if save_state is not None:  # from loading to saving, so that the rows of two runs both count
