@@ -1,5 +1,6 @@
 """Scaled samples, and their split into initial, online and test rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,6 +28,19 @@ class Takes(NamedTuple):
     t: NDArray[np.float64]
     decided: NDArray[np.bool_]
     of: NDArray[np.intp]
+
+    @staticmethod
+    def joined(parts: "Sequence[Takes | None]") -> "Takes | None":
+        """One after the other, unless some part has none."""
+        known = [part for part in parts if part is not None]
+        if len(known) < len(parts):
+            return None
+        before = np.cumsum([0, *(len(part.t) for part in known)])
+        return Takes(
+            np.vstack([part.t for part in known]),
+            np.hstack([part.decided for part in known]),
+            np.hstack([part.of + count for part, count in zip(known, before, strict=False)]),
+        )
 
     def of_windows(self, rows: slice | NDArray[Any]) -> "Takes":
         """The same takes, for a score on some of their windows."""

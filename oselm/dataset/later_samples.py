@@ -20,13 +20,13 @@ from oselm.dataset.files.listing import Listing
 from oselm.dataset.files.named_labels import normal_name
 from oselm.dataset.later_table import located
 from oselm.dataset.signal.assembling import Channels, at_design_rate
-from oselm.dataset.signal.takes import Signal, by_labels, unused_files, window_starts
+from oselm.dataset.signal.takes import Signal, by_labels, labelled_takes, unused_files, window_starts
 from oselm.dataset.tables.account import Reading, Uses
 from oselm.dataset.tables.limits import check_size
 from oselm.dataset.tables.stretches import Numbers
 from oselm.dataset.tables.table import Table
 from oselm.model.design.encoding import Encoding, Recorded
-from oselm.model.evaluation.samples import Samples
+from oselm.model.evaluation.samples import Samples, Takes
 from oselm.model.numbers.exact import Floats
 from oselm.options.reading import FileOptions, Sources
 from oselm.support.errors import DataError
@@ -45,6 +45,7 @@ class LaterSamples:
     `anomalous` marks the samples that a label calls so. A design's own rows have no `reading`.
     `files` has each file's number of samples; files of one sample each count as one.
     `doubt` is why a detector must not learn them, or why a regression's answers must not be written.
+    `takes` are those of a labelled signal.
     """
 
     inputs: Sequence[Inputs | Floats]
@@ -54,11 +55,12 @@ class LaterSamples:
     notes: list[str] = field(default_factory=list)
     files: list[tuple[str, int]] = field(default_factory=list)
     doubt: str | None = None
+    takes: Takes | None = None
 
     @classmethod
-    def of(cls, samples: Samples, anomalous: _Marks | None = None) -> Self:
+    def of(cls, samples: Samples, anomalous: _Marks | None = None, takes: Takes | None = None) -> Self:
         """A design's own."""
-        return cls([samples.x], samples.t, anomalous)
+        return cls([samples.x], samples.t, anomalous, takes=takes)
 
     def __len__(self) -> int:
         return sum(map(len, self.inputs))
@@ -103,6 +105,7 @@ def joined(turns: list[LaterSamples]) -> LaterSamples | None:
         None if any(part is None for part in marks) else np.hstack(marks),
         files=[file for rows in turns for file in rows.files],
         doubt=next((rows.doubt for rows in turns if rows.doubt), None),
+        takes=Takes.joined([rows.takes for rows in turns]),
     )
 
 
@@ -162,10 +165,20 @@ def read_later(
     signal, firsts, uses = _samples(channels, columns, spare, encoding, options)
     last = firsts + (encoding.window.length - 1 if encoding.window else 0)
     check_size(table.source, len(last), 0, len(encoding.classes or encoding.target_low))
-    if signal.labels is not None and anomalous is not None:
-        anomalous = signal.labels[last]
-    elif signal.labels is not None:
-        t = one_hot(Names(encoding.classes, signal.labels[last])) if encoding.classes else signal.labels[last]
+    takes = None
+    if (known := signal.labels) is not None:
+
+        def t_of(rows: Numbers) -> Floats:
+            if encoding.classes:
+                return one_hot(Names(encoding.classes, known[rows]))
+            return np.asarray(known[rows], dtype=float).reshape(len(rows), -1)
+
+        if anomalous is None:
+            t = t_of(last)
+        else:
+            anomalous = known[last]
+        if encoding.window and not table.sample_files:
+            takes = labelled_takes(signal, encoding.window, firsts, t_of)
     if anomalous is not None and marked:
         uses["marks"] = marks_of(table.columns[marked[0]], marked[1], anomalous)
     if factors:
@@ -191,6 +204,7 @@ def read_later(
         [*table.notes, *notes, *signal.notes, *beyond_words(encoding, signal.features)],
         files,
         unfit or unanswerable,
+        takes,
     )
 
 

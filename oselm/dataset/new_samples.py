@@ -160,10 +160,11 @@ def _with_test(made: Prepared, sources: Listing | str, options: TableOptions) ->
     x, anomalous = test.inputs[0][::every], None if test.anomalous is None else test.anomalous[::every]
     assert test.targets is not None
     samples = Samples(x, x if made.encoding.task == "anomaly" else test.targets[::every])
+    takes = test.takes and test.takes.of_windows(slice(None, None, every))
     return replace(
         made,
         rows=made.rows + len(x),
-        split=replace(made.split, test=samples, anomalous=anomalous),
+        split=replace(made.split, test=samples, anomalous=anomalous, takes=takes),
         held_out=HeldOut(by="given", count=len(x)),
         notes=[
             *made.notes,

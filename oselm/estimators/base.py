@@ -144,7 +144,10 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         while set(labels) & set(features):
             labels = tuple(f"{name}_" for name in labels)
         low, high = ends("feature_range", self.feature_range, X)
-        if self._options().weights == "learned" and self.feature_range is None:
+        if (
+            Options(weights=self.weights, method=self.method).weights == "learned"
+            and self.feature_range is None
+        ):
             low, high = zip(*map(without_outliers, X.T), strict=True)
         if self._task == "anomaly" and self.feature_range is None:
             low, high = zip(*map(with_room, low, high), strict=True)

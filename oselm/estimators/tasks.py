@@ -12,7 +12,7 @@ from sklearn.utils.validation import validate_data
 
 from oselm.dataset.tables.table import clean
 from oselm.estimators.base import CoreEstimator, ends, label_names
-from oselm.fitting.threshold import suggested_threshold
+from oselm.fitting.threshold import fitted_threshold
 from oselm.fitting.training import set_threshold
 from oselm.model.evaluation.samples import Samples
 from oselm.model.numbers.exact import Floats
@@ -143,7 +143,9 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
         if given is not None:
             self.threshold_ = given
         elif share == "auto":
-            self.threshold_ = suggested_threshold(online_scores)
+            self.threshold_ = fitted_threshold(
+                online_scores, self._model().outputs(x), self._design.size.hidden
+            )
         else:
             self.threshold_ = float(np.quantile(self._model().outputs(x), 1 - share))
         return self

@@ -39,7 +39,7 @@ def online_score(encoding: Encoding, rows: LaterSamples, learning: Floats, froze
     """From the two models' outputs on labelled rows."""
     t, marks = rows.targets, rows.anomalous
     assert t is not None
-    score, _ = judged_outputs(encoding, learning, t, marks, None)
+    score, _ = judged_outputs(encoding, learning, t, marks, rows.takes)
 
     def value(outputs: Floats, part: slice) -> float | None:
         if part.start == part.stop:
@@ -57,5 +57,8 @@ def online_score(encoding: Encoding, rows: LaterSamples, learning: Floats, froze
         None if encoding.task == "anomaly" or len(t) < 2 else quality(encoding, t[:-1], t[1:], None).value
     )
     return OnlineScore(
-        **score, frozen=quality(encoding, frozen, t, marks).value, repeating=repeating, by_file=by_file
+        **score,
+        frozen=quality(encoding, frozen, t, marks, rows.takes).value,
+        repeating=repeating,
+        by_file=by_file,
     )

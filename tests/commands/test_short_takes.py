@@ -76,7 +76,7 @@ def test_a_short_fault_is_a_missed_fault_and_a_short_take_of_a_regression_gets_t
     assert (result["score"]["fixed"], result["alarms"]["anomalous"]) == (0.25, 0.25)
 
     folder({f"{y}.csv": table(v=rng.normal(size=rows), y=y) for y, rows in ((0, 40), (8, 40), (10, 3))}, "r")
-    found = made("r", "regress", window=8, test=folder({"a.csv": table(v=np.arange(9), y=1)}, "s"))
+    found = made("r", "regress", window=8, test=folder({"a.csv": table(v=rng.normal(size=9), y=1)}, "s"))
     t = found.split.training().t
     assert quality(found.encoding, t, t, None, found.takes).value == pytest.approx(4 / 3**0.5)
 

@@ -22,14 +22,10 @@ KINDS = [OSELMClassifier, OSELMRegressor, OSELMAnomalyDetector]
 
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("weights", ["random", slow("learned")])
-@pytest.mark.parametrize("kind", [KINDS[0], *map(slow, KINDS[1:])])
+@pytest.mark.parametrize("weights", [None, slow("random")])
+@pytest.mark.parametrize("kind", KINDS)
 def test_scikit_learns_checks_pass_with_no_exception(kind, weights):
-    estimator = kind(weights=weights)
-    if (kind, weights) == (OSELMAnomalyDetector, "learned"):
-        # Two checks want alarms among clean rows, which the automatic threshold does not promise.
-        estimator.set_params(contamination=0.05)
-    results = check_estimator(estimator, on_fail=None)
+    results = check_estimator(kind(weights=weights), on_fail=None)
     others = {result["check_name"]: result["exception"] for result in results if result["status"] != "passed"}
     # scikit-learn skips this one itself, unless SciPy was imported with SCIPY_ARRAY_API set.
     assert set(others) <= {"check_array_api_input"}, others
@@ -131,7 +127,7 @@ def test_a_detector_learns_no_anomaly_unless_told_to(rng):
     for skip in (True, False):
         detector = OSELMAnomalyDetector(skip_anomalies=skip).fit(normal)
         before = detector.score_samples(fault[:1])
-        assert (detector.predict(fault[:1]), np.sum(detector.predict(normal) < 0)) == (-1, 3)
+        assert (detector.predict(fault[:1]), np.sum(detector.predict(normal) < 0)) == (-1, 2)
         after = detector.partial_fit(fault).score_samples(fault[:1])
         assert after == before if skip else after > before / 10
 
