@@ -230,12 +230,15 @@ def test_the_driver_sends_raw_rows_unless_the_fpga_holds_the_core_alone(
     cli, core, rng, compiler, monkeypatch
 ):
     values, labels = recording("a.csv", rng, "classify", 40, 3)
-    done = cli.json("run", core, "--train", "a.csv", "--save-state", "run.json")
+    done = cli.json("run", core, "--train", "a.csv", "--as-is", "--save-state", "run.json")
     cli.json("export", core, "-o", "bundle")
     assert execute(sys.executable, "-m", "oselm_driver", "--virtual", cwd="bundle")[1].startswith("PASS")
     shutil.copy("bundle/rtl/oselm_core.v", "alone.v")
     for bitstream, unused in ((None, (Coder, "samples")), ("alone.v", None)):
-        with monkeypatch.context() as patch, Core("bundle", virtual=True, bitstream=bitstream) as board:
+        with (
+            monkeypatch.context() as patch,
+            Core("bundle", virtual=True, bitstream=bitstream, as_is=True) as board,
+        ):
             patch.delattr(*unused) if unused else None
             board.partial_fit(values, labels)
             board.save_state("board.json")

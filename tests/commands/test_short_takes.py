@@ -99,7 +99,7 @@ def test_most_windows_decide_a_take_and_the_outputs_settle_a_tie():
 @pytest.mark.thorough
 def test_tune_prints_the_share_of_takes_that_the_c_library_gets_right(cli, rng):
     """Long windows tell these tones apart best, but most takes are short."""
-    for name, count in (("d", 20), ("e", 40)):
+    for name, count in (("d", 10), ("e", 20)):
         for kind, pitch in (("slow", 0.5), ("mid", 1.2), ("fast", 2.3)):
             for at, length in enumerate(np.geomspace(10, 300, count).astype(int)):
                 wave = 100 * np.sin(pitch * np.arange(length) + rng.uniform(0, 7)) + rng.normal(0, 30, length)

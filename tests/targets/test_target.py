@@ -53,5 +53,5 @@ def test_formats_are_chosen_for_the_targets_multiplier(monkeypatch):
     found, usual = [], paper_design("iris").design.formats
     for factors in ((25, 18), (9, 9), (5, 5)):
         monkeypatch.setattr(known, "DEFAULT_TARGET", replace(PYNQ_Z1, multiplier=Multiplier(factors, 9)))
-        found.append(build("iris", Options(hidden=5)).design.formats)
+        found.append(build("iris", Options(hidden=5, weights="random")).design.formats)
     assert found[0] == usual and found.count(usual) < 3
