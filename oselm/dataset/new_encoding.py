@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from oselm.dataset.columns.features import Feature
 from oselm.dataset.columns.inputs import gaps, in_blocks
-from oselm.dataset.columns.ranges import shared_range, with_room, without_outliers
+from oselm.dataset.columns.ranges import shared_range, with_room, without_glitches, without_outliers
 from oselm.dataset.columns.reader import ColumnReader, Names
 from oselm.dataset.columns.selection import Selection
 from oselm.dataset.columns.suspects import constant_columns
@@ -63,7 +63,7 @@ def fit_encoding(
     check_size(table.source, len(sampling.last), len(fill) * size, outputs, windowed=window is not None)
     # A signal may be louder on another machine, and its peaks are no outliers.
     is_roomy = bool(wanted and window and not table.sample_files)
-    spans = _Spans(table, features, chosen.ranges, is_roomy or task == "anomaly", fenced and not is_roomy)
+    spans = _Spans(table, features, chosen.ranges, is_roomy or task == "anomaly", fenced, has_peaks=is_roomy)
     inputs = spans.of(sampling, owners, fill)
     scaling: dict[str, Any] = dict(zip(("low", "high"), zip(*inputs, strict=True), strict=True))
     if wanted:
@@ -75,7 +75,8 @@ def fit_encoding(
         scaling = {"low": (), "high": (), "front_end": front_end}
     if chosen.targets and signal.labels is not None:
         ends = [
-            chosen.ranges.get(column) or _ends(values[training])
+            chosen.ranges.get(column)
+            or _ends(without_glitches(values[training]) if fenced else values[training])
             for column, values in zip(chosen.labels, signal.labels.T, strict=True)
         ]
         meaning = meaning | dict(zip(("target_low", "target_high"), zip(*ends, strict=True), strict=True))
@@ -99,10 +100,17 @@ class _Spans:
     """The inputs' ranges. A window's rows share their channel's; a spectrum's or a file's have their own."""
 
     def __init__(
-        self, table: Table, features: dict[int, Feature], ranges: dict[int, Span], roomy: bool, fenced: bool
+        self,
+        table: Table,
+        features: dict[int, Feature],
+        ranges: dict[int, Span],
+        roomy: bool,
+        fenced: bool,
+        *,
+        has_peaks: bool,
     ) -> None:
         self._table, self._features, self._ranges = table, features, ranges
-        self._roomy, self._fenced = roomy, fenced
+        self._roomy, self._fenced, self._has_peaks = roomy, fenced, has_peaks
         self._cut: dict[str, None] = {}
         self.notes: list[str] = []
 
@@ -151,11 +159,17 @@ class _Spans:
     def _seen(self, column: int, sampling: Sampling) -> NDArray[np.float64]:
         values = self._features[column]
         assert not isinstance(values, Names)
-        return values[sampling.training & ~np.isnan(values)]
+        seen = values[sampling.training & ~np.isnan(values)]
+        # A converter's counts are all within its scale.
+        return (
+            without_glitches(seen)
+            if self._fenced and self._has_peaks and not self._table.full_scale
+            else seen
+        )
 
     def _observed(self, column: int, values: NDArray[np.float64]) -> Span:
         span = _ends(values)
-        if self._fenced and (bulk := without_outliers(values)) != span:
+        if self._fenced and not self._has_peaks and (bulk := without_outliers(values)) != span:
             span, self._cut[self._table.columns[column]] = bulk, None
         return with_room(*span) if self._roomy else span
 

@@ -278,19 +278,18 @@ class _Maker:
                 table = self.prepared(sampling)
             except DataError:
                 continue
-            test = sampling.parts.test
+            test, line = sampling.parts.test, sampling.line
             own = signal.groups[signal.take_of(sampling.last[test])]
-            groups = (sampling.line.signal if sampling.line else signal).groups
-            assert groups is not None
-            rows = {group: np.flatnonzero(own == group) for group in held.tolist()}
-            yield Turn(
-                table,
-                {names[group]: rows[group] for group in rows},
-                {
-                    names[group]: self._takes(table.encoding, sampling, test[rows[group]], groups == group)
-                    for group in rows
-                },
-            )
+            order = np.argsort(own, kind="stable")
+            turn = Turn(table, {}, {})
+            for group, rows in zip(
+                held.tolist(), np.split(order, own[order].searchsorted(held[1:])), strict=True
+            ):
+                turn.rows[names[group]] = rows
+                turn.takes[names[group]] = line and self._takes(
+                    table.encoding, sampling, test[rows], np.asarray(line.signal.groups == group)
+                )
+            yield turn
 
     def _t_of(self, encoding: Encoding, rows: Numbers) -> NDArray[np.float64]:
         """The class, the scaled targets or the mark of these rows."""

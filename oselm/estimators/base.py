@@ -136,6 +136,9 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         given = {name: getattr(self, name) for name in declared(ModelOptions)}
         return Options(task=self._task, seed=int(seed), **given)
 
+    def _is_learned(self) -> bool:
+        return Options(weights=self.weights, method=self.method).weights == "learned"
+
     def _encoding(self, X: Floats, labels: tuple[str, ...], **meaning: Any) -> Encoding:
         """Columns keep their names, stripped as a file's are, so that `oselm run` finds them."""
         named = hasattr(self, "feature_names_in_")
@@ -144,10 +147,7 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         while set(labels) & set(features):
             labels = tuple(f"{name}_" for name in labels)
         low, high = ends("feature_range", self.feature_range, X)
-        if (
-            Options(weights=self.weights, method=self.method).weights == "learned"
-            and self.feature_range is None
-        ):
+        if self._is_learned() and self.feature_range is None:
             low, high = zip(*map(without_outliers, X.T), strict=True)
         if self._task == "anomaly" and self.feature_range is None:
             low, high = zip(*map(with_room, low, high), strict=True)

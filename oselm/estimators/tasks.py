@@ -10,6 +10,7 @@ from sklearn.base import ClassifierMixin, MultiOutputMixin, OutlierMixin, Regres
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
+from oselm.dataset.columns.ranges import without_glitches
 from oselm.dataset.tables.table import clean
 from oselm.estimators.base import CoreEstimator, ends, label_names
 from oselm.fitting.threshold import fitted_threshold
@@ -101,6 +102,9 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         if first:
             self._flat = y.ndim == 1
             low, high = ends("target_range", self.target_range, targets)
+            if self._is_learned() and self.target_range is None:
+                usual = [*map(without_glitches, targets.T)]
+                low, high = (tuple(float(end(each)) for each in usual) for end in (np.min, np.max))
             labels = ("target",) if len(low) == 1 else tuple(f"target{column}" for column in range(len(low)))
             encoding = self._encoding(X, named or labels, target_low=low, target_high=high)
             self._start(encoding, X, encoding.scale_targets(targets), shuffle=self.shuffle)

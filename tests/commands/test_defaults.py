@@ -58,3 +58,24 @@ def test_a_forecast_keeps_the_rows_that_statistics_would_lose(cli, rng):
     folder({"d.csv": table(v=wave[:-3], ahead=wave[3:])}, ".")
     made = oselm.design("d.csv", "core", task="regress", window=16, hop=1, hidden=6)
     assert made["front_end"]["features"] == "raw" and made["score"]["fixed"] < made["score"]["baseline"] / 4
+
+
+@pytest.mark.filterwarnings("ignore:.*clamped")
+def test_a_few_glitches_spoil_neither_a_signal_nor_a_target(tmp_path, rng):
+    def score(task, rows, **reading):
+        options = Options(task=task, hidden=4)
+        built = build(read(write_csv(tmp_path / "d.csv", rows), options, reading), options)
+        return train_and_score(built.design, built.split).scored["score"]["fixed"]
+
+    kind = np.repeat([0, 1] * 10, 60)
+    v = (20 + 2 * kind + rng.normal(size=1200)).round(2)
+    v[[50, 350]] = 4e7, 5e7
+    assert score("classify", table(v=v, label=kind), window=8, features="stats", keep_order=True) > 0.95
+
+    u = rng.uniform(0, 10, 1000)
+    y = np.where(np.arange(1000) == 7, 65535, 3 * u)
+    assert score("regress", table(u=u, y=y), keep_order=True) < 0.5
+    fitted = oselm.OSELMRegressor(4).fit(u[:, None], y)
+    assert fitted.score(u[8:, None], y[8:]) > 0.99
+    heater = oselm.OSELMRegressor(4).fit(u[:, None], np.where(u > 7, 2000, u / 50))  # which is no glitch
+    assert heater.predict([[9.0]]) == pytest.approx(2000, rel=0.1)

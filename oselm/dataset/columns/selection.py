@@ -125,7 +125,7 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
             _leave_out_clocks(
                 columns, chosen, is_signal=is_signal, in_time=task == "anomaly" or bool(table.label_from)
             )
-        if chosen.labels and not columns.table.is_measured:
+        if chosen.labels and not (columns.table.is_measured or columns.bad.any()):
             _leave_out_giveaways(columns.table, chosen, said)
         for column, feature in chosen.features.items():
             chosen.notes += remarks[column]
@@ -176,8 +176,8 @@ def _take_found_group(columns: ColumnReader, chosen: Selection, said: set[int], 
     columns.refuse(groups.codes < 0, found.column, "is a missing group", "--plain-split")
     chosen.groups, chosen.group_column = groups, None if found.is_input else found.column
     chosen.notes.append(
-        f"column {name!r} is taken for {len(groups.values):,} people, machines or runs, of which whole ones "
-        "are held out; if it is no such thing, give --plain-split"
+        f"column {name!r} is taken for {len(groups.values):,} people, machines or runs to hold out; "
+        "if it is no such thing, give --plain-split"
     )
 
 

@@ -78,8 +78,8 @@ def odd_numbers(
         more = [each[-1] for each in wild[_MOST_NOTES:]] if column == wild[:_MOST_NOTES][-1][-1] else []
         place = table.where(int((numbers[column] == value).argmax()), column)
         notes.append(
-            f"{place}: {value:.15g} lies far outside the usual {low:g} to {high:g}, which can leave those "
-            f"little of the core's range{_also(table, more)}; correct it, or give --missing {value:.15g}"
+            f"{place}: {value:.15g} lies far outside the usual {low:g} to {high:g}"
+            f"{_also(table, more)}; if it is no measurement, correct it, or give --missing {value:.15g}"
             f"{' --skip-bad-lines' * (column in targets)} or a --range"
         )
     return notes
