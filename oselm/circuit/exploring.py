@@ -1,21 +1,22 @@
 """Each state of control that a claim reaches between packets or samples, and the runs that join them."""
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple
 
-from oselm.circuit.algebra.polynomials import Atom, Value, constant, of_atom, plus, scaled
+from oselm.circuit.algebra.polynomials import Atom, Value, constant, of_atom, plus
 from oselm.circuit.algebra.terms import Term, extended, joined, leaf, sliced, word
 from oselm.circuit.claims import Claim, Move
 from oselm.circuit.netlist.cells import Circuit, Partial
 from oselm.circuit.netlist.control import Assumed, Control, Trace, unknown
 from oselm.circuit.netlist.operators import COMPARISONS, ones
 from oselm.circuit.outcome import Unproved
-from oselm.circuit.packets import AGES, Expected, Renaming, Vocabulary
+from oselm.circuit.packets import AGES, Expected, Renaming, Vocabulary, trailer
 from oselm.circuit.traffic import Exchange, Sent
-from oselm.host.protocol.packets import BATCHES, COUNT_SHIFT, WORD_BITS, Request
+from oselm.host.protocol.packets import BATCHES, COUNT_SHIFT, WORD_BITS, Request, Status
 
 _COUNT_BITS, _MOST_STATES = WORD_BITS - COUNT_SHIFT, 2000
 _MOST = (1 << _COUNT_BITS) - 1
@@ -24,6 +25,8 @@ _MOST = (1 << _COUNT_BITS) - 1
 _COUNT, _LEFT, _DONE = (
     leaf(Atom(*ends), _COUNT_BITS + 1) for ends in ((2, _MOST), (3, _MOST), (0, _MOST - 2))
 )
+#: The count and each later word of a request that is refused.
+_ANY_WORD = leaf(Atom(-(1 << WORD_BITS - 1), (1 << WORD_BITS - 1) - 1), WORD_BITS)
 
 
 class Batch(NamedTuple):
@@ -35,6 +38,12 @@ class Batch(NamedTuple):
     move: Move
     owed: int
     done: int
+
+
+class Refusal(NamedTuple):
+    """Before a word that follows the header of a request for a missing state."""
+
+    stage: int
 
 
 class _Counting(NamedTuple):
@@ -50,9 +59,9 @@ class _Counting(NamedTuple):
 
 @dataclass(eq=False)
 class Node:
-    """The known bits of the registers, at a stage of the claim or within a batch."""
+    """The known bits of the registers, at a stage of the claim or within a packet."""
 
-    place: int | Batch
+    place: int | Batch | Refusal
     registers: dict[int, Partial]
     arrivals: list["Edge"] = field(default_factory=list)
 
@@ -83,7 +92,7 @@ class Explorer:
         self._circuit, self._vocabulary, self._claim, self._patience = circuit, vocabulary, claim, patience
         self._control, self._stalls = Control(circuit), None if claim.seed is None else Random(claim.seed)
         self._nodes: dict[object, Node] = {}
-        self._waiting: list[Node] = []
+        self._waiting, self._unrested = deque[Node](), deque[Node]()
         self.edges: list[Edge] = []
         self._steady = self._known_after_reset()
         # The counters of saturations decide nothing. To forget them at once spares the nodes in which they
@@ -111,36 +120,62 @@ class Explorer:
         self._control.start(self._circuit.initial)
         self._arrive(None, None, "reset", self._exchange([]), 0, {}, {}, {})
         while self._waiting:
-            node = self._waiting.pop(0)
-            for _ in (
-                self._from_batch(node, node.place)
-                if isinstance(node.place, Batch)
-                else self._from_idle(node, node.place)
-            ):
+            # Pauses are short runs. They come first, so that a control that never rests is soon given up.
+            node = (self._unrested or self._waiting)[0]
+            if isinstance(place := node.place, Batch):
+                runs = self._from_batch(self._waiting.popleft(), place)
+            elif isinstance(place, Refusal):
+                runs = self._refused(self._waiting.popleft(), _ANY_WORD, place.stage)
+            elif self._unrested:
+                runs = self._pauses(self._unrested.popleft(), place)
+            else:
+                runs = self._requests(self._waiting.popleft(), place)
+            for _ in runs:
                 count()
 
     def _exchange(self, owed: list[Expected]) -> Exchange:
         return Exchange(self._circuit, self._control, owed, self._stalls, self._patience)
 
-    def _from_idle(self, node: Node, stage: int) -> Iterator[None]:
+    def _pauses(self, node: Node, stage: int) -> Iterator[None]:
+        for move in self._claim.moves(stage):
+            if isinstance(move.action, str):
+                self._control.start(node.registers)
+                (exchange := self._exchange([])).wait(reset=move.action == "reset")
+                self._arrive(node, None, move.action, exchange, move.stage, {}, {}, {})
+                yield
+
+    def _requests(self, node: Node, stage: int) -> Iterator[None]:
         for move in self._claim.moves(stage):
             if isinstance(request := move.action, str):
-                self._control.start(node.registers)
-                (exchange := self._exchange([])).wait(reset=request == "reset")
-                self._arrive(node, None, request, exchange, move.stage, {}, {}, {})
-            elif move.samples != 0:
-                self._control.start(node.registers)
-                self._arrive(node, request, "header", self._exchange([]), Batch(move, 0, 0), {}, {}, {})
+                continue
+            if move.refused:
+                count = sliced(_ANY_WORD, 0, _COUNT_BITS) if request in BATCHES else word(0, _COUNT_BITS)
+                yield from self._refused(node, joined(word(request, COUNT_SHIFT), count), move.stage)
+                continue
+            self._control.start(node.registers)
+            exchange = self._exchange([])
+            if move.samples != 0:
+                self._arrive(node, request, "header", exchange, Batch(move, 0, 0), {}, {}, {})
             else:
-                self._control.start(node.registers)
                 record = self._vocabulary.records(Request.READ_STATE if request in BATCHES else request)[0]
                 words, outputs = ([], []) if request in BATCHES else (record.words, record.outputs)
-                (exchange := self._exchange([])).send([word(request, WORD_BITS), *words], ends_packet=True)
-                exchange.owed += [*outputs, Expected("the trailer", constant(0), is_last=True)]
+                exchange.send([word(request, WORD_BITS), *words], ends_packet=True)
+                exchange.owed += [*outputs, trailer(constant(0))]
                 exchange.drain()
                 self._arrive(
                     node, None if request in BATCHES else request, "end", exchange, move.stage, {}, {}, {}
                 )
+            yield
+
+    def _refused(self, node: Node, own: Term, stage: int) -> Iterator[None]:
+        """One word of a request for a missing state, as its last and as any other."""
+        for is_last in (False, True):
+            self._control.start(node.registers)
+            (exchange := self._exchange([])).send([own], ends_packet=is_last)
+            if is_last:
+                exchange.owed.append(trailer(constant(0), Status.NO_STATE))
+                exchange.drain()
+            self._arrive(node, None, "end", exchange, stage if is_last else Refusal(stage), {}, {}, {})
             yield
 
     def _from_batch(self, node: Node, batch: Batch) -> Iterator[None]:
@@ -158,9 +193,7 @@ class Explorer:
             exchange.owed += records[0].outputs
             claims = count.starts, count.ends, count.assumed
             if is_last:
-                exchange.owed.append(
-                    Expected("the trailer", scaled(count.done, 1 << COUNT_SHIFT), is_last=True)
-                )
+                exchange.owed.append(trailer(count.done))
                 exchange.drain()
                 self._arrive(node, request, "end", exchange, move.stage, *claims)
             elif len(exchange.owed) > len(earlier):
@@ -218,7 +251,7 @@ class Explorer:
         request: Request | None,
         moment: str,
         exchange: Exchange,
-        place: int | Batch,
+        place: int | Batch | Refusal,
         starts: dict[int, Term],
         ends: dict[int, Value],
         assumed: Assumed,
@@ -231,7 +264,7 @@ class Explorer:
             if source:
                 starts = starts | {net: extended(leaf(atom, atom.high.bit_length() + 1), cells[net].width)}
         kept = (
-            (set(self._control.registers) if isinstance(place, Batch) else self._steady)
+            (self._steady if isinstance(place, int) else set(self._control.registers))
             - self._counters
             - ends.keys()
         )
@@ -244,6 +277,8 @@ class Explorer:
                 raise Unproved(f"the control has more than {_MOST_STATES:,} states between samples")
             self._nodes[key] = Node(place, registers)
             self._waiting.append(self._nodes[key])
+            if isinstance(place, int):
+                self._unrested.append(self._nodes[key])
         renaming = vocabulary.renaming(request, moment)
         edge = Edge(
             source,

@@ -135,7 +135,10 @@ class History:
         elif net == self._circuit.ports["s_axis_tdata"] and cycle in self._edge.offered:
             found = self._edge.offered[cycle]
         else:
-            raise Unproved("a result depends on an x, or on an input that is not valid")
+            raise Unproved(
+                "a result depends on an x, on an input that is not valid, or on a word of a RAM that is read "
+                "as it is written"
+            )
         self.passing[key] = found
         return found
 

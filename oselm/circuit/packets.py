@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
-from oselm.circuit.algebra.polynomials import Value, clamped, constant, floored, minus, plus, times
+from oselm.circuit.algebra.polynomials import Value, clamped, constant, floored, minus, plus, scaled, times
 from oselm.circuit.algebra.terms import Term, sliced, substituted, word
 from oselm.circuit.outcome import Differs
 from oselm.circuit.step import Elements, Step
-from oselm.host.protocol.packets import BATCHES, WORD_BITS, Layout, Request
+from oselm.host.protocol.packets import BATCHES, COUNT_SHIFT, WORD_BITS, Layout, Request, Status
 
 #: No sample of this age may still be in the core.
 AGES = 9
@@ -30,6 +30,11 @@ class Expected(NamedTuple):
     name: str
     value: Value
     is_last: bool = False
+
+
+def trailer(applied: Value, status: Status = Status.OK) -> Expected:
+    """The last word of a response."""
+    return Expected("the trailer", plus(scaled(applied, 1 << COUNT_SHIFT), constant(status)), is_last=True)
 
 
 class Renaming:
@@ -123,6 +128,9 @@ class Words:
             return Record(words, symmetric(fields["P"], self._layout.hidden) + fields["beta"], threshold, [])
         if request == Request.SET_THRESHOLD:
             return Record(words, state, fields["threshold"][0], [])
+        if request == Request.IDENTIFY:
+            identity = [Expected("the identity", constant(each)) for each in self._layout.identity]
+            return Record(words, state, threshold, identity)
         program, size = self._program, self._layout.size("P")
         if request == Request.READ_STATE:
             return Record(
@@ -185,7 +193,7 @@ class Vocabulary:
         """After the `header` of a batch, after a `sample` that is not its last, or at the `end` of a request.
 
         A header is sent with the first sample, so the run to that moment has no cycle.
-        With no request, the core waits, or at a `reset` loses its state.
+        With no request, the core keeps its state, or at a `reset` loses it.
         """
         if (request, moment) not in self._renamings:
             self._renamings[request, moment] = Renaming(self._step, self._pairs(request, moment))

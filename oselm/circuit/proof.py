@@ -27,6 +27,8 @@ from oselm.support.progress import bar
 
 #: The most weights, in P, alpha and beta together, for each claim from the strongest down.
 MOST_FOR_ANY_SEQUENCE, MOST_FOR_ANY_LENGTH, MOST_AT_ALL = 250, 8000, 60_000
+#: Raise this when a prover is mended that could pass a wrong circuit, so that its stored proofs lapse.
+PROVER_VERSION = 2
 _DEPTH = 1_000_000
 
 
@@ -106,13 +108,14 @@ def prove_circuit(
 
 
 def _covers(claims: Sequence[Claim], lean: bool) -> str:
-    seeded = sum(claim.seed is not None for claim in claims)
-    words = [claim.words + ", with no stall within a packet" for claim in claims if claim.seed is None]
-    words += [f"{seeded} seeded sequences of every kind of packet, with stalls on both streams"] * bool(
-        seeded
+    words = [f"with no stall within a packet, {claim.words}" for claim in claims if claim.seed is None]
+    if seeded := [claim for claim in claims if claim.seed is not None]:
+        words.append(f"with stalls on both streams, {len(seeded)} seeded sequences of {seeded[0].words}")
+    data = "all data with which no variable leaves its format" if lean else "all data"
+    return (
+        f"from power-up, for {data}, in well-formed requests of which each waits for the last response: "
+        + "; and ".join(words)
     )
-    data = "all data" + " with which no variable leaves its format" * lean
-    return f"from power-up, for {data}: {'; and '.join(words)}"
 
 
 @contextmanager

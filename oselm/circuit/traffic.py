@@ -75,15 +75,15 @@ class Exchange:
             self.wait()
 
     def wait(self, *, reset: bool = False) -> None:
-        """One cycle with no word."""
-        self.cycle({**_NOTHING, "s_axis_tvalid": 0}, reset=reset)
+        """One cycle with no word, or one of reset with any."""
+        self.cycle({**_NOTHING, "s_axis_tvalid": unknown(1) if reset else 0}, reset=reset)
 
     def _is_ready(self, side: int) -> bool:
         return self._stalls is None or self._stalls.random() < self._rates[side]
 
     def _output(self, name: str) -> int:
         if not isinstance(value := self._control.values[self._ports[name]], int):
-            raise Unproved(f"{name} depends on data")
+            raise Unproved(f"{name} depends on data, or on an input that may be anything")
         return value
 
     def cycle(self, inputs: dict[str, Partial], *, reset: bool = False) -> bool:
@@ -91,11 +91,15 @@ class Exchange:
         control, self._quiet = self._control, self._quiet + 1
         if self._stalls and not control.trace.cycles % _SPELL:
             self._rates = [self._stalls.choice(_RATES) for _ in range(2)]
-        is_heard = self._is_ready(1)
-        control.settle({**inputs, "aresetn": int(not reset), "m_axis_tready": int(is_heard)})
-        if self._output("m_axis_tvalid") and is_heard:
+        # A sink may do as it likes with TREADY while it is offered no word.
+        control.settle({**inputs, "aresetn": int(not reset), "m_axis_tready": unknown(1)})
+        is_heard = False
+        if self._output("m_axis_tvalid"):
             if not self.owed:
                 raise Misframed("the core sends a word that is not due")
+            is_heard = self._is_ready(1)
+            control.settle({"m_axis_tready": int(is_heard)})
+        if is_heard:
             expected, self._quiet = self.owed.popleft(), 0
             if (self._output("m_axis_tlast"), self._output("m_axis_tkeep")) != (expected.is_last, FULL_KEEP):
                 raise Misframed(f"the word of {expected.name} has the wrong TLAST or TKEEP")

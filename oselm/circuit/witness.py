@@ -12,10 +12,10 @@ from oselm.circuit.netlist.cells import Circuit
 from oselm.circuit.netlist.control import Control
 from oselm.circuit.netlist.operators import COMPARISONS, as_signed
 from oselm.circuit.outcome import Misframed, Unproved
-from oselm.circuit.packets import Expected, Words, symmetric
+from oselm.circuit.packets import Expected, Words, symmetric, trailer
 from oselm.circuit.step import Step
 from oselm.circuit.traffic import Exchange
-from oselm.host.protocol.packets import BATCHES, WORD_BITS, WORD_MASK, Layout, Request, frame_word
+from oselm.host.protocol.packets import BATCHES, WORD_BITS, WORD_MASK, Layout, Request, Status, frame_word
 from oselm.model.design.schema import Design
 
 _RARE_BITS = 8
@@ -79,7 +79,9 @@ def _packets(
     words: Words, design: Design, layout: Layout, samples: int
 ) -> Iterator[tuple[list[int], list[Expected]]]:
     state, threshold = list[Value](), constant(design.port_range("threshold")[1] if layout.detects else 0)
-    order = [(Request.LOAD_STATE, 0), (Request.READ_STATE, 0)]
+    for request in (*BATCHES, Request.READ_STATE):
+        yield [frame_word(request)], [trailer(constant(0), Status.NO_STATE)]
+    order = [(Request.IDENTIFY, 0), (Request.LOAD_STATE, 0), (Request.READ_STATE, 0)]
     for count in (1, samples):
         order += [
             (Request.PREDICT, count),
@@ -93,7 +95,7 @@ def _packets(
         for _ in range(count if request in BATCHES else 1):
             own, state, threshold, outputs = words.record(request, state, threshold)
             sent, owed = sent + [each.detail for each in own], owed + outputs
-        yield sent, [*owed, Expected("the trailer", constant(frame_word(0, count)), is_last=True)]
+        yield sent, [*owed, trailer(constant(count))]
 
 
 def _played(

@@ -1,8 +1,9 @@
 """The record that a folder's Verilog has been proved to compute the step."""
 
 from pathlib import Path
+from typing import NotRequired
 
-from oselm.circuit.proof import CircuitOutcome, prove_circuit
+from oselm.circuit.proof import PROVER_VERSION, CircuitOutcome, prove_circuit
 from oselm.folder.records import RECORD_FILE, Unusable, keep_record, read_record
 from oselm.folder.results import OfDesign
 from oselm.folder.verilog_file import read_verilog
@@ -14,6 +15,7 @@ CIRCUIT_RECORD = f"circuit/{RECORD_FILE}"
 
 class _Kept(OfDesign):
     circuit: CircuitOutcome
+    prover: NotRequired[int]
 
 
 def prove_circuit_in(folder: Path, design: Design, progress: bool) -> tuple[CircuitOutcome, list[str]]:
@@ -27,7 +29,7 @@ def prove_circuit_in(folder: Path, design: Design, progress: bool) -> tuple[Circ
         )
         return CircuitOutcome(holds=False, covers="nothing", seconds=0, reason=reason), []
     outcome = prove_circuit(verilog, design, stream_layout(design), progress=progress)
-    kept = _Kept(circuit=outcome, design_hash=design.digest(), notes=[])
+    kept = _Kept(circuit=outcome, prover=PROVER_VERSION, design_hash=design.digest(), notes=[])
     return outcome, keep_record(folder / CIRCUIT_RECORD, design, verilog, kept)["notes"]
 
 
@@ -37,6 +39,8 @@ def find_circuit_proof(folder: Path, design: Design, verilog: bytes | None) -> t
         return None, []
     try:
         kept: _Kept = read_record(folder / CIRCUIT_RECORD, design, verilog or b"")
+        if kept.get("prover", 1) < PROVER_VERSION:
+            raise Unusable("it is from an earlier prover, which could pass a wrong circuit")
     except Unusable as reason:
         return None, [f"the result of check --circuit is left out, as {reason}; run it again"]
     return (

@@ -8,6 +8,7 @@ from typing import Any
 
 from oselm.circuit.netlist.cells import Cell, Circuit, Partial, Storage, WritePort
 from oselm.circuit.netlist.operators import ones
+from oselm.circuit.netlist.subset import plain_verilog
 from oselm.circuit.outcome import Unproved
 from oselm.support.errors import ToolError
 from oselm.targets.ports import CORE_INPUTS, CORE_OUTPUTS
@@ -20,11 +21,19 @@ _ARITHMETIC = {"add": "add", "sub": "subtract", "mul": "multiply", "and": "and",
 
 
 def read_circuit(verilog: bytes, top: str, scratch: Path) -> Circuit:
-    """Raises `Unproved` for Verilog that Yosys refuses, or that has a cell of no known kind."""
-    (scratch / "core.v").write_bytes(verilog)
-    passes = f"hierarchy -check -top {top}", "proc -norom", "flatten", "opt_clean", "memory_collect"
+    """Raises `Unproved` for Verilog outside the subset, of which Yosys warns, or with an unknown cell."""
+    (scratch / "core.v").write_text(plain_verilog(verilog))
+    reading = (
+        "logger -werror .",
+        "read_verilog -noautowire -noblackbox core.v",
+        f"hierarchy -check -top {top}",
+    )
+    # To Yosys an `assign` joins two wires, with no direction. So the drivers are counted in a copy in which
+    # each is a buffer.
+    drivers = "design -push-copy", "proc -norom -noopt", "insbuf", "check -assert", "design -pop"
+    cells = "proc -norom", "flatten", "opt_clean", "memory_collect", "write_json core.json"
     try:
-        run_yosys(scratch / "yosys.log", "read_verilog -nomem2reg core.v", *passes, "write_json core.json")
+        run_yosys(scratch / "yosys.log", *reading, *drivers, *cells)
     except ToolError as error:
         if "ERROR" not in str(error):
             raise
@@ -34,6 +43,10 @@ def read_circuit(verilog: bytes, top: str, scratch: Path) -> Circuit:
 
 def _number(cell: Any, name: str) -> int:
     return int(cell["parameters"].get(name, "0"), 2)
+
+
+def _title(memory: Any) -> str:
+    return str(memory["parameters"]["MEMID"].rpartition(".")[2])
 
 
 def _partial(digits: str) -> Partial:
@@ -61,6 +74,8 @@ class _Reader:
                 raise Unproved(f"the {direction}s of the top module are not those of a core")
         self._outputs = {name: ports[name]["bits"] for name in CORE_INPUTS}
         for name, cell in module["cells"].items():
+            if not cell["type"].startswith("$"):
+                raise Unproved(f"the module {cell['type']} cannot be flattened")
             wires = cell["connections"]
             self._outputs[name] = wires.get("Y") or wires.get("Q") or wires.get("RD_DATA") or []
         for name, bits in self._outputs.items():
@@ -164,7 +179,8 @@ class _Reader:
             if [_number(cell, key) for key in ("RD_PORTS", "RD_CLK_ENABLE", "OFFSET")] != [1, 0, 0]:
                 raise Unproved("a memory is not read at one address, from word 0 on")
             number = self._memories.setdefault(name, len(self._memories))
-            return self._make("read", width, self._word(wires["RD_ADDR"]), detail=number)
+            address = self._word(wires["RD_ADDR"])
+            return self._unless_written(self._make("read", width, address, detail=number), address, cell)
         if kind in ("mux", "pmux"):
             return self._multiplexer(wires, width)
         if "A" not in wires:
@@ -225,26 +241,37 @@ class _Reader:
         flag = self._make(name, 1, *(wide[::-1] if kind in ("gt", "le") else wide))
         return negated(flag) if kind in ("ne", "ge", "le") else flag
 
+    def _unless_written(self, read: int, address: int, memory: Any) -> int:
+        """A RAM of a chip gives no certain word at the edge that writes it, whatever Verilog says."""
+        if not (port := self._write_port(memory)):
+            return read
+        is_same, width = self._flag("eq", [address, port.address], False), self._width(read)
+        collides = self._make("and", 1, port.enable, is_same)
+        return self._make("choose", width, collides, self._make("unknown", width), read)
+
     def _storage(self, name: str) -> Storage:
         cell = self._module["cells"][name]
-        wires, width, depth = cell["connections"], _number(cell, "WIDTH"), _number(cell, "SIZE")
-        title = cell["parameters"]["MEMID"].rpartition(".")[2]
+        title, width, depth = _title(cell), _number(cell, "WIDTH"), _number(cell, "SIZE")
+        if port := self._write_port(cell):
+            return Storage(title, depth, port)
+        digits = cell["parameters"]["INIT"].rjust(depth * width, "x")
+        words = [_partial(digits[at : at + width]) for at in range(0, depth * width, width)][::-1]
+        return Storage(title, depth, None, tuple(word if isinstance(word, int) else None for word in words))
+
+    def _write_port(self, cell: Any) -> WritePort | None:
         if not _number(cell, "WR_PORTS"):
-            digits = cell["parameters"]["INIT"].rjust(depth * width, "x")
-            words = [_partial(digits[at : at + width]) for at in range(0, depth * width, width)][::-1]
-            return Storage(
-                title, depth, None, tuple(word if isinstance(word, int) else None for word in words)
-            )
+            return None
+        wires, width = cell["connections"], _number(cell, "WIDTH")
         self._check_clock(wires["WR_CLK"], _number(cell, "WR_CLK_POLARITY") & _number(cell, "WR_CLK_ENABLE"))
         enables, address, data = (self._word(wires[key]) for key in ("WR_EN", "WR_ADDR", "WR_DATA"))
         choice, full = self._cells[enables], self._constant(ones(width), width)
         if enables == full:
-            return Storage(title, depth, WritePort(self._constant(1, 1), address, data))
+            return WritePort(self._constant(1, 1), address, data)
         if choice.kind != "choose" or choice.operands[1:] != (full, self._constant(0, width)):
-            raise Unproved(f"the memory {title} is not written whole, under one condition")
+            raise Unproved(f"the memory {_title(cell)} is not written whole, under one condition")
 
         def if_enabled(net: int) -> int:
             own = self._cells[net]
             return own.operands[1] if own.kind == "choose" and own.operands[0] == choice.operands[0] else net
 
-        return Storage(title, depth, WritePort(choice.operands[0], if_enabled(address), if_enabled(data)))
+        return WritePort(choice.operands[0], if_enabled(address), if_enabled(data))
