@@ -83,7 +83,7 @@ def one_of_each(layout: Layout, count: int | None) -> Claim:
 
 
 def stalled(layout: Layout, seed: int, most: int) -> Claim:
-    """Each kind of packet, in an order and with up to `most` samples that the seed draws; and then no more."""
+    """Each kind of packet, in an order and with up to `most` samples that the seed draws; then a pause."""
     draw = Random(seed)
     middle = [*BATCHES, Request.TRAIN, *_stateless(layout)]
     order = [Request.LOAD_STATE, *draw.sample(middle, len(middle)), Request.READ_STATE]

@@ -1,5 +1,6 @@
 """The proof of whole cores: what it accepts, and what it rejects."""
 
+import json
 import re
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,9 @@ from oselm.circuit.claims import any_sequence, one_of_each, stalled
 from oselm.circuit.proof import prove_circuit
 from oselm.fitting.builder import build, read
 from oselm.fitting.options import Options
+from oselm.folder.circuit_proof import CIRCUIT_RECORD
+from oselm.folder.design_files import read_design
+from oselm.folder.records import keep_record
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.ports import stream_layout
 from pages import Page
@@ -104,10 +108,106 @@ def test_a_fault_is_rejected_and_only_a_witness_calls_it_wrong(fault):
     assert ("witness" in outcome) == is_shown and outcome.get("differs", "").startswith(name or ""), outcome
 
 
+IDLE = "(packet_control_phase == HEADER && !request_tvalid)"
+#: Edits that a load, a batch and a read, sent back to back, do not show; and whether a witness does.
+HIDDEN_FAULTS = {
+    "a word long after a read": (
+        r"assign packet_closing = (.*);",
+        f"reg [2:0] late = 0; always @(posedge aclk) late <= aresetn && {IDLE} && packet_read_state "
+        r"? late + 3'd1 : 3'd0; assign packet_closing = \1 || late == 6;",
+        False,
+    ),
+    "a pause loses the state": (
+        r"(?s)(assign within_packet =.*?)(if \(request_tvalid\) begin)",
+        f"reg [2:0] idle = 0; always @(posedge aclk) idle <= aresetn && {IDLE} ? idle + 3'd1 : 3'd0;"
+        r"\1 if (idle == 7) packet_control_loaded <= 0; \2",
+        False,
+    ),
+    "a reset gives a state": (r"(HEADER;\s+packet_control_loaded <= )1'b0", r"\g<1>1'b1", False),
+    "a probe needs no state": (
+        r"\(!packet_control_loaded\)",
+        "!packet_control_loaded && code != PROBE",
+        True,
+    ),
+    "a refused request is cut short": (
+        r"if \(\(request_tvalid && request_tlast\)\)",
+        "if (request_tvalid && (request_tlast || request_tdata == 77))",
+        False,
+    ),
+    "an idle sink resets the core": (
+        r"(u_shell \(\s+\.aclk\(aclk\), \.aresetn\()",
+        r"\1(m_axis_tready || m_axis_tvalid) && ",
+        False,
+    ),
+    "another identity": (r"(identity_word_words\[4\] = 64'h)\w+", r"\g<1>5", True),
+    "a RAM is read as it is written": (
+        r"always @\(posedge aclk\) x_ram_d1 <= x_ram;",
+        "reg [31:0] line [0:0]; always @(posedge aclk) line[0] <= x_ram; "
+        "wire [31:0] early = line[0]; assign x_ram_d1 = early;",
+        False,
+    ),
+    "an x times zero": (
+        r"always @\(posedge aclk\) x_ram_d1 <= x_ram;",
+        "reg [3:0] junk; reg zero = 0; always @(posedge aclk) begin junk <= junk + 1; zero <= 0; "
+        "x_ram_d1 <= x_ram + junk * zero; end",
+        False,
+    ),
+}
+
+
+def with_hidden_fault(fault):
+    (design, verilog), (old, new, _) = core(hidden=2, weights="random"), HIDDEN_FAULTS[fault]
+    edited, count = re.subn(old, new, verilog, count=1)
+    assert count == 1
+    if "assign x_ram_d1" in edited:
+        edited = re.sub(r"output reg (.* x_ram_d1) = 0", r"output wire \1", edited)
+    return design, edited
+
+
+def is_refused_by_its_behaviour(outcome):
+    return not outcome["holds"] and not re.match("line|Yosys", outcome["reason"])
+
+
+@pytest.mark.parametrize("fault", HIDDEN_FAULTS)
+def test_the_least_claim_sees_a_fault_outside_its_three_packets(fault, monkeypatch):
+    monkeypatch.setattr(proof, "find_witness", lambda *_: None)
+    outcome = proved(*with_hidden_fault(fault), lambda layout: [one_of_each(layout, 2)])
+    assert is_refused_by_its_behaviour(outcome), outcome
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", HIDDEN_FAULTS)
+def test_so_does_the_full_claim(fault):
+    outcome = proved(*with_hidden_fault(fault), lambda layout: [any_sequence(layout)])
+    assert is_refused_by_its_behaviour(outcome) and ("witness" in outcome) == HIDDEN_FAULTS[fault][2], outcome
+
+
+@pytest.mark.thorough
+def test_a_sequence_with_stalls_ends_in_a_pause():
+    outcome = proved(*with_hidden_fault("a word long after a read"), lambda layout: [stalled(layout, 0, 2)])
+    assert outcome.get("reason") == "the core sends a word that is not due"
+
+
+def test_a_proof_by_an_earlier_prover_is_not_shown(cli, proven):
+    record = proven / CIRCUIT_RECORD
+    outcome = {"holds": True, "covers": "every packet there is", "seconds": 1.0}
+
+    def exported(**more):
+        design = read_design(proven)
+        result = {"circuit": outcome, "design_hash": design.digest(), "notes": [], **more}
+        keep_record(record, design, (proven / "oselm_core.v").read_bytes(), result)
+        notes = cli.json("export", proven, "-o", "bundle")["notes"]
+        return outcome["covers"] in Path("bundle/README.md").read_text(), "earlier prover" in " ".join(notes)
+
+    assert exported(prover=proof.PROVER_VERSION) == (True, False)
+    assert exported() == (False, True)
+    assert json.loads(record.read_text())["result"]["circuit"] == outcome
+
+
 @pytest.mark.parametrize(
     ("old", "new", "reason"),
     [
-        slow("endmodule", "endmodul", "Yosys failed"),
+        slow("assign m_axis_tkeep = 255", "assign m_axis_tkeep = 255 255", "Yosys failed"),
         ("always @(posedge aclk)", "always @(negedge aclk)", "rising edge"),
     ],
 )

@@ -45,9 +45,7 @@ def partly(kind: str, width: int, exact: Callable[..., int], *operands: Partial)
         return operands[1] if values[0] else operands[2]
     elif kind == "choose":
         value, mask = values[1], masks[1] | masks[2] | values[1] ^ values[2]
-    elif (kind == "multiply" and 0 in operands) or (
-        kind == "equal" and (values[0] ^ values[1]) & ~(masks[0] | masks[1])
-    ):
+    elif kind == "equal" and (values[0] ^ values[1]) & ~(masks[0] | masks[1]):
         return 0
     return (value & ~mask, mask) if mask else value
 

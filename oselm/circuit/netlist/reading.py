@@ -23,17 +23,14 @@ _ARITHMETIC = {"add": "add", "sub": "subtract", "mul": "multiply", "and": "and",
 def read_circuit(verilog: bytes, top: str, scratch: Path) -> Circuit:
     """Raises `Unproved` for Verilog outside the subset, of which Yosys warns, or with an unknown cell."""
     (scratch / "core.v").write_text(plain_verilog(verilog))
-    reading = (
-        "logger -werror .",
-        "read_verilog -noautowire -noblackbox core.v",
-        f"hierarchy -check -top {top}",
-    )
+    # Arrays stay memories, even those of one word. That is safe, as the subset has no `=` into one.
+    reading = "logger -werror .", "read_verilog -nomem2reg -noautowire -noblackbox core.v"
     # To Yosys an `assign` joins two wires, with no direction. So the drivers are counted in a copy in which
     # each is a buffer.
     drivers = "design -push-copy", "proc -norom -noopt", "insbuf", "check -assert", "design -pop"
-    cells = "proc -norom", "flatten", "opt_clean", "memory_collect", "write_json core.json"
+    cells = "proc -norom", "flatten", "check -assert", "opt_clean", "memory_collect", "write_json core.json"
     try:
-        run_yosys(scratch / "yosys.log", *reading, *drivers, *cells)
+        run_yosys(scratch / "yosys.log", *reading, f"hierarchy -check -top {top}", *drivers, *cells)
     except ToolError as error:
         if "ERROR" not in str(error):
             raise
@@ -243,35 +240,41 @@ class _Reader:
 
     def _unless_written(self, read: int, address: int, memory: Any) -> int:
         """A RAM of a chip gives no certain word at the edge that writes it, whatever Verilog says."""
-        if not (port := self._write_port(memory)):
+        if not _number(memory, "WR_PORTS"):
             return read
-        is_same, width = self._flag("eq", [address, port.address], False), self._width(read)
-        collides = self._make("and", 1, port.enable, is_same)
+        is_same, width = (
+            self._flag("eq", [address, self._written(memory, "WR_ADDR")], False),
+            self._width(read),
+        )
+        collides = self._make("and", 1, self._write_enable(memory), is_same)
         return self._make("choose", width, collides, self._make("unknown", width), read)
 
     def _storage(self, name: str) -> Storage:
         cell = self._module["cells"][name]
         title, width, depth = _title(cell), _number(cell, "WIDTH"), _number(cell, "SIZE")
-        if port := self._write_port(cell):
-            return Storage(title, depth, port)
+        if _number(cell, "WR_PORTS"):
+            address, data = self._written(cell, "WR_ADDR"), self._written(cell, "WR_DATA")
+            return Storage(title, depth, WritePort(self._write_enable(cell), address, data))
         digits = cell["parameters"]["INIT"].rjust(depth * width, "x")
         words = [_partial(digits[at : at + width]) for at in range(0, depth * width, width)][::-1]
         return Storage(title, depth, None, tuple(word if isinstance(word, int) else None for word in words))
 
-    def _write_port(self, cell: Any) -> WritePort | None:
-        if not _number(cell, "WR_PORTS"):
-            return None
-        wires, width = cell["connections"], _number(cell, "WIDTH")
-        self._check_clock(wires["WR_CLK"], _number(cell, "WR_CLK_POLARITY") & _number(cell, "WR_CLK_ENABLE"))
-        enables, address, data = (self._word(wires[key]) for key in ("WR_EN", "WR_ADDR", "WR_DATA"))
-        choice, full = self._cells[enables], self._constant(ones(width), width)
+    def _write_enable(self, memory: Any) -> int:
+        wires, width = memory["connections"], _number(memory, "WIDTH")
+        if _number(memory, "WR_PORTS") != 1:
+            raise Unproved(f"the memory {_title(memory)} is written in several places")
+        polarity = _number(memory, "WR_CLK_POLARITY") & _number(memory, "WR_CLK_ENABLE")
+        self._check_clock(wires["WR_CLK"], polarity)
+        enables, full = self._word(wires["WR_EN"]), self._constant(ones(width), width)
         if enables == full:
-            return WritePort(self._constant(1, 1), address, data)
+            return self._constant(1, 1)
+        choice = self._cells[enables]
         if choice.kind != "choose" or choice.operands[1:] != (full, self._constant(0, width)):
-            raise Unproved(f"the memory {_title(cell)} is not written whole, under one condition")
+            raise Unproved(f"the memory {_title(memory)} is not written whole, under one condition")
+        return choice.operands[0]
 
-        def if_enabled(net: int) -> int:
-            own = self._cells[net]
-            return own.operands[1] if own.kind == "choose" and own.operands[0] == choice.operands[0] else net
-
-        return WritePort(choice.operands[0], if_enabled(address), if_enabled(data))
+    def _written(self, memory: Any, port: str) -> int:
+        """The address or the data of a write, as it is while that is enabled."""
+        enable, net = self._write_enable(memory), self._word(memory["connections"][port])
+        own = self._cells[net]
+        return own.operands[1] if own.kind == "choose" and own.operands[0] == enable else net

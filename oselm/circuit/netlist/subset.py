@@ -13,7 +13,7 @@ from oselm.circuit.outcome import Unproved
 _TOKEN = re.compile(
     r"""(?P<space>[ \t\n]+)
     |(?P<comment>//[^\n]*|/\*.*?\*/)
-    |(?P<directive>`(?:default_nettype[ ]+(?:none|wire)|timescale[ ]+\d+[ ]*[munpf]?s[ ]*/[ ]*\d+[ ]*[munpf]?s)
+    |(?P<directive>`(?:default_nettype[ ]+(?:none|wire)|timescale(?:[ /]+\d+[ ]*[munpf]?s){2})
         (?=[ \t]*(?:\n|//)))
     |(?P<attributes>\(\*(?:[\w\s,=]|"[\w ,:.]*")+\*\))
     |(?P<number>[\d'][\w'?.]*)
@@ -34,7 +34,7 @@ _DECLARING = ("input", "output", "wire", "reg", "integer", "localparam")
 #: A comment that some tool obeys. Verilator's waivers change no meaning.
 _PRAGMA = re.compile(
     r"^/[/*][\s/*]*(?:synthesis|synopsys|pragma|xilinx|altera|cadence|ambit|exemplar|verilator(?! lint_o))\b"
-    r"|translate_o|synthesis_o|rtl_synthesis|full_case|parallel_case|read_comments_as_hdl",
+    r"|\b(?:(?:translate|synthesis)_o(?:n|ff)|rtl_synthesis|(?:full|parallel)_case|read_comments_as_hdl)\b",
     re.IGNORECASE,
 )
 #: Those that only steer how a circuit is built, beside Vivado's `x_interface_…`.
@@ -79,6 +79,8 @@ def _tokens(text: str) -> Iterator[_Token]:
             for name in re.findall(r"[a-z_]\w*", re.sub(r'"[^"]*"', "", own.lower())):
                 if name not in _HARMLESS_ATTRIBUTES and not name.startswith("x_interface_"):
                     raise _refusal(line, f"the attribute {name}")
+        elif kind == "sign" and own.startswith("`"):
+            raise _refusal(line, f"the directive {own}")
         elif kind == "number" and not _is_plain(own):
             raise _refusal(line, f"the number {own}, which is not an integer of 0s and 1s within its width")
         elif kind in ("number", "name", "sign"):
@@ -183,14 +185,15 @@ class _Parser:
 
     def _kind(self) -> bool:
         """What stands before the names of a declaration. Returns whether they may have a sign."""
-        is_signed = self._next.text in ("integer", "localparam")
+        is_integer = self._next.text in ("integer", "localparam")
         if self._take("input", "output"):
             self._take("wire", "reg")
         else:
             self._at += 1
-        is_signed |= self._take("signed")
-        if self._next.text == "[":
-            self._within("[")
+        is_signed = self._take("signed")
+        if self._next.text != "[":
+            return is_signed or is_integer
+        self._within("[")
         return is_signed
 
     def _ports(self) -> None:
@@ -254,7 +257,8 @@ class _Parser:
 
     def _table(self) -> None:
         """An `initial` block may only give words of an array their numbers, each once."""
-        self._expect("begin")
+        if not self._take("begin"):
+            raise _refusal(self._next.line, "an initial block with no begin")
         while not self._take("end"):
             own = self._tokens[self._at : self._at + 7]
             shape = [token.text if token.kind == "sign" else token.kind for token in own]
