@@ -88,7 +88,7 @@ def check(
 
 def _circuit_fault(outcome: CircuitOutcome) -> str:
     if witness := outcome.get("witness"):
-        return f"the circuit is wrong: it answers a known input with a wrong {witness['of']}"
+        return f"the circuit is wrong: in its answer to a known input, {witness['of']} is wrong"
     return f"the circuit is not proved, nor shown to be wrong ({outcome['reason']})"
 
 

@@ -37,12 +37,12 @@ _SUBJECTS = {
 }
 #: The data, the lanes, and the most seconds.
 _TIMED = (("iris", 1, 120), ("digits", 1, 600), ("digits", 8, 600))
-_MOST_BYTES, _PACKETS, _WITHIN = 4e9, 60, "killed within the claim"
+_MOST_BYTES, _PACKETS, _RESET_EVERY, _WITHIN = 4e9, 100, 30, "killed within the claim"
 
 
 def timed(folder: Path, data: str, lanes: int, most_seconds: int) -> bool:
     """Whether a proof holds within its limits."""
-    oselm.design(data, folder, lanes=lanes)
+    oselm.design(data, folder, lanes=lanes, weights="random")
     command, peak = [sys.executable, "-m", "oselm", "check", str(folder), "--circuit", "--json"], 0
     with psutil.Popen(command, stdout=subprocess.PIPE) as process:
         while process.poll() is None:
@@ -59,7 +59,7 @@ def timed(folder: Path, data: str, lanes: int, most_seconds: int) -> bool:
 
 
 def within_the_claim(design: Design) -> Plan:
-    """Well-formed packets, one at a time and with no stalls, from the design's state and from random ones."""
+    """Well-formed packets, one at a time and unstalled, from the design's state, random ones and none."""
     planner, draw = Planner(design, 0), Random(0)
     layout = planner.layout
 
@@ -67,11 +67,14 @@ def within_the_claim(design: Design) -> Plan:
         low, high = design.port_range(name)
         return random_ints(draw, low - 2, high + 2, (rows, layout.size(name)))
 
+    requests = [*BATCHES, Request.TRAIN, Request.LOAD_STATE, Request.IDENTIFY]
+    if design.detects:
+        requests.append(Request.SET_THRESHOLD)
     planner.send(planner.load_initial())
-    for _ in range(_PACKETS):
-        request = draw.choice(
-            [*BATCHES, Request.TRAIN, Request.LOAD_STATE, *[Request.SET_THRESHOLD] * design.detects]
-        )
+    for number in range(1, _PACKETS + 1):
+        if not number % _RESET_EVERY:
+            planner.send(reset_after=1)
+        request = draw.choice(requests)
         count = draw.choice((0, 1, 1, 2, 3, 11)) if request in BATCHES else 1
         planner.send(planner.request(request, *(field(name, count) for name in layout.record(request))))
         if draw.random() < 0.5:
