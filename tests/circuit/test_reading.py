@@ -2,6 +2,7 @@
 
 import pytest
 
+from oselm.circuit.netlist import reading
 from oselm.circuit.netlist.reading import read_circuit
 from oselm.circuit.outcome import Unproved
 from oselm.targets.ports import CORE_INPUTS, CORE_OUTPUTS
@@ -40,6 +41,7 @@ def read(body, folder):
         (f"{CLOCKED} (* full_case *) case (a[0]) 1: r <= a; endcase", "attribute full_case"),
         ("(* keep, init = 3 *) reg [7:0] r; assign y = r; always @(posedge aclk) r <= a;", "attribute init"),
         ("assign #20 y = a;", "'#'"),
+        ("assign (highz1, strong0) y = a;", "'('"),
         (f"{CLOCKED} r <= #20 a;", "'#'"),
         (f"{CLOCKED} begin r <= a; if (a == 9) $display(a); end", "$display"),
         (f"{CLOCKED} r = a;", "write to r with ="),
@@ -84,10 +86,14 @@ def test_each_wire_has_one_driver_of_its_own_width(body, cause, tmp_path):
         read(body, tmp_path)
 
 
-def test_a_kept_module_is_read_by_its_body_and_not_by_its_name(tmp_path):
+def test_a_kept_module_is_never_read_by_its_name(tmp_path, monkeypatch):
     kept = PART.replace("module part", "(* keep_hierarchy *) module neg")
-    kinds = {cell.kind for cell in read(f"neg u (.A(a), .Y(y)); {kept} assign Y = A * A;", tmp_path).cells}
+    body = f"neg u (.A(a), .Y(y)); {kept} assign Y = A * A;"
+    kinds = {cell.kind for cell in read(body, tmp_path).cells}
     assert "multiply" in kinds and "subtract" not in kinds
+    monkeypatch.setattr(reading, "plain_verilog", bytes.decode)  # so that Yosys sees the attribute
+    with pytest.raises(Unproved, match="neg cannot be flattened"):
+        read(body, tmp_path)
 
 
 def test_remarks_and_hints_for_a_build_change_nothing(tmp_path):

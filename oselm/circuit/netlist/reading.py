@@ -242,11 +242,8 @@ class _Reader:
         """A RAM of a chip gives no certain word at the edge that writes it, whatever Verilog says."""
         if not _number(memory, "WR_PORTS"):
             return read
-        is_same, width = (
-            self._flag("eq", [address, self._written(memory, "WR_ADDR")], False),
-            self._width(read),
-        )
-        collides = self._make("and", 1, self._write_enable(memory), is_same)
+        is_same = self._flag("eq", [address, self._written(memory, "WR_ADDR")], False)
+        collides, width = self._make("and", 1, self._write_enable(memory), is_same), self._width(read)
         return self._make("choose", width, collides, self._make("unknown", width), read)
 
     def _storage(self, name: str) -> Storage:

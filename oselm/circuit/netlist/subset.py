@@ -226,7 +226,10 @@ class _Parser:
                 self._declared(is_signed, is_constant=is_constant)
             self._expect(";")
         elif self._take("assign"):
-            self._expression("=")
+            if self._next.text == "{":
+                self._within("{")
+            else:
+                self._selected()
             self._expect("=")
             self._expression(";")
             self._expect(";")
@@ -305,7 +308,8 @@ class _Parser:
         elif self._take("case"):
             self._within("(")
             while not self._take("endcase"):
-                self._expression(":")
+                if not self._take("default"):
+                    self._expression(":")
                 self._expect(":")
                 self._statement(variables)
         elif self._take("for"):
