@@ -14,7 +14,7 @@ from oselm.host.inputs.windows import changes
 
 _NAME = re.compile(
     r"(subject|subj|person|user|participant|patient|volunteer|athlete|speaker|machine|device|unit|engine|asset"
-    r"|run|session|trial|recording|experiment|batch)( ?(id|no|nr|number|name|code))?"
+    r"|(?P<run>run|session|trial|recording|experiment|batch))( ?(id|no|nr|number|name|code))?"
     r"|(?!.*\b(type|kind|category|class|label|mode|state|status|activity|gesture|fault) id$).+ id"
 )
 _SWITCHES = ({"0", "1"}, {"false", "true"}, {"no", "yes"}, {"off", "on"})
@@ -54,29 +54,31 @@ def groups_of(columns: ColumnReader, column: int | None) -> Names | None:
     return Names(tuple(values), np.repeat(codes, lengths))
 
 
-def find_group(
+def find_groups(
     columns: ColumnReader,
     candidates: Iterable[int],
     ignored: Container[int],
     label: int | None,
     *,
     is_signal: bool,
-) -> FoundGroup | None:
-    """The first column that is named like a group; or else one whose values come in turns or in blocks."""
-    table, found = columns.table, list[FoundGroup]()
+) -> list[FoundGroup]:
+    """The likeliest first: named as people or machines, named as runs, or with values in turns or blocks."""
+    table = columns.table
+    people, runs_of_them, unnamed = list[FoundGroup](), list[FoundGroup](), list[FoundGroup]()
     for column in () if table.is_measured else candidates:
         start = columns.sample(column, _SAMPLE)
-        is_named = _NAME.fullmatch(words(table.columns[column])) is not None
+        named = _NAME.fullmatch(words(table.columns[column]))
         runs, seen = 1 + sum(before != cell for before, cell in pairwise(start)), len(set(start))
         in_turns = is_signal and runs == len(start) and start[seen:] == start[:-seen]
-        if not start or not (is_named or (seen <= len(start) / _LEAST_ROWS and (in_turns or runs == seen))):
+        if not start or not (named or (seen <= len(start) / _LEAST_ROWS and (in_turns or runs == seen))):
             continue
         names = columns.names(column)
         distinct = len(names.values)
         if distinct < 2 or _is_no_group(columns, column, names, label):
             continue
-        if is_named and distinct <= _MOST_DISTINCT * len(table.rows):
-            return FoundGroup(column)
+        if named and distinct <= _MOST_DISTINCT * len(table.rows):
+            (runs_of_them if named["run"] else people).append(FoundGroup(column))
+            continue
         in_blocks = distinct > 2 and len(changes(names.codes)) + 1 == distinct
         if not (in_turns or in_blocks) or distinct > len(table.rows) / _LEAST_ROWS:
             continue
@@ -84,10 +86,10 @@ def find_group(
         # Loggers start each line with the number of the person or the device.
         leads = is_signal and column == 0 and not table.has_header
         if (in_turns and is_text) or (in_blocks and (column in ignored or leads or (is_text and are_many))):
-            found.append(FoundGroup(column))
+            unnamed.append(FoundGroup(column))
         else:  # a number that goes round or steps up in a signal may be a counter or a setting
-            found.append(FoundGroup(column, is_input=True, is_held_out=are_many and not is_signal))
-    return max(found, key=lambda each: each.is_held_out, default=None)
+            unnamed.append(FoundGroup(column, is_input=True, is_held_out=are_many and not is_signal))
+    return [*people, *runs_of_them] or sorted(unnamed, key=lambda each: not each.is_held_out)[:1]
 
 
 def _is_no_group(columns: ColumnReader, column: int, names: Names, label: int | None) -> bool:

@@ -15,7 +15,7 @@ from oselm.dataset.columns.features import (
     lone_names,
     read_feature,
 )
-from oselm.dataset.columns.groups import find_group, groups_of
+from oselm.dataset.columns.groups import find_groups, groups_of
 from oselm.dataset.columns.labels import (
     check_classes,
     default_label,
@@ -106,7 +106,7 @@ def select(table: Table, task: Task, options: TableOptions) -> tuple[ColumnReade
             chosen.left_out[chosen.group_column] = "group"
         remarks: dict[int, list[str]] = defaultdict(list)
         for column in used:
-            if column not in (*chosen.labels, chosen.group_column):
+            if column not in chosen.labels and column not in chosen.left_out:
                 is_axis = table.columns[column] == axis and column not in ranges
                 feature = (
                     "axis"
@@ -163,9 +163,12 @@ def _take_found_group(columns: ColumnReader, chosen: Selection, said: set[int], 
     """An ignored column may tell the groups too, but not one of which the user `said` that it is an input."""
     table = columns.table
     others = [column for column in range(len(table.columns)) if column not in (*chosen.labels, *said)]
-    found = find_group(columns, others, chosen.left_out, next(iter(chosen.labels), None), is_signal=is_signal)
-    if found is None:
+    label = next(iter(chosen.labels), None)
+    if not (every := find_groups(columns, others, chosen.left_out, label, is_signal=is_signal)):
         return
+    found = every[0]
+    for other in every[1:]:  # such as each person's trials
+        chosen.left_out.setdefault(other.column, "ID")
     name, groups = table.columns[found.column], columns.names(found.column)
     if not found.is_held_out:
         chosen.notes.append(
@@ -186,7 +189,8 @@ def _leave_out_giveaways(table: Table, chosen: Selection, said: set[int]) -> Non
     own = {column: feature for column, feature in chosen.features.items() if column not in said}
     label = chosen.targets[0] if chosen.names is None else chosen.names
     found = dict.fromkeys(row_numbers(label, own), "ID")
-    found |= dict.fromkeys(second_labels(table, label, own), "second label")
+    if chosen.names is not None:  # a target may well follow from a class or a setting
+        found |= dict.fromkeys(second_labels(table, label, own), "second label")
     if not found or len(found) == len(chosen.features):
         return
     for column, why in found.items():

@@ -71,6 +71,7 @@ def test_a_second_label_is_told_by_its_name_or_its_values(files, rng, rows, task
         assert made.reading["left_out"] == {name: "second label"} and name in notes(made)
         kept = files.prepare(beside(rows, name, values), task, label="kind", categorical=name)
         assert name in kept.encoding.features
+        assert name in files.prepare(beside(rows, name, values), "regress", label="heat").encoding.features
 
 
 @pytest.mark.parametrize(

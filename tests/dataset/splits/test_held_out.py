@@ -181,6 +181,12 @@ def test_groups_are_found_by_their_name_or_their_blocks(rng, name, rows, spelt):
     assert prepared(source, ignore=name).held_out == found.held_out
 
 
+def test_people_are_held_out_before_their_trials(rng):
+    at = np.arange(120)
+    found = made(folder({"a.csv": table(trial=at // 8 % 3, user=at // 24, v=rng.random(120), y=at % 2)}))
+    assert found.reading["left_out"] == {"trial": "ID", "user": "group"}
+
+
 @pytest.mark.parametrize(
     ("name", "values"),
     [
