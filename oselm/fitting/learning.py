@@ -19,7 +19,8 @@ _LEAST_SPREAD = 1 / 32
 _SHARPNESS = 10
 #: The weight of reconstructing the inputs, which keeps in h what later classes and targets may need.
 _RETENTION, _RETAINED_COMPONENTS = 0.5, 32
-#: Each retained component takes about one node, so this many are left to the task alone.
+#: Each retained component takes about one node, so this many are left to the task alone. Where classes are
+#: reserved for later, only one is left for each of the others.
 _TASK_NODES = 8
 _DECAYS = (0.5, 2.0, 8.0, 32.0, 128.0, 512.0)
 _FIRST_STEPS, _TRIAL_STEPS, _LAST_STEPS = 80, 30, 120
@@ -138,7 +139,9 @@ def _objective(task: str, standard: Floats, t: Floats, unit: _Unit, hidden: int)
     else:
         axes, deviations = principal_components(standard, _RETAINED_COMPONENTS)
         retained = standard @ axes * np.sqrt(_RETENTION / max(float(deviations @ deviations), 1e-9))
-        retained = retained[:, : max(hidden - _TASK_NODES, 0)]
+        seen = int(t.any(axis=0).sum())
+        is_reserving = task == "classify" and seen < t.shape[1]
+        retained = retained[:, : max(hidden - (min(seen, _TASK_NODES) if is_reserving else _TASK_NODES), 0)]
     inputs, targets = np.hstack([standard, np.ones((len(t), 1))]), np.hstack([t, retained])
     return _Objective(
         inputs.astype(np.float32), targets.astype(np.float32), t.shape[1], unit, task == "classify"

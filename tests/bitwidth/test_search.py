@@ -69,7 +69,7 @@ def test_directions_that_h_never_takes_cost_no_bits():
         {"hidden": 1},
         {"hidden": 12, "ridge": 0},
         {"ridge": 1e12},
-        {"ridge": 1e-12, "hidden": 30},
+        {"ridge": 1e-12, "hidden": 30, "weights": "random"},
         {"leak_bits": 1},
         {"leak_bits": 48},
         {"memory": 2},

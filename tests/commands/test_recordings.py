@@ -123,8 +123,6 @@ def test_run_scores_each_row_before_it_learns_it(cli, rng):
         write_csv(Path("first.csv"), blobs(rng, 40)),
         "-o",
         "core",
-        "--weights",
-        "random",
         "--classes",
         "c",
         "--range",

@@ -94,12 +94,15 @@ def test_a_learned_core_is_proven_and_exact(tmp_path, rng, task, activation, met
 @pytest.mark.slow
 def test_design_hints_at_tune_only_where_it_would_gain(cli, tmp_path, rng):
     rows = crossed(rng, 400)
-    status, out, _ = cli("design", write_csv(tmp_path / "d.csv", rows), "-o", "d", "--hidden", 3)
+    status, out, _ = cli(
+        "design", write_csv(tmp_path / "d.csv", rows), "-o", "d", "--weights", "random", "--hidden", 3
+    )
     assert status == 0 and "`oselm tune` should do better" in out
     for row in rows[1:]:
         row[-1] = "up" if row[0] + rng.normal() > 0 else "down"
-    table = read(write_csv(tmp_path / "linear.csv", rows), Options(), {})
-    assert hint_for(table, build(table, Options()).design) is None
+    options = Options(weights="random")
+    table = read(write_csv(tmp_path / "linear.csv", rows), options, {})
+    assert hint_for(table, build(table, options).design) is None
 
 
 @pytest.mark.parametrize("change", [CHANGES[0], slow(CHANGES[1])])

@@ -168,7 +168,17 @@ def test_a_sensor_takes_rows_and_shows_its_class(cli, rng, compiler):
     )["margin"]
     (X, y), (later, labels) = table("a.csv", 60, 0.1), table("b.csv", 300)
     done = cli.json(
-        "run", "core", "--train", "a.csv", "--margin", margin, "--predict", "b.csv", "--predictions", "y.csv"
+        "run",
+        "core",
+        "--as-is",
+        "--train",
+        "a.csv",
+        "--margin",
+        margin,
+        "--predict",
+        "b.csv",
+        "--predictions",
+        "y.csv",
     )
     with Core(export_unbuilt("core", "bundle", target=None), virtual=True) as core:
         assert len(core.sense(X, y, learn=True, last=True)) == done["trained"]
