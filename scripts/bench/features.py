@@ -58,6 +58,7 @@ def _peers(
     bands = int(result["front_end"]["features"].partition(":")[2] or default_bands(length))
     for own, other in ((list(sources), test), (test, test)):
         reading: Any = {"window": length, "features": "stats", "test": other, "names": names}
+        reading["plain_split"] = True  # the test files are read as training rows too, for their windows
         table = read(own, Options(weights="random", seed=seed), reading)
         assert table.windows and table.starts is not None
         labels = np.array(table.encoding.classes)[table.split.training().t.argmax(axis=1)]

@@ -162,6 +162,7 @@ class Targets:
         def spoilt(link: DmaLink, request: Any, most: int) -> Any:
             return np.array(damaged_words(draw, exchange(link, request, most).tolist())[:most], WORD)
 
+        (self.bundle / "saved.json").unlink(missing_ok=True)  # or a copy of it would be kept
         predict = driver.anomaly_scores if self.design.detects else driver.predict
         call = draw.choice(
             (
