@@ -32,6 +32,11 @@ def test_names_in_arguments_and_of_folders_keep_their_letters(rng, tmp_path):
             write_csv(tmp_path / "takes" / name / f"{take}.csv", [["größe"], *rng.normal(level, 1, (16, 1))])
     made = json.loads(oselm("design", "takes", "--window", 4, *SMALL, "-o", "kern ä", "--json", cwd=tmp_path))
     assert (made["classes"], made["files"][0]) == (CLASSES, "kern ä/design.json")
+    program = (
+        "import oselm; made = oselm.design('takes', 'core', window=4, weights='random', hidden=2);"
+        "print(ascii(made['classes']))"
+    )
+    assert execute(sys.executable, "-c", program, cwd=tmp_path, **ASCII) == (0, ascii(CLASSES) + "\n")
 
 
 @pytest.mark.thorough

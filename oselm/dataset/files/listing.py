@@ -99,7 +99,11 @@ class Listing:
     def _add(self, member: Member) -> None:
         if len(self.members) == MAX_FILES:
             raise DataError(f"{member.source} is past the limit of {MAX_FILES:,} files; give fewer")
-        self.members.append(member)
+        # Labels and groups come from these names, which Python may hold as undecoded bytes.
+        names = (
+            name.encode(errors="surrogateescape").decode(errors="backslashreplace") for name in member.parts
+        )
+        self.members.append(member._replace(parts=tuple(names)))
 
     def _once(self, path: str) -> None:
         """The same rows could otherwise be both trained and tested on, and a link could lead in a circle."""
