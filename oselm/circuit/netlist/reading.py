@@ -22,7 +22,7 @@ _ARITHMETIC = {"add": "add", "sub": "subtract", "mul": "multiply", "and": "and",
 
 def read_circuit(verilog: bytes, top: str, scratch: Path) -> Circuit:
     """Raises `Unproved` for Verilog outside the subset, of which Yosys warns, or with an unknown cell."""
-    (scratch / "core.v").write_text(plain_verilog(verilog))
+    (scratch / "core.v").write_text(plain_verilog(verilog), "utf-8")
     # Arrays stay memories, even those of one word. That is safe, as the subset has no `=` into one.
     reading = "logger -werror .", "read_verilog -nomem2reg -noautowire -noblackbox core.v"
     # To Yosys an `assign` joins two wires, with no direction. So the drivers are counted in a copy in which
