@@ -71,7 +71,7 @@ def quality(
         return Quality("accuracy", float(hits.mean()), {}, hits)
     if encoding.task == "regress":
         return _root_mean_square(encoding, outputs, t, takes)
-    is_fault = np.zeros(0, dtype=bool) if takes is None else takes.t[:, 0] > 0
+    is_fault = np.zeros(0, dtype=bool) if takes is None else takes.is_fault
     if anomalous is None or anomalous.all() or not anomalous.any():
         if is_fault.any() and not is_fault.all():  # no take of one kind was decided on
             return Quality("auc", 0.0, {}, np.zeros(len(outputs)))

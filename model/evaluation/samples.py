@@ -42,6 +42,11 @@ class Takes(NamedTuple):
             np.hstack([part.of + count for part, count in zip(known, before, strict=False)]),
         )
 
+    @property
+    def is_fault(self) -> NDArray[np.bool_]:
+        """Of a detector's takes, those that are marked."""
+        return self.t[:, 0] > 0
+
     def of_windows(self, rows: slice | NDArray[Any]) -> "Takes":
         """The same takes, for a score on some of their windows."""
         return self._replace(of=self.of[rows])

@@ -84,14 +84,14 @@ def hidden_nodes(options: Options, inputs: int, initial: int) -> int:
     return min(4 * (inputs + 1), MAX_DEFAULT_HIDDEN, max(initial, 1))
 
 
+def _has_bottleneck(options: Options) -> bool:
+    """Whether it is a learned linear detector, whose rows tell how many nodes it should have."""
+    return options.task == "anomaly" and options.weights == "learned" and options.activation == "identity"
+
+
 def hidden_for_rows(options: Options, x: Floats, initial: int) -> int:
-    """The same for these training rows, which tell a learned linear detector its bottleneck."""
-    is_linear_detector = (options.task, options.weights, options.activation) == (
-        "anomaly",
-        "learned",
-        "identity",
-    )
-    if is_linear_detector and not options.hidden:
+    """Those asked for, or a number that suits these training rows."""
+    if _has_bottleneck(options) and not options.hidden:
         some = x[:: len(x) // most_rows(x.shape[1]) + 1].clip(0, 1)
         with threadpool_limits(1):
             if found := bottleneck(some, min(MAX_DEFAULT_HIDDEN, max(initial, 1))):
@@ -101,8 +101,14 @@ def hidden_for_rows(options: Options, x: Floats, initial: int) -> int:
 
 def hidden_for(table: Prepared, options: Options) -> int:
     """Those asked for, or a number that suits a table, and is no more than its initial rows."""
+    if options.hidden:
+        return options.hidden
     initial = len(table.split.initial.x)
-    return options.hidden or min(hidden_for_rows(options, table.split.training().x, initial), max(initial, 1))
+    if _has_bottleneck(options):  # no other model needs the training rows joined, which copies them
+        usual = hidden_for_rows(options, table.split.training().x, initial)
+    else:
+        usual = hidden_nodes(options, table.encoding.shape[0], initial)
+    return min(usual, max(initial, 1))
 
 
 def build(data: Prepared | Table | Sources, options: Options, *, progress: bool = False) -> Built:

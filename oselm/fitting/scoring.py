@@ -167,8 +167,8 @@ def alarms_of(
     normal, faults = (scores[:0],) * 2 if anomalous is None else (scores[~anomalous], scores[anomalous])
     limit = threshold if np.isfinite(threshold) else None
     found = share(faults)
-    if takes and (is_fault := takes.t[:, 0] > 0).any():
-        found = (found or 0.0) * takes.share(is_fault)
+    if takes and takes.is_fault.any():
+        found = (found or 0.0) * takes.share(takes.is_fault)
     return {"threshold": limit, "all": share(scores), "normal": share(normal), "anomalous": found}
 
 
