@@ -23,7 +23,7 @@ from oselm.tb.traffic import MAX_TIMED_BATCH, default_samples, timed_batch
 
 def _stored_arrays(front_end: FrontEnd) -> list[Stored]:
     stages = front_end.stages
-    return [each for routine in (*stages.routines, stages.exact_scaling) for each in routine.stored()]
+    return [each for routine in stages.all_routines for each in routine.stored()]
 
 
 def front_end_bits(front_end: FrontEnd) -> int:

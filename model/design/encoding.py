@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 from oselm.host.inputs.scaling import Scaling, one_hot
-from oselm.host.inputs.windows import FloatSpectrum, Window
+from oselm.host.inputs.windows import FloatSpectrum, WholeTake, Window
 from oselm.model.choices import TaskName
 from oselm.model.features.front_end import FrontEnd
 
@@ -82,7 +82,7 @@ class Encoding(BaseModel):
     target_low: tuple[FiniteFloat, ...] = ()
     target_high: tuple[FiniteFloat, ...] = ()
     normal: str | None = None
-    window: Window | FloatSpectrum | None = None
+    window: Window | FloatSpectrum | WholeTake | None = None
     sample_files: SampleFiles | None = None
     label_from: Literal["file", "folder"] | None = None
     recorded: Recorded = Recorded()
@@ -92,8 +92,14 @@ class Encoding(BaseModel):
     def _consistent(self) -> Self:
         inputs = sum(len(self.categories.get(name, [name])) for name in self.features)
         size = self.window.size if self.window else 1
+        events = self.front_end and self.front_end.events
+        if (events or isinstance(self.window, WholeTake)) and not (
+            events and self.window == WholeTake(events.frame, events.hop, True)
+        ):
+            raise ValueError("whole takes need a front end with events, whose frames their window states")
         if front := self.front_end:
-            if (front.length, len(front.scales)) != (self.window.length if self.window else 1, inputs):
+            rows = events.frame if events else front.length
+            if (rows, len(front.scales)) != (self.window.length if self.window else 1, inputs):
                 raise ValueError("the front end must have the window's length, and a scale per channel")
             if self.low or (self.window and not self.window.gives_rows):
                 raise ValueError("a front end excludes low and high, and takes a window's rows")
@@ -145,7 +151,11 @@ class Encoding(BaseModel):
         """The column that each input comes from."""
         channels = self.channels()
         if self.front_end:
-            return [channels[source.channels[0]] for source in self.front_end.stages.sources]
+            each = self.front_end.features.frame_bands or 1  # an event's duration counts for the last column
+            return [
+                channels[min(own.channels[0] // each, len(channels) - 1)]
+                for own in self.front_end.stages.sources
+            ]
         return channels * (self.shape[0] // len(channels))
 
     def input_names(self) -> list[str]:
@@ -158,6 +168,9 @@ class Encoding(BaseModel):
         ]
         if self.front_end is None or self.window is None:
             return names
+        if bands := self.front_end.features.frame_bands:
+            names = [f"{name} band {band + 1}" for name in names for band in range(bands)]
+        names.append("the event")
         return [
             f"{', '.join(names[at] for at in source.channels)}: {source.label}"
             for source in self.front_end.stages.sources
@@ -167,10 +180,15 @@ class Encoding(BaseModel):
         """The values that each input is scaled from."""
         return self.front_end.stages.ends() if self.front_end else list(zip(self.low, self.high, strict=True))
 
-    def inputs(self, rows: NDArray[np.float64], starts: NDArray[np.intp]) -> NDArray[np.float64]:
-        """The scaled samples that start at some of these rows, which have a column per channel."""
+    def inputs(
+        self, rows: NDArray[np.float64], starts: NDArray[np.intp], ends: NDArray[np.intp] | None = None
+    ) -> NDArray[np.float64]:
+        """The scaled samples that start at some of these rows, which have a column per channel.
+
+        Whole takes also need the row after each.
+        """
         if self.front_end:
-            return np.asarray(self.front_end.stages.inputs(rows, starts))
+            return np.asarray(self.front_end.stages.inputs(rows, starts, ends))
         return self.scale(self.window.inputs(rows, starts) if self.window else rows[starts])
 
     def targets(self, labels: NDArray[Any]) -> NDArray[np.float64]:

@@ -9,8 +9,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_serializer, model_validator
 
 from oselm.host.inputs.windows import MAX_WINDOW
-from oselm.host.program.features import FeatureSet, Stages
-from oselm.host.program.operations import Hartley, Span, transform_size
+from oselm.host.program.events import Events
+from oselm.host.program.features import LEAST_BAND_ROWS, STATISTICS, FeatureSet, Picks
+from oselm.host.program.operations import MOST_MIXED, TAPS, Hartley, KernelCount, Span, transform_size
+from oselm.host.program.stages import Stages
 from oselm.model.numbers import Format, quantise
 
 MOST_WORD_BITS = 24
@@ -20,6 +22,7 @@ _MOST_FACTOR_BITS, _MOST_SUM_BITS = 32, 64
 _FINEST = {"word": MOST_WORD_BITS - 1, "taper": 16, "cosines": 16, "tapered": 32, "log": 8, "scaled": 48}
 #: The significant bits of the least gain. A range comes out wider than asked by at most its last one.
 _GAIN_BITS = 8
+_MOST_LEVEL_BITS, MOST_WEIGHT = 16, 255
 
 _Factor = Annotated[int, Field(gt=-(1 << _MOST_FACTOR_BITS - 1), lt=1 << _MOST_FACTOR_BITS - 1)]
 
@@ -37,6 +40,8 @@ class FrontEnd(BaseModel):
     cosines: tuple[_Factor, ...] = ()
     offsets: tuple[_Factor, ...]
     gains: tuple[Annotated[_Factor, Field(gt=0)], ...]
+    events: Events | None = None
+    picks: Picks | None = None
 
     @field_serializer("features")
     def _stored_features(self, features: FeatureSet) -> dict[str, Any]:
@@ -54,17 +59,26 @@ class FrontEnd(BaseModel):
     def _check_constants(self) -> None:
         """All that must hold before it can be traced."""
         features, length, channels = self.features, self.length, len(self.scales)
-        if not (features.kinds and channels) or features.problem(length, channels):
+        if not ((features.kinds or features.keep) and channels) or features.problem(length, channels):
             raise ValueError(f"a window of {length} rows cannot have the features {str(features)!r}")
+        if features.stretch != (length if self.events else 0) or (features.frame_bands and not self.events):
+            raise ValueError("events must be stretched to the window's length, and only they have frames")
+        if self.events:
+            _check_events(self.events, features, channels)
+        if features.keep != len(self.picks or ()):
+            raise ValueError("the picks must be as many as the features keep")
+        if self.picks:
+            _check_picks(self.picks, length, channels * (features.frame_bands or 1), bool(self.events))
         if not features.inputs(length, channels) == len(self.offsets) == len(self.gains):
             raise ValueError("offsets and gains must have one value per feature of each channel")
         for name, fmt in self.formats.items():
             if fmt.signed_width > _MOST_SUM_BITS or fmt.fraction_bits > _FINEST.get(name, _MOST_SUM_BITS):
                 raise ValueError(f"the format {fmt} of {name} has more bits than a front end takes")
-        tables = (length, transform_size(length) // 4 + 1) if features.bands else (0, 0)
+        rows = _transformed_rows(features, length, self.events)
+        tables = (rows, transform_size(rows) // 4 + 1) if rows else (0, 0)
         if (len(self.taper), len(self.cosines)) != tables:
             raise ValueError("bands need a taper for each row, and the cosines of a quarter of a wave")
-        if features.bands:
+        if rows:
             if (self.cosines[0], self.cosines[-1]) != (1 << self.formats["cosines"].fraction_bits, 0):
                 raise ValueError("the cosines must run from 1 to 0")
             if max(map(abs, self.cosines)) > self.cosines[0]:
@@ -78,11 +92,12 @@ class FrontEnd(BaseModel):
                 raise ValueError(
                     f"the format of {name!r} is missing, unknown, or has the wrong fraction bits"
                 )
-        for routine in (*stages.routines, stages.exact_scaling):
+        for routine in stages.all_routines:
             for value, name in routine.names.items():
                 is_feature = routine in stages.routines and value in routine.outputs.values()
                 is_factor = is_feature or isinstance(value, Hartley)
-                if value.working_bits > _MOST_SUM_BITS or (is_factor and value.bits > _MOST_FACTOR_BITS):
+                most = _MOST_FACTOR_BITS if isinstance(value, KernelCount) else _MOST_SUM_BITS
+                if value.working_bits > most or (is_factor and value.bits > _MOST_FACTOR_BITS):
                     raise ValueError(f"{name} needs more bits than a front end takes")
 
     @property
@@ -95,7 +110,59 @@ class FrontEnd(BaseModel):
         """Its constants, and the routines that are traced from them."""
         bits = tuple((name, fmt.fraction_bits) for name, fmt in self.formats.items())
         tables = self.scales, self.taper, self.cosines, self.offsets, self.gains
-        return _stages(self.length, self.features, bits, *tables)
+        return _stages(self.length, self.features, bits, *tables, self.events, self.picks)
+
+
+def _check_events(events: Events, features: FeatureSet, channels: int) -> None:
+    if not (1 <= events.hop <= events.frame <= MAX_WINDOW and features.stretch > 1):
+        raise ValueError("frames must leave out no row, and an event must be stretched to two rows or more")
+    if not max(2 * events.block, events.lead + 2, events.hang, events.least) <= events.longest <= MAX_WINDOW:
+        raise ValueError("the longest event must hold the trigger's counts")
+    if min(events.lead, events.hang - 1, events.least - 1) < 0:
+        raise ValueError("the trigger cannot count so few rows")
+    levels = events.silence, events.rise - 1, events.trim, events.depth
+    if not 0 <= min(levels) <= max(levels) < 1 << _MOST_LEVEL_BITS:
+        raise ValueError("a level of the events is no logarithm")
+    if len(events.edges) != features.frame_bands:
+        raise ValueError("a frame must have an edge for each band")
+    if events.edges:
+        is_sound = (
+            events.frame >= LEAST_BAND_ROWS and events.trim > 0 and not (events.block or events.weights)
+        )
+    else:
+        is_weighted = len(events.weights) == channels and all(
+            0 <= own <= MOST_WEIGHT for own in events.weights
+        )
+        is_sound = is_weighted and events.block > 0 and not (events.trim or events.depth)
+    if not is_sound:
+        raise ValueError("frames of bands need a trim, and any others a block and a weight for each channel")
+
+
+def _check_picks(picks: Picks, length: int, channels: int, has_events: bool) -> None:
+    order = [STATISTICS.index(part.statistic) for part in picks.parts]
+    for statistic, channel, first, end in picks.parts:
+        is_known = has_events and channel == channels if statistic == "duration" else 0 <= channel < channels
+        if not (is_known and 0 <= first < end <= length and order == sorted(order)):
+            raise ValueError("the parts must lie in the window, in the order of their statistics")
+    if len(picks.shifts) != (channels if picks.kernels else 0) or not {*picks.shifts} <= {
+        *range(MOST_WORD_BITS)
+    }:
+        raise ValueError("kernels need a shift for each channel")
+    for kernel in picks.kernels:
+        has_channels = 0 < len(kernel.channels) <= MOST_MIXED and {*kernel.channels} <= {*range(channels)}
+        has_taps = (
+            len({*kernel.heavy} & {*range(TAPS)}) == len(kernel.heavy)
+            and 0 < (TAPS - 1) * kernel.gap < length
+        )
+        if not (has_channels and has_taps and abs(kernel.bias) < 1 << _MOST_FACTOR_BITS - 1):
+            raise ValueError("each kernel must have channels of the window, and taps that fit it")
+
+
+def _transformed_rows(features: FeatureSet, length: int, events: Events | None) -> int:
+    """The rows that go into its transform, or 0 if it has none."""
+    if events and events.edges:
+        return events.frame
+    return length if features.bands else 0
 
 
 @lru_cache(maxsize=16)
@@ -112,15 +179,24 @@ def finest_bits(length: int, word_bits: int) -> dict[str, int]:
 
 
 def draft_stages(
-    features: FeatureSet, length: int, scales: Sequence[float], bits: Mapping[str, int]
+    features: FeatureSet,
+    length: int,
+    scales: Sequence[float],
+    bits: Mapping[str, int],
+    events: Events | None = None,
 ) -> Stages:
-    """A front end with a Hann taper, and as yet no scaling."""
+    """A front end with a Hann taper, and as yet no picks and no scaling."""
     taper = cosines = list[int]()
-    if features.bands:
-        size = transform_size(length)
-        taper = quantise(np.hanning(length + 1)[:-1], bits["taper"]).tolist()
+    if rows := _transformed_rows(features, length, events):
+        size = transform_size(rows)
+        taper = quantise(np.hanning(rows + 1)[:-1], bits["taper"]).tolist()
         cosines = quantise(np.cos(2 * np.pi / size * np.arange(size // 4 + 1)), bits["cosines"]).tolist()
-    return Stages(length, features, bits, scales, taper, cosines, (), ())
+    return Stages(length, features, bits, scales, taper, cosines, (), (), events)
+
+
+def with_picks(draft: Stages, picks: Picks) -> Stages:
+    """A draft that keeps these features of the pool."""
+    return replace(draft, features=replace(draft.features, keep=len(picks)), picks=picks)
 
 
 def sized_front_end(draft: Stages, ranges: Sequence[Span]) -> FrontEnd:
@@ -131,5 +207,7 @@ def sized_front_end(draft: Stages, ranges: Sequence[Span]) -> FrontEnd:
     bits = {**draft.fraction_bits, "scaled": point}
     stages = replace(draft, fraction_bits=bits, offsets=[low for low, _ in ranges], gains=gains)
     formats = {name: Format.covering(*span, count) for name, (count, span) in stages.variables().items()}
-    fields = {name: value for name, value in stages.stored().items() if name != "fraction_bits"}
-    return FrontEnd(**fields, formats=formats)
+    return FrontEnd(
+        **{name: getattr(stages, name) for name in FrontEnd.model_fields if name != "formats"},
+        formats=formats,
+    )

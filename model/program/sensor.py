@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from oselm.host.inputs.windows import Window
-from oselm.host.program.features import Stages
 from oselm.host.program.rules import Margin, Rules, raw_threshold
+from oselm.host.program.stages import Stages
 from oselm.model.algorithms.updates import State
 from oselm.model.choices import stem
 from oselm.model.design.schema import Design

@@ -58,10 +58,18 @@ class Takes(NamedTuple):
 
 
 class Excerpt(NamedTuple):
-    """A few training windows as sensor words, by window, row and channel, and their scaled targets."""
+    """A few training windows as sensor words, by window, row and channel, and their scaled targets.
+
+    Whole takes have `lengths`, beyond which their words are 0.
+    """
 
     words: NDArray[np.int32]
     t: NDArray[np.float64]
+    lengths: NDArray[np.intp] | None = None
+
+    def rows(self, number: int) -> NDArray[np.int32]:
+        """The words of one window or take, by row and channel."""
+        return self.words[number, : None if self.lengths is None else self.lengths[number]]
 
 
 @dataclass(frozen=True)

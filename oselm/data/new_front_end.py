@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from oselm.data.columns.features import Feature
 from oselm.data.columns.inputs import in_blocks, windows_at
 from oselm.data.table import Numbers
-from oselm.host.program.features import LOUDER_BITS, FeatureSet, Stages
+from oselm.host.program.features import LOUDER_BITS, FeatureSet
 from oselm.host.program.operations import Span
+from oselm.host.program.stages import Stages
 from oselm.model.features.front_end import (
     MOST_WORD_BITS,
     FrontEnd,
@@ -97,12 +98,12 @@ def fit_front_end(
     ends = np.stack([draft.words(spans[..., end])[0] for end in (0, 1)], axis=-1).astype(np.int64)
     whole = np.stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)], axis=-1)
     logs: Iterator[Any] = iter(())
-    if any(source.feature.room is not None for source in draft.sources):
+    if any(source.feature.unit == "log" for source in draft.sources):
         draft = draft_stages(wanted, length, scales, _fewest_bits(draft, free, features, fill, starts))
         logs = iter(_log_ranges(draft, features, fill, starts, detects))
     ranges: list[Span] = []
-    for (channel, *_), feature, row in draft.sources:
-        if feature.room is None:
+    for (channel, *_), feature, row, _ in draft.sources:
+        if feature.unit == "word":
             low, high = whole[channel] if row is None else ends[row, channel]
         else:
             low, high = next(logs)
@@ -112,7 +113,7 @@ def fit_front_end(
 
 def _logs(stages: Stages, words: NDArray[Any]) -> NDArray[np.int64]:
     """The features that are logarithms, with a row for each window."""
-    are_logs = [source.feature.room is not None for source in stages.sources]
+    are_logs = [source.feature.unit == "log" for source in stages.sources]
     return np.asarray(stages.unscaled(words)[:, are_logs])
 
 
@@ -150,11 +151,11 @@ def _log_ranges(
     stages: Stages, features: Sequence[Feature], fill: Sequence[float], starts: Numbers, detects: bool
 ) -> NDArray[np.int64]:
     """A row for each logarithm. A detector has twice the room, as a clamped fault looks less like one."""
-    rooms = np.array([source.feature.room for source in stages.sources if source.feature.room is not None])
+    rooms = np.array([source.feature.room for source in stages.sources if source.feature.unit == "log"])
     rooms <<= stages.fraction_bits["log"] + detects
 
     def make(rows: NDArray[np.float64], firsts: Numbers) -> NDArray[np.int64]:
-        return np.concatenate([_logs(stages, each) for each in stages.windows(rows, firsts)])
+        return _logs(stages, stages.windows(stages.words(rows)[0], firsts))
 
     seen = in_blocks(make, len(rooms), features, fill, stages.length, starts)
     return np.stack([seen.min(axis=0) - rooms, seen.max(axis=0) + rooms], axis=-1).astype(np.int64)

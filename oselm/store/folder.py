@@ -103,7 +103,11 @@ def _encode_split(design: Design, split: Split) -> bytes:
     if split.anomalous is not None:
         arrays["anomalous"] = split.anomalous
     if split.excerpt is not None:
-        arrays |= {f"excerpt_{name}": values for name, values in split.excerpt._asdict().items()}
+        arrays |= {
+            f"excerpt_{name}": values
+            for name, values in split.excerpt._asdict().items()
+            if values is not None
+        }
     if split.takes is not None:
         arrays |= {f"takes_{name}": values for name, values in split.takes._asdict().items()}
     return encode_arrays({"origin": _origin(design), **arrays})
@@ -196,7 +200,12 @@ def _read_takes(arrays: Mapping[str, NDArray[Any]], design: Design, windows: int
 
 def _read_excerpt(arrays: Mapping[str, NDArray[Any]], design: Design) -> Excerpt:
     words, t, front = arrays["excerpt_words"], arrays["excerpt_t"].astype(float), design.encoding.front_end
-    shapes = front and ((len(t), front.length, len(front.scales)), (len(t), design.size.outputs))
+    lengths, rows = None, front.length if front else 0
+    if front and front.events:
+        lengths, rows = arrays["excerpt_lengths"], int(arrays["excerpt_lengths"].max())
+        if lengths.shape != (len(t),) or lengths.dtype.kind != "i" or lengths.min() < front.events.frame:
+            raise ValueError("its takes are not those of the design's front end")
+    shapes = front and ((len(t), rows, len(front.scales)), (len(t), design.size.outputs))
     if (words.shape, t.shape) != shapes or words.dtype != np.int32 or not (len(t) and np.isfinite(t).all()):
         raise ValueError("its windows are not those of the design's front end")
-    return Excerpt(words, t)
+    return Excerpt(words, t, lengths)

@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oselm.host.inputs.windows import Window
-from oselm.host.program.features import FeatureSet
+from oselm.host.inputs.windows import WholeTake, Window
+from oselm.host.program.events import Events
+from oselm.host.program.features import STATISTICS, FeatureSet, Part, Picks
+from oselm.host.program.operations import HEAVY_TAPS, MOST_MIXED, TAPS, Kernel, transform_size
+from oselm.host.program.stages import Stages
 from oselm.model.algorithms.activation import IDENTITY, Activation, KnotTable
 from oselm.model.algorithms.updates import PaperAlgorithm, ProvenAlgorithm, State
 from oselm.model.choices import ActivationName, TaskName
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Certificate, Design
 from oselm.model.engines.bit_true import fast_model
-from oselm.model.features.front_end import FrontEnd, draft_stages, finest_bits, sized_front_end
+from oselm.model.features.front_end import FrontEnd, draft_stages, finest_bits, sized_front_end, with_picks
 from oselm.model.features.golden import GoldenFrontEnd
 from oselm.model.numbers import Format, Ints, quantise
 from oselm.model.program.sensor import Sensor
@@ -215,6 +218,7 @@ class SensorSubject(NamedTuple):
 
     A `window` of None takes each row alone. Values in `wide` take two words on the stream.
     Any other y and t are coarse, so that ties and the very edge of a margin are common.
+    Where the features have a `stretch`, the window is that of the frames of events.
     """
 
     task: TaskName
@@ -236,15 +240,82 @@ SENSORS = {
     ),
 }
 _HIDDEN, _SENSOR_BITS, _COARSE_BITS, _SENSOR_WIDE_BITS, _WINDOWS = 3, 10, 3, 64, 40
+_LOG_BITS = 4
 
 
-def _front_end(subject: SensorSubject, draw: Random) -> tuple[FrontEnd, Ints]:
+#: The same, with events and the pool.
+EVENT_SENSORS = {
+    "sensor of words": SensorSubject(
+        "classify", FeatureSet(parts=True, kernels=True, keep=14, mel=3, stretch=10), WholeTake(8, 4, True)
+    ),
+    "sensor of gestures": SensorSubject(
+        "regress", FeatureSet(stats=True, kernels=True, keep=4, stretch=17), WholeTake(1, 1, True), 3, 20, 2
+    ),
+    "sensor of strokes": SensorSubject(
+        "anomaly", FeatureSet(raw=True, bands=2, parts=True, keep=5, stretch=4), WholeTake(2, 2, True), 2
+    ),
+    "sensor of shapes": SensorSubject(
+        "classify", FeatureSet(parts=True, kernels=True, keep=8), Window(12, 5), 2
+    ),
+}
+
+
+def _events(subject: SensorSubject, draw: Random) -> Events | None:
+    """With a trigger that the bursts of `made_up_take` set off, and that some of them fill."""
+    window, bands = subject.window, subject.features.frame_bands
+    if not isinstance(window, WholeTake):
+        return None
+    events = Events(
+        window.length, window.hop, draw.randint(14, 24), silence=3 << _LOG_BITS, rise=2 << _LOG_BITS
+    )
+    events = replace(events, hang=draw.randint(2, 4), lead=draw.randint(1, 2), least=2)
+    if not bands:
+        return replace(events, block=2, weights=tuple(draw.randint(1, 9) for _ in range(subject.channels)))
+    half = transform_size(window.length) // 2
+    edges = (*sorted(draw.sample(range(1, half), bands - 1)), half)
+    depth = 12 << _LOG_BITS if subject.task == "classify" else 0
+    return replace(events, edges=edges, trim=5 << _LOG_BITS, depth=depth)
+
+
+def _picks(draft: Stages, draw: Random) -> Picks:
+    """Every statistic in turn, and kernels whose bias is near 0."""
+    features, length, channels = draft.features, draft.length, draft.channels
+    count = features.keep if not features.kernels else features.keep // 2 if features.parts else 0
+    statistics = STATISTICS if draft.events else STATISTICS[:-1]
+    parts = [
+        Part(name, channels, 0, length)
+        if name == "duration"
+        else Part(name, draw.randrange(channels), *sorted(draw.sample(range(length + 1), 2)))
+        for name in sorted((statistics[at % len(statistics)] for at in range(count)), key=STATISTICS.index)
+    ]
+    kernels = [
+        Kernel(
+            tuple(sorted(draw.sample(range(channels), draw.randint(1, min(channels, MOST_MIXED))))),
+            draw.choice(HEAVY_TAPS),
+            draw.randint(1, (length - 1) // (TAPS - 1)),
+            at % 2 == 0,
+            draw.randint(-40, 40),
+        )
+        for at in range(features.keep - count)
+    ]
+    return Picks(
+        tuple(parts), tuple(kernels), tuple(draw.randrange(3) for _ in range(channels if kernels else 0))
+    )
+
+
+def subject_front_end(subject: SensorSubject, draw: Random) -> tuple[FrontEnd, Ints]:
     """Its ranges leave some values of each feature outside. Also gives the windows that it has seen."""
-    length = subject.window.length if subject.window else 1
-    free = finest_bits(length, subject.word_bits) | dict.fromkeys(("taper", "cosines"), subject.table_bits)
-    free |= {"tapered": min(subject.word_bits, free["tapered"]), "log": 4}
-    draft = draft_stages(subject.features, length, [1.0] * subject.channels, free)
-    windows = np.array([made_up(draw, length, subject.channels, subject.word_bits) for _ in range(_WINDOWS)])
+    rows, events = subject.window.length if subject.window else 1, _events(subject, draw)
+    length = subject.features.stretch or rows
+    free = finest_bits(max(length, rows), subject.word_bits)
+    free |= dict.fromkeys(("taper", "cosines"), subject.table_bits)
+    free |= {"tapered": min(subject.word_bits, free["tapered"]), "log": _LOG_BITS}
+    draft = draft_stages(subject.features, length, [1.0] * subject.channels, free, events)
+    if subject.features.keep:
+        draft = with_picks(draft, _picks(draft, draw))
+    lengths = np.array([draw.randint(rows, events.most_rows) if events else rows for _ in range(_WINDOWS)])
+    words = np.vstack([made_up(draw, each, subject.channels, subject.word_bits) for each in lengths.tolist()])
+    windows = draft.windows(words, lengths.cumsum() - lengths, lengths.cumsum())
     seen = draft.unscaled(windows)
     ranges = np.quantile(seen, [0.3, 0.7], axis=0).astype(int).T
     ranges[-1] = np.quantile(seen[:, -1], [0.45, 0.55])  # far outside, too
@@ -265,7 +336,7 @@ def _encoding(subject: SensorSubject, front: FrontEnd) -> Encoding:
 
 def subject_sensor(subject: SensorSubject, seed: int = 0) -> Sensor:
     """Its margin or threshold lets about half of the windows be learned."""
-    rng, (front, windows) = np.random.default_rng(seed), _front_end(subject, Random(seed))
+    rng, (front, windows) = np.random.default_rng(seed), subject_front_end(subject, Random(seed))
     encoding, detects = _encoding(subject, front), subject.task == "anomaly"
     n, m = encoding.shape
     wide = {*subject.wide, "t"} if detects and "x" in subject.wide else set(subject.wide)

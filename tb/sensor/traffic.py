@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.host.program.events import Events
 from oselm.host.program.operations import transform_size
 from oselm.host.program.rules import LEAST_SAMPLES
 from oselm.host.protocol.packets import (
@@ -44,6 +45,19 @@ def made_up(draw: Random, rows: int, channels: int, bits: int) -> NDArray[np.int
         return np.where(draw.choice(patterns), *draw.sample((low, high), 2))
 
     return np.stack([channel() for _ in range(channels)], axis=1)
+
+
+def made_up_take(draw: Random, events: Events, channels: int, bits: int, bursts: int) -> NDArray[np.int64]:
+    """Faint noise with so many `bursts` of made-up rows. Some are too short for an event, or too long."""
+    rng, parts = np.random.default_rng(draw.getrandbits(64)), []
+    for _ in range(bursts):
+        quiet = (2 * events.block + draw.randint(events.hang // 2, 2 * events.hang + 8)) * events.hop
+        parts.append(rng.integers(-2, 3, (quiet + events.frame, channels)))
+        most = draw.choice(
+            (events.hop, events.most_rows // 2, events.most_rows // 2, 3 * events.most_rows // 2)
+        )
+        parts.append(made_up(draw, draw.randint(1, most), channels, bits))
+    return np.vstack(parts)
 
 
 #: The most rows that a take spends between two windows. A longer hop gets takes of one window.

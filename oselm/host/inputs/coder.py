@@ -7,7 +7,7 @@ from typing import Any, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..program.features import Stages
+from ..program.stages import Stages
 from .rows import WHOLE, GivenColumn, GivenRows, KnownNames, Spelling
 from .scaling import LEAST_ROWS, Reach, Scaling, filled
 from .windows import Window

@@ -9,7 +9,7 @@ from typing import Any, Sequence
 
 import numpy as np
 
-from ..program.features import Stages
+from ..program.stages import Stages
 from .windows import Window
 
 

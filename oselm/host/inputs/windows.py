@@ -32,6 +32,8 @@ class Window:
         """The window that a `core.json` of any version describes."""
         if fields.get("spectrum"):
             return FloatSpectrum(**fields)
+        if fields.get("take"):
+            return WholeTake(**fields)
         return Window(fields["length"], fields["hop"])
 
     @property
@@ -98,6 +100,19 @@ class FloatSpectrum(Window):
 
     def describe(self, rows: str) -> str:
         return f"the spectrum of {rows}"
+
+
+@dataclass(frozen=True)
+class WholeTake(Window):
+    """Each take is one sample, however long. Its `length` and `hop` are those of the front end's frames."""
+
+    take: Literal[True]
+
+    def starts(self, firsts: Any, ends: Any) -> Any:
+        return firsts[ends - firsts >= self.length]
+
+    def describe(self, rows: str) -> str:
+        return "a whole take, or an event that the trigger finds"
 
 
 def changes(labels: Any) -> Any:

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import Any, Callable, Container, Iterator, Mapping, NamedTuple, Sequence, Tuple, TypeVar, Union
 
 import numpy as np
@@ -254,17 +255,43 @@ class Turn(Value):
 
 
 class Column(Value):
-    """The words of one channel of the window, oldest first. The batch has it by window, row and channel."""
+    """The words of one channel of a `source`, oldest first: the "window", or the "frame" of an event.
 
-    def __init__(self, channel: Value, length: int, bounds: Span) -> None:
+    The batch has the source by sample, row and channel.
+    """
+
+    def __init__(self, channel: Value, length: int, bounds: Span, source: str = "window") -> None:
         super().__init__(channel)
-        self.length, self._bounds = length, bounds
+        self.length, self._bounds, self.source = length, bounds, source
 
     def _find_ends(self) -> Ends:
         return _ends(*self._bounds)
 
     def compute(self, batch: Batch, *operands: Any) -> Any:
-        return np.array(batch.given["window"].transpose(1, 0, 2), batch.dtype, order="C").take(operands[0], 2)
+        rows = np.array(batch.given[self.source].transpose(1, 0, 2), batch.dtype, order="C")
+        return rows.take(np.asarray(operands[0], np.intp), 2)
+
+
+class Past(Value):
+    """Words of an event's slow rows, by their `ages` and `channels`. The newest row has the age 0.
+
+    A device keeps `depth` rows. The batch has them all as the matrix `past`, and each sample's newest `now`.
+    """
+
+    noun = "past"
+
+    def __init__(self, ages: Value, channels: Value, depth: int, bounds: Span) -> None:
+        super().__init__(ages, channels)
+        self._bounds = bounds
+        if not self.length or ages.span[0] < 0 or ages.span[1] >= depth:
+            raise ValueError("the past is read as a vector, and only as far back as it is kept")
+
+    def _find_ends(self) -> Ends:
+        return _ends(*self._bounds)
+
+    def compute(self, batch: Batch, *operands: Any) -> Any:
+        ages, channels = (np.asarray(each, np.intp) for each in operands)
+        return batch.given["past"][batch.given["now"] - ages, channels].astype(batch.dtype, copy=False)
 
 
 # Element by element.
@@ -607,6 +634,113 @@ class Energies(Value):
         return np.add.reduceat(squares[bins] + squares[-bins], [0, *self.lasts[:-1]])
 
 
+#: A kernel has so many taps, and sums at most so many channels.
+TAPS, MOST_MIXED = 9, 8
+HEAVY_TAPS = list(combinations(range(TAPS), 3))
+
+
+class Kernel(NamedTuple):
+    """Nine taps, `gap` rows apart, on the sum of some `channels`. Three `heavy` ones weigh 2, the rest -1.
+
+    If it `is_padded`, each row has an output, and a tap beyond an end of the window reads that end's row.
+    Otherwise only the rows whose taps all lie within it have one.
+    """
+
+    channels: Tuple[int, ...]  # noqa: UP006  # pydantic reads these
+    heavy: Tuple[int, int, int]  # noqa: UP006
+    gap: int
+    is_padded: bool
+    bias: int
+
+    @property
+    def margin(self) -> int:
+        """The rows at each end that have no output."""
+        return 0 if self.is_padded else TAPS // 2 * self.gap
+
+    def outputs(self, channels: Any) -> Any:
+        """By row and sample, from words by channel, row and sample."""
+        rows = channels[self.channels[0]]
+        for channel in self.channels[1:]:
+            rows = rows + channels[channel]
+        if self.is_padded:
+            reach = TAPS // 2 * self.gap
+            rows = rows.take(np.arange(-reach, len(rows) + reach), axis=0, mode="clip")
+        count = len(rows) - (TAPS - 1) * self.gap
+        taps = [rows[at * self.gap : at * self.gap + count] for at in range(TAPS)]
+        found = taps[self.heavy[0]] + taps[self.heavy[1]]
+        found += taps[self.heavy[2]]
+        found <<= 1
+        for at, tap in enumerate(taps):
+            if at not in self.heavy:
+                found -= tap
+        return found
+
+
+class KernelCount(Value):
+    """How many outputs of this turn's kernel lie above its bias. It reads a window of so many `rows`.
+
+    Each channel's words first lose as many low bits as its entry of `shifts` says, rounding down.
+    """
+
+    noun = "count"
+
+    def __init__(
+        self, turn: Turn, kernels: Sequence[Kernel], shifts: Sequence[int], rows: int, word: Need
+    ) -> None:
+        super().__init__(turn)
+        self.kernels, self.shifts, self.rows, self.word = kernels, shifts, rows, word
+        #: The bounds of a sum of channels, and of an output and each sum on the way to it.
+        low, high = (
+            pick(sum(end >> shifts[channel] for channel in kernel.channels) for kernel in kernels)
+            for pick, end in ((min, min(word.span[0], 0)), (max, max(word.span[1], 0)))
+        )
+        self.mixed: Span = low, high
+        self.filtered: Span = 6 * (low - high), 6 * (high - low)
+
+    @cached_property
+    def tables(self) -> dict[str, list[int]]:
+        """The kernels as a device keeps them. Those of a turn's `channels` begin at its entry of `firsts`."""
+        kernels = self.kernels
+        return {
+            "firsts": np.cumsum([0, *(len(each.channels) for each in kernels)]).tolist(),
+            "channels": [channel for each in kernels for channel in each.channels],
+            "shifts": list(self.shifts),
+            "heavy": [sum(1 << at for at in each.heavy) for each in kernels],
+            "gaps": [each.gap for each in kernels],
+            "margins": [each.margin for each in kernels],
+            "biases": [each.bias for each in kernels],
+        }
+
+    def _find_ends(self) -> Ends:
+        return _ends(0, self.rows)
+
+    @property
+    def working_bits(self) -> int:
+        return signed_bits(*self.filtered)
+
+    def variables(self) -> dict[str, Need]:
+        point = self.word.fraction_bits
+        return {
+            "mixed": Need(point, self.mixed),
+            "filtered": Need(point, self.filtered),
+            **super().variables(),
+        }
+
+    def stored(self) -> list[Stored]:
+        return [Stored(self.rows, signed_bits(*self.mixed), False), *map(Stored.table, self.tables.values())]
+
+    def compute(self, batch: Batch, *operands: Any) -> Any:
+        dtype = np.int16 if self.working_bits <= 16 else np.int32 if self.working_bits <= 32 else batch.dtype
+        words = batch.given["window"][..., : len(self.shifts)] >> np.array(self.shifts)
+        channels, before = np.array(words.T, dtype, order="C"), None
+        counts = np.empty(batch.shape[::-1], np.int64)
+        for count, kernel in zip(counts, self.kernels):
+            if kernel[:-1] != before:  # several biases may share their outputs
+                before, outputs = kernel[:-1], kernel.outputs(channels)
+            count[:] = (outputs > kernel.bias).view(np.uint8).sum(axis=0, dtype=np.uint16)
+        return counts.T
+
+
 def larger(a: Operand, b: Operand) -> Value:
     """The larger of two values, element by element."""
     return _extreme(_value(a), _value(b), is_larger=True)
@@ -615,6 +749,11 @@ def larger(a: Operand, b: Operand) -> Value:
 def smaller(a: Operand, b: Operand) -> Value:
     """The smaller of two values, element by element."""
     return _extreme(_value(a), _value(b), is_larger=False)
+
+
+def within(value: Value, low: Operand, high: Operand) -> Value:
+    """A value, clamped to two ends."""
+    return smaller(larger(value, low), high)
 
 
 def choice(flag: Value, yes: Operand, no: Operand) -> Value:
@@ -703,10 +842,8 @@ class Routine:
 
     def run(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
         """The outputs for a batch of this shape. The states must be among what is `given`."""
-        found, outputs = (
-            self._computed(Batch(given, shape, np.int64 if self.working_bits <= 64 else object)),
-            {},
-        )
+        found = self._computed(Batch(given, shape, np.int64 if self.working_bits <= 64 else object))
+        outputs = {}
         for label, value in self.outputs.items():
             wanted = (value.length, *shape) if value.length else shape
             result = found[value]

@@ -5,8 +5,8 @@ The templates name the `bodies`, and hold the functions around them.
 
 from collections.abc import Iterator
 
-from oselm.host.program.features import Stages
 from oselm.host.program.operations import Input, Register, Routine
+from oselm.host.program.stages import Stages
 from oselm.model.program.sensor import Sensor
 from oselm.targets.c.expressions import Expression, Type
 from oselm.targets.c.routines import Given, RoutineCode, Storeroom

@@ -34,10 +34,10 @@ def tangled(channel):
     step = op.Lookup("steps", STEPS, op.smaller(op.larger(channel.words >> 9, 0), 3))
     is_odd = ~(centred < 0) & index.differs(2) | (channel.words >= 100)
     return [
-        Feature("skew", op.total(weighted * centred) >> 6, room=0),
-        Feature("size", sizes + step, room=0),
-        Feature("odd", op.total(op.choice(is_odd, index, -3)), room=0),
-        Feature("square", channel.mean.times(op.least(weighted), 3) + op.greatest(weighted) * 5, room=0),
+        Feature("skew", op.total(weighted * centred) >> 6, "log", 0),
+        Feature("size", sizes + step, "log", 0),
+        Feature("odd", op.total(op.choice(is_odd, index, -3)), "log", 0),
+        Feature("square", channel.mean.times(op.least(weighted), 3) + op.greatest(weighted) * 5, "log", 0),
     ]
 
 
