@@ -15,7 +15,7 @@ from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.targets.c.library import Library, state_image
 from oselm.tb.sensor.reference import Admission, Alarm, best_class
-from oselm.tb.sensor.traffic import made_up
+from oselm.tb.sensor.signals import made_up
 
 
 class Call(IntEnum):

@@ -50,7 +50,7 @@ from oselm.targets.known import target_of
 from oselm.targets.target import CORE_PORTS
 from oselm.tb.reference import ReferenceCore
 from oselm.tb.sensor.reference import ReferenceSensor
-from oselm.tb.sensor.traffic import made_up
+from oselm.tb.sensor.signals import made_up
 
 # The made-up rows of `example.py`
 

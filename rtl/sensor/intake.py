@@ -4,6 +4,8 @@ One window may wait while the rows of the next arrive, so a ring of two windows 
 gives back what it stored since the last window.
 """
 
+from abc import ABC, abstractmethod
+
 from myhdl import always, always_comb, block, concat, intbv
 
 from oselm.model.numbers import Format
@@ -26,37 +28,48 @@ def ring_depth(words: int) -> int:
     return 1 << (2 * words - 1).bit_length()
 
 
-class Intake:
-    """A window is `waiting` from its last row until it is `released`. `lost` pulses for a row that is."""
+def sampled(net: Pipeline, name: str, valid: Sig, source: Sig) -> Sig:
+    """The last `source` that was valid."""
+    return net.name(name, net.shared(sampler, (net.clk, valid, source), like(source)))
 
-    def __init__(self, net: Pipeline, sensor: Sensor, ports: dict[str, Sig]) -> None:
+
+def risen(net: Pipeline, name: str, pulse: Sig, clears: Sig) -> Sig:
+    """Whether a pulse comes now, or has come since the last one that `clears`."""
+    meanwhile = net.name(f"{name}_meanwhile", net.both(pulse, clears, invert=True))
+    return net.either(f"{name}_now", [between(net, f"{name}_earlier", meanwhile, clears), pulse])
+
+
+class Rows:
+    """Cuts the rows into windows, or an event design's into frames. None becomes `whole` while one `waits`.
+
+    That pulse is in step with its last row's flags: `valid`, its take's `last`, and `stored`.
+    """
+
+    def __init__(self, net: Pipeline, sensor: Sensor, ports: dict[str, Sig], waits: Sig, whole: Sig) -> None:
         self._net = net = net.named("row")
         self._sensor, self._ports = sensor, ports
         self._words = sensor.window.length * sensor.channels
         word = Format(True, sensor.front_end.word_bits, 0)
         self._ring = Memory(net.named("ring"), "ring", ring_depth(self._words), fmt=word)
-        self.released, self.lost = net.name("window_released", flag()), ports["row_lost"]
-        self._whole, self._end = (
-            net.name("window_whole", flag()),
-            net.name("window_end", index(self._ring.depth)),
-        )
-        self.waiting = between(net, "window_waiting", self._whole, self.released)
+        noun = "frame" if sensor.front_end.events else "window"
+        self._end = net.name(f"{noun}_end", index(self._ring.depth))
 
         net.place(gates.connect, net.always, ports["s_row_tready"])
-        valid, last = (net.at(Wire(ports[f"s_row_t{name}"]), 2) for name in ("valid", "last"))
-        is_busy, store = net.name("row_busy", flag()), net.name("row_stored", flag())
+        self.valid, self.last = (net.at(Wire(ports[f"s_row_t{name}"]), 2) for name in ("valid", "last"))
+        is_busy, self.stored = net.name("row_busy", flag()), net.name("row_stored", flag())
         address = net.name("row_address", like(self._end))
-        marks = valid, last, self._label_changes(), is_busy, self.waiting, store, self._whole, self.lost
+        inputs = self.valid, self.last, self._label_changes(), is_busy, waits
+        outputs = self.stored, whole, ports["row_lost"], address, self._end
         sizes = {"length": sensor.window.length, "hop": sensor.window.hop, "channels": sensor.channels}
-        net.place(cutter, net.clk, net.rst_n, *marks, address, self._end, **sizes)
-        self._store(store, address, is_busy)
-        sections = {"row": "Takes and windows", "ring": "The words of two windows"}
-        computes = f"Cuts the rows into windows of {sizes['length']}, every {sizes['hop']}."
-        net.describe(Module("intake", "", computes, f"{LATENCY} cycles from a window's last row", sections))
+        net.place(cutter, net.clk, net.rst_n, *inputs, *outputs, **sizes)
+        self._store(self.stored, address, is_busy)
+        sections = {"row": f"Takes and {noun}s", "ring": f"The words of two {noun}s"}
+        computes = f"Cuts the rows into {noun}s of {sizes['length']}, every {sizes['hop']}."
+        net.describe(Module("intake", "", computes, f"{LATENCY} cycles from a {noun}'s last row", sections))
 
     def _label_changes(self) -> Sig:
         net = self._net
-        if self._sensor.design.task != "classify":
+        if self._sensor.design.task != "classify" or self._sensor.front_end.events:
             return net.never
         valid, label = Wire(self._ports["s_row_tvalid"]), Wire(self._ports["s_row_tuser"])
         before = held(net, "label_before", valid, net.later(label))
@@ -78,30 +91,8 @@ class Intake:
             net.place(gates.connect, net.never, is_busy)
         self._ring.write(write, target, word)
 
-    def with_window(self, name: str, source: Sig, taken: Sig) -> Sig:
-        """What an input was beside a window's last row, from when that window is `taken` up."""
-        return self._kept(name, self._net.at(Wire(source), 2), taken)
-
-    def rose_before_window(self, name: str, pin: Sig, taken: Sig) -> Sig:
-        """Whether a pin has risen since the window before, from when this window is `taken` up."""
-        net, rises = self._net, self.rises(pin)
-        meanwhile = net.name(f"{name}_meanwhile", net.both(rises, self._whole, invert=True))
-        earlier = between(net, f"{name}_earlier", meanwhile, self._whole)
-        return self._kept(name, net.either(f"{name}_now", [earlier, rises]), taken)
-
-    def rises(self, pin: Sig) -> Sig:
-        """A pulse, in step with a row that came as the pin rose."""
-        net, (name,) = self._net, (name for name, port in self._ports.items() if port is pin)
-        now, before = (net.at(Wire(pin), stage) for stage in (2, 3))
-        return net.name(f"{name}_rises", net.both(now, before, invert=True))
-
-    def _kept(self, name: str, source: Sig, taken: Sig) -> Sig:
-        net = self._net
-        waits = net.name(f"waiting_{name}", net.shared(sampler, (net.clk, self._whole, source), like(source)))
-        return net.name(f"window_{name}", net.shared(sampler, (net.clk, taken, waits), like(source)))
-
     def read(self, offset: Wire) -> Wire:
-        """A word of the waiting window."""
+        """A word of the last whole one."""
         net = self._net
         address = net.name("ring_source", like(self._end))
         net.place(
@@ -110,6 +101,62 @@ class Intake:
         word = self._ring.read_registered(Wire(address, offset.stage + 1))
         self._ring.build()
         return word
+
+
+class Intake(ABC):
+    """A window is `waiting` from when it is whole until it is `released`.
+
+    That begins at most `latency` cycles after its last row.
+    """
+
+    latency = LATENCY
+
+    def __init__(self, net: Pipeline, ports: dict[str, Sig]) -> None:
+        self._net, self._ports = net, ports
+        self.released, self._whole = net.name("window_released", flag()), net.name("window_whole", flag())
+        self.waiting = between(net, "window_waiting", self._whole, self.released)
+
+    @abstractmethod
+    def read(self, offset: Wire) -> Wire:
+        """A word of the waiting window."""
+
+    def with_window(self, name: str, source: Sig, taken: Sig) -> Sig:
+        """What an input was beside a window's last row, from when that window is `taken` up."""
+        return self._kept(name, self._carried(name, self._net.at(Wire(source), 2)), taken)
+
+    def rose_before_window(self, name: str, pin: Sig, taken: Sig) -> Sig:
+        """Whether a pin has risen since the window before, from when this window is `taken` up."""
+        rises = self._carried_pulse(name, self.rises(pin))
+        return self._kept(name, risen(self._net, name, rises, self._whole), taken)
+
+    def rises(self, pin: Sig) -> Sig:
+        """A pulse, in step with a row that came as the pin rose."""
+        net, (name,) = self._net, (name for name, port in self._ports.items() if port is pin)
+        now, before = (net.at(Wire(pin), stage) for stage in (2, 3))
+        return net.name(f"{name}_rises", net.both(now, before, invert=True))
+
+    def _carried(self, name: str, source: Sig) -> Sig:
+        """A signal that is in step with the rows, brought in step with a window that becomes whole."""
+        return source
+
+    def _carried_pulse(self, name: str, pulse: Sig) -> Sig:
+        """The same for a pulse, which may also come between two rows."""
+        return pulse
+
+    def _kept(self, name: str, source: Sig, taken: Sig) -> Sig:
+        waits = sampled(self._net, f"waiting_{name}", self._whole, source)
+        return sampled(self._net, f"window_{name}", taken, waits)
+
+
+class WindowIntake(Intake):
+    """Its windows are cut from the rows."""
+
+    def __init__(self, net: Pipeline, sensor: Sensor, ports: dict[str, Sig]) -> None:
+        super().__init__(net.named("row"), ports)
+        self._rows = Rows(net, sensor, ports, self.waiting, self._whole)
+
+    def read(self, offset: Wire) -> Wire:
+        return self._rows.read(offset)
 
 
 @block

@@ -2,8 +2,8 @@
 
 The operations take turns, at times that are fixed when the circuit is generated. A scalar is a signal that
 holds still from a known cycle on. A vector is a stream in the sweep that reads it. All sweeps share one
-multiplier, one logarithm and one port into the window; an operand that would need one of those a second time
-is stored first.
+multiplier, one logarithm, one port into the window and one into any slow rows; an operand that would need one
+of those a second time is stored first.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,17 +13,19 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from oselm.host.program import operations as op
 from oselm.host.program.operations import Routine, Value, beneath, unique
 from oselm.model.numbers import Format
-from oselm.rtl.blocks import bits, gates
-from oselm.rtl.blocks.signals import Logic, Sig, flag, index, like, signed, unsigned
+from oselm.rtl.blocks import gates
+from oselm.rtl.blocks.signals import Logic, Sig, flag, index, like, signed
 from oselm.rtl.netlist.arrays import Memory, Sweep
 from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Module, Wire
-from oselm.rtl.sensor.steps import Moment, exactly, held, next_cycle
+from oselm.rtl.sensor.kernels import count_kernel
+from oselm.rtl.sensor.steps import Moment, as_address, as_signed, exactly, held, next_cycle
 from oselm.rtl.sensor.transform import Transform, table_of
 from oselm.rtl.sensor.units import (
     ProductBits,
     SharedLogarithm,
     SharedProduct,
+    SlowRing,
     WindowPort,
     cycles_a_product,
     halver,
@@ -59,12 +61,20 @@ class Settled(NamedTuple):
 
 
 class Machine:
-    """The units that some routines share, in the module `name`. Run each routine once, and then `build`."""
+    """The units that some routines share, in the module `name`. Run each routine once, and then `build`.
+
+    Their columns are those of the `window`, which may be a frame, and their past is that of the `ring`.
+    """
 
     def __init__(
-        self, net: Pipeline, name: str, routines: Sequence[Routine], window: WindowPort | None = None
+        self,
+        net: Pipeline,
+        name: str,
+        routines: Sequence[Routine],
+        window: WindowPort | None = None,
+        ring: SlowRing | None = None,
     ) -> None:
-        self.name, self.window, self._net = name, window, net
+        self.name, self.window, self.ring, self._net = name, window, ring, net
         #: For this module and each below it, the headings of its sections.
         self._sections: dict[str, dict[str, str]] = {"": {}}
         self._buildable: list[Memory | SharedProduct | SharedLogarithm | Transform] = []
@@ -114,13 +124,16 @@ class Machine:
         )
         read_out = net.name(f"{routine.name}_read_out", net.both(turn.read_out, is_last))
         done = net.name(f"{routine.name}_done", net.both(ended, is_last))
-        return emitted, read_out, Moment(done, start.cycles + routine.turns * (turn.now.cycles + 1))
+        cycles = routine.turns * (turn.now.cycles + 1) + turn.longer_by
+        return emitted, read_out, Moment(done, start.cycles + cycles)
 
-    def settle(self, routine: Routine, start: Moment, given: Mapping[str, Given]) -> Settled:
+    def settle(
+        self, routine: Routine, start: Moment, given: Mapping[str, Given], owner: str = "window"
+    ) -> Settled:
         """Run a routine whose outputs are scalars. Its states are among what is `given`."""
         net = self.section(routine.name, f"The scalars of the routine {routine.name}")
         turn = _Turn(self, net, routine, start, given, net.number(0, 1))
-        # What is kept of an output is called after its window. A port may have its plain name.
+        # What is kept of an output is called after its `owner`. A port may have its plain name.
         turn.names |= {value: f"{label}_now" for label, value in routine.outputs.items()}
         wires = turn.wait_for([*routine.outputs.values(), *routine.updates.values()])
         ready, outputs = turn.now.done, {}
@@ -128,7 +141,7 @@ class Machine:
             net.names[id(ready)] = f"{routine.name}_ready"
         for label, value in routine.outputs.items():
             is_constant = isinstance(value, op.Constant)
-            kept = wires[value] if is_constant else held(net, f"window_{label}", Wire(ready), wires[value])
+            kept = wires[value] if is_constant else held(net, f"{owner}_{label}", Wire(ready), wires[value])
             outputs[label] = kept.signal
         updates = {
             state.name: _fitted(net, wires[new], state).signal for state, new in routine.updates.items()
@@ -144,6 +157,7 @@ class Machine:
             "product": "The one multiplier and accumulator, which all sweeps share.",
             "logarithm": "The place of a leading one, and the bits after it.",
             "transform": "A fast Hartley transform, at one word a cycle in each pass.",
+            "kernels": "Counts the outputs of a kernel that lie above its bias, at one word a cycle.",
         }
         self._net.describe(
             Module(self.name, "", computes, latency, {**self._sections[""], **sections}),
@@ -166,7 +180,10 @@ class _Loop:
 
 
 class _Turn:
-    """One turn of a routine. `now` is the pulse at which the next operation may begin."""
+    """One turn of a routine. `now` is the pulse at which the next operation may begin.
+
+    Its cycles are those of the shortest turn. All turns together are `longer_by` so many.
+    """
 
     def __init__(
         self,
@@ -179,7 +196,7 @@ class _Turn:
     ) -> None:
         self._machine, self._net, self._routine, self._given = machine, net, routine, given
         self._number, self._began, self.now, self.read_out = number, start.cycles, start, start.done
-        self.names = dict(routine.names)
+        self.names, self.longer_by = dict(routine.names), 0
         #: Each scalar that has been placed, and the cycle from which it holds still.
         self._scalars: dict[Value, tuple[Wire, int]] = {}
         self._stored: dict[Value, Memory] = {}
@@ -232,7 +249,7 @@ class _Turn:
             case op.Input():
                 return Wire(self._given[value.name]), 0
             case op.Turn():
-                return Wire(_as_signed(net, self._number)), 0
+                return Wire(as_signed(net, self._number)), 0
             case op.Reduction():
                 return self._reduce(value)
             case op.Product():
@@ -250,6 +267,8 @@ class _Turn:
                 return held(net, name, valid, result), self.now.cycles + result.stage
             case op.Towards():
                 return self._towards(value)
+            case op.KernelCount():
+                return self._count(value)
         operands = [self._scalar(each, from_register=isinstance(value, op.Lookup)) for each in value.operands]
         return self._combined(net, value, [wire for wire, _ in operands]), max(ready for _, ready in operands)
 
@@ -292,7 +311,7 @@ class _Turn:
         """The operand of a table or of a column, as an address. The number of a turn is one already."""
         if isinstance(reader.operands[0], op.Turn):
             return net.filled(self._number, len(index(depth)))
-        return net.name(f"{self.names[reader]}_position", _as_address(net, position, depth))
+        return net.name(f"{self.names[reader]}_position", as_address(net, position, depth))
 
     def _towards(self, value: op.Towards) -> tuple[Wire, int]:
         """The gap is halved once a cycle, so it is ready when the greatest count would be."""
@@ -301,9 +320,17 @@ class _Turn:
         old, new, count = (wires[each] for each in value.operands)
         gap, most = net.subtract(f"{name}_gap", new, old), value.operands[2].span[1]
         share = net.name(f"{name}_share", like(gap.signal))
-        net.place(halver, net.clk, self.now.done, gap.signal, _as_address(net, count, most + 1), share)
+        net.place(halver, net.clk, self.now.done, gap.signal, as_address(net, count, most + 1), share)
         moved = _fitted(net, net.add(f"{name}_exact", old, Wire(share, steady=True)), value)
         return net.call(name, moved), self.now.cycles + 1 + most
+
+    def _count(self, value: op.KernelCount) -> tuple[Wire, int]:
+        net, window = self._machine.section("kernels", "", "kernels"), self._machine.window
+        assert window is not None
+        count, self.read_out, done, cycles = count_kernel(net, value, window, self._number, self.now.done)
+        self.now = Moment(done, self.now.cycles + min(cycles))
+        self.longer_by += sum(cycles) - len(cycles) * min(cycles)
+        return Wire(count, steady=True), self.now.cycles
 
     def _product(self, loop: _Loop, value: Value, a: Wire, b: Wire, first: Wire) -> Wire:
         shift = value.shift if isinstance(value, op.Product) else 0
@@ -341,7 +368,7 @@ class _Turn:
                 return {"order": value, "multiplier": value}, ()
             case op.Reduction() if self._is_summed_product(value):
                 return {"multiplier": value}, [each for each in value.operands[0].operands if each.length]
-        units = {op.Product: "multiplier", op.Log: "logarithm"}
+        units = {op.Product: "multiplier", op.Log: "logarithm", op.Past: "past"}
         own: _Claims = {unit: value for kind, unit in units.items() if isinstance(value, kind)}
         return own, [each for each in value.operands if each.length]
 
@@ -421,7 +448,7 @@ class _Turn:
                 return _fitted(net, self._given[value.name](sweep, stage), value)
             case op.Index():
                 place = sweep.address(value.length, 1, 0, stage).signal
-                return Wire(net.name(f"{net.prefix}_index", _as_signed(net, place)), stage)
+                return Wire(net.name(f"{net.prefix}_index", as_signed(net, place)), stage)
             case op.Lookup() if isinstance(value.operands[0], op.Index):
                 return self._table(value).scan(sweep, 1, 0, stage)
             case op.Column():
@@ -431,6 +458,9 @@ class _Turn:
                 word = window.column(sweep, self._address(net, value, channel, window.words))
                 self.read_out = sweep.done(word)
                 return word
+            case op.Past():
+                assert self._machine.ring is not None
+                return self._machine.ring.read(sweep.valid, *self._operands(loop, value.operands))
             case op.Energies():
                 word, first, loop.each = self._transforms[value.bins].by_band(net, sweep, value.lasts)
                 return self._product(loop, value, word, word, first)
@@ -565,20 +595,3 @@ def _gate(net: Pipeline, wires: Sequence[Wire], make: Callable[..., Sig]) -> Wir
 
 def _chosen(net: Pipeline, name: str, condition: Wire, yes: Wire, no: Wire) -> Wire:
     return _gate(net, (condition, yes, no), lambda flag, a, b: net.choose(name, [(None, b), (flag, a)]))
-
-
-def _as_signed(net: Pipeline, number: Sig) -> Sig:
-    """An unsigned number, as a value."""
-    if id(number) in net.constants:
-        return net.constant(int(number.val)).signal
-    return net.shared(bits.unsigned_field, (number,), signed(len(number) + 1), low=0)
-
-
-def _as_address(net: Pipeline, value: Wire, depth: int) -> Sig:
-    """A value that is known to lie from 0 to just under `depth`, as an address."""
-    width = len(index(depth))
-    if id(value.signal) in net.constants:
-        return net.number(int(value.signal.val), width)
-    return net.filled(
-        net.shared(bits.field, (value.signal,), unsigned(min(width, len(value.signal))), low=0), width
-    )

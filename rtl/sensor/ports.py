@@ -34,6 +34,7 @@ class SensorPorts:
             Field(name, low, bits) for (name, bits), low in zip(wiring.label.items(), lows, strict=False)
         ]
         self.decision = _side_by_side(*((each.name, each.bits, each.is_signed) for each in wiring.decision))
+        hears = sensor.front_end.events is not None
         self.inputs = {
             **CORE_INPUTS,
             "s_row_tdata": width_of(self.row),
@@ -42,6 +43,7 @@ class SensorPorts:
                 ("s_row_tlast", "s_row_tvalid", "m_decision_tready", "learn", *wiring.input_pins, "restore"),
                 1,
             ),
+            **({"listen": 1} if hears else {}),
         }
         self.outputs = {
             **CORE_OUTPUTS,
@@ -51,6 +53,7 @@ class SensorPorts:
             "m_decision_tvalid": 1,
             **wiring.output_pins,
             **dict.fromkeys(("decided", "restoring", "row_lost"), 1),
+            **({"event_pending": 1} if hears else {}),
         }
 
     @property

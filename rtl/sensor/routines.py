@@ -1,6 +1,6 @@
 """What joins the traced routines to a sensor core: the front end before the model, and the rules after it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from oselm.host.program.operations import Input, Register
@@ -27,7 +27,7 @@ class FrontEndNetlist:
     def __init__(self, net: Pipeline, sensor: Sensor, start: Sig, read: Callable[[Wire], Wire]) -> None:
         front, point = sensor.front_end, sensor.design.formats["x"].fraction_bits
         stages, net = front.stages, net.named("x")
-        window = WindowPort(net.named("window"), front.length, sensor.channels, read)
+        window = WindowPort(net.named("window"), front.length, stages.columns, read)
         scaling = stages.scaling(point)
         machine = Machine(net, "front_end", [*stages.routines, scaling], window)
         width = max(point + 2, *(value.bits for each in stages.routines for value in each.outputs.values()))
@@ -77,8 +77,35 @@ class Decided(NamedTuple):
     commissions: Sig
 
 
+class Registers:
+    """`signals` has the register of each state of some routines. It starts at 0, or at its `initial` value."""
+
+    def __init__(
+        self, net: Pipeline, states: Iterable[Register], initial: Mapping[str, int] | None = None
+    ) -> None:
+        self._net, self._states, values = net, {state.name: state for state in states}, initial or {}
+        self.signals = {
+            name: net.name(name, flag() if state.is_flag else signed(state.bits, values.get(name, 0)))
+            for name, state in self._states.items()
+        }
+        self._loads: dict[str, list[tuple[Sig, Sig]]] = {name: [] for name in self.signals}
+
+    def load(self, state: str, pulse: Sig, value: Sig) -> None:
+        """Give a state a value at each pulse."""
+        self._loads[state].append((pulse, value))
+
+    def build(self, lasts: Callable[[Register], Sig]) -> None:
+        """Place them. Each starts again while the flag that `lasts` gives for it is low."""
+        net = self._net
+        for name, state in self._states.items():
+            keeps, loads = lasts(state), self._loads[name]
+            new = loads[0][1] if state.is_flag else net.choose(f"{name}_given", loads)
+            changes = net.either(f"{name}_changes", [pulse for pulse, _ in loads])
+            net.place(gates.setting, net.clk, keeps, changes, new, self.signals[name])
+
+
 class RulesNetlist:
-    """`states` has the register of each state of the rules.
+    """The rules, and their `states`.
 
     A saved one returns to its value in `saved` while `restoring` is high. `new_model` clears any other.
     """
@@ -89,29 +116,20 @@ class RulesNetlist:
         self._net, self._sensor, self._rules = net.named("verdict"), sensor, sensor.program.rules
         self._machine = Machine(net, "decision", self._rules)
         self._resets = {True: restoring, False: new_model}
-        self._states = {state.name: state for state in self._rules.states}
-        self.states = {
-            name: net.name(name, flag() if state.is_flag else signed(state.bits, saved.get(name, 0)))
-            for name, state in self._states.items()
-        }
-        self._loads: dict[str, list[tuple[Sig, Sig]]] = {name: [] for name in self.states}
-
-    def load(self, state: str, pulse: Sig, value: Sig) -> None:
-        """Give a state a value at each pulse."""
-        self._loads[state].append((pulse, value))
+        self.states = Registers(self._net, self._rules.states, saved)
 
     def verdict(self, outputs: Outputs, learn: Sig, label: Sig, pins: Mapping[str, Sig]) -> Decided:
         """From the pin `learn`, any TUSER of the window's last row, and the `pins` that the rules read."""
         net, (decide, admit) = self._net, self._rules
-        given = {**self.states, **pins, **self._of_model(outputs)}
+        given = {**self.states.signals, **pins, **self._of_model(outputs)}
         if label is not None:
             learn = self._of_label(given, learn, label)
         decided = self._machine.settle(decide, outputs.end, given)
         admitted = self._machine.settle(admit, decided.step, given | decided.outputs)
         for name, new in decided.updates.items():
-            self.load(name, decided.ready, new)
+            self.states.load(name, decided.ready, new)
         for name, new in admitted.updates.items():
-            self.load(name, net.name("admit_counts", net.both(admitted.ready, learn)), new)
+            self.states.load(name, net.name("admit_counts", net.both(admitted.ready, learn)), new)
 
         commissions = decided.outputs.get("commissioning", net.never)
         is_admitted = net.name("is_admitted", net.both(learn, admitted.outputs["wanted"]))
@@ -126,18 +144,14 @@ class RulesNetlist:
 
     def build(self) -> None:
         """Place the states, and describe the module."""
-        for name, state in self._states.items():
-            self._place(state, self._loads[name])
+        self.states.build(self._lasts)
         sections = {"verdict": "The model's outputs, and the states of the rules", "decision": "The ports"}
         self._machine.build("Makes a window's decision, and tells whether to learn it.", "", sections)
 
-    def _place(self, state: Register, loads: list[tuple[Sig, Sig]]) -> None:
-        net, name = self._net, state.name
+    def _lasts(self, state: Register) -> Sig:
+        net = self._net
         keeps = net.both(net.rst_n, self._resets[state.is_saved], invert=True)
-        net.name("saved_states_last" if state.is_saved else "states_last", keeps)
-        new = loads[0][1] if state.is_flag else net.choose(f"{name}_given", loads)
-        changes = net.either(f"{name}_changes", [pulse for pulse, _ in loads])
-        net.place(gates.setting, net.clk, keeps, changes, new, self.states[name])
+        return net.name("saved_states_last" if state.is_saved else "states_last", keeps)
 
     def _of_model(self, outputs: Outputs) -> dict[str, Given]:
         """A detector's score, or a memory of the outputs if the rules read them."""

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.gates import latch, sampler
-from oselm.rtl.blocks.signals import Sig, flag, like
+from oselm.rtl.blocks.signals import Sig, flag, index, like, signed, unsigned
 from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Wire
 
@@ -47,3 +48,20 @@ def merged(net: Pipeline, name: str, options: Sequence[tuple[Wire, Wire]]) -> tu
 def exactly(net: Pipeline, wire: Wire, width: int) -> Wire:
     """A signed value that is known to fit `width` bits, in just that many."""
     return net.widened(net.trimmed(replace(wire, signal=net.sized(wire.signal, width)), width), width)
+
+
+def as_signed(net: Pipeline, number: Sig) -> Sig:
+    """An unsigned number, as a value."""
+    if id(number) in net.constants:
+        return net.constant(int(number.val)).signal
+    return net.shared(bits.unsigned_field, (number,), signed(len(number) + 1), low=0)
+
+
+def as_address(net: Pipeline, value: Wire, depth: int) -> Sig:
+    """A value that is known to lie from 0 to just under `depth`, as an address."""
+    width = len(index(depth))
+    if id(value.signal) in net.constants:
+        return net.number(int(value.signal.val), width)
+    return net.filled(
+        net.shared(bits.field, (value.signal,), unsigned(min(width, len(value.signal))), low=0), width
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from oselm.host.program.operations import signed_bits
 from oselm.host.protocol.packets import WORD_BITS, Field, Request, SensorRequest, frame_word
 from oselm.model.numbers import Format
 from oselm.model.program.sensor import Sensor
@@ -14,6 +15,7 @@ from oselm.rtl.netlist.arrays import Memory
 from oselm.rtl.netlist.costs import BitCosts, estimate
 from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Module, Wire
+from oselm.rtl.sensor.events import EventIntake
 from oselm.rtl.sensor.host import (
     CORE_MODULE,
     HostCodes,
@@ -26,7 +28,8 @@ from oselm.rtl.sensor.host import (
     is_any,
     switch,
 )
-from oselm.rtl.sensor.intake import LATENCY, Intake, cutter, row_writer
+from oselm.rtl.sensor.intake import WindowIntake, cutter, row_writer
+from oselm.rtl.sensor.kernels import chain_walker
 from oselm.rtl.sensor.ports import SensorPorts
 from oselm.rtl.sensor.routines import (
     Decided,
@@ -48,7 +51,7 @@ from oselm.rtl.sensor.speaker import (
 )
 from oselm.rtl.sensor.steps import Moment, between, next_cycle
 from oselm.rtl.sensor.transform import bin_address, butterflies, sum_or_difference
-from oselm.rtl.sensor.units import halver, is_less, is_other, keeper, leading_half, summer
+from oselm.rtl.sensor.units import clamp, clamped, halver, is_less, is_other, keeper, leading_half, summer
 from oselm.rtl.shell.control import AxiStream, inlet, outlet
 from oselm.rtl.shell.ports import stream_layout
 from oselm.rtl.shell.receiver import last_words
@@ -62,6 +65,8 @@ _COSTS: BitCosts = {
     asker: (5, 2.0, 1.0),
     bin_address: (-1, 1.0, 1.0),
     butterflies: (5, 9.0, 9.0),
+    chain_walker: (5, 8.0, 4.5),
+    clamp: (-1, 1.5, 1.0),
     cutter: (-1, 6.0, 3.0),
     halver: (-1, 1.2, 1.1),
     is_less: (1, 0.5, 0.0),
@@ -78,7 +83,8 @@ _COSTS: BitCosts = {
 class SensorNetlist:
     """The netlist around a design's `core`. It is quick to make, and tells the size and the speed of both.
 
-    A window takes at most `window_cycles`, and a restore `restore_cycles`, if nothing stalls.
+    A window takes at most `window_cycles`, and a restore `restore_cycles`, if nothing stalls. That of an
+    event counts from the row that ends it. Only an event design has a `hearing`.
     """
 
     def __init__(self, sensor: Sensor) -> None:
@@ -100,7 +106,8 @@ class SensorNetlist:
             for name, signal in vars(group).items():
                 net.name(f"{prefix}{name}", signal)
         self._deciding, self._serving = net.name("deciding", flag()), net.name("serving", flag())
-        self._intake = Intake(net, sensor, self._ports)
+        self.hearing = EventIntake(net, sensor, self._ports) if sensor.front_end.events else None
+        self._intake = self.hearing or WindowIntake(net, sensor, self._ports)
         self._connect()
         self._front_end()
         restoring, saved = (
@@ -120,9 +127,16 @@ class SensorNetlist:
 
     @property
     def row_cycles(self) -> int:
-        """The fewest cycles from row to row at which none is lost, while it learns from every window."""
+        """The fewest cycles from row to row at which none is lost, while it learns from every window.
+
+        Events must also end `window_cycles` apart.
+        """
+        return self.gap_for(self.hearing.event_cycles if self.hearing else self.window_cycles)
+
+    def gap_for(self, cycles: int) -> int:
+        """The cycles from row to row that leave so many for each window, or for each frame."""
         window = self._sensor.window
-        return max(self._sensor.channels, -(-self.window_cycles // min(window.hop, window.length)))
+        return max(self._sensor.channels, -(-cycles // min(window.hop, window.length)))
 
     def resources(self) -> Resources:
         """An estimate of what Yosys will make of it, with the core."""
@@ -196,9 +210,13 @@ class SensorNetlist:
     def _front_end(self) -> None:
         """It reads the waiting window, or that of a host, which has a memory of its own."""
         net, host, sensor = self.net.named("given"), self._host, self._sensor
-        count, fmt = sensor.window.length * sensor.channels, Format(True, sensor.front_end.word_bits, 0)
+        stages = sensor.front_end.stages
+        count, span = stages.length * stages.columns, stages.window.word.span
+        fmt = Format(True, signed_bits(*span), 0)
         word = Wire(net.shared(bits.signed_field, (self._asked.tdata,), signed(WORD_BITS), low=0))
         word = net.limited("given_word", word, fmt.width)
+        if span != (fmt.minimum, fmt.maximum):
+            word = clamped(net, "given_within", word, span)
         position = net.cursor(
             "given_position", host.take, count, net.name("given_counts", net.both(net.rst_n, self._serving))
         )
@@ -235,7 +253,7 @@ class SensorNetlist:
         )
         is_own = is_any(net, "asks_for_alarm", host, SensorRequest.SET_ALARM, SensorRequest.LOAD_WITH_ALARM)
         adopt = next_cycle(net, "limit_adopted", net.name("alarm_is_set", net.both(host.succeeded, is_own)))
-        self._rules.load("threshold", adopt, self._limit)
+        self._rules.states.load("threshold", adopt, self._limit)
 
     def _request(
         self, name: str, before: Moment, request: Request, *parts: tuple[str, int, Callable[[Ask], Wire]]
@@ -312,7 +330,7 @@ class SensorNetlist:
             net.name("decided_to_skip", net.both(known, verdict.learns, invert=True)),
             self._jobs.window_done,
         )
-        return step.cycles + _CHANGE_CYCLES + LATENCY
+        return step.cycles + _CHANGE_CYCLES + self._intake.latency
 
     def _outputs(self, start: Sig, end: Moment) -> Outputs:
         net, name = self.net.named("heard"), self._layout.output
@@ -339,13 +357,13 @@ class SensorNetlist:
         """A detector lifts the core's own threshold for this sample, and then puts the host's back."""
         net, layout = self.net.named("train"), self._layout
 
-        def clamped(ask: Ask) -> Wire:
+        def within_one(ask: Ask) -> Wire:
             x = self._x(ask)  # the prediction has counted it
             return net.later(
                 Wire(net.name("x_clamped", net.shared(bits.within_one, (x.signal,), like(x.signal))), x.stage)
             )
 
-        x = "x", layout.inputs, clamped
+        x = "x", layout.inputs, within_one
         if not self._design.detects:
             return self._request("train", before, Request.TRAIN, x, ("t", layout.outputs, self._t))
         highest = net.constant(self._design.formats["score"].maximum)
@@ -368,10 +386,10 @@ class SensorNetlist:
         net, host, speaker, words = self.net.named("report"), self._host, self._speaker, self._layout.words
         ready = Moment(net.name("features_ready", net.both(self._front.finished.done, self._serving)), 0)
         features = speaker.say(net, "features", ready, self._x, self._layout.inputs, words["x"])
-        step = say_counters(net, speaker, host, (self._intake.lost, self._decided, self._learned))
+        step = say_counters(net, speaker, host, (self._ports["row_lost"], self._decided, self._learned))
         if self._design.detects:
             step = say_thresholds(
-                net, speaker, host, step, self._rules.states["threshold"], words["threshold"]
+                net, speaker, host, step, self._rules.states.signals["threshold"], words["threshold"]
             )
         say_trailer(net, speaker, host, (features, step))
 
@@ -392,6 +410,8 @@ def _modules(sensor: Sensor, row_cycles: int, window_cycles: int) -> list[Module
         *_listed("m_decision_tdata", ports.decision),
         f"Left to itself, it loses no row that comes {row_cycles} cycles or more after the one before.",
     ]
+    if sensor.front_end.events:
+        computes.append(f"For that, events must end {window_cycles} cycles apart. Each gives one window.")
     own = {"jobs": "One job at a time", "switch": "Who has the core", "core": ""}
     packets = {
         "restore": "The packet that loads the state",

@@ -3,19 +3,22 @@
 All values are raw integers. Users of a shared unit take turns; call its `build` last.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from myhdl import always, always_comb, block
 
+from oselm.host.program.events import EventRoutines
+from oselm.host.program.operations import Span, signed_bits
+from oselm.model.numbers import Format
 from oselm.rtl.blocks import bits
 from oselm.rtl.blocks.arithmetic import accumulator
-from oselm.rtl.blocks.gates import connect, negate
+from oselm.rtl.blocks.gates import connect, negate, register
 from oselm.rtl.blocks.signals import Logic, Sig, flag, index, like, signed, unreset, unsigned
-from oselm.rtl.netlist.arrays import Sweep
+from oselm.rtl.netlist.arrays import Memory, Sweep
 from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Wire
-from oselm.rtl.sensor.steps import exactly, merged
+from oselm.rtl.sensor.steps import as_address, as_signed, exactly, merged
 
 
 class ProductBits(NamedTuple):
@@ -154,35 +157,116 @@ class WindowPort:
     """The one way into a window of so many `words`. `read` gives the word at an offset, row by row."""
 
     def __init__(self, net: Pipeline, length: int, channels: int, read: Callable[[Wire], Wire]) -> None:
-        self._net, self._channels, self.words = net, channels, length * channels
+        self._net, self.channels, self.words = net, channels, length * channels
         self._offset = net.name("window_offset", index(self.words))
         self._word = net.call("word", read(Wire(self._offset)))
-        self._sweeps: list[tuple[Sweep, Sig]] = []
+        self._sweeps: list[Sweep] = []
+        #: For each user: its name, the pulse at which it gives an offset, and that offset.
+        self._starts: list[tuple[str, Sig, Sig]] = []
 
     def column(self, sweep: Sweep, channel: Sig) -> Wire:
         """The words of a channel, one for each turn of a sweep's outer loop."""
-        self._sweeps.append((sweep, channel))
+        self._sweeps.append(sweep)
+        self._starts.append((f"{sweep.net.prefix}_channel", sweep.start, channel))
         return self._word
+
+    def at(self, valid: Wire, offset: Wire) -> Wire:
+        """The word at any offset, where that is `valid`."""
+        self._starts.append(("picked_offset", self._net.at(valid, offset.stage), offset.signal))
+        return Wire(self._word.signal, offset.stage + 1 + self._word.stage)
 
     def build(self) -> None:
         """Place the address."""
-        net, sweeps = self._net, [sweep for sweep, _ in self._sweeps]
-        channels = [channel for _, channel in self._sweeps]
+        net, (_, starts, channels) = self._net, zip(*self._starts, strict=True)
         if len({*map(id, channels)}) > 1:
-            channels = [
-                net.gated(f"{sweep.net.prefix}_channel", sweep.start, own) for sweep, own in self._sweeps
-            ]
+            channels = tuple(net.gated(*each) for each in self._starts)
         moves = [
             net.where(f"{sweep.net.prefix}_moves", sweep.last, sweep.final.signal, invert=True).signal
-            for sweep in sweeps
+            for sweep in self._sweeps
             if sweep.outer > 1
         ]
         ports = (
-            net.either("rows_start", [sweep.start for sweep in sweeps]),
+            net.either("rows_start", starts),
             net.either("rows_move", moves or [net.never]),
             net.either("rows_channel", channels),
         )
-        net.place(column_walker, net.clk, *ports, self._offset, channels=self._channels)
+        net.place(column_walker, net.clk, *ports, self._offset, channels=self.channels)
+
+
+def slow_depth(longest: int, width: int) -> int:
+    """The words of a `SlowRing` that keeps so many slow rows."""
+    return width << len(index(longest))
+
+
+class SlowRing:
+    """The last slow rows of an event design, channel by channel. Each pulse that `begins` one ages the rest."""
+
+    def __init__(self, net: Pipeline, routines: EventRoutines, begins: Sig) -> None:
+        self._net, self._width, longest = net, routines.width, routines.events.longest
+        word = Format(True, signed_bits(*routines.slow_word.span), 0)
+        self._memory = Memory(net, "slow", slow_depth(longest, self._width), fmt=word)
+        self._rows = slow_depth(longest, 1)
+        self._newest = net.cursor("slow_newest", begins, self._rows)
+        self._source = net.name("slow_source", index(self._memory.depth))
+        # A stage chooses among the users, and one finds the row.
+        self._word = net.call("slow_word", self._memory.read_registered(Wire(self._source, 2)))
+        self._users: list[tuple[Wire, Wire, Wire]] = []
+
+    def write(self, words: Sequence[tuple[Wire, Wire]]) -> None:
+        """Fill the newest row with each value of these that is valid, in order."""
+        net = self._net
+        valid, word = merged(net, "slow_next", words)
+        channel = net.cursor("slow_channel", valid.signal, self._width)
+        target = self._address("slow_target", channel, self._newest)
+        self._memory.write(valid.signal, target, exactly(net, word, self._memory.format.width).signal)
+
+    def read(self, valid: Wire, age: Wire, channel: Wire) -> Wire:
+        """The word of an age and a channel, where those are `valid`."""
+        stage = max(age.stage, channel.stage)
+        age, channel = (Wire(self._net.at(each, stage), stage) for each in (age, channel))
+        self._users.append((valid, age, channel))
+        return Wire(self._word.signal, stage + self._word.stage)
+
+    def _address(self, name: str, channel: Sig, row: Sig) -> Sig:
+        if self._width == 1:
+            return row
+        return self._net.name(name, self._net.shared(bits.appended, (channel, row), like(self._source)))
+
+    def build(self) -> None:
+        """Place the choice of an address, and the memory."""
+        net = self._net
+        age, channel = (
+            merged(net, name, [(user[0], user[place]) for user in self._users])[1]
+            for name, place in (("past_age", 1), ("past_channel", 2))
+        )
+        row = net.subtract("past_row", Wire(as_signed(net, self._newest), age.stage), age)
+        parts = as_address(net, channel, self._width), as_address(net, row, self._rows)
+        net.place(register, net.clk, self._address("past_place", *parts), self._source)
+        self._memory.build()
+
+
+def clamped(net: Pipeline, name: str, wire: Wire, span: Span) -> Wire:
+    """A value held within any two ends, from a register."""
+    width = max(len(wire.signal), signed_bits(*span))
+    sides = (exactly(net, each, width).signal for each in (wire, *map(net.constant, span)))
+    value = net.name(name, net.shared(clamp, (net.clk, *sides), signed(width)))
+    return net.trimmed(Wire(value, wire.stage + 1), signed_bits(*span))
+
+
+@block
+def clamp(clk: Sig, source: Sig, low: Sig, high: Sig, value: Sig) -> Logic:
+    """`value` is `source`, held within `low` and `high`. Latency 1."""
+
+    @always(clk.posedge)
+    def hold() -> None:
+        if source < low:
+            value.next = low
+        elif source > high:
+            value.next = high
+        else:
+            value.next = source
+
+    return hold, unreset(value)
 
 
 @block

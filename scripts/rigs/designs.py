@@ -24,7 +24,7 @@ from oselm.model.features.golden import GoldenFrontEnd
 from oselm.model.numbers import Format, Ints, quantise
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.shell.ports import stream_layout
-from oselm.tb.sensor.traffic import made_up
+from oselm.tb.sensor.signals import made_up
 
 
 def random_ints(draw: Random, low: int, high: int, shape: tuple[int, ...]) -> Ints:

@@ -185,6 +185,12 @@ class Bench:
             return task.done()
         return True
 
+    async def _events_taken_up(self, timeout: int) -> None:
+        if (pin := getattr(self.dut, "event_pending", None)) is not None and pin.value:
+            await First(pin.falling_edge, Timer(timeout * PERIOD_NS, "ns"))
+            if pin.value:
+                self.fail(f"an event was still pending after {timeout} cycles")
+
     async def play(self, scene: Scene) -> bool:
         """From between two edges to between two others. False if the sensor stopped answering."""
         start, dut = _now() + 1, self.dut
@@ -197,6 +203,7 @@ class Bench:
                 return False
             await changing
             await _before(_now() + scene.wait + 2)
+            await self._events_taken_up(scene.timeout)
             if not await self._ask([(0, each) for each in scene.closing], scene.timeout):
                 return False
         else:

@@ -15,6 +15,7 @@ from oselm.host.protocol.packets import SENSOR_COUNTERS, Request, SensorRequest,
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.sensor.intake import LATENCY
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED
+from oselm.rtl.sensor.top import SensorNetlist
 from oselm.tb.plan import BenchLog, Event, Exchange, Scene, SensorPlan
 from oselm.tb.sensor.reference import MOST_COUNTED, Decision, ReferenceSensor, WholeWindow
 from oselm.tb.simulators import LOG_FILE, play
@@ -40,6 +41,7 @@ class _Judge:
     def __init__(self, sensor: Sensor, counts_from: int) -> None:
         self._reference, self.found = ReferenceSensor(sensor), Judgement()
         self._inputs, self._name = Counter[str](), ""
+        self._hearing = SensorNetlist(sensor).hearing if sensor.front_end.events else None
         self._begin()
         self._reference.counts.update(dict.fromkeys(SENSOR_COUNTERS, counts_from))
 
@@ -47,6 +49,8 @@ class _Judge:
         self._reference.reset()
         self._windows, self._pins = deque[tuple[int, WholeWindow]](), Counter[str]()
         self._held, self._last_row = Counter[str](), -(1 << 30)
+        #: The last cycle that may have given an event design's intake a job, or let it go on with one.
+        self._last_job, self._has_frame = self._last_row, False
         #: The cycle since which a restore is due.
         self._restore_due: int | None = 0
 
@@ -89,17 +93,28 @@ class _Judge:
         if not inputs["s_row_tvalid"]:
             return
         self.found.seen["rows"] += 1
-        if cycle in self._lost:
+        last, *pins = (bool(inputs[name]) for name in ("s_row_tlast", "learn", "commission", "listen"))
+        completes, is_lost = reference.completes(label), cycle in self._lost
+        if is_lost:
             self._lost.remove(cycle)
             is_early = cycle - self._last_row < reference.sensor.channels
-            if self._paced or not (is_early or (self._windows and reference.completes(label))):
+            if self._paced or not (is_early or (completes and self._may_be_busy(cycle))):
                 self.fail(f"the row of cycle {cycle - LATENCY} was lost, though it did not come too soon")
-            reference.lose_row()
+            reference.lose_row(last)
             self.found.seen["rows lost"] += 1
-            return
-        self._last_row, flags = cycle, (bool(inputs[name]) for name in ("s_row_tlast", "learn", "commission"))
-        if window := reference.take_row(inputs["s_row_tdata"], label, *flags):
-            self._windows.append((cycle, window))
+        else:
+            self._last_row, windows = cycle, reference.take_row(inputs["s_row_tdata"], label, last, *pins)
+            self._windows.extend((cycle, window) for window in windows)
+            self.found.seen["heard"] += len(windows) if inputs["listen"] else 0
+            self._has_frame |= completes
+        if self._has_frame and (completes or last or is_lost):
+            self._last_job, self._has_frame = cycle, not (last or is_lost)
+
+    def _may_be_busy(self, cycle: int) -> bool:
+        """Whether the intake may have had no room for another window, or for another frame."""
+        if self._hearing is None:
+            return bool(self._windows)
+        return len(self._windows) > 1 or cycle - self._last_job < self._hearing.event_cycles
 
     def _output(self, event: Event, scene: Scene) -> None:
         if event.kind == "decision":
@@ -131,6 +146,8 @@ class _Judge:
             return
         self._has_state()
         cycle, window = self._windows.popleft()
+        if self._windows:
+            self._last_job = max(self._last_job, event.cycle)
         if self._restore_due is not None and self._restore_due <= cycle:
             self.fail(f"the window of cycle {cycle} went before a restore that was due")
         wanted = self._reference.decide(window)

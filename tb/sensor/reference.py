@@ -18,7 +18,7 @@ from oselm.host.protocol.packets import (
     split_frame_word,
     unpacked,
 )
-from oselm.model.features.golden import GoldenFrontEnd
+from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, SensorPorts
@@ -113,6 +113,54 @@ class Decision(NamedTuple):
     marks: int
 
 
+class _GoldenWindows:
+    """Cuts rows into windows. A change of a classifier's TUSER begins a take."""
+
+    def __init__(self, sensor: Sensor) -> None:
+        self._window, self._has_classes = sensor.window, sensor.design.task == "classify"
+        self._rows = deque[list[int]](maxlen=self._window.length)
+        self._label, self._needed = 0, self._window.length
+
+    def completes(self, label: int) -> bool:
+        return self._needs(label) == 1
+
+    def _needs(self, label: int) -> int:
+        return self._window.length if self._has_classes and label != self._label else self._needed
+
+    def lose(self, last: bool) -> None:
+        self._needed = self._window.length
+
+    def take(self, row: list[int], label: int, last: bool, listen: bool) -> list[list[list[int]]]:
+        self._rows.append(row)
+        self._needed, self._label = self._needs(label) - 1, label
+        windows = [] if self._needed else [list(self._rows)]
+        self._needed = self._window.length if last else self._needed or self._window.hop
+        return windows
+
+
+class _GoldenTakes:
+    """Gives the windows of events. A take by hand that has lost a row gives none."""
+
+    def __init__(self, sensor: Sensor, front_end: GoldenFrontEnd) -> None:
+        self._events, self._has_hole = GoldenEvents(sensor.front_end, front_end), False
+
+    def completes(self, label: int) -> bool:
+        return self._events.completes_a_frame
+
+    def lose(self, last: bool) -> None:
+        self._events.forget()
+        self._has_hole = not last
+
+    def take(self, row: list[int], label: int, last: bool, listen: bool) -> list[list[list[int]]]:
+        windows = [self._events.feed(row, listen)]
+        if last:
+            if self._has_hole and not listen:
+                self._events.forget()
+            windows.append(self._events.end_take(listen))
+            self._has_hole = False
+        return [each.tolist() for each in windows if each is not None]
+
+
 class ReferenceSensor:
     """A sensor that has restored its state after power-up. `counts` are its own counters."""
 
@@ -120,7 +168,7 @@ class ReferenceSensor:
         self.sensor, self.ports, self._design = sensor, SensorPorts(sensor), sensor.design
         self.core = ReferenceCore(sensor.design)
         self.front_end = GoldenFrontEnd(sensor.front_end, sensor.design.formats["x"].fraction_bits)
-        self._rows = deque[list[int]](maxlen=sensor.window.length)
+        self._stages = sensor.front_end.stages
         self.counts = Counter[str]()
         self.reset()
         self.restore()
@@ -129,7 +177,8 @@ class ReferenceSensor:
         """Forget all. It has no state until `restore`."""
         self.core.reset()
         self.counts.clear()
-        self._label, self._rose, self._needed = 0, False, self.sensor.window.length
+        sensor, self._rose = self.sensor, False
+        self._intake = _GoldenTakes(sensor, self.front_end) if self._stages.events else _GoldenWindows(sensor)
         self._alarm = self._shipped_alarm()
         self._threshold_as_read = self._alarm.threshold
 
@@ -149,38 +198,28 @@ class ReferenceSensor:
         self._rose = True
 
     def completes(self, label: int) -> bool:
-        """Whether the next row would end a window, if it has this TUSER."""
-        return self._needs(label) == 1
+        """Whether the next row would end a window or a frame, if it has this TUSER."""
+        return self._intake.completes(label)
 
-    def _needs(self, label: int) -> int:
-        return (
-            self.sensor.window.length
-            if self._design.task == "classify" and label != self._label
-            else self._needed
-        )
-
-    def lose_row(self) -> None:
-        """That ends the take."""
+    def lose_row(self, last: bool) -> None:
+        """That ends the take. `last` is the row's TLAST."""
         self.counts["rows.lost"] += 1
-        self._needed = self.sensor.window.length
+        self._intake.lose(last)
 
     def take_row(
-        self, data: int, label: int, last: bool, learn: bool, commission: bool
-    ) -> WholeWindow | None:
-        """From the TDATA, TUSER and TLAST of a row, and two pins. Gives any window that it completes."""
-        top = 1 << self.sensor.front_end.word_bits - 1
-        self._rows.append([(word + top) % (2 * top) - top for word in unpacked(self.ports.row, data)])
-        self._needed, self._label, window = self._needs(label) - 1, label, None
-        if not self._needed:
-            window = WholeWindow(list(self._rows), label, learn, commission, self._rose)
-            self._needed, self._rose = self.sensor.window.hop, False
-        if last:
-            self._needed = self.sensor.window.length
-        return window
+        self, data: int, label: int, last: bool, learn: bool, commission: bool, listen: bool = False
+    ) -> list[WholeWindow]:
+        """From the TDATA, TUSER and TLAST of a row, and three pins. Gives the windows that it completes."""
+        top, windows = 1 << self.sensor.front_end.word_bits - 1, []
+        row = [(word + top) % (2 * top) - top for word in unpacked(self.ports.row, data)]
+        for rows in self._intake.take(row, label, last, listen):
+            windows.append(WholeWindow(rows, label, learn, commission, self._rose))
+            self._rose = False
+        return windows
 
     def features(self, windows: object) -> Ints:
         """The x of windows, as the front end hands it to the core: rounded, and from -2 to just under 2."""
-        shape = -1, self.sensor.window.length, self.sensor.channels
+        shape = -1, self._stages.length, self._stages.columns
         x = self.front_end.unclamped(np.array(windows, dtype=object).reshape(shape))
         limit = 2 << self._design.formats["x"].fraction_bits
         return np.asarray(np.minimum(np.maximum(x, -limit), limit - 1))
@@ -243,7 +282,7 @@ class ReferenceSensor:
         return counts + (self.core.layout.pack("threshold", thresholds) if self._design.detects else [])
 
     def _features_of(self, count: int, payload: Sequence[int], partial: int) -> list[int]:
-        size, top = self.sensor.window.length * self.sensor.channels, 1 << self.sensor.front_end.word_bits - 1
+        size, (low, high) = self._stages.length * self._stages.columns, self._stages.window.word.span
         if partial <= min(len(payload), count * size):
             status, payload = Status.PARTIAL_WORD, payload[: partial - 1]
         elif len(payload) != count * size:
@@ -252,7 +291,7 @@ class ReferenceSensor:
             status = Status.OK
         whole = min(len(payload) // size, count)
         words = [
-            min(max(word - (word >> WORD_BITS - 1 << WORD_BITS), -top), top - 1)
+            min(max(word - (word >> WORD_BITS - 1 << WORD_BITS), low), high)
             for word in payload[: whole * size]
         ]
         return [

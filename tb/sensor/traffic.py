@@ -5,10 +5,8 @@ from random import Random
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from oselm.host.program.events import Events
-from oselm.host.program.operations import transform_size
+from oselm.host.program.events import EventRoutines
 from oselm.host.program.rules import LEAST_SAMPLES
 from oselm.host.protocol.packets import (
     BATCHES,
@@ -26,42 +24,20 @@ from oselm.model.tasks.samples import Excerpt
 from oselm.rtl.sensor.ports import SensorPorts
 from oselm.rtl.sensor.top import SensorNetlist
 from oselm.tb.plan import Exchange, Scene, SensorPlan
+from oselm.tb.sensor.signals import (
+    between_pauses,
+    event_rows,
+    made_up,
+    made_up_take,
+    made_up_window,
+    trigger_rows,
+)
 from oselm.tb.traffic import FAULTS, Traffic
-
-
-def made_up(draw: Random, rows: int, channels: int, bits: int) -> NDArray[np.int64]:
-    """Sensor words by row and channel: full-scale squares, steps and impulses, or noise of any size."""
-    time = np.arange(rows)
-    low, high, size = -(1 << bits - 1), (1 << bits - 1) - 1, transform_size(rows)
-    rng = np.random.default_rng(draw.getrandbits(64))
-
-    def channel() -> NDArray[np.int64]:
-        if draw.random() < 0.5:
-            level = draw.choice((0, draw.randint(low, high) // 2))
-            return (level + (rng.integers(low, high + 1, rows) >> draw.randrange(bits + 1))).clip(low, high)
-        angles = 2 * np.pi * draw.randint(1, size) * time / size
-        place = draw.randrange(rows)
-        patterns = time < 0, time == place, time < place, time % 2 > 0, np.cos(angles) + np.sin(angles) > 0
-        return np.where(draw.choice(patterns), *draw.sample((low, high), 2))
-
-    return np.stack([channel() for _ in range(channels)], axis=1)
-
-
-def made_up_take(draw: Random, events: Events, channels: int, bits: int, bursts: int) -> NDArray[np.int64]:
-    """Faint noise with so many `bursts` of made-up rows. Some are too short for an event, or too long."""
-    rng, parts = np.random.default_rng(draw.getrandbits(64)), []
-    for _ in range(bursts):
-        quiet = (2 * events.block + draw.randint(events.hang // 2, 2 * events.hang + 8)) * events.hop
-        parts.append(rng.integers(-2, 3, (quiet + events.frame, channels)))
-        most = draw.choice(
-            (events.hop, events.most_rows // 2, events.most_rows // 2, 3 * events.most_rows // 2)
-        )
-        parts.append(made_up(draw, draw.randint(1, most), channels, bits))
-    return np.vstack(parts)
 
 
 #: The most rows that a take spends between two windows. A longer hop gets takes of one window.
 _LONGEST_HOP = 1 << 14
+_BESIDE_A_ROW = "s_row_tdata", "s_row_tuser", "s_row_tlast", "listen"
 
 
 def default_windows(netlist: SensorNetlist) -> int:
@@ -79,6 +55,8 @@ class SensorTraffic(Traffic):
         self._pins = [name for name in ("learn", "commission", "restore") if name in self._ports.inputs]
         self._changes: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._now = self._windows = 0
+        #: Of an event design: whether the last take has had no TLAST, and the cycle of the last event's end.
+        self._is_open, self._event_at = False, 0
 
     def scenes(self, windows: int) -> SensorPlan:
         """Each kind of scene once, and then at random until the rows have made about so many windows."""
@@ -132,6 +110,8 @@ class SensorTraffic(Traffic):
         self._signal(6)
         for name in self._pins:
             self._toggle(name, 2 if name == "restore" else 6)
+        if self.netlist.hearing:
+            self._flip_listen(6)
         self._finish("steered")
 
     def hosted(self) -> None:
@@ -158,37 +138,31 @@ class SensorTraffic(Traffic):
     def _begin(self, learn: int = 0, after: int = 0) -> None:
         self._changes, self._now = defaultdict(dict), 0
         self._set(**self._at_rest() | {"learn": learn})
-        self._now = after + 1
+        self._now, self._event_at = after + 1, -self.netlist.window_cycles
 
     def _at_rest(self) -> dict[str, int]:
         return {**dict.fromkeys(self._pins, 0), "m_decision_tready": 1, **self._noise()}
 
     def _noise(self) -> dict[str, int]:
         """The stream of rows while it is not valid."""
-        names = [name for name in ("s_row_tdata", "s_row_tuser", "s_row_tlast") if name in self._ports.inputs]
-        return {name: self._random.getrandbits(self._ports.inputs[name]) for name in names} | {
-            "s_row_tvalid": 0
-        }
+        inputs = self._ports.inputs
+        noise = {name: self._random.getrandbits(inputs[name]) for name in _BESIDE_A_ROW if name in inputs}
+        return noise | {"s_row_tvalid": 0}
 
     def _set(self, **values: int) -> None:
         self._changes[self._now].update(values)
 
     def _finish(self, name: str, **options: Any) -> None:
         self._set(**self._at_rest())
-        layout, netlist = self.planner.layout, self.netlist
-        words = (
-            layout.span(("P", "beta"))
-            + len(layout.counters)
-            + 3 * self._sensor.window.length * self._sensor.channels
-        )
+        layout, netlist, stages = self.planner.layout, self.netlist, self._sensor.front_end.stages
+        words = layout.span(("P", "beta")) + len(layout.counters) + 3 * stages.length * stages.columns
         timeout = 8 * netlist.window_cycles + 2 * netlist.restore_cycles + 40 * words + self._now + 1000
         # A window may go after one packet, but not after two.
         reads = Request.IDENTIFY, Request.READ_STATE, Request.READ_COUNTERS, Request.CLEAR_COUNTERS
         closing = [*map(self.planner.request, reads), self._own(SensorRequest.READ_SENSOR)]
         changes = sorted(self._changes.items())
-        self.plan.scenes.append(
-            Scene(name=name, changes=changes, timeout=timeout, **{"closing": closing, **options})
-        )
+        defaults = {"closing": closing, "wait": netlist.hearing.latency if netlist.hearing else 0}
+        self.plan.scenes.append(Scene(name=name, changes=changes, timeout=timeout, **{**defaults, **options}))
 
     def _signal(self, windows: int) -> None:
         """Takes at about the highest rate."""
@@ -207,8 +181,19 @@ class SensorTraffic(Traffic):
         ):
             self._changes[cycle][name] = level = 1 - level
 
+    def _flip_listen(self, count: int) -> None:
+        """Invert `listen` beside the rows of the scene so far, from one to the next of so many."""
+        rows = [values for _, values in sorted(self._changes.items()) if values.get("s_row_tvalid")]
+        places = sorted(self._random.randrange(len(rows) + 1) for _ in range(count))
+        for first, end in zip(places[::2], places[1::2], strict=False):
+            for values in rows[first:end]:
+                values["listen"] ^= 1
+
     def _take(self, windows: int, gap: int, *, jitter: bool = False, labelled: bool = False) -> None:
         """The rows of so many windows and some more, which end in a TLAST, a new label, or neither."""
+        if hearing := self._sensor.front_end.stages.hearing:
+            self._events(hearing, windows, gap, jitter, labelled)
+            return
         rng, (length, hop) = self._random, (self._sensor.window.length, self._sensor.window.hop)
         if hop > _LONGEST_HOP and windows > 1:
             for _ in range(windows):
@@ -221,21 +206,84 @@ class SensorTraffic(Traffic):
         for number, row in enumerate(words.tolist(), 1):
             if self._design.task == "regress" and rng.random() < 0.3:
                 label = self._label(None, labelled)
-            values = {
-                "s_row_tdata": packed(self._ports.row, row),
-                "s_row_tlast": int(ends and number == count),
-            }
-            self._set(**values, s_row_tvalid=1, **({"s_row_tuser": label} if self._ports.label else {}))
-            self._changes[self._now + 1].update(self._noise())
-            self._now += rng.randint(max(gap // 2, 1), 2 * gap) if jitter else gap
+            self._row(row, label, gap, jitter, s_row_tlast=int(ends and number == count))
         self._windows += windows
+
+    def _row(self, words: list[int], label: int, gap: int, jitter: bool, **flags: int) -> None:
+        labels = {"s_row_tuser": label} if self._ports.label else {}
+        self._set(s_row_tdata=packed(self._ports.row, words), s_row_tvalid=1, **labels, **flags)
+        self._changes[self._now + 1].update(self._noise())
+        self._now += self._random.randint(max(gap // 2, 1), 2 * gap) if jitter else gap
+
+    def _events(self, hearing: EventRoutines, count: int, gap: int, jitter: bool, labelled: bool) -> None:
+        """Takes with so many events or more, by hand or for the trigger. With none, it is under a frame."""
+        rng, wanted = self._random, self._windows + count
+        if self._is_open and not jitter:
+            self._event_take(self._words(1)[0], 0, gap, False, {0}, listen=rng.random() < 0.5, ends=True)
+        if not count:
+            words = self._words(rng.randint(1, max(hearing.events.frame - 1, 1)))[0]
+            self._event_take(words, self._label(None, labelled), gap, jitter, set(), listen=False, ends=True)
+        while self._windows < wanted:
+            listen = rng.random() < 0.5
+            words, t = self._event_words(hearing, listen)
+            firing, ends = trigger_rows(hearing, words) if listen else set(), not jitter or rng.random() < 0.8
+            self._windows += len(firing) if listen else 1
+            firing.add(len(words) - 1)
+            self._event_take(words, self._label(t, labelled), gap, jitter, firing, listen=listen, ends=ends)
+
+    def _event_words(self, hearing: EventRoutines, listen: bool) -> tuple[Any, Any]:
+        """The rows of a take, and any scaled targets."""
+        rng, events, excerpt = self._random, hearing.events, self._excerpt
+        sizes = hearing.channels, self._sensor.front_end.word_bits
+        if excerpt and rng.random() < 0.5:
+            chosen = rng.randrange(len(excerpt.t))
+            words, t = excerpt.rows(chosen).astype(np.int64), excerpt.t[chosen]
+        elif listen and rng.random() < 0.5:
+            return made_up_take(rng, events, *sizes, rng.randint(1, 2)), None
+        else:
+            words, t = made_up(rng, event_rows(rng, events), *sizes), None
+        return between_pauses(events, words) if listen else words, t
+
+    def _event_take(
+        self, words: Any, label: int, gap: int, jitter: bool, firing: set[int], *, listen: bool, ends: bool
+    ) -> None:
+        """Only a frame after a row that is `firing` needs the whole `gap`, so the other rows come sooner.
+
+        Unless the gap is too short anyway, such a row waits until the last event has had its time.
+        """
+        rng, netlist, slow_until = self._random, self.netlist, 0
+        assert netlist.hearing
+        quick = min(gap, netlist.gap_for(netlist.hearing.frame_cycles))
+        for number, row in enumerate(words.tolist()):
+            if number in firing:
+                if gap >= netlist.row_cycles:
+                    self._now = max(self._now, self._event_at + netlist.window_cycles // (4 if jitter else 1))
+                self._event_at, slow_until = self._now, number + self._sensor.window.hop
+            # TUSER counts only beside the row that ends an event.
+            own = self._label(None, True) if number not in firing and rng.random() < 0.1 else label
+            flags = {"s_row_tlast": int(ends and number + 1 == len(words)), "listen": int(listen)}
+            self._row(
+                row, own, gap if number < slow_until else quick, jitter and rng.random() < 0.02, **flags
+            )
+        self._now = max(self._now, self._event_at + (self._sensor.window.hop - 1) * (gap - quick) + gap)
+        self._is_open = not ends
 
     def _words(self, rows: int) -> tuple[Any, Any]:
         """Rows, and any scaled targets. A real window is played round and round."""
         if self._excerpt is None or self._random.random() < 0.5:
             return made_up(self._random, rows, self._sensor.channels, self._sensor.front_end.word_bits), None
         chosen = self._random.randrange(len(self._excerpt.t))
-        return np.resize(self._excerpt.words[chosen], (rows, self._sensor.channels)), self._excerpt.t[chosen]
+        return np.resize(self._excerpt.rows(chosen), (rows, self._sensor.channels)), self._excerpt.t[chosen]
+
+    def _window_words(self) -> list[int]:
+        """A window as a host sends it. A real take is stretched first."""
+        rng, stages = self._random, self._sensor.front_end.stages
+        if self._excerpt is None or rng.random() < 0.5:
+            window = made_up_window(rng, stages)
+        else:
+            rows = self._excerpt.rows(rng.randrange(len(self._excerpt.t)))
+            window = stages.windows(rows, np.array([0]), np.array([len(rows)]))
+        return [int(word) & WORD_MASK for word in window.flat]
 
     def _label(self, t: Any, labelled: bool) -> int:
         """A row's TUSER: that of some targets, or any bits."""
@@ -282,8 +330,8 @@ class SensorTraffic(Traffic):
         if code in BATCHES:
             return self._batch(Request(code), rng.randint(0, 2))
         if code == SensorRequest.FEATURES:
-            count, length = rng.choice((0, 1, 1, 2, 3)), self._sensor.window.length
-            words = [int(word) & WORD_MASK for _ in range(count) for word in self._words(length)[0].flat]
+            count = rng.choice((0, 1, 1, 2, 3))
+            words = [word for _ in range(count) for word in self._window_words()]
             if words and rng.random() < 0.3:
                 words[rng.randrange(len(words))] = rng.getrandbits(WORD_BITS)
             return self._own(SensorRequest.FEATURES, count, words)

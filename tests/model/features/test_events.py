@@ -14,7 +14,7 @@ from oselm.host.program.features import FeatureSet
 from oselm.model.features.front_end import FrontEnd
 from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Format, quantise
-from oselm.tb.sensor.traffic import made_up, made_up_take
+from oselm.tb.sensor.signals import made_up, made_up_take
 from scripts.rigs.designs import SensorSubject, subject_front_end
 
 X_BITS = 11
