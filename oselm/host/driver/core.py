@@ -275,7 +275,14 @@ class Core:
         return self._batch(Request.PREDICT, X)[:, 0]
 
     def sense(
-        self, X: Any, y: Any = None, *, learn: bool = False, commission: bool = False, last: bool = False
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        learn: bool = False,
+        commission: bool = False,
+        last: bool = False,
+        listen: bool = False,
     ) -> Any:
         """Feed rows to a sensor core's own input, over a serial link. Returns its decision on each window.
 
@@ -291,6 +298,8 @@ class Core:
             The levels of its pins, which stay until the next call.
         last : bool
             Whether the final row ends the take.
+        listen : bool
+            Let an event design's trigger find the events in these rows. Without it, `last` marks each.
 
         Examples
         --------
@@ -305,6 +314,8 @@ class Core:
             raise ValueError(
                 "only an anomaly detector is commissioned" if commission else "give y, to learn from"
             )
+        if listen and not coder.stages.events:
+            raise ValueError("this design has no events to listen for")
         features, labels, sensing = coder.feature_rows(X), None, Sensing(sensor)
         words, beyond = coder.stages.words(coder.inputs(features.cells(0, len(features))))
         if y is not None:
@@ -314,7 +325,8 @@ class Core:
             if not self._columns.classes:
                 labels = self._port.clamped("t", self._raw("t", coder.target_scaling.scale(labels)))
             labels = labels.reshape(len(words), -1)
-        rows, found = sensing.rows(words, labels, learn=learn, commission=commission, last=last), []
+        pins = {"learn": learn, "commission": commission, "listen": listen}
+        rows, found = sensing.rows(words, labels, last=last, **pins), []
         with self._lock:
             self._port.own_counts["word.clamped"] += int(beyond.sum())
             for start in range(0, len(rows), link.room):

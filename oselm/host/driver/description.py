@@ -51,7 +51,7 @@ class Description:
     Verilog that was exported. A detector's design may have a raw `threshold`; a trained state that was
     commissioned has its own, under that key. `sensor` has the digest of any sensor core's `verilog`,
     the most `cycles` of one window, and the fields of a `row`, a `label` and a `decision`. For a board with a
-    serial link, `serial` is its clock in Hz.
+    serial link, `serial` is its clock in Hz, and a row there begins with the sensor's `flags`.
     """
 
     layout: Layout

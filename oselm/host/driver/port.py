@@ -251,8 +251,9 @@ class Sensing:
         self._row, self._label, self._decision = (
             [Field(*each) for each in sensor[name]] for name in ("row", "label", "decision")
         )
+        self._flags = sensor.get("flags", ROW_FLAGS)
 
-    def rows(self, words: Any, labels: Any, *, learn: bool, commission: bool, last: bool) -> list[int]:
+    def rows(self, words: Any, labels: Any, *, last: bool, **pins: bool) -> list[int]:
         """From sensor words, and any raw labels, by row. With `last` the final row ends a take."""
         values, low = [packed(self._row, row) for row in words.tolist()], width_of(self._row)
         if labels is not None:
@@ -260,13 +261,13 @@ class Sensing:
                 value | packed(self._label, [1, *row]) << low for value, row in zip(values, labels.tolist())
             ]
         return [
-            row_value(value, learn=learn, commission=commission, last=last and number == len(values))
+            row_value(value, self._flags, last=last and number == len(values), **pins)
             for number, value in enumerate(values, 1)
         ]
 
     def play(self, link: SerialLink, rows: Sequence[int]) -> list[int]:
         """Send such rows, and return the bits of each decision."""
-        size = words_for(len(ROW_FLAGS) + width_of(self._row) + width_of(self._label))
+        size = words_for(len(self._flags) + width_of(self._row) + width_of(self._label))
         content = b"".join(row.to_bytes(size * WORD.itemsize, "little") for row in rows)
         words = link.play(np.frombuffer(content, WORD).reshape(len(rows), size))
         step = words_for(MARK_BITS + width_of(self._decision))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Sequence
 
 import numpy as np
 
@@ -25,7 +25,9 @@ CHECK_BYTES, POLYNOMIAL = 8, 0xEDB88320
 NUMBER_BITS, KIND_BITS = 8, 2
 GREETED, ENDED, TAKEN_SHIFT = 1 << 10, 1 << 11, 12
 #: The lowest bits of a row: its TLAST and two pins. Its TDATA and TUSER follow.
-ROW_FLAGS = ("last", "learn", "commission")
+ROW_FLAGS: tuple[str, ...] = ("last", "learn", "commission")
+#: The same for an event design.
+EVENT_ROW_FLAGS = (*ROW_FLAGS, "listen")
 
 
 class FrameKind(IntEnum):
@@ -52,9 +54,9 @@ def label_of(number: int, kind: FrameKind) -> int:
     return number % (1 << NUMBER_BITS) | kind << NUMBER_BITS
 
 
-def row_value(bits: int, **flags: bool) -> int:
-    """A row, from the bits of its TUSER and TDATA and from its `ROW_FLAGS`."""
-    return bits << len(ROW_FLAGS) | sum(bool(flags[name]) << place for place, name in enumerate(ROW_FLAGS))
+def row_value(bits: int, names: Sequence[str], **flags: bool) -> int:
+    """A row, from the bits of its TUSER and TDATA and from the flags of these `names`."""
+    return bits << len(names) | sum(bool(flags[name]) << place for place, name in enumerate(names))
 
 
 def encode_words(words: Any) -> tuple[bytes, Any]:
