@@ -50,13 +50,13 @@ from oselm.targets.known import target_of
 from oselm.targets.target import CORE_PORTS
 from oselm.tb.reference import ReferenceCore
 from oselm.tb.sensor.reference import ReferenceSensor
-from oselm.tb.sensor.signals import made_up
+from oselm.tb.sensor.signals import Words, loud_take, made_up, made_up_window
 
 # The made-up rows of `example.py`
 
 
 def example_rows(encoding: Encoding) -> dict[str, str]:
-    """X and y, as Python, and the repeats of X that commission a detector."""
+    """X and y, as Python, and the repeats of X that commission a detector. With events X has whole takes."""
     shares = 0.25, 0.75
     X: list[list[str | float]] = [[] for _ in shares]
     place, spans = 0, _channel_spans(encoding)
@@ -66,14 +66,17 @@ def example_rows(encoding: Encoding) -> dict[str, str]:
             low, high = spans[place]
             row.append(options[-number] if options else _between(low, high, share))
         place += len(options or [name])
+    ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
+    targets = [[_between(low, high, share) for low, high in ends] for share in shares]
+    y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
     length = encoding.window.length if encoding.window else 0
+    if encoding.front_end and encoding.front_end.events:
+        takes = f"[[row] * {length} for row in {_literal(X)}]"
+        return {"X": takes, "y": _literal(y), "repeats": str(-(-LEAST_SAMPLES // len(X)))}
 
     def literal(pair: object) -> str:
         return f"[row for row in {_literal(pair)} for _ in range({length})]" if length else _literal(pair)
 
-    ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
-    targets = [[_between(low, high, share) for low, high in ends] for share in shares]
-    y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
     rows = length + LEAST_SAMPLES * (encoding.window.hop if encoding.window else 1)
     return {"X": literal(X), "y": literal(y), "repeats": str(-(-rows // (len(X) * (length or 1))))}
 
@@ -150,8 +153,7 @@ def make_vectors(design: Design, sensor: Sensor | None = None) -> list[Vector]:
     ask(Request.READ_COUNTERS)
     ask(Request.CLEAR_COUNTERS)
     ask(Request.READ_COUNTERS, name=", once cleared")
-    if sensor and sensor.window.length * sensor.channels < PACKET_WORDS:
-        words = made_up(draw, sensor.window.length, sensor.channels, sensor.front_end.word_bits)
+    if sensor and (words := made_up_window(draw, sensor.front_end.stages)).size < PACKET_WORDS:
         send(
             "features",
             [frame_word(SensorRequest.FEATURES, 1), *(int(word) & WORD_MASK for word in words.flat)],
@@ -162,17 +164,41 @@ def make_vectors(design: Design, sensor: Sensor | None = None) -> list[Vector]:
 
 # For a sensor core: the vectors of its testbench, and the facts of its page
 
-_TAKES, _WINDOWS_A_TAKE = 3, 2
+_TAKES, _WINDOWS_A_TAKE, _FRAMES_BY_HAND = 3, 2, (3, 11)
 #: A whole commissioning is played only if it takes no more cycles than this.
 _MOST_COMMISSIONING_CYCLES = 200_000
 
 
-def _takes(sensor: Sensor, netlist: SensorNetlist) -> Iterator[tuple[int, bool]]:
-    """The windows of each, and whether the pin `commission` is high in it."""
-    yield from [(_WINDOWS_A_TAKE, False)] * _TAKES
+class _Take(NamedTuple):
+    """The words of a take, and the levels of two pins in it."""
+
+    words: Words
+    commission: bool = False
+    listen: bool = False
+
+
+def _window_takes(sensor: Sensor, netlist: SensorNetlist, draw: Random) -> Iterator[_Take]:
+    window, counts = sensor.window, [(_WINDOWS_A_TAKE, False)] * _TAKES
     if sensor.design.detects:
-        is_quick = LEAST_SAMPLES * netlist.row_cycles * sensor.window.hop <= _MOST_COMMISSIONING_CYCLES
-        yield from [(LEAST_SAMPLES, True), (_WINDOWS_A_TAKE, False)] if is_quick else [(1, True)]
+        is_quick = LEAST_SAMPLES * netlist.row_cycles * window.hop <= _MOST_COMMISSIONING_CYCLES
+        counts += [(LEAST_SAMPLES, True), (_WINDOWS_A_TAKE, False)] if is_quick else [(1, True)]
+    for windows, commission in counts:
+        rows = window.length + ((windows - 1) * window.hop if window.hop <= 4 * window.length else 0)
+        yield _Take(made_up(draw, rows, sensor.channels, sensor.front_end.word_bits), commission)
+
+
+def _event_takes(sensor: Sensor, netlist: SensorNetlist, draw: Random) -> Iterator[_Take]:
+    """Two by hand, and one for the trigger. Those of a commissioning have a frame each."""
+    events, sizes = sensor.front_end.events, (sensor.channels, sensor.front_end.word_bits)
+    assert events
+    for frames in _FRAMES_BY_HAND:
+        yield _Take(made_up(draw, frames * events.hop + events.frame - 1, *sizes))
+    yield _Take(loud_take(draw, events, *sizes), listen=True)
+    if sensor.design.detects:
+        cycles = netlist.row_cycles * events.frame + netlist.window_cycles
+        is_quick = LEAST_SAMPLES * cycles <= _MOST_COMMISSIONING_CYCLES
+        for commission in [*[True] * LEAST_SAMPLES, False] if is_quick else [True]:
+            yield _Take(made_up(draw, events.frame, *sizes), commission)
 
 
 def sensor_vectors(sensor: Sensor, netlist: SensorNetlist) -> dict[str, bytes]:
@@ -181,23 +207,19 @@ def sensor_vectors(sensor: Sensor, netlist: SensorNetlist) -> dict[str, bytes]:
     A row and a decision have the bits that they have on a serial link.
     """
     reference, draw = ReferenceSensor(sensor), Random(int(sensor.design.digest(), 16))
-    ports, window, rows, decisions = reference.ports, sensor.window, [], []
+    ports, rows, decisions, was_commissioning = reference.ports, [], [], False
     data_bits, label_bits = width_of(ports.row), width_of(ports.label)
-    for windows, commission in _takes(sensor, netlist):
-        count = window.length
-        if window.hop <= 4 * window.length:
-            count += (windows - 1) * window.hop
+    takes = _event_takes if sensor.front_end.events else _window_takes
+    for signal, commission, listen in takes(sensor, netlist, draw):
         label = draw.getrandbits(label_bits) | 1 if label_bits else 0
-        if commission:
+        if commission and not was_commissioning:
             reference.commission_rises()
-        signal = made_up(draw, count, sensor.channels, sensor.front_end.word_bits)
+        was_commissioning = commission
         for number, words in enumerate(signal.tolist(), 1):
-            data, flags = (
-                packed(ports.row, words),
-                {"last": number == count, "learn": True, "commission": commission},
-            )
-            rows.append(row_value(label << data_bits | data, **flags))
-            if whole := reference.take_row(data, label, **flags):
+            data = packed(ports.row, words)
+            flags = {"last": number == len(signal), "learn": True, "commission": commission, "listen": listen}
+            rows.append(row_value(label << data_bits | data, ports.flags, **flags))
+            for whole in reference.take_row(data, label, **flags):
                 fields, marks = reference.decide(whole)
                 decisions.append(packed(ports.decision, fields) << MARK_BITS | marks)
     files = {ROWS_FILE: rows, DECISIONS_FILE: decisions}
@@ -217,6 +239,8 @@ def sensor_values(
         "top": sensor.top,
         "ports": ports,
         "window": sensor.window,
+        "events": sensor.front_end.events,
+        "noun": "event" if sensor.front_end.events else "window",
         "word_bits": sensor.front_end.word_bits,
         "scales": [f"{scale:.10g}" for scale in sensor.front_end.scales],
         "output_point": output.fraction_bits,
@@ -294,7 +318,7 @@ def describe(
 
 def _sensor_facts(sensing: GeneratedSensor) -> dict[str, Any]:
     ports = SensorPorts(sensing.sensor)
-    fields = {name: getattr(ports, name) for name in ("row", "label", "decision")}
+    fields = {name: getattr(ports, name) for name in ("row", "label", "decision", "flags")}
     return {
         "verilog": text_digest(sensing.verilog),
         "cycles": SensorNetlist(sensing.sensor).window_cycles,

@@ -24,12 +24,15 @@ from oselm.rtl.sensor.units import SlowRing, WindowPort
 
 #: From a frame or an end that comes, or from a job that is done, to the start of the next job.
 _CHANGE_CYCLES = 2
+#: From the end of a frame's job or an end's, through `event_pending`, to the last row that was too early for it.
+_PIN_CYCLES = 2 + LATENCY
 
 
 class EventIntake(Intake):
     """No row is lost if frames come `event_cycles` apart, and each event finds the window free.
 
-    A frame that ends no event and no take needs only `frame_cycles`.
+    A frame that ends no event and no take needs only `frame_cycles`. From a source that stands still while
+    `event_pending` is high, frames may come `warning_cycles` apart.
     """
 
     def __init__(self, net: Pipeline, sensor: Sensor, ports: dict[str, Sig]) -> None:
@@ -61,7 +64,8 @@ class EventIntake(Intake):
         )
 
         self.frame_cycles = _CHANGE_CYCLES + heard.step.cycles + 1
-        self.event_cycles = self.frame_cycles + _CHANGE_CYCLES + closed.step.cycles + stretch_cycles
+        take_cycles = self.frame_cycles + _CHANGE_CYCLES + closed.step.cycles
+        self.event_cycles, self.warning_cycles = take_cycles + stretch_cycles, take_cycles + 2 * _PIN_CYCLES
         self.latency = LATENCY + self.event_cycles
         frame.build()
         self._ring.build()

@@ -2,6 +2,7 @@
 
 from itertools import accumulate
 
+from oselm.host.protocol.frames import EVENT_ROW_FLAGS, ROW_FLAGS
 from oselm.host.protocol.packets import MARK_BITS, Field, width_of
 from oselm.model.program.sensor import Sensor
 from oselm.targets.target import CORE_INPUTS, CORE_OUTPUTS, TopPorts
@@ -22,7 +23,8 @@ def _side_by_side(*values: tuple[str, int, bool]) -> list[Field]:
 class SensorPorts:
     """`row` and `label` are the TDATA and the TUSER of the rows, and `decision` the TDATA that leaves.
 
-    `inputs` and `outputs` have the bits of every port. All follow from the task's `wiring`.
+    `inputs` and `outputs` have the bits of every port. All follow from the task's `wiring`, and from whether
+    it has events. On a serial link a row has these `flags`.
     """
 
     def __init__(self, sensor: Sensor) -> None:
@@ -35,6 +37,7 @@ class SensorPorts:
         ]
         self.decision = _side_by_side(*((each.name, each.bits, each.is_signed) for each in wiring.decision))
         hears = sensor.front_end.events is not None
+        self.flags = EVENT_ROW_FLAGS if hears else ROW_FLAGS
         self.inputs = {
             **CORE_INPUTS,
             "s_row_tdata": width_of(self.row),

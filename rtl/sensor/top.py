@@ -133,6 +133,11 @@ class SensorNetlist:
         """
         return self.gap_for(self.hearing.event_cycles if self.hearing else self.window_cycles)
 
+    @property
+    def patient_row_cycles(self) -> int:
+        """The same for a source that stands still while any pin `event_pending` is high, whatever the events."""
+        return self.gap_for(self.hearing.warning_cycles) if self.hearing else self.row_cycles
+
     def gap_for(self, cycles: int) -> int:
         """The cycles from row to row that leave so many for each window, or for each frame."""
         window = self._sensor.window

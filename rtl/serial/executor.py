@@ -199,6 +199,7 @@ def row_player(
     given: WordStream,
     is_half_full: Sig,
     pending: Sig,
+    pauses: Sig,
     takes: Sig,
     part: Sig,
     valid: Sig,
@@ -207,7 +208,10 @@ def row_player(
     gap: int,
     flush: int,
 ) -> Logic:
-    """Takes the `words` of a row every `gap` cycles, until the reply is half full, and then waits."""
+    """Takes the `words` of a row every `gap` cycles, until the reply is half full, and then waits.
+
+    Its time stands still while the sensor `pauses` it.
+    """
     timer, flushes, last = index(max(gap, flush) + 1), flag(), words - 1
     stops = flag()
 
@@ -217,7 +221,7 @@ def row_player(
 
     @always_comb
     def tell() -> None:
-        takes.next = frame.playing and timer == 0 and given.valid and not (flushes or stops)
+        takes.next = frame.playing and timer == 0 and given.valid and not (flushes or stops or pauses)
         frame.played.next = flushes and timer == 0 and not pending
 
     @always(clk.posedge)
@@ -228,7 +232,8 @@ def row_player(
             part.next = 0
             flushes.next = False
         elif timer != 0:
-            timer.next = timer - 1
+            if not pauses:
+                timer.next = timer - 1
         elif stops and not flushes:
             flushes.next = True
             timer.next = flush

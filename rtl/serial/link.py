@@ -1,6 +1,6 @@
 """The top level of the serial link. The board's top level joins its ports to those of a core or a sensor."""
 
-from oselm.host.protocol.frames import BAUD, FRAME_BYTES, GROUP_BITS, MOST_GROUPS, POLYNOMIAL, ROW_FLAGS
+from oselm.host.protocol.frames import BAUD, FRAME_BYTES, GROUP_BITS, MOST_GROUPS, POLYNOMIAL
 from oselm.host.protocol.packets import MARK_BITS, WORD_BITS, words_for
 from oselm.model.choices import stem
 from oselm.model.design.schema import Design
@@ -201,11 +201,11 @@ class LinkNetlist:
             SensorNetlist(sensor),
         )
         fields = {name: ports.inputs[name] for name in ("s_row_tdata", "s_row_tuser") if name in ports.inputs}
-        words = words_for(len(ROW_FLAGS) + sum(fields.values()))
+        words = words_for(len(ports.flags) + sum(fields.values()))
         takes, part = net.name("row_takes", flag()), net.name("row_part", index(words))
         valid, is_half_full = self._port("m_decision_tvalid"), net.bit(size, len(size) - 1)
         pending = net.either("decision_pending", [valid, decision.valid])
-        times = {"gap": pace.row_cycles, "flush": 2 * pace.window_cycles + pace.restore_cycles}
+        times = {"gap": pace.patient_row_cycles, "flush": 2 * pace.window_cycles + pace.restore_cycles}
         net.place(
             row_player,
             net.clk,
@@ -213,6 +213,7 @@ class LinkNetlist:
             self._given,
             is_half_full,
             pending,
+            self._port("event_pending") if pace.hearing else net.never,
             takes,
             part,
             self._port("s_row_tvalid"),
@@ -224,12 +225,14 @@ class LinkNetlist:
             strobes.append(net.name(f"row_takes_word{at}", net.both(takes, net.equals(part, at))))
             word = net.shared(sampler, (net.clk, strobes[-1], self._given.word), unsigned(WORD_BITS))
             parts.append(net.name(f"row_word{at}", word))
-        row, low = net.name("row", unsigned(words * WORD_BITS)), len(ROW_FLAGS)
+        row, low = net.name("row", unsigned(words * WORD_BITS)), len(ports.flags)
         net.place(bits.side_by_side, bits.Parts(parts), row)
         for name, count in fields.items():
             net.place(bits.field, row, self._port(name, count), low=low)
             low += count
-        net.place(bits.bit, row, self._port("s_row_tlast"), number=ROW_FLAGS.index("last"))
+        net.place(bits.bit, row, self._port("s_row_tlast"), number=ports.flags.index("last"))
+        if pace.hearing:
+            net.place(bits.bit, row, self._port("listen"), number=ports.flags.index("listen"))
         self._pins(net, strobes[0], ports)
 
         told = [
@@ -258,12 +261,12 @@ class LinkNetlist:
                 bits=round(_BOUNCE * self._hertz).bit_length(),
             )
             sources = [pressed]
-            if name in ROW_FLAGS:
+            if name in ports.flags:
                 sources.append(net.name(f"{name}_by_host", flag()))
                 inputs = (
                     net.name("pins_resetn", net.both(net.rst_n, self._frame.greets, invert=True)),
                     begins_row,
-                    net.bit(self._given.word, ROW_FLAGS.index(name)),
+                    net.bit(self._given.word, ports.flags.index(name)),
                 )
                 net.place(setting, net.clk, *inputs, sources[-1])
             pins.place(gates.connect, pins.either(f"{name}_is_asked", sources), self._port(name))

@@ -24,16 +24,20 @@ int main() {
     while (!Verilated::gotFinish()) top.aclk ^= 1, top.eval();
 }
 """
-_STEERED = ("learn", "commission", "s_row_tlast", "s_row_tuser", "s_row_tdata")
+_STEERED = ("learn", "commission", "listen", "s_row_tlast", "s_row_tuser", "s_row_tdata")
 
 
 class Take(NamedTuple):
-    """Sensor words by row and channel, each row's TUSER or one for all, and the levels of two pins."""
+    """Sensor words by row and channel, each row's TUSER or one for all, and the levels of three pins.
+
+    Its last row has TLAST.
+    """
 
     words: Any
     labels: Any = 0
     learn: bool = False
     commission: bool = False
+    listen: bool = False
 
 
 class Fed(NamedTuple):
@@ -46,6 +50,7 @@ class Fed(NamedTuple):
 def _feeder(sensor: Sensor, netlist: SensorNetlist, gap: int) -> bytes:
     ports = SensorPorts(sensor)
     steered = [name for name in _STEERED if name in ports.inputs]
+    rests = "event_pending" if netlist.hearing else "0"
     tied = {"aresetn": 1, "m_decision_tready": 1}
     inputs = (
         f"reg [{bits - 1}:0] {name} = {tied.get(name, 0)};"
@@ -65,7 +70,8 @@ integer file, found = 1, pause = {netlist.restore_cycles};
 initial file = $fopen("rows.hex", "r");
 always @(posedge aclk) begin
     s_row_tvalid <= 0;
-    if (pause > 1) pause <= pause - 1;
+    if ({rests}) pause <= pause;
+    else if (pause > 1) pause <= pause - 1;
     else if (found != 1) $finish;
     else begin
         found = $fscanf(file, "%h", row);
@@ -84,7 +90,7 @@ def _lines(ports: SensorPorts, takes: Sequence[Take]) -> str:
     for take in takes:
         labels = np.broadcast_to(np.array(take.labels, dtype=object), len(take.words))
         for number, (words, label) in enumerate(zip(take.words.tolist(), labels, strict=True), 1):
-            values = take.learn, take.commission, number == len(labels), label, packed(ports.row, words)
+            values = *take[2:], number == len(labels), label, packed(ports.row, words)
             line = 0
             for name, value in zip(_STEERED, values, strict=True):
                 line = line << ports.inputs[name] | int(value) if name in ports.inputs else line
@@ -93,10 +99,14 @@ def _lines(ports: SensorPorts, takes: Sequence[Take]) -> str:
 
 
 def feed(folder: Path, takes: Sequence[Take], simulator: str, work: Path, gap: int | None = None) -> Fed:
-    """Play takes into the Verilog of a design folder, a row every `gap` cycles or at its highest rate."""
+    """Play takes into the Verilog of a design folder, a row every `gap` cycles or at its highest rate.
+
+    The rows of an event design pause while an event is pending.
+    """
     sensor = Sensor(read_design(folder))
     netlist, ports = SensorNetlist(sensor), SensorPorts(sensor)
-    verilog = whole_verilog(folder, sensor.design)[0] + _feeder(sensor, netlist, gap or netlist.row_cycles)
+    verilog = whole_verilog(folder, sensor.design)[0]
+    verilog += _feeder(sensor, netlist, gap or netlist.patient_row_cycles)
     work.mkdir(parents=True, exist_ok=True)
     (work / "rows.hex").write_text(_lines(ports, takes), encoding="utf-8")
     if simulator == "icarus":

@@ -58,6 +58,13 @@ def between_pauses(events: Events, words: Words) -> Words:
     return np.pad(words, ((before, after), (0, 0)), "edge")
 
 
+def loud_take(draw: Random, events: Events, channels: int, bits: int) -> Words:
+    """Full-scale noise between two silences, a little longer than the trigger needs."""
+    rng, top = np.random.default_rng(draw.getrandbits(64)), 1 << bits - 1
+    noise = rng.integers(-top, top, (events.frame + (events.least + 2) * events.hop, channels))
+    return between_pauses(events, np.pad(noise, ((1, 1), (0, 0))))
+
+
 def event_rows(draw: Random, events: Events) -> int:
     """Any length for an event that is marked by hand. Most are short, and some are too long."""
     if draw.random() < 0.1:
