@@ -139,6 +139,11 @@ class Encoding(BaseModel):
         return inputs, len(self.classes or self.target_low) or inputs
 
     @property
+    def has_events(self) -> bool:
+        """Whether a sample is a whole take, or an event that the trigger finds."""
+        return isinstance(self.window, WholeTake)
+
+    @property
     def is_flat(self) -> bool:
         """Whether a sample is a file whose rows are the inputs, so that a table's row may stand for one."""
         return bool(self.sample_files and self.window and self.window.gives_rows and not self.front_end)

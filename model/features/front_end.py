@@ -22,7 +22,7 @@ _MOST_FACTOR_BITS, _MOST_SUM_BITS = 32, 64
 _FINEST = {"word": MOST_WORD_BITS - 1, "taper": 16, "cosines": 16, "tapered": 32, "log": 8, "scaled": 48}
 #: The significant bits of the least gain. A range comes out wider than asked by at most its last one.
 _GAIN_BITS = 8
-_MOST_LEVEL_BITS, MOST_WEIGHT = 16, 255
+_MOST_LEVEL_BITS, MOST_WEIGHT, MOST_INERTIA = 16, 255, 9
 
 _Factor = Annotated[int, Field(gt=-(1 << _MOST_FACTOR_BITS - 1), lt=1 << _MOST_FACTOR_BITS - 1)]
 
@@ -118,8 +118,8 @@ def _check_events(events: Events, features: FeatureSet, channels: int) -> None:
         raise ValueError("frames must leave out no row, and an event must be stretched to two rows or more")
     if not max(2 * events.block, events.lead + 2, events.hang, events.least) <= events.longest <= MAX_WINDOW:
         raise ValueError("the longest event must hold the trigger's counts")
-    if min(events.lead, events.hang - 1, events.least - 1) < 0:
-        raise ValueError("the trigger cannot count so few rows")
+    if min(events.lead, events.hang - 1, events.least - 1) < 0 or not 1 <= events.inertia <= MOST_INERTIA:
+        raise ValueError("a count of the trigger is out of range")
     levels = events.silence, events.rise - 1, events.trim, events.depth
     if not 0 <= min(levels) <= max(levels) < 1 << _MOST_LEVEL_BITS:
         raise ValueError("a level of the events is no logarithm")

@@ -180,7 +180,7 @@ class GoldenEvents:
             return None
         self._needed = self._events.hop
         level = self._add_slow_row(self._stages.keep("word", np.array(self._rows, dtype=object)))
-        window = self._trigger(max(level, self._events.silence) << 6, listen)
+        window = self._trigger(max(level, self._events.silence) << 8, listen)
         self._seen += 1
         return window
 
@@ -210,10 +210,10 @@ class GoldenEvents:
 
     def _trigger(self, level: int, listen: bool) -> Ints | None:
         events, above = self._events, level - self._floor
-        rise = self._scalar("rise", (events.rise << 6) + 4 * self._excess)
+        rise = self._scalar("rise", (events.rise << 8) + 4 * self._excess)
         heard = max(self._seen - 2 * events.block, 0)
         if not (listen and (self._length or (heard >= 4 and above > rise))):
-            shift = min((heard + 1).bit_length() - 1, 5)
+            shift = min((heard + 1).bit_length() - 1, events.inertia)
             self._floor = self._scalar(
                 "floor", self._floor + (above >> (min(shift, 2) if above < -rise else shift))
             )
@@ -222,7 +222,7 @@ class GoldenEvents:
             self._length = self._calm = self._loud = 0
             return None
         self._length = (self._length or min(self._seen, events.lead)) + 1
-        self._calm = self._calm + 1 if above < rise // 2 else 0
+        self._calm = 0 if above > (rise // 2 if self._calm <= events.lead else rise) else self._calm + 1
         self._loud += above > rise
         if self._length == events.longest:
             self._floor = level

@@ -11,6 +11,8 @@ from oselm.model.tasks.samples import Takes
 
 #: Each metric, as it is written for people.
 METRIC_NAMES = {"accuracy": "accuracy", "rmse": "RMSE", "auc": "AUC", "mean_score": "mean score"}
+#: A loss of so much accuracy or AUC is slight, and so is this share of any other error.
+_SLIGHT_SHARE, _SLIGHT_ERROR = 0.01, 0.02
 
 
 class Quality(NamedTuple):
@@ -37,6 +39,13 @@ class Quality(NamedTuple):
     def trails(self, other: "Quality") -> bool:
         """Whether it is worse than another on the same rows, by more than the noise."""
         return other.merit - self.merit > self.noise(other)
+
+    def matches(self, other: "Quality") -> bool:
+        """Whether these rows show it to be all but as good as another. Few rows show that of no model."""
+        loss = other.merit - self.merit + self.noise(other)
+        if self.metric in ("accuracy", "auc"):
+            return loss + 1 / len(self.influence) <= _SLIGHT_SHARE
+        return loss <= _SLIGHT_ERROR * other.error
 
     def noise(self, other: "Quality") -> float:
         """The standard error of the difference from another model's quality on the same rows."""

@@ -106,11 +106,14 @@ def held_out_fact(held_out: HeldOut) -> tuple[str, str]:
 
 
 def _windows(windows: Windows) -> str:
+    takes = f"{windows['takes']:,} take{_plural(windows['takes'])}"
+    if "listened" in windows:
+        events = f"{windows['count']:,} event{_plural(windows['count'])}"
+        return f"{events} in {takes}; the trigger listened to {windows['listened']:,}"
+    if "whole" in windows:
+        return f"{windows['count']:,} whole take{_plural(windows['count'])}"
     kind = "spectra " if windows["spectrum"] else ""
-    return (
-        f"{windows['count']:,} {kind}of {windows['length']:,} rows, every "
-        f"{windows['hop']:,}, from {windows['takes']:,} take{_plural(windows['takes'])}"
-    )
+    return f"{windows['count']:,} {kind}of {windows['length']:,} rows, every {windows['hop']:,}, from {takes}"
 
 
 def _form(reading: Reading) -> list[str]:
@@ -192,7 +195,7 @@ def score_facts(score: Score, prefix: str = "") -> list[tuple[str, str]]:
         if "right" in takes:
             text = f"{takes['right']:.4f} of {text} are right, by most of their windows"
         if takes["undecided"]:
-            text += f"; {takes['undecided']:,} are shorter than a window, and count as wrong"
+            text += f"; {takes['undecided']:,} got no decision, and count as wrong"
         rows.append((prefix + "takes", text))
     if score["baseline"] is not None:
         over = ", averaged over the targets" if len(targets) > 1 else ""

@@ -228,7 +228,7 @@ class _Learner:
 
     def predict(self, rows: LaterSamples) -> None:
         """Answer rows without learning them."""
-        outputs = []
+        outputs = [np.empty((0, 1 if self.design.detects else self.design.size.outputs))]
         for block in rows.blocks():
             outputs.append(self.model.outputs(block.x))
             self.clamped += clamped_columns(self.design, "x", block.x)
@@ -239,7 +239,9 @@ class _Learner:
         if self.answered is None:
             return
         rows, outputs = self.answered
-        if rows.targets is not None:
+        if not len(rows):
+            self.notes.append("the trigger found no event; if each take is one, give --no-listen")
+        elif rows.targets is not None:
             self.judged["score"], doubts = judged_outputs(
                 self.design.encoding, outputs, rows.targets, rows.anomalous, rows.takes
             )
@@ -248,7 +250,8 @@ class _Learner:
     def predictions(self) -> bytes:
         """The answers, as the file of `--predictions`."""
         assert self.answered is not None
-        return encode_predictions(self.design.encoding, self.answered[1], self.threshold_in_use())
+        rows, outputs = self.answered
+        return encode_predictions(self.design.encoding, outputs, self.threshold_in_use(), rows.places)
 
     def has_labels(self, rows: LaterSamples) -> bool:
         """Whether rows to train on can be scored."""

@@ -69,6 +69,10 @@ class Windows(TypedDict):
     """The stretches of the signal without a break."""
     count: int
     """The windows."""
+    whole: NotRequired[bool]
+    """Whether each sample is a whole take or an event. The length and the hop are then its frames'."""
+    listened: NotRequired[int]
+    """The takes that were too long for one event, so that the trigger looked for events in them."""
 
 
 #: How many cells of a column were missing, and the number or category that stands in for them.

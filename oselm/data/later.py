@@ -27,8 +27,8 @@ from oselm.data.files.gathering import gather
 from oselm.data.files.kinds import label_names, normal_name, whole_samples
 from oselm.data.files.listing import Listing
 from oselm.data.signal import Channels, at_design_rate, is_near
-from oselm.data.table import Numbers, Table, check_size
-from oselm.data.takes import Signal, by_labels, labelled_takes, unused_files, window_starts
+from oselm.data.table import Numbers, Table, check_size, stretch_starts
+from oselm.data.takes import Signal, by_labels, event_rows, labelled_takes, unused_files, window_rows
 from oselm.model.design.encoding import Encoding
 from oselm.model.numbers import Floats
 from oselm.model.tasks.samples import Samples, Takes
@@ -116,6 +116,14 @@ def _with_label(encoding: Encoding, name: str, place: int) -> Encoding:
     return encoding.model_copy(update={"columns": tuple(columns), "labels": (name,)})
 
 
+class Places(NamedTuple):
+    """For each sample of a signal, its file, and its first row and the row after its last, counted from 0."""
+
+    files: NDArray[np.object_]
+    starts: Numbers
+    ends: Numbers
+
+
 @dataclass(frozen=True)
 class LaterSamples:
     """The scaled samples of later files, in their order. A long signal's windows never stand all at once.
@@ -124,7 +132,7 @@ class LaterSamples:
     `anomalous` marks the samples that a label calls so. A design's own rows have no `reading`.
     `files` has each file's number of samples; files of one sample each count as one.
     `doubt` is why a detector must not learn them, or why a regression's answers must not be written.
-    `takes` are those of a labelled signal.
+    `takes` are those of a labelled signal, and `places` those of any signal's samples.
     """
 
     inputs: Sequence[Inputs | Floats]
@@ -135,6 +143,7 @@ class LaterSamples:
     files: list[tuple[str, int]] = field(default_factory=list)
     doubt: str | None = None
     takes: Takes | None = None
+    places: Places | None = None
 
     @classmethod
     def of(cls, samples: Samples, anomalous: _Marks | None = None, takes: Takes | None = None) -> Self:
@@ -177,6 +186,7 @@ def joined(turns: list[LaterSamples]) -> LaterSamples | None:
     if len(turns) < 2:
         return turns[0] if turns else None
     t, marks = ([getattr(rows, name) for rows in turns] for name in ("targets", "anomalous"))
+    places = [rows.places for rows in turns if rows.places]
     return LaterSamples(
         [inputs for rows in turns for inputs in rows.inputs],
         None if any(part is None for part in t) else np.vstack(t),
@@ -184,6 +194,7 @@ def joined(turns: list[LaterSamples]) -> LaterSamples | None:
         files=[file for rows in turns for file in rows.files],
         doubt=next((rows.doubt for rows in turns if rows.doubt), None),
         takes=Takes.joined([rows.takes for rows in turns]),
+        places=Places(*map(np.concatenate, zip(*places, strict=True))) if len(places) == len(turns) else None,
     )
 
 
@@ -232,7 +243,9 @@ def read_later(
     features, factors = at_scale(table, encoding, features, factors, options)
     unfit = unanswerable = None
     if not options.get("as_is") and (to_train or encoding.task != "anomaly"):
-        unfit = misfit(table, encoding, features, known, to_train=to_train)
+        unfit = misfit(
+            table, encoding, features, known, to_train=to_train, has_rests=_has_rests(table, encoding)
+        )
         if unfit and encoding.task != "anomaly":
             raise DataError(unfit)
         if encoding.task == "regress" and not to_train:
@@ -240,8 +253,11 @@ def read_later(
 
     channels = Channels(table, features, known, groups, None)
     spare = [column for column in range(len(table.trimmed().columns)) if column not in (*used, group)]
-    signal, firsts, uses = _samples(channels, columns, spare, encoding, options)
-    last = firsts + (encoding.window.length - 1 if encoding.window else 0)
+    signal, firsts, last, uses = _samples(channels, columns, spare, encoding, options)
+    if to_train and not len(last):
+        raise DataError(
+            f"the trigger finds no event in {table.source}; if each take is one, give --no-listen"
+        )
     check_size(table.source, len(last), 0, len(encoding.classes or encoding.target_low))
     anomalous = t = takes = None
     if signal.labels is not None:
@@ -269,7 +285,7 @@ def read_later(
         counts = np.bincount(signal.files[signal.take_of(last)], minlength=len(table.origins.names))
         files = list(zip(table.origins.names, counts.tolist(), strict=True))
     return LaterSamples(
-        [Inputs(encoding, signal.features, firsts)],
+        [Inputs(encoding, signal.features, firsts, last + 1)],
         np.empty((len(last), 0)) if encoding.task == "anomaly" else t,
         anomalous,
         reading_of(columns, encoding, [*features.values()], left_out, uses | group_uses(groups)),
@@ -277,7 +293,24 @@ def read_later(
         files,
         unfit or unanswerable,
         takes,
+        _places(table, signal, firsts, last) if encoding.window else None,
     )
+
+
+def _has_rests(table: Table, encoding: Encoding) -> bool:
+    """Whether the files may be mostly the quiet between events."""
+    events = encoding.front_end and encoding.front_end.events
+    return bool(events and np.diff(stretch_starts(table), append=len(table.rows)).max() > events.most_rows)
+
+
+def _places(table: Table, signal: Signal, firsts: Numbers, last: Numbers) -> Places:
+    """In the rows of the files, however the signal was ordered and resampled."""
+    files, lengths = signal.files[signal.take_of(firsts)], table.file_lengths()
+    ends = (
+        np.sort([signal.in_table(firsts), signal.in_table(last)], axis=0)
+        - (lengths.cumsum() - lengths)[files]
+    )
+    return Places(np.array(table.file_names(), dtype=object)[files], ends[0], ends[1] + 1)
 
 
 def _group_column(
@@ -295,13 +328,15 @@ def _group_column(
 
 def _samples(
     channels: Channels, columns: ColumnReader, spare: list[int], encoding: Encoding, options: FileOptions
-) -> tuple[Signal, Numbers, Uses]:
-    """The signal, and the first row of each of its samples. Its clock is among the `spare` columns."""
+) -> tuple[Signal, Numbers, Numbers, Uses]:
+    """The signal, and the first and the last row of each sample. Its clock is among the `spare` columns."""
     table, window, rate = channels.table, encoding.window, options.get("rate")
     if rate is not None and (window is None or table.sample_files):
         raise DataError("--rate belongs to a design with windows, and this one has none; drop it")
+    if options.get("listen") is not None and not encoding.has_events:
+        raise DataError("--listen belongs to a design with --window take, and this is none; drop it")
     if window is None:
-        return channels.as_written(), np.arange(len(table.rows)), {}
+        return channels.as_written(), np.arange(len(table.rows)), np.arange(len(table.rows)), {}
     uses = Uses()
     if table.sample_files:
         signal = by_labels(channels._replace(groups=None).as_written())
@@ -314,9 +349,14 @@ def _samples(
             else None
         )
         signal, uses = at_design_rate(channels._replace(clock=clock), encoding.recorded, options)
-    firsts = window_starts(signal, window, table.source, "longer takes")
+    firsts, last = window_rows(signal, window, table.source, "longer takes")
+    listened = 0
+    if encoding.has_events:
+        firsts, last, listened = event_rows(signal, encoding, options.get("listen"))
     uses |= window_uses(encoding, len(signal.firsts), len(firsts))
-    return signal.noted(*unused_files(table, signal, window)), firsts, uses
+    if listened:
+        uses["windows"]["listened"] = listened
+    return signal.noted(*unused_files(table, signal, window)), firsts, last, uses
 
 
 def _marks(

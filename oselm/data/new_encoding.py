@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.data.clips import Clips
 from oselm.data.columns.features import Feature, shared_range, with_room, without_glitches, without_outliers
-from oselm.data.columns.inputs import gaps, in_blocks
+from oselm.data.columns.inputs import gaps
 from oselm.data.columns.reader import ColumnReader, Names
 from oselm.data.columns.selection import Selection
 from oselm.data.columns.suspects import constant_columns
-from oselm.data.new_front_end import ChannelValues, fit_front_end, word_scales
+from oselm.data.new_front_end import ChannelValues, NewFrontEnd, event_draft, window_draft, word_scales
 from oselm.data.splits import Sampling
 from oselm.data.table import Table, check_size, listed
 from oselm.data.takes import Signal
+from oselm.host.inputs.scaling import Scaling, one_hot
+from oselm.host.inputs.windows import WholeTake
 from oselm.host.program.features import FeatureSet
 from oselm.model.choices import TaskName
 from oselm.model.design.encoding import Encoding
@@ -32,8 +35,9 @@ def fit_encoding(
     meaning: dict[str, Any],
     fenced: bool,
     wanted: FeatureSet | None,
-) -> tuple[Encoding, list[str]]:
-    """The encoding, with the fields of `meaning` as they are, and any warnings.
+    rng: np.random.Generator,
+) -> tuple[Encoding, NewFrontEnd | None, list[str]]:
+    """The encoding, with the fields of `meaning` as they are; what any front end came from; and any warnings.
 
     A missing number takes the median, and a missing category the most frequent one. With `fenced`, a range
     that the user did not give leaves out far outliers. With `wanted` features there is a front end.
@@ -55,26 +59,21 @@ def fit_encoding(
             fill.append(float(np.median(feature[present], overwrite_input=True)))
         owners += [column] * (len(fill) - len(owners))
 
-    size = window.length if window else 1
-    if wanted and (problem := wanted.problem(size, len(fill))):
-        raise DataError(problem)
-    count = wanted.inputs(size, len(fill)) if wanted else len(fill) * size
     outputs = len(meaning.get("classes", chosen.targets))
-    check_size(table.source, len(sampling.last), count, outputs, windowed=window is not None)
+
+    def check(wanted: FeatureSet | None, size: int) -> None:
+        if wanted and (problem := wanted.problem(size, len(fill))):
+            raise DataError(problem)
+        count = wanted.inputs(size, len(fill)) if wanted else len(fill) * size
+        check_size(table.source, len(sampling.last), count, outputs, windowed=window is not None)
+
+    if not isinstance(window, WholeTake):
+        check(wanted, window.length if window else 1)
     # A signal may be louder on another machine, and its peaks are no outliers.
     is_roomy = bool(wanted and window and not table.sample_files)
     spans = _Spans(table, features, chosen.ranges, is_roomy or task == "anomaly", fenced, has_peaks=is_roomy)
     inputs = spans.of(sampling, owners, fill)
     scaling: dict[str, Any] = dict(zip(("low", "high"), zip(*inputs, strict=True), strict=True))
-    if wanted:
-        words = word_scales([spans.sensor(column, sampling) for column in owners], table.full_scale)
-        by_row = np.array([(low, high + 1 if low == high else high) for low, high in inputs]).reshape(
-            -1, len(fill), 2
-        )
-        front_end = fit_front_end(
-            wanted, words, by_row, signal.features, fill, sampling.training_starts(), task == "anomaly"
-        )
-        scaling = {"low": (), "high": (), "front_end": front_end}
     if chosen.targets and signal.labels is not None:
         ends = [
             chosen.ranges.get(column)
@@ -82,20 +81,49 @@ def fit_encoding(
             for column, values in zip(chosen.labels, signal.labels.T, strict=True)
         ]
         meaning = meaning | dict(zip(("target_low", "target_high"), zip(*ends, strict=True), strict=True))
-    return Encoding(
-        columns=table.columns,
-        has_header=table.has_header,
-        features=tuple(table.columns[column] for column in chosen.features),
-        categories=categories,
-        **scaling,
-        fill=tuple(fill),
-        missing=columns.spelling.markers,
-        labels=tuple(table.columns[column] for column in chosen.labels),
-        window=window,
-        sample_files=table.sample_files,
-        label_from=table.label_from,
-        **meaning,
-    ), spans.notes
+    source = None
+    if wanted:
+        words = word_scales([spans.sensor(column, sampling) for column in owners], table.full_scale)
+        by_row = np.reshape(
+            [(low, high + 1 if low == high else high) for low, high in inputs], (-1, len(fill), 2)
+        )
+        trained = np.concatenate(sampling.parts[:2])
+        clips = Clips(signal.features, fill, sampling.firsts()[trained], sampling.last[trained] + 1)
+        if isinstance(window, WholeTake):
+            draft = event_draft(wanted, words, clips, window, meaning["recorded"].rate, task)
+            check(draft.features, draft.length)
+        else:
+            draft = window_draft(wanted, words, clips)
+        t = None
+        if wanted.is_pooled and task != "anomaly" and signal.labels is not None:
+            t = _targets(signal.labels[sampling.last[trained]], meaning)
+        source = NewFrontEnd(draft, by_row, clips, task, t, rng)
+        scaling = {"low": (), "high": (), "front_end": source.fitted()}
+    return (
+        Encoding(
+            columns=table.columns,
+            has_header=table.has_header,
+            features=tuple(table.columns[column] for column in chosen.features),
+            categories=categories,
+            **scaling,
+            fill=tuple(fill),
+            missing=columns.spelling.markers,
+            labels=tuple(table.columns[column] for column in chosen.labels),
+            window=window,
+            sample_files=table.sample_files,
+            label_from=table.label_from,
+            **meaning,
+        ),
+        source,
+        spans.notes,
+    )
+
+
+def _targets(labels: NDArray[Any], meaning: dict[str, Any]) -> NDArray[np.float64]:
+    """A row of t for each label, as the encoding will give it."""
+    if "classes" in meaning:
+        return np.asarray(one_hot(labels, len(meaning["classes"])))
+    return np.asarray(Scaling(meaning["target_low"], meaning["target_high"]).scale(labels).clip(0, 1))
 
 
 class _Spans:
@@ -135,7 +163,8 @@ class _Spans:
             spans *= window.length if window else 1
         else:
             features, starts = [*self._features.values()], sampling.training_starts()
-            x = in_blocks(window.inputs, window.length * len(fill), features, fill, window.length, starts)
+            x = Clips(features, fill, starts, starts + window.length).rows(np.arange(len(starts)))
+            x = x.reshape(len(starts), -1)
             spans = [
                 fixed[column] or self._observed(column, x[:, at])
                 for at, column in enumerate(owners * window.length)

@@ -1,5 +1,6 @@
 """From files to the scaled and split samples of a new design."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oselm.data.account import Reading, Uses
+from oselm.data.clips import Clips
 from oselm.data.columns.inputs import (
     Inputs,
     beyond_words,
@@ -18,7 +20,6 @@ from oselm.data.columns.inputs import (
     marks_of,
     reading_of,
     window_uses,
-    windows_at,
 )
 from oselm.data.columns.labels import normal_value
 from oselm.data.columns.reader import Names
@@ -29,21 +30,33 @@ from oselm.data.files.kinds import Data, read_sources
 from oselm.data.files.listing import Listing
 from oselm.data.later import read_later
 from oselm.data.new_encoding import fit_encoding
+from oselm.data.new_events import SOUND_RATE, framing
+from oselm.data.new_front_end import NewFrontEnd
 from oselm.data.signal import Channels, assembled, check_rates, recorded_timing, take_rates, usual_rate
 from oselm.data.splits import HeldOut, Sampler, Sampling, Withheld, repeated_rows, tells_time, window_for
 from oselm.data.table import MAX_INPUTS, MAX_WINDOW_VALUES, Numbers, Table, listed
 from oselm.data.takes import Signal, by_labels, labelled_takes, unused_files
-from oselm.host.inputs.windows import Window
+from oselm.host.inputs.windows import WholeTake, Window
+from oselm.host.program.stages import Stages
 from oselm.model.choices import TaskName
 from oselm.model.design.encoding import Encoding, Recorded
 from oselm.model.tasks.samples import Excerpt, Samples, Split, Takes
 from oselm.options.declaration import declared
-from oselm.options.reading import FileOptions, Sources, TableOptions, check_options, feature_set
+from oselm.options.reading import (
+    USUAL_FRAME_BANDS,
+    FileOptions,
+    Sources,
+    TableOptions,
+    check_options,
+    feature_set,
+)
 from oselm.support.errors import DataError
 
 #: The groups are left out in turn, in at most so many turns.
 MOST_TURNS = 10
-_EXCERPT_WINDOWS = 32
+_EXCERPT_WINDOWS, _EXCERPT_TAKES = 32, 12
+#: A model of events has so many hidden nodes, unless validation tells otherwise.
+USUAL_EVENT_NODES = 32
 
 
 @dataclass(frozen=True)
@@ -68,8 +81,8 @@ class Prepared:
     units: Numbers | None = None
     test_reading: Reading | None = None
     takes: Takes | None = None
-    #: For a signal with a front end: the windows that start at some rows, in the user's units.
-    windows: Callable[[Numbers], NDArray[np.float64]] | None = None
+    #: For windows or takes with a front end: what that was made from.
+    signal: NewFrontEnd | None = None
     #: Where there are several groups: the table with some of them held out, for each in turn.
     turns: Callable[[], Iterator["GroupTurn"]] | None = None
 
@@ -186,7 +199,8 @@ class _Maker:
         self._task, self._fenced, window = task, fenced, window_for(table, options)
         _check_signal(table, window, options)
         self._columns, chosen = select(table.trimmed(), task, options)
-        self._wanted = feature_set(options, window, MAX_INPUTS // channel_count(chosen.features.values()))
+        most, self._rng = MAX_INPUTS // channel_count(chosen.features.values()), rng
+        self._wanted = feature_set(options, window, most, detects=task == "anomaly")
         self.chosen, self.table, names = chosen, self._columns.table, chosen.names
         self._meaning: dict[str, Any] = {}
         normal = None
@@ -213,9 +227,7 @@ class _Maker:
             side_by_side=table.side_by_side or None,
         )
         self._notes = [*table.notes, *chosen.notes, *self._suspects(normal), *signal.notes]
-        if window:
-            self._notes += unused_files(self.table, signal, window)
-        elif table.is_measured and any(table.rates) and not self._wanted:
+        if table.is_measured and any(table.rates) and not (window or self._wanted):
             self._notes.append(
                 "each row of this signal is taken as a sample; a signal usually needs --window"
             )
@@ -223,6 +235,13 @@ class _Maker:
         self.sampler = Sampler(
             self.table, signal, window, groups, normal, None if in_order else rng, is_timed
         )
+        if isinstance(window, WholeTake) and self._wanted:
+            rate = self._uses.get("rate")
+            if options.get("features") is None and rate and rate >= SOUND_RATE:
+                self._wanted = replace(self._wanted, mel=USUAL_FRAME_BANDS)
+            frames = partial(framing, self._wanted, options.get("hop"), rate)
+            initial = 0 if task == "anomaly" else USUAL_EVENT_NODES
+            self.sampler = replace(self.sampler, framing=frames, initial=initial)
 
     def _signal(self, window: Window | None, rate: float | None, in_order: bool) -> tuple[Signal, Uses]:
         table, chosen = self.table, self.chosen
@@ -318,9 +337,20 @@ class _Maker:
                 else f"add rows marked {self._meaning['normal']!r}, or give another --normal"
             )
             raise DataError(f"too few initial rows: {table.source} has no row to train on; {cure}")
-        encoding, notes = fit_encoding(
-            self._columns, chosen, signal, self._task, sampling, self._meaning, self._fenced, self._wanted
+        rng = copy.deepcopy(self._rng).spawn(2)[1]  # the first draws the test groups
+        encoding, source, notes = fit_encoding(
+            self._columns,
+            chosen,
+            signal,
+            self._task,
+            sampling,
+            self._meaning,
+            self._fenced,
+            self._wanted,
+            rng,
         )
+        if sampling.window:
+            notes += unused_files(table, signal, sampling.window)
         ranged = [table.columns[column] for column in chosen.ranges]
         kinds = encoding.scale_targets(labels) if labels is not None and encoding.target_low else labels
         encoding = with_sizes(encoding, signal.features, kinds, sampling.training, ranged)
@@ -331,7 +361,7 @@ class _Maker:
             **window_uses(encoding, len(signal.firsts), len(last)),
         }
         uncut: tuple[str, ...] = ()
-        x = t = Inputs(encoding, signal.features, sampling.firsts())[:]
+        x = t = Inputs(encoding, signal.features, sampling.firsts(), last + 1)[:]
         if labels is not None and self._task != "anomaly":
             t = encoding.targets(labels[last])
         if labels is not None and self._task == "classify":
@@ -354,11 +384,8 @@ class _Maker:
                 units = None if sampling.units is None else sampling.units[faults]
                 withheld = Withheld(x[faults], np.cumsum(~earlier)[earlier], units)
         first, then, final = (Samples(own := x[rows], own if t is x else t[rows]) for rows in parts)
-        excerpt = None
-        if front := encoding.front_end:
-            some = training[:: -(-len(training) // _EXCERPT_WINDOWS)]
-            windows = windows_at(signal.features, encoding.fill, front.length, sampling.firsts()[some])
-            excerpt = Excerpt(front.stages.words(windows)[0], t[some])
+        front = encoding.front_end
+        excerpt = _excerpt(front.stages, source.clips, t[training]) if front and source else None
         left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
         is_test = sampling.line.is_test if sampling.line else np.zeros(0, dtype=bool)
         return Prepared(
@@ -374,10 +401,17 @@ class _Maker:
             uncut,
             None if sampling.units is None else sampling.units[training],
             takes=self._takes(encoding, sampling, training, ~is_test),
-            windows=partial(windows_at, signal.features, encoding.fill, sampling.window.length)
-            if sampling.window and self._wanted
-            else None,
+            signal=source if sampling.window else None,
         )
+
+
+def _excerpt(stages: Stages, clips: Clips, t: NDArray[np.float64]) -> Excerpt:
+    """Of whole takes, some of the shorter half."""
+    numbers = np.flatnonzero(clips.lengths <= np.median(clips.lengths))
+    numbers = numbers[:: -(-len(numbers) // (_EXCERPT_TAKES if stages.events else _EXCERPT_WINDOWS))]
+    lengths = clips.lengths[numbers]
+    padded = [np.pad(take, ((0, lengths.max() - len(take)), (0, 0))) for take in clips.takes(numbers)]
+    return Excerpt(stages.words(np.array(padded))[0], t[numbers], lengths if stages.events else None)
 
 
 def _check_signal(table: Table, window: Window | None, options: TableOptions) -> None:

@@ -13,7 +13,7 @@ from oselm.data.account import Uses
 from oselm.data.columns.clocks import Clock
 from oselm.data.columns.features import Feature
 from oselm.data.columns.reader import Names
-from oselm.data.table import Table, check_size, grouped_order
+from oselm.data.table import Numbers, Table, check_size, grouped_order
 from oselm.data.takes import Signal, by_groups, by_labels, clock_order, stretches_of, timed, without_long_gaps
 from oselm.host.inputs.rows import bare_name
 from oselm.host.inputs.windows import changes
@@ -107,16 +107,23 @@ def resampled(
     labels = None if signal.labels is None else nearest(signal.labels)
     firsts, count = np.cumsum(lengths) - lengths, int(lengths.sum())
     others = sorted({float(f"{each:.3g}") for each in rates[gains != 1]})
-    return replace(signal, features=features, labels=labels, firsts=firsts, count=count), others
+    origins = signal.in_table(
+        np.concatenate([first + _places(end - first, ratio) for first, end, ratio in spans])
+    )
+    return replace(
+        signal, features=features, labels=labels, firsts=firsts, count=count, origins=origins
+    ), others
 
 
 def _nearest(values: NDArray[Any], ratio: Fraction) -> NDArray[Any]:
-    count = math.ceil(len(values) * ratio)
     if (values == values[0]).all():  # as a take's class is
-        return np.repeat(values[:1], count, axis=0)
-    return np.asarray(
-        values[np.rint(np.arange(count) / float(ratio)).astype(np.intp).clip(0, len(values) - 1)]
-    )
+        return np.repeat(values[:1], math.ceil(len(values) * ratio), axis=0)
+    return np.asarray(values[_places(len(values), ratio)])
+
+
+def _places(count: int, ratio: Fraction) -> Numbers:
+    """For each row of a take that is resampled, the nearest of the so many that it had."""
+    return np.rint(np.arange(math.ceil(count * ratio)) / float(ratio)).astype(np.intp).clip(0, count - 1)
 
 
 def _filtered(values: NDArray[Any], ratio: Fraction) -> NDArray[np.float64]:

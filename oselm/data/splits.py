@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from oselm.data.columns.clocks import Clock, is_clock_name
 from oselm.data.columns.inputs import channel_count
 from oselm.data.table import MAX_WINDOW_VALUES, MAX_WINDOWS, Numbers, Table, words
-from oselm.data.takes import Signal, by_labels, window_starts
-from oselm.host.inputs.windows import MAX_HOP, Window, changes
+from oselm.data.takes import Signal, by_labels, window_rows
+from oselm.host.inputs.windows import MAX_HOP, WholeTake, Window, changes
 from oselm.model.numbers import Floats
 from oselm.model.tasks.samples import Split
 from oselm.options.reading import TableOptions, window_of
@@ -40,16 +40,19 @@ class SplitRows(NamedTuple):
 
 
 def divide(
-    order: NDArray[np.intp], anomalous: NDArray[np.bool_] | None, tested: int | None = None
+    order: NDArray[np.intp], anomalous: NDArray[np.bool_] | None, tested: int | None = None, initial: int = 0
 ) -> SplitRows:
-    """Split row numbers in their order. The last `tested`, or fifth, are the test; anomalies only that."""
+    """Split row numbers in their order. The last `tested`, or fifth, are the test; anomalies only that.
+
+    At least so many are `initial`, as far as two thirds of the training rows go.
+    """
     count = len(order)
     training, test = np.split(order, [count - (-(-count // 5) if tested is None else tested)])
     online = -(-3 * count // 5)
     if anomalous is not None or tested is not None:
         training = training if anomalous is None else training[~anomalous[training]]
         online = -(-3 * len(training) // 4)
-    online = min(online, max(len(training) - 1, 1))
+    online = min(online, max(len(training) - 1, 1), max(len(training) - initial, -(-len(training) // 3), 1))
     return SplitRows(training[:-online], training[-online:], test)
 
 
@@ -114,11 +117,12 @@ def timeline(signal: Signal, classes: Numbers, turns: Numbers, is_test: NDArray[
 
 
 def last_fifths(
-    signal: Signal, classes: Numbers, turns: Numbers, *, whole_files: bool
+    signal: Signal, classes: Numbers, turns: Numbers, *, whole_files: bool, whole_takes: bool = False
 ) -> tuple[Timeline, bool]:
     """Each class's last fifth is its test, in whole takes if those come near. Also whether all are whole.
 
     With `whole_files`, a class that has several files is parted between two of them, however far that is.
+    With `whole_takes` that holds for takes, and a class that has only one is all trained on.
     """
     line = timeline(signal, classes, turns, np.zeros(len(turns), dtype=bool))
     cuts, inside = np.zeros_like(turns), []
@@ -132,6 +136,8 @@ def last_fifths(
         )
         if len(near):
             cut = near[np.abs(near - cut).argmin()]
+        elif whole_takes:
+            cut = borders[np.abs(borders - cut).argmin()] if len(borders) else count
         else:
             take = takes[borders.searchsorted(cut, "right")]
             inside.append(signal.firsts[take] + cut - line.offsets[take])
@@ -202,6 +208,8 @@ class Sampling(NamedTuple):
 
     def firsts(self) -> Numbers:
         """The first row of each sample."""
+        if self.line and isinstance(self.window, WholeTake):
+            return self.line.signal.firsts[self.line.signal.take_of(self.last)]
         return self.last - (self.window.length - 1 if self.window else 0)
 
     def training_starts(self) -> Numbers:
@@ -215,7 +223,8 @@ class Sampler:
 
     The rows of a table that is `timed` follow one another in time, so each class's last ones are tested on.
     A signal is parted before it is cut, so no row is in both a training and a test window, and the test rows
-    are the same for every length of window.
+    are the same for every length of window. For whole takes, `framing` gives the window that suits
+    the lengths of those that are trained on.
     """
 
     table: Table
@@ -225,6 +234,9 @@ class Sampler:
     normal: int | None
     rng: np.random.Generator | None
     timed: bool = False
+    framing: Callable[[Numbers], WholeTake] | None = None
+    #: So many samples should fit the initial state, even where that is over a quarter of the training ones.
+    initial: int = 0
 
     @property
     def _is_signal(self) -> bool:
@@ -233,9 +245,9 @@ class Sampler:
     def split(self) -> Sampling:
         """The usual split, with whole groups or takes held out where there are such."""
         sampling = self._split()
-        if self.window and sampling.line and sampling.line.is_test.any() and not len(sampling.parts.test):
+        if sampling.window and sampling.line and sampling.line.is_test.any() and not len(sampling.parts.test):
             raise DataError(
-                f"the test rows, a fifth of {self.table.source}, fill no window of {self.window.length:,}; "
+                f"the test rows, a fifth of {self.table.source}, fill no window of {sampling.window.length:,}; "
                 "give more rows, or a shorter --window"
             )
         return sampling
@@ -266,7 +278,14 @@ class Sampler:
                 if whole_files
                 else rng.permutation(len(turns))
             )
-        line, is_whole = last_fifths(signal, self._classes(signal), turns, whole_files=whole_files)
+        line, is_whole = last_fifths(
+            signal, self._classes(signal), turns, whole_files=whole_files, whole_takes=bool(self.framing)
+        )
+        if self.framing and not line.is_test.any():
+            raise DataError(
+                f"{self.table.source} has too few takes for --window take, which needs several of a class; "
+                "put each in a file of its own or part them by blank lines, or give --window N"
+            )
         sampling = self._along(
             line, rng, signal.files if whole_files and not self._is_signal else None, signal
         )
@@ -368,9 +387,7 @@ class Sampler:
         """The last row of each sample, where one is a row or a file."""
         if self.window is None:
             return np.arange(self.signal.count)
-        return (
-            window_starts(self.signal, self.window, self.table.source, "whole files") + self.window.length - 1
-        )
+        return window_rows(self.signal, self.window, self.table.source, "whole files")[1]
 
     def _by_rows(self, rng: np.random.Generator | None, notes: list[str]) -> Sampling:
         last = self._whole_samples()
@@ -385,13 +402,13 @@ class Sampler:
     ) -> Sampling:
         """The split that a timeline gives. `units` has the unit of each take `of` a signal."""
         window, source, notes = self.window, self.table.source, list[str]()
-        if window and self._is_signal:
-            spaced = self._spaced(line, notes)
-            last = (
-                window_starts(line.signal, spaced, source, "longer takes, or a shorter --window")
-                + window.length
-                - 1
-            )
+        if self.framing:
+            window = self.framing((line.signal.ends - line.signal.firsts)[~line.is_test])
+            last = window_rows(line.signal, window, source, "longer takes, or a shorter --hop")[1]
+        elif window and self._is_signal:
+            last = window_rows(
+                line.signal, self._spaced(line, notes), source, "longer takes, or a shorter --window"
+            )[1]
         else:
             last = self._whole_samples()
         is_test = line.is_test[line.signal.take_of(last)]
@@ -399,7 +416,7 @@ class Sampler:
         before = order[: len(order) - tested]
         if rng and not self._is_signal:
             before[:] = rng.permutation(np.sort(before))
-        parts = divide(order, self._faults(last), tested)
+        parts = divide(order, self._faults(last), tested, self.initial)
         if self._is_signal:
             faults = self._faults(line.signal.firsts)
             is_seen = ~line.is_test if faults is None else ~line.is_test & ~faults

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from oselm.data.columns.clocks import Clock
 from oselm.data.columns.features import Feature
-from oselm.data.columns.inputs import gaps
+from oselm.data.columns.inputs import channels, gaps
 from oselm.data.columns.reader import Names
 from oselm.data.table import Numbers, Table, listed, stretch_starts
-from oselm.host.inputs.windows import Window, changes
+from oselm.host.inputs.windows import WholeTake, Window, changes
+from oselm.host.program.events import Listener
+from oselm.host.program.operations import Span
+from oselm.model.design.encoding import Encoding
 from oselm.model.tasks.samples import Takes
 from oselm.support.errors import DataError
 
@@ -21,6 +24,8 @@ from oselm.support.errors import DataError
 LONG_GAP = 8
 #: A stub is this many times as short as a take beside it.
 _STUB = 50
+#: The trigger is given so many values at a time.
+_LISTENED_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Signal:
     """Rows in takes, which start at the `firsts`. `labels` has each row's class, mark or targets.
 
     `files` and `groups` have an entry for each take, and so has `steps`: the counts of the clock from one row
-    to the next, or NaN.
+    to the next, or NaN. Where the rows are not the table's own, `origins` has the nearest of those to each.
     """
 
     features: Sequence[Feature]
@@ -39,6 +44,7 @@ class Signal:
     groups: Numbers | None
     steps: NDArray[np.float64]
     notes: tuple[str, ...] = ()
+    origins: Numbers | None = None
 
     @property
     def ends(self) -> Numbers:
@@ -67,9 +73,12 @@ class Signal:
         firsts = np.append(0, changes(takes))
         features = [feature_rows(feature, rows) for feature in self.features]
         labels = None if self.labels is None else self.labels[rows]
-        return replace(
-            self.with_takes(firsts, takes[firsts]), features=features, labels=labels, count=len(rows)
-        )
+        signal = self.with_takes(firsts, takes[firsts])
+        return replace(signal, features=features, labels=labels, count=len(rows), origins=self.in_table(rows))
+
+    def in_table(self, rows: Numbers) -> Numbers:
+        """The row of the table that each of these came from."""
+        return rows if self.origins is None else self.origins[rows]
 
     def noted(self, *notes: str) -> "Signal":
         """The signal with more warnings."""
@@ -122,8 +131,8 @@ def without_long_gaps(signal: Signal, names: Sequence[str], source: str) -> Sign
     )
 
 
-def window_starts(signal: Signal, window: Window, source: str, cure: str) -> Numbers:
-    """The first row of every window."""
+def window_rows(signal: Signal, window: Window, source: str, cure: str) -> tuple[Numbers, Numbers]:
+    """The first and the last row of every window, or of every whole take."""
     starts: Numbers = window.starts(signal.firsts, signal.ends)
     if not len(starts):
         raise DataError(
@@ -131,7 +140,32 @@ def window_starts(signal: Signal, window: Window, source: str, cure: str) -> Num
             f"{(signal.ends - signal.firsts).max():,}. A take ends with its file, at a blank line or a "
             f"jump of the clock, and where the label or the group changes; give {cure}"
         )
-    return starts
+    if isinstance(window, WholeTake):
+        return starts, signal.ends[signal.take_of(starts)] - 1
+    return starts, starts + window.length - 1
+
+
+def event_rows(signal: Signal, encoding: Encoding, listen: bool | None) -> tuple[Numbers, Numbers, int]:
+    """The first and the last row of each event, and the count of the takes that the trigger listened to.
+
+    Unless `listen` says otherwise, those are the takes that are longer than a device keeps.
+    """
+    assert encoding.front_end
+    stages = encoding.front_end.stages
+    assert stages.hearing and stages.events
+    spans, listened, step = list[Span](), 0, _LISTENED_VALUES // len(encoding.fill) + 1
+    for first, end in zip(signal.firsts.tolist(), signal.ends.tolist(), strict=True):
+        if listen or (listen is None and end - first > stages.events.most_rows):
+            listener, found = Listener(stages.hearing), []
+            for start in range(first, end, step):
+                rows = channels(signal.features, encoding.fill, slice(start, min(start + step, end)))
+                found += listener.feed(stages.words(rows)[0])
+            spans += [(first + low, first + high) for low, high in found + listener.close()]
+            listened += 1
+        elif end - first >= stages.events.frame:
+            spans.append((first, end))
+    firsts, ends = np.array(spans, dtype=np.intp).reshape(-1, 2).T
+    return firsts, ends - 1, listened
 
 
 def labelled_takes(
@@ -156,6 +190,8 @@ def labelled_takes(
     np.maximum.at(longest, kind, lengths)
     decided = lengths >= window.length
     counts = decided | (_STUB * lengths >= longest[kind])
+    if among is None:  # the trigger may have found nothing in one
+        decided &= np.isin(np.arange(len(lengths)), signal.take_of(starts))
     if among is not None:
         counts &= among
     numbers = np.cumsum(counts) - 1

@@ -3,12 +3,13 @@
 import csv
 import io
 from collections import Counter
+from functools import lru_cache
 from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
 
-from oselm.data.later import LaterSamples
+from oselm.data.later import LaterSamples, Places
 from oselm.data.table import is_number, listed
 from oselm.fitting.scoring import Score, judged_outputs
 from oselm.model.algorithms.updates import State
@@ -152,13 +153,22 @@ def check_predictions_file(path: Path) -> None:
                 )
 
 
-def encode_predictions(encoding: Encoding, outputs: Floats, threshold: float | None) -> bytes:
-    """One row per sample: the class and each output, the targets in the user's units, or the score."""
+def encode_predictions(
+    encoding: Encoding, outputs: Floats, threshold: float | None, places: Places | None
+) -> bytes:
+    """One row per sample: the class and each output, the targets, or the score; and then any place."""
     heading, rows = task_of(encoding).answers(outputs, threshold)
-    # A spreadsheet would run a class such as `=1+1` as a formula, unless an apostrophe leads.
-    quoted = {name: f"'{name}" for name in encoding.classes if name[:1] in "=+-@\t\r" and not is_number(name)}
+    if places:
+        heading = [*heading, "file", "start", "end"]
+        rows = ([*row, *place] for row, *place in zip(rows, *(each.tolist() for each in places), strict=True))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(heading)
-    writer.writerows([quoted.get(first, first), *others] for first, *others in rows)
-    return text.getvalue().encode()
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+@lru_cache(maxsize=4096)
+def _inert(name: str) -> str:
+    """A spreadsheet would run a name such as `=1+1` as a formula, unless an apostrophe leads."""
+    return f"'{name}" if name[:1] in "=+-@\t\r" and not is_number(name) else name

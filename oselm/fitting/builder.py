@@ -12,13 +12,15 @@ from oselm.bitwidth.proven.accuracy import Training
 from oselm.bitwidth.proven.search import Found, Wishes, search
 from oselm.bitwidth.proven.sizing import PROCESSOR, in_multipliers
 from oselm.costs import beyond, memory_of, with_most_lanes
+from oselm.data.clips import changed
 from oselm.data.files.kinds import Data
-from oselm.data.new_samples import MOST_TURNS, Prepared, prepare
-from oselm.data.table import Table
-from oselm.fitting.disturbing import with_changed_copies
+from oselm.data.new_front_end import MOST_COPIES, NewFrontEnd
+from oselm.data.new_samples import MOST_TURNS, USUAL_EVENT_NODES, Prepared, prepare
+from oselm.data.table import Numbers, Table
 from oselm.fitting.layer import (
     Layer,
     Options,
+    at_most,
     least_squares_outputs,
     make_layer,
     most_rows,
@@ -74,6 +76,8 @@ def _running(values: Floats) -> Floats:
 
 
 MAX_DEFAULT_HIDDEN = 64
+#: A layer learns from copies of this many windows at most.
+_MOST_COPIED = 4000
 #: The most coefficients in the affine forms of P and beta. At this, the analysis takes about 16 GB.
 MAX_AFFINE_TERMS = 1 << 29
 
@@ -146,6 +150,8 @@ def hidden_for(table: Prepared, options: Options) -> int:
         usual = hidden_for_rows(options, table.split.training().x, initial)
     else:
         usual = hidden_nodes(options, table.encoding.shape[0], initial)
+    if table.encoding.has_events and options.weights == "learned" and options.task != "anomaly":
+        usual = min(usual, USUAL_EVENT_NODES)
     return min(usual, max(initial, 1))
 
 
@@ -166,10 +172,39 @@ def build(data: Prepared | Table | Sources, options: Options, *, progress: bool 
 
 def layer_rows(table: Prepared, options: Options) -> Samples | None:
     """The rows that a layer learns from, where they are more than the training rows."""
-    if options.weights != "learned" or table.windows is None:
+    if options.weights != "learned" or table.signal is None:
         return None
     rows, most = table.split.training(), most_rows(table.encoding.shape[0])
-    return with_changed_copies(table, rows, np.arange(len(rows.x)), most, generators(options.seed)[2])
+    numbers, rng = np.arange(len(rows.x)), generators(options.seed)[2]
+    return with_copies(table.signal, table.encoding, rows, numbers, most, rng)
+
+
+def with_copies(
+    signal: NewFrontEnd,
+    encoding: Encoding,
+    rows: Samples,
+    numbers: Numbers,
+    most: int,
+    rng: np.random.Generator,
+) -> Samples | None:
+    """Some training rows, each beside its changed copies; None where a layer should learn from no copies.
+
+    A regression's target would change with the signal, and a detector may have to notice the change.
+    """
+    assert encoding.front_end
+    stages = encoding.front_end.stages
+    if stages.events and encoding.task != "anomaly":
+        numbers, copies = signal.copies(numbers)
+    elif encoding.classes:
+        most = min(most // 2, _MOST_COPIED)
+        numbers = numbers[at_most(len(numbers), most, rng)]
+        copies = [
+            signal.windows(numbers, changed, rng) for _ in range(min(most // len(numbers), MOST_COPIES))
+        ]
+    else:
+        return None
+    x = np.stack([rows.x[numbers], *(stages.of_windows(each).clip(0, 1) for each in copies)], axis=1)
+    return Samples(x.reshape(-1, x.shape[2]), np.repeat(rows.t[numbers], len(copies) + 1, axis=0))
 
 
 def build_from(

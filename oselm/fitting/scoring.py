@@ -119,7 +119,7 @@ class TakeScore(TypedDict):
     count: int
     """The number of labelled takes."""
     undecided: int
-    """The takes that are shorter than a window. They count as wrong in every score."""
+    """The takes that are shorter than a window, or in which no event is found. They count as wrong."""
     right: NotRequired[float]
     """For classes: the share of all takes in which most windows name the right one."""
 
@@ -231,7 +231,8 @@ def judged_outputs(
             for at, name in enumerate(encoding.classes)
         }
         if takes:
-            score["takes"]["right"] = takes_right(outputs, takes)
+            if len(takes.of) > takes.decided.sum() or not encoding.has_events:
+                score["takes"]["right"] = takes_right(outputs, takes)
             for name, own in zip(encoding.classes, takes.t.T > 0, strict=True):
                 if own.any():
                     score["recall"][name] = (score["recall"][name] or 0.0) * takes.share(own)

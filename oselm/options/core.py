@@ -100,7 +100,7 @@ class ModelOptions:
     lanes: Annotated[
         int | Literal["max"],
         _device(
-            whole_numbers(1, word="max"),
+            whole_numbers(1, words=("max",)),
             "N|max",
             "proven: nodes worked on at once, or max for the fastest core that fits the chip (default: 1)",
             method="proven",

@@ -61,21 +61,20 @@ def one_of(kind: Any) -> Values:
     return replace(such_that(words.__contains__, f"one of {', '.join(words)}"), choices=words)
 
 
-def whole_numbers(low: int, high: float = math.inf, *, word: str | None = None) -> Values:
-    """The whole numbers from `low` to `high`, and any one `word`."""
+def whole_numbers(low: int, high: float = math.inf, *, words: tuple[str, ...] = ()) -> Values:
+    """The whole numbers from `low` to `high`, and any `words`."""
+    others = "".join(f" or {word}" for word in words)
 
     def whole_number(text: str) -> int | str:
         try:
-            return text if text == word else int(text)
+            return text if text in words else int(text)
         except ValueError:
-            raise argparse.ArgumentTypeError(
-                f"give a whole number{f' or {word}' if word else ''}, not {text!r}"
-            ) from None
+            raise argparse.ArgumentTypeError(f"give a whole number{others}, not {text!r}") from None
 
     span = f"from {low} to {high}" if high < math.inf else f"of {low} or more"
     return such_that(
-        lambda value: is_whole(value, low, high) or (isinstance(value, str) and value == word),
-        f"a whole number {span}" + (f", or {word}" if word else ""),
+        lambda value: is_whole(value, low, high) or (isinstance(value, str) and value in words),
+        f"a whole number {span}" + (f",{others}" if words else ""),
         whole_number,
     )
 

@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 
 from oselm.host.inputs.rows import MISSING
-from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, Window
-from oselm.host.program.features import KINDS, LEAST_BAND_ROWS, FeatureSet, default_bands
+from oselm.host.inputs.windows import MAX_HOP, MAX_WINDOW, WholeTake, Window
+from oselm.host.program.features import KINDS, LEAST_BAND_ROWS, POOLED, FeatureSet, default_bands
 from oselm.options.declaration import (
     ANY,
     FLAG,
@@ -30,8 +30,16 @@ from oselm.options.declaration import (
 )
 from oselm.support.errors import DataError
 
-_KIND_NAMES = ", ".join(KINDS)
-_ITEM = re.compile("|".join([*KINDS, "bands:[1-9][0-9]{0,3}"]))
+_ITEM_NAMES = ", ".join([*KINDS, "bands:N", *POOLED, "keep:N", "mel:N", "frames:N or stretch:N"])
+#: The items that only whole takes have.
+_OF_TAKES = "mel", "frames", "stretch"
+_ITEM = re.compile(
+    "|".join([*KINDS, *POOLED, "mel", "frames", "(bands|mel|frames|stretch|keep):[1-9][0-9]{0,3}"])
+)
+#: The bands of a frame, and the features that are kept of a pool, unless given. A detector keeps fewer.
+USUAL_FRAME_BANDS, _USUAL_KEEP, _DETECTOR_KEEP = 16, 192, 64
+#: Plain `bands` on whole takes are as many as for a window of this length.
+_USUAL_STRETCH = 32
 
 
 def feature_items(given: Any) -> list[str]:
@@ -57,27 +65,47 @@ def spectrum_features(length: int, most: int) -> FeatureSet:
     return FeatureSet(stats=True, bands=min(bands, max(most - FeatureSet(stats=True).inputs(length, 1), 1)))
 
 
-def feature_set(options: "TableOptions", window: Window | None, most: int) -> FeatureSet | None:
-    """The features that --features or --spectrum asks of this window. `most` inputs are left to a channel."""
-    given = options.get("features")
+def feature_set(
+    options: "TableOptions", window: Window | None, most: int, *, detects: bool
+) -> FeatureSet | None:
+    """The features that --features or --spectrum asks of this window. `most` inputs are left to a channel.
+
+    Whole takes get the pool, unless a kind of feature is named.
+    """
+    given, is_whole_take = options.get("features"), isinstance(window, WholeTake)
     if options.get("spectrum"):
-        if window is None:
+        if window is None or is_whole_take:
             raise DataError("--spectrum needs --window; give the rows of one")
         if given is not None:
             raise DataError("--features and --spectrum both say what to make of a window; give one")
         return spectrum_features(window.length, most)
-    if given is None:
+    if given is None and not is_whole_take:
         return None
     items = {kind: count for kind, _, count in (item.partition(":") for item in feature_items(given))}
+    if not is_whole_take:
+        for kind in filter(items.__contains__, _OF_TAKES):
+            raise DataError(f"--features {kind} belongs to whole takes; give --window take")
     if window is None:
         for kind in sorted(items.keys() - {"raw"}):
             raise DataError(f"--features {kind} needs --window; give the rows of one")
         return FeatureSet(raw=True)
-    given_kinds: dict[str, Any] = dict.fromkeys(items, True)
-    if "bands" in items:
-        given_kinds["bands"] = int(items["bands"] or default_bands(window.length))
-    features = FeatureSet(**given_kinds)
-    if problem := features.problem(window.length):
+    if not items.keys() & {*KINDS, *POOLED}:
+        items |= dict.fromkeys(POOLED, "")
+    if items.keys() & POOLED:
+        items.setdefault("keep", str(_DETECTOR_KEEP if detects else _USUAL_KEEP))
+    elif "keep" in items:
+        raise DataError("--features keep:N counts parts and kernels; name one of those, or drop it")
+    if items.get("stretch") == "1" or int(items.get("stretch", 0)) > MAX_WINDOW:
+        raise DataError(f"--features stretch:N takes from 2 to {MAX_WINDOW:,} rows; give another N")
+    length = int(items.get("stretch", _USUAL_STRETCH)) if is_whole_take else window.length
+    usual: dict[str, Any] = {
+        "bands": default_bands(length),
+        "mel": USUAL_FRAME_BANDS,
+        "frames": USUAL_FRAME_BANDS,
+    }
+    counts: dict[str, Any] = {kind: int(own) if own else usual.get(kind, True) for kind, own in items.items()}
+    features = FeatureSet(**counts)
+    if problem := features.problem(features.stretch or MAX_WINDOW if is_whole_take else length):
         raise DataError(problem)
     return features
 
@@ -269,6 +297,15 @@ class FileOptions(TypedDict, total=False):
         ),
     ]
     as_is: Annotated[bool, _later(FLAG, None, "take values that do not suit the design as the device would")]
+    listen: Annotated[
+        bool | None,
+        _later(
+            FLAG,
+            None,
+            "find the events of each take by the trigger (default: if it is too long for one)",
+            negates=True,
+        ),
+    ]
     by_position: Annotated[bool, _later(FLAG, None, "take the columns in order, whatever their names")]
 
 
@@ -330,23 +367,27 @@ class TableOptions(FileOptions, total=False):
         ),
     ]
     window: Annotated[
-        int | Literal["auto"] | None,
+        int | Literal["auto", "take"] | None,
         _usual(
-            whole_numbers(2, MAX_WINDOW, word="auto"),
+            whole_numbers(2, MAX_WINDOW, words=("auto", "take")),
             "N",
-            "cut it into samples of N rows, or auto to choose N",
+            "cut it into samples of N rows; or take for whole takes, or auto to choose",
         ),
     ]
     hop: Annotated[
         int | None,
-        _signal(whole_numbers(1, MAX_HOP), "M", "rows from one window's start to the next (default: N / 4)"),
+        _signal(
+            whole_numbers(1, MAX_HOP),
+            "M",
+            "rows from one window's or frame's start to the next (default: N / 4)",
+        ),
     ]
     features: Annotated[
         str | Sequence[str] | None,
         _signal(
-            such_that(is_feature_list, f"a list of {_KIND_NAMES} or bands:N, with commas between them"),
+            such_that(is_feature_list, f"a list of {_ITEM_NAMES}, with commas between them"),
             "LIST",
-            f"of each window, in integers: {_KIND_NAMES} or bands:N (default: chosen)",
+            f"of each sample, in integers: {_ITEM_NAMES} (default: chosen)",
             spell=lambda given: [",".join(feature_items(given))],
         ),
     ]
@@ -427,6 +468,8 @@ def window_of(options: TableOptions) -> Window | None:
         if hop is not None:
             raise DataError("--hop needs --window; give the rows of one")
         return None
+    if length == "take":  # its frames follow from the takes
+        return WholeTake(1, 1, True)
     return Window(int(length), int(hop or max(length // 4, 1)))
 
 

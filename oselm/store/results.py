@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict
-from typing import NotRequired, TypedDict, cast
+from typing import Literal, NotRequired, TypedDict, cast
 
 from oselm.costs import Cost, Cycles, Size
 from oselm.model.design.schema import Design
@@ -293,8 +293,8 @@ class ValidationFields(TypedDict):
 class WindowFields(TypedDict):
     """One length that `--window auto` tried."""
 
-    window: int
-    """The rows of the window."""
+    window: int | Literal["take"]
+    """The rows of the window, or `take`."""
     score: float
     """The score of a quick trial with the window's best features, on the validation rows."""
     chosen: bool
@@ -304,8 +304,8 @@ class WindowFields(TypedDict):
 class InputFields(TypedDict):
     """One window and list of features that was tried."""
 
-    window: int
-    """The rows of the window."""
+    window: int | Literal["take"]
+    """The rows of the window, or `take`."""
     features: str | None
     """As `--features` spells them; None with `--spectrum`."""
     inputs: int

@@ -245,9 +245,10 @@ def _peers(
         reading: Any = {"window": length, "features": "stats", "test": other, "names": names}
         reading["plain_split"] = True  # the test files are read as training rows too, for their windows
         table = read(own, Options(weights="random", seed=seed), reading)
-        assert table.windows and table.starts is not None
+        assert table.signal
+        windows = np.array(table.signal.clips.takes(np.arange(len(table.signal.clips))))
         labels = np.array(table.encoding.classes)[table.split.training().t.argmax(axis=1)]
-        sides.append((_float_features(table.windows(table.starts), bands), labels))
+        sides.append((_float_features(windows, bands), labels))
     perceptron = make_pipeline(StandardScaler(), MLPClassifier(max_iter=500, random_state=seed))
     with warnings.catch_warnings(action="ignore"):  # that it has not converged
         return [

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import blobs, edit_design, write_csv
-from oselm.fitting.disturbing import changed
+from oselm.data.clips import changed
 from oselm.fitting.tuning import inputs, search
 from oselm.model.tasks.metrics import Quality
 from pages import Page

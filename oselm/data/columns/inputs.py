@@ -1,21 +1,21 @@
 """From a table's features to the core's inputs, and the account of how they were read."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.data.account import Fill, Lines, Marks, Reading, Uses
+from oselm.data.account import Fill, Lines, Marks, Reading, Uses, Windows
 from oselm.data.columns.features import Feature
 from oselm.data.columns.reader import ColumnReader, Names
-from oselm.data.table import Table, listed
+from oselm.data.table import Numbers, Table, listed
 from oselm.host.inputs.scaling import filled, one_hot
 from oselm.host.inputs.windows import changes
 from oselm.model.design.encoding import Encoding
 
-_BLOCK_ROWS, _BLOCK_VALUES = 4096, 1 << 14
+_BLOCK_ROWS, _BLOCK_VALUES, _POOL_VALUES = 4096, 1 << 14, 1 << 20
 
 
 def gaps(feature: Feature) -> NDArray[np.bool_]:
@@ -42,46 +42,31 @@ def channels(
 
 
 class Inputs:
-    """The scaled inputs of the samples that start at the rising rows `firsts`, made when they are asked for.
+    """The scaled inputs of some samples, made when they are asked for.
 
-    Names must be the encoding's categories.
+    They run from the rising rows `firsts` to just before the `ends`. Names must be the encoding's categories.
     """
 
-    def __init__(self, encoding: Encoding, features: Sequence[Feature], firsts: NDArray[np.intp]) -> None:
-        self._encoding, self._features, self._firsts = encoding, features, firsts
+    def __init__(
+        self, encoding: Encoding, features: Sequence[Feature], firsts: Numbers, ends: Numbers
+    ) -> None:
+        self._encoding, self._features, self._firsts, self._ends = encoding, features, firsts, ends
 
     def __len__(self) -> int:
         return len(self._firsts)
 
     def __getitem__(self, samples: slice) -> NDArray[np.float64]:
-        encoding, firsts = self._encoding, self._firsts[samples]
-        length = encoding.window.length if encoding.window else 1
-        return in_blocks(encoding.inputs, encoding.shape[0], self._features, encoding.fill, length, firsts)
-
-
-def in_blocks(
-    make: Callable[[NDArray[np.float64], NDArray[np.intp]], NDArray[Any]],
-    size: int,
-    features: Sequence[Feature],
-    fill: Sequence[float],
-    length: int,
-    firsts: NDArray[np.intp],
-) -> NDArray[np.float64]:
-    """The `size` values that `make` gives each sample of `length` rows. Few rows are in floats at a time."""
-    x, step = np.empty((len(firsts), size)), max(_BLOCK_ROWS, _BLOCK_VALUES // len(features))
-    blocks = np.union1d(changes(firsts // step), [0, len(firsts)]).astype(np.intp)
-    for start, end in pairwise(blocks.tolist()):
-        rows = channels(features, fill, slice(firsts[start], firsts[end - 1] + length))
-        x[start:end] = make(rows, firsts[start:end] - firsts[start])
-    return x
-
-
-def windows_at(
-    features: Sequence[Feature], fill: Sequence[float], length: int, firsts: NDArray[np.intp]
-) -> NDArray[np.float64]:
-    """The windows at the `firsts`, in any order: in the user's units, by window, row and channel."""
-    rows = (firsts[:, None] + np.arange(length)).ravel()
-    return channels(features, fill, rows).reshape(len(firsts), length, len(fill))
+        """Few rows are in floats at a time. Parts and kernels need many samples to be quick."""
+        encoding, firsts, ends = self._encoding, self._firsts[samples], self._ends[samples]
+        x, front = np.empty((len(firsts), encoding.shape[0])), encoding.front_end
+        values = _POOL_VALUES if front and (front.events or front.picks) else _BLOCK_VALUES
+        step = max(_BLOCK_ROWS, values // len(self._features))
+        blocks = np.union1d(changes(firsts // step), [0, len(firsts)]).astype(np.intp)
+        for start, end in pairwise(blocks.tolist()):
+            first = firsts[start]
+            rows = channels(self._features, encoding.fill, slice(first, ends[start:end].max()))
+            x[start:end] = encoding.inputs(rows, firsts[start:end] - first, ends[start:end] - first)
+        return x
 
 
 def fills_made(encoding: Encoding, features: Sequence[Feature]) -> tuple[dict[str, Fill], int]:
@@ -163,16 +148,12 @@ def window_uses(encoding: Encoding, takes: int, count: int) -> Uses:
     window = encoding.window
     if window is None or encoding.is_flat:
         return {}
-    return {
-        "channels": len(encoding.channels()),
-        "windows": {
-            "length": window.length,
-            "hop": window.hop,
-            "spectrum": not window.gives_rows,
-            "takes": takes,
-            "count": count,
-        },
-    }
+    cut = Windows(
+        length=window.length, hop=window.hop, spectrum=not window.gives_rows, takes=takes, count=count
+    )
+    if encoding.has_events:
+        cut["whole"] = True
+    return {"channels": len(encoding.channels()), "windows": cut}
 
 
 def group_uses(groups: Names | None) -> Uses:

@@ -217,12 +217,18 @@ def _far_values(
 
 
 def misfit(
-    table: Table, encoding: Encoding, features: Mapping[str, Feature], labels: _Labels, *, to_train: bool
+    table: Table,
+    encoding: Encoding,
+    features: Mapping[str, Feature],
+    labels: _Labels,
+    *,
+    to_train: bool,
+    has_rests: bool,
 ) -> str | None:
     """Why a table, or one of its files, does not suit the design's scale.
 
     `labels` are classes, targets in the design's units, or the marks of anomalies. Beside normal rows, marked
-    ones may hold anything.
+    ones may hold anything. The usual size of a signal that `has_rests` is only that of its noise.
     """
     rows = ~labels if labels is not None and encoding.task == "anomaly" and not labels.all() else None
     lengths = table.file_lengths()
@@ -253,7 +259,9 @@ def misfit(
     if labels is not None and encoding.task == "regress":
         labels = encoding.scale_targets(labels)
     is_certain = encoding.recorded.full_scale and all(table.states_scale())
-    if not is_certain and (cause := _size_misfit(encoding, [*features.values()], labels, rows)):
+    if not (is_certain or has_rests) and (
+        cause := _size_misfit(encoding, [*features.values()], labels, rows)
+    ):
         return f"{table.source}: {cause}; {_CURE}"
     return None
 

@@ -7,17 +7,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.data.columns.clocks import is_clock_name
 from oselm.data.columns.features import loosely
 from oselm.data.columns.labels import MOST_MARKS, is_label_name, names_normal
 from oselm.data.columns.reader import ColumnReader
 from oselm.data.files.gathering import Gathered, Labels, gather, list_files
 from oselm.data.files.listing import Listing
 from oselm.data.files.names import is_series, sample_classes, stem, subfolders, unnumbered
-from oselm.data.table import BAD, MAX_INPUTS, Table, clean, is_number
+from oselm.data.table import BAD, MAX_INPUTS, Table, clean, is_number, stretch_starts, words
 from oselm.model.choices import TaskName
 from oselm.model.design.encoding import Encoding, SampleFiles
 from oselm.options.declaration import flag_of, several
-from oselm.options.reading import FileOptions, Kind, Sources, TableOptions
+from oselm.options.reading import FileOptions, Kind, Sources, TableOptions, feature_items
 from oselm.support.errors import DataError
 
 # Files that hold one sample each.
@@ -87,6 +88,10 @@ def whole_samples(
 
 #: With fewer files, equal lengths tell nothing, and they would be too few samples anyway.
 _MANY_FILES = 10
+#: A file may be one event if it has from so many rows to so many, or lasts up to so many seconds.
+_SHORT_ROWS, _SHORT_SECONDS = (8, 4096), 5
+#: Files with more breaks than this hold several takes, or none that is whole.
+_STRETCHES_OF_A_FILE, _MOST_JUDGED = 1.25, 16
 
 _Label = Literal["named", "text", "few numbers"] | None
 
@@ -97,10 +102,17 @@ class Data(NamedTuple):
     table: Table
     all_training: bool = False
     test: Listing | str | None = None
+    #: Whether it was found to be events, and so was read as `--window take` would.
+    is_takes: bool = False
 
 
-def read_sources(sources: Sources, task: TaskName, options: TableOptions) -> Data:
-    """The data of a new design, from a file, several, folders, archives or a built-in set."""
+def read_sources(
+    sources: Sources, task: TaskName, options: TableOptions, *, finds_takes: bool = False
+) -> Data:
+    """The data of a new design, from a file, several, folders, archives or a built-in set.
+
+    With `finds_takes`, files that are events are read as such, unless an option says what a sample is.
+    """
     listing, test = (
         list_files(sources, options),
         list_files(given, options) if (given := several(options.get("test"))) else None,
@@ -112,15 +124,63 @@ def read_sources(sources: Sources, task: TaskName, options: TableOptions) -> Dat
                 f"{listing.source} has a test folder of its own; drop --test, or give its train folder"
             )
         test = test or folder
-    for name in ("scale", "as_is", "by_position"):
+    for name in ("scale", "as_is", "listen", "by_position"):
         if options.get(name) and test is None:
             raise DataError(f"{flag_of(name)} belongs to files that a design reads; add --test, or drop it")
-    return Data(read_data(listing, task, options), test is not None, test)
+    as_takes: TableOptions = {**options, "window": "take"}
+    is_open = finds_takes and _leaves_samples_open(options)
+    found = gather(listing, as_takes if is_open else options)
+    is_takes = is_open and _are_events(found, task, options)
+    return Data(_read(found, task, as_takes if is_takes else options), test is not None, test, is_takes)
 
 
-def read_data(sources: Sources | Listing, task: TaskName, options: TableOptions) -> Table:
-    """All of these files as one table."""
-    found, kind = gather(sources, options), options.get("files")
+def _leaves_samples_open(options: TableOptions) -> bool:
+    """Plain `--features raw` takes the rows one by one."""
+    is_settled = options.get("window") or options.get("spectrum") or options.get("files") == "samples"
+    return not is_settled and feature_items(options.get("features")) != ["raw"]
+
+
+def _are_events(found: Gathered, task: TaskName, options: TableOptions) -> bool:
+    """Whether they are series of a `.ts` file, or many short signals with one label each."""
+    table = found.table
+    if table.form.get("format") == "ts":
+        return True
+    lengths, rate = table.file_lengths(), max(filter(None, table.rates), default=0)
+    if len(found.files) < _MANY_FILES or len(stretch_starts(table)) > _STRETCHES_OF_A_FILE * len(lengths):
+        return False
+    if not _SHORT_ROWS[0] <= np.median(lengths) <= max(_SHORT_ROWS[1], _SHORT_SECONDS * rate):
+        return False
+    used, files = _used_columns(table, options), table.file_of_rows()
+    columns, is_inside = ColumnReader(table, used, options), np.diff(files) == 0
+    label = None if found.labels else _label_column(table, task, options)
+    if label or task == "regress":
+        named = [*map(table.find, several(options.get("label")))]
+        named = named or [each for each in used if is_label_name(table.columns[each])] or used[-1:]
+        if any(np.diff(columns.names(each).codes)[is_inside].any() for each in named):
+            return False
+    elif task == "classify" and 2 * len(set(_labels(found, "samples").names)) > len(lengths):
+        return False
+    if rate:
+        return True
+    if (axis := find_axis(table, options).axis) is not None:
+        return is_clock_name(words(axis))
+    if len(used) == 1 and usual_length(table)[1] == 1:  # such as spectra
+        return False
+    return any(_is_smooth(columns.floats(each), files) for each in used[:_MOST_JUDGED])
+
+
+def _is_smooth(values: NDArray[np.float64], files: NDArray[np.intp]) -> bool:
+    """Whether each row is far more like the next than like the others of its file. No count or clock is."""
+    values = np.where(np.isfinite(values), values, 0.0)
+    values = values / max(np.abs(values).max(), 1e-300)
+    centred = values - (np.bincount(files, values) / np.bincount(files).clip(1))[files]
+    steps = np.diff(values)[np.diff(files) == 0]
+    return bool(steps.min() < 0 < steps.max() and np.square(steps).mean() < np.square(centred).mean())
+
+
+def _read(found: Gathered, task: TaskName, options: TableOptions) -> Table:
+    """All of the files as one table."""
+    kind = options.get("files")
     if found.labels and (kind == "parts" or several(options.get("label"))):
         other = "--files parts" if kind == "parts" else "--label"
         raise DataError(f"--names takes the label from paths, and {other} from a column; give one")
@@ -141,7 +201,7 @@ def read_data(sources: Sources | Listing, task: TaskName, options: TableOptions)
         return found.without_copies(None).read_as(kind, None)
     if found.labels:
         return found.without_copies(found.labels).read_as(kind, found.labels)
-    labels = _labels(found, kind)
+    labels = _labels(found, _naming(kind, options))
     if kind == "samples" and task == "anomaly" and not names_normal(labels.names, options.get("normal")):
         return found.without_copies(None).read_as(kind, None)
     if kind == "samples" and task == "classify" and len(set(labels.names)) < 2 and not options.get("classes"):
@@ -151,6 +211,11 @@ def read_data(sources: Sources | Listing, task: TaskName, options: TableOptions)
         )
     _check_beside(found)
     return found.without_copies(labels).read_as(kind, labels)
+
+
+def _naming(kind: Kind, options: TableOptions) -> Kind:
+    """Files of one event each are named as samples are: by their class, and a number."""
+    return "samples" if options.get("window") == "take" and options.get("files") is None else kind
 
 
 def _labels(found: Gathered, kind: Kind) -> Labels:
@@ -216,7 +281,7 @@ def _label_column(table: Table, task: TaskName, options: TableOptions) -> _Label
 
 
 def _kind(found: Gathered, task: TaskName, label: _Label, options: TableOptions, notes: list[str]) -> Kind:
-    table, labels = found.table, _labels(found, "classes")
+    table, labels = found.table, _labels(found, _naming("classes", options))
     is_numbered = labels.origin == "file" and is_series(labels.names)
 
     def doubt(*kinds: Kind) -> DataError:

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -32,16 +32,19 @@ class Tuner:
         self, data: Sources, options: Options, reading: TableOptions, limits: Limits, progress: bool = False
     ) -> None:
         check_options(reading)
-        cells = read_sources(data, options.task, reading)
+        cells = read_sources(data, options.task, reading, finds_takes=True)
+        self._found_takes = cells.is_takes
+        if cells.is_takes:
+            reading = {**reading, "window": "take"}
         self.windows: list[WindowFields] = []
         self.inputs: list[InputFields] = []
         if found := input_search(cells, options, reading, limits, progress):
             self.windows, self.inputs, reading = found.windows(), found.fields(), found.reading
         self.reading = reading
-        self._tables = {
-            kind: read(cells, replace(options, weights=kind), reading) for kind in get_args(Weights)
-        }
-        table = self._tables["random"]
+        table = read(cells, replace(options, weights="learned"), reading)
+        self._tables: dict[Weights, Prepared] = {"learned": table}
+        if not (table.signal and table.signal.reads_targets):  # random weights would waste what was picked
+            self._tables["random"] = read(cells, replace(options, weights="random"), reading)
         (inputs, outputs), rows = table.encoding.shape, len(table.split.initial.x) + len(table.split.online.x)
         check_limits(Shape(inputs, 1, outputs), options)
         if rows < LEAST_ROWS:
@@ -52,7 +55,7 @@ class Tuner:
         validations = {
             kind: validation_of(each, options.seed, most_rows(inputs)) for kind, each in self._tables.items()
         }
-        self._validation, self.search = validations["random"], Search(validations, options, limits)
+        self._validation, self.search = validations["learned"], Search(validations, options, limits)
 
     def build(self, progress: bool) -> tuple[Place, Prepared, Built]:
         """The choice, made as `design` makes it. If its real formats pass a limit, the next choice."""
@@ -126,8 +129,13 @@ class Tuner:
     def notes(self, chosen: Place) -> list[str]:
         """What limits the search's verdict."""
         search, notes = self.search, []
+        if self._found_takes:
+            notes.append(
+                "each take is one sample, and a device decides once an event; "
+                "to decide on a running signal instead, give --window N"
+            )
         if self._validation.made_up:
-            added = "tones, knocks, noise or shifts" if self._tables["random"].windows else "noise"
+            added = "tones, knocks, noise or shifts" if self._tables["learned"].signal else "noise"
             notes.append(
                 "no row before the test rows is marked anomalous, so candidates were compared on made-up "
                 f"anomalies: normal rows with {added} added"

@@ -1,20 +1,23 @@
 """The window and the features that `design` and `tune` take. docs/features.md describes the rules."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from oselm.costs import front_end_bits
 from oselm.data.files.kinds import Data
+from oselm.data.new_events import SOUND_RATE
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import Options, most_rows
 from oselm.fitting.tuning.search import Limits
 from oselm.fitting.tuning.validation import try_out, validation_of
-from oselm.host.program.features import LEAST_BAND_ROWS, default_bands
+from oselm.host.program.features import LEAST_BAND_ROWS, POOLED, default_bands
 from oselm.model.tasks.metrics import Quality
-from oselm.options.reading import TableOptions, feature_items, window_of
+from oselm.options.reading import USUAL_FRAME_BANDS, TableOptions, feature_items, window_of
 from oselm.store.results import InputFields, WindowFields
 from oselm.support.errors import DataError
 from oselm.support.workers import bar, in_parallel
@@ -28,8 +31,16 @@ _MOST_RAW_INPUTS = 256
 _WEIGHT_BITS = 8
 _REFINED_LENGTHS, _BAND_COUNTS = 2, (2, 4, 8, 16, 32, 64, 128)
 
-#: A window's length, and --features unless --spectrum is given.
-Place = tuple[int, str | None]
+#: The pool is tried on windows of so many rows, of a signal under this rate. It takes too long on others.
+_POOLED_LENGTHS, _MOST_POOLED_RATE = range(16, 257), 500
+_POOL, _MOST_CORRELATED = ",".join(POOLED), 12
+#: Frames of bands are tried on takes of so many rows or more. All channels together get about so many bands.
+_LEAST_FRAMED_ROWS, _MOST_FRAME_BANDS = 512, 32
+#: Whole takes replace windows if they leave this share of the error, and gain this much accuracy or AUC.
+_ERROR_OF_TAKES, _GAIN_OF_TAKES = 2 / 3, 0.05
+
+#: A window's length or "take", and --features unless --spectrum is given.
+Place = tuple[int | Literal["take"], str | None]
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,11 @@ class _Tried:
     inputs: int
     #: The bits of the front end's memories and of the weights of a trial's layer.
     bits: int
+    is_pooled: bool
+    #: The channels of the signal, its rate, and the rows of its usual sample.
+    channels: int
+    rate: float | None
+    rows: int
 
 
 def input_search(
@@ -80,6 +96,9 @@ class InputSearch:
         self, data: Data, options: Options, reading: TableOptions, limits: Limits, progress: bool, quick: bool
     ) -> None:
         self._given, self._found, self._is_quick = reading, dict[Place, _Tried](), quick
+        self._tries_takes = reading["window"] == "take" or (
+            reading["window"] == "auto" and not reading.get("spectrum")
+        )
         learned = replace(options, weights="learned", activation=None)
         refusals: list[str] = []
         with bar("trying windows and features", 0, progress) as shown:
@@ -106,40 +125,63 @@ class InputSearch:
                     shown.update()
         if not self._found and reading["window"] == "auto":
             raise DataError(refusals[0])
-        # Where the signal is too short for any trial, the given window gets all kinds of feature but raw.
-        self._chosen = next(iter(self._ranked()), None)
-        self.reading = self._at(self._chosen or (self._first[0], _fullest(self._first[0])))
+        self._chosen, (window, _) = next(iter(self._ranked()), None), self._first
+        # Where the signal is too short for any trial, the given window gets its usual features.
+        self.reading = self._at(self._chosen or (window, None if window == "take" else _fullest(window)))
 
     def _at(self, place: Place) -> TableOptions:
         reading: TableOptions = {**self._given, "window": place[0]}
         return reading if place[1] is None else {**reading, "features": place[1]}
 
     def _rounds(self) -> Iterator[list[Place]]:
-        """Each length with each kind of feature; then other numbers of bands, for the best lengths."""
+        """Each length with each kind of feature, and whole takes; then what those suggest."""
         window, features = self._given.get("window"), self._given.get("features")
-        lengths = _LENGTHS[::2] if self._is_quick else _LENGTHS
-        if window and window != "auto":
+        lengths = () if window == "take" else _LENGTHS[::2] if self._is_quick else _LENGTHS
+        if window and not isinstance(window, str):
             lengths = (int(window),)
-        places: list[Place] = [(length, ",".join(feature_items(features)) or None) for length in lengths]
-        if not _settles_features(self._given):
-            places = [(length, each) for length in lengths for each in _kinds(length, self._is_quick)]
+        given, is_open = ",".join(feature_items(features)) or None, not _settles_features(self._given)
+        places: list[Place] = [
+            (length, each)
+            for length in lengths
+            for each in (_kinds(length, self._is_quick) if is_open else [given])
+        ]
+        if self._tries_takes:
+            places.append(("take", given or "stats"))
         self._first = places[0]
         yield places
-        if not (_settles_features(self._given) or self._is_quick):
-            best = [*dict.fromkeys(length for length, _ in self._ranked())][:_REFINED_LENGTHS]
-            yield [
-                (length, each) for length in best for each in _bands(length) if (length, each) not in places
-            ]
+        if is_open:
+            yield [each for each in self._further() if each not in places]
+
+    def _further(self) -> Iterator[Place]:
+        """The features of whole takes; and for the best lengths other bands, correlations and the pool."""
+        if takes := self._found.get(("take", "stats")):
+            yield from (("take", each) for each in _of_takes(takes, self._is_quick))
+        windows = {place: each for place, each in self._found.items() if place[0] != "take"}
+        best = [*dict.fromkeys(int(length) for length, _ in _in_order(windows))][:_REFINED_LENGTHS]
+        if self._is_quick or not best:
+            return
+        yield from ((length, each) for length in best for each in _bands(length))
+        signal = next(iter(windows.values()))
+        if 1 < signal.channels <= _MOST_CORRELATED:
+            yield best[0], f"{_fullest(best[0])},correlation"
+        if best[0] in _POOLED_LENGTHS and (signal.rate or 0) < _MOST_POOLED_RATE:
+            yield best[0], _POOL
 
     def _ranked(self) -> list[Place]:
-        """First comes the smallest of those near the best, both as they are and once changed."""
-        ranked, left = list[Place](), dict(self._found)
-        while left:
-            close = _near_best({place: each.quality for place, each in left.items()})
-            close = _near_best({place: left[place].changed for place in close})
-            ranked.append(min(close, key=lambda place: (left[place].bits, place[0])))
-            del left[ranked[-1]]
-        return ranked
+        """Whole takes come before windows only if they are far better, as they need a trigger or a button."""
+        takes, windows = (
+            _in_order({place: each for place, each in self._found.items() if (place[0] == "take") == is_take})
+            for is_take in (True, False)
+        )
+        if takes and windows:
+            whole = self._found[takes[0]].quality
+            cut = max((self._found[place].quality for place in windows), key=lambda each: each.merit)
+            least = _GAIN_OF_TAKES if whole.metric in ("accuracy", "auc") else 0
+            if whole.error > _ERROR_OF_TAKES * cut.error or whole.merit - cut.merit <= max(
+                least, _spread(whole)
+            ):
+                return windows + takes
+        return takes + windows
 
     def fields(self) -> list[InputFields]:
         """All inputs that were tried, in the order of choice."""
@@ -163,7 +205,7 @@ class InputSearch:
         }
         return [
             {"window": length, "score": best[length]["score"], "chosen": best[length]["chosen"]}
-            for length in sorted(best)
+            for length in sorted(best, key=lambda each: math.inf if each == "take" else each)
         ]
 
 
@@ -187,6 +229,50 @@ def _bands(length: int) -> list[str]:
     ]
 
 
+def _of_takes(signal: _Tried, quick: bool) -> list[str]:
+    """The usual features come first: the pool, and for sound that over mel frames."""
+    bands, pools = min(max(_MOST_FRAME_BANDS // signal.channels, 4), USUAL_FRAME_BANDS), [_POOL]
+    if (signal.rate or 0) >= SOUND_RATE:
+        pools = [f"mel:{bands},{_POOL}", f"frames:{bands},{_POOL}", _POOL]
+    elif signal.rows >= _LEAST_FRAMED_ROWS:
+        pools.append(f"frames:{bands},{_POOL}")
+    return pools[:1] if quick else [*pools, "parts", "stats,bands", "raw"]
+
+
+def _in_order(found: dict[Place, _Tried]) -> list[Place]:
+    """First comes the smallest of those near the best, both as they are and once changed.
+
+    The pool does well on most signals. So beside it, another kind counts only if the validation shows that to
+    be better, or to be as good and smaller.
+    """
+    pools = {place: each for place, each in found.items() if each.is_pooled}
+    first = _near_best({place: each.quality for place, each in pools.items()})[0] if pools else None
+
+    def counts(place: Place) -> bool:
+        if first is None or place == first or place[0] != first[0]:
+            return True
+        own, usual = found[place], found[first]
+        if len(own.quality.influence) != len(usual.quality.influence):  # other frames leave out other takes
+            return own.quality.merit - usual.quality.merit > _spread(usual.quality)
+        is_as_good = own.quality.matches(usual.quality) and not own.changed.trails(usual.changed)
+        return usual.quality.trails(own.quality) or (is_as_good and own.bits < usual.bits)
+
+    ranked = list[Place]()
+    for is_counted in (True, False):
+        left = {place: each for place, each in found.items() if counts(place) == is_counted}
+        while left:
+            close = _near_best({place: each.quality for place, each in left.items()})
+            close = _near_best({place: left[place].changed for place in close})
+            ranked.append(min(close, key=lambda place: (left[place].bits, place[0])))
+            del left[ranked[-1]]
+    return ranked
+
+
+def _spread(quality: Quality) -> float:
+    """Its own standard error."""
+    return float(quality.influence.std() / np.sqrt(len(quality.influence)))
+
+
 def _near_best(found: dict[Place, Quality]) -> list[Place]:
     """Windows of one length are the same samples, so their scores are compared in pairs."""
     top = max(found, key=lambda place: found[place].merit)
@@ -195,7 +281,7 @@ def _near_best(found: dict[Place, Quality]) -> list[Place]:
     def noise(place: Place) -> float:
         if place[0] == top[0] and len(found[place].influence) == len(best.influence):
             return found[place].noise(best)
-        return float(best.influence.std() / np.sqrt(len(best.influence)))
+        return _spread(best)
 
     return [place for place, each in found.items() if best.merit - each.merit <= noise(place)]
 
@@ -205,7 +291,7 @@ def _trial(
     options: Options,
     reading: TableOptions,
     limits: Limits,
-    shortest: int,
+    shortest: int | str,
     *,
     is_optional: bool,
     is_last_resort: bool,
@@ -219,9 +305,9 @@ def _trial(
         assert window is not None
         if is_optional and reading.get("features") == "raw":
             most_inputs = min(most_inputs, _MOST_RAW_INPUTS)
-        prepared = read(
-            data, options, {**reading, "hop": max(window.hop, len(data.table.rows) // _ENOUGH_WINDOWS)}
-        )
+        if reading["window"] != "take":
+            reading = {**reading, "hop": max(window.hop, len(data.table.rows) // _ENOUGH_WINDOWS)}
+        prepared = read(data, options, reading)
         (inputs, _), split = prepared.encoding.shape, prepared.split
         if inputs > most_inputs and not is_last_resort:
             return "too many inputs"
@@ -231,12 +317,17 @@ def _trial(
         if len(split.initial.x) + len(split.online.x) < _LEAST_WINDOWS:
             cure = "give --window a number, or a shorter --hop"
             return f"{data.table.source} is too short to compare windows and features; {cure}"
-        if prepared.uncut and window.length != shortest:
+        if prepared.uncut and reading["window"] != shortest:
             return "a class has no window"
         validation = validation_of(prepared, options.seed, min(most_rows(inputs), _MOST_FITTED), _MOST_FITTED)
     except DataError as error:
         return str(error)
+    if validation.made_up and reading["window"] == "take" and shortest != "take":
+        return "made-up faults cannot tell whether a signal has events"
     hidden = min(hidden_nodes(options, inputs, len(split.initial.x)), _MOST_HIDDEN, len(split.initial.x))
     trial = try_out(validation, replace(options, hidden=hidden))
     bits = inputs * _MOST_HIDDEN * _WEIGHT_BITS + (front_end_bits(front) if front else 0)
-    return _Tried(trial.quality, trial.changed, inputs, bits)
+    is_pooled = bool(prepared.signal and prepared.signal.reads_targets)
+    rows = int(np.median(prepared.signal.clips.lengths)) if prepared.signal else window.length
+    signal = len(prepared.encoding.fill), prepared.encoding.recorded.rate, rows
+    return _Tried(trial.quality, trial.changed, inputs, bits, is_pooled, *signal)

@@ -10,6 +10,7 @@ import numpy as np
 
 from oselm.bitwidth.proven.accuracy import Training, slack_for
 from oselm.costs import Cost, beyond, front_end_blocks, front_end_ram, lane_counts, prediction, size_of
+from oselm.data.new_samples import USUAL_EVENT_NODES
 from oselm.fitting.builder import size_proven
 from oselm.fitting.layer import Layer, Options
 from oselm.fitting.tuning.validation import Fold, Validation, try_out
@@ -161,6 +162,8 @@ _LEAST_TO_JUDGE = 32
 _REFINEMENTS = 3
 #: Twice the DSPs, or on a microcontroller twice the RAM, must buy this share of the error.
 _PRICE_OF_DOUBLING = 0.02
+#: Among many candidates, one is surely better only if it leads by so many standard errors.
+_SURE = 2
 
 
 class Family(NamedTuple):
@@ -175,6 +178,7 @@ FAMILIES = (
     *(Family("learned", name) for name in ("tanh", "relu", "identity")),
     *(Family("random", name) for name in ("sigmoid", "relu", "identity")),
 )
+_USUAL_FAMILY = FAMILIES[0]
 
 
 @dataclass(frozen=True)
@@ -195,14 +199,15 @@ class Candidate:
         """Whether it is worse than another by more than the noise."""
         return self.quality.trails(other.quality)
 
-    def will_do_for(self, other: "Candidate") -> bool:
-        """Whether another is no better, or not by enough to pay for its multipliers or its RAM."""
+    def will_do_for(self, other: "Candidate", noises: int = 1) -> bool:
+        """Whether another is no better by so many `noises`, or not by enough to pay for its DSPs or RAM."""
         theirs, own = (
             each["c"]["ram"] if "c" in each else max(each["dsp"], 1) for each in (other.cost, self.cost)
         )
         doublings = math.log2(theirs / own)
         loss = other.quality.merit - self.quality.merit
-        return not self.trails(other) or loss <= _PRICE_OF_DOUBLING * doublings * other.quality.error
+        price = _PRICE_OF_DOUBLING * doublings * other.quality.error
+        return loss <= max(noises * self.quality.noise(other.quality), price)
 
 
 Place = tuple[Family, int]
@@ -235,6 +240,8 @@ class Search:
 
     def __init__(self, validations: Mapping[Weights, Validation], options: Options, limits: Limits) -> None:
         self._validations, self._options, self.limits = validations, options, limits
+        #: Whether the inputs were picked for the task, which leaves the layer little to find.
+        self._is_picked = "random" not in validations
         self.found: dict[Place, Candidate] = {}
         self.failed: dict[Place, str] = {}
 
@@ -294,10 +301,17 @@ class Search:
         return rival if 2 * rival.size <= own.size and rival.changed.merit < own.changed.merit else None
 
     def _good_enough(self) -> dict[Place, Candidate]:
-        places = self._fitting()
-        return {
-            place: each for place in places if (each := self.found[place]).will_do_for(self.found[places[0]])
-        }
+        """With picked features the usual layer stays, unless another is shown to be better or as good."""
+        fitting = {place: self.found[place] for place in self._fitting()}
+        best = next(iter(fitting.values()), None)
+        tried = [place for place in fitting if place[0] == _USUAL_FAMILY and place[1] <= USUAL_EVENT_NODES]
+        if best and tried and self._is_picked and (usual := fitting[max(tried)]).will_do_for(best, _SURE):
+            return {
+                place: each
+                for place, each in fitting.items()
+                if each is usual or (each.size < usual.size and each.quality.matches(usual.quality))
+            }
+        return {place: each for place, each in fitting.items() if best and each.will_do_for(best)}
 
     def _close(self) -> list[Place]:
         close = self._good_enough()
@@ -315,7 +329,13 @@ class Search:
         return min(most, inputs + 1) if family.activation == "identity" else most
 
     def _rounds(self) -> Iterator[list[Place]]:
-        """Double the nodes of each family while that promises a gain; then halve the gaps that matter."""
+        """Sizes that lie a factor of two apart; and then halve the gaps that matter."""
+        yield from self._about_the_usual() if self._is_picked else self._doublings()
+        for _ in range(_REFINEMENTS):
+            yield self._between()
+
+    def _doublings(self) -> Iterator[list[Place]]:
+        """Double the nodes of each family while that promises a gain."""
         places = [(family, 1) for family in FAMILIES]
         while places:
             yield places
@@ -324,8 +344,20 @@ class Search:
                 for family, hidden in places
                 if hidden < self.most_hidden(family) and self._promising(family, hidden)
             ]
-        for _ in range(_REFINEMENTS):
-            yield self._between()
+
+    def _about_the_usual(self) -> Iterator[list[Place]]:
+        """Halve the usual nodes while none fits or the last will do, and double them while that gains."""
+        family, most = _USUAL_FAMILY, self.most_hidden(_USUAL_FAMILY)
+        fewest = usual = min(USUAL_EVENT_NODES, most)
+        yield [(family, usual)]
+        while fewest > 1 and ((family, fewest) in self._good_enough() or not self._fitting()):
+            yield [(family, fewest := fewest // 2)]
+        while (
+            usual < most
+            and self._fitting()[:1] == [(family, usual)]
+            and self.found[family, usual].quality.error
+        ):
+            yield [(family, usual := min(2 * usual, most))]
 
     def _sizes(self, family: Family) -> list[int]:
         return sorted(hidden for of, hidden in (*self.found, *self.failed) if of == family)

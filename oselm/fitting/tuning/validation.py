@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.data.clips import Change, faulty, small_change
 from oselm.data.new_samples import Prepared
-from oselm.fitting.builder import generators
-from oselm.fitting.disturbing import changed, faulty, remade, with_changed_copies
+from oselm.fitting.builder import generators, with_copies
 from oselm.fitting.layer import Layer, Options, at_most, least_squares_outputs, make_layer
 from oselm.model.design.encoding import Encoding
 from oselm.model.engines.floating import RIDGES
@@ -44,7 +44,7 @@ class Validation:
     """The folds of a table. `initial` counts the rows that will fit a design's initial state.
 
     With `whole`, a fold is scored on whole groups or files. `takes` are those of all training rows, of which
-    any that are too short for a window count against every score.
+    any that are too short for a window count against every score. The `encoding` is the last fold's.
     """
 
     encoding: Encoding
@@ -85,21 +85,35 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
             return numbers[-most:] if last else numbers[:most]
         return numbers[at_most(len(numbers), most, rng)]
 
+    def inputs(numbers: NDArray[np.intp], change: Change | None = None) -> Floats:
+        """Of some training samples of a signal, by this fold's front end."""
+        assert signal and encoding.front_end
+        return np.asarray(
+            encoding.front_end.stages.of_windows(signal.windows(numbers, change, rng)).clip(0, 1)
+        )
+
+    signal, encoding = table.signal, table.encoding
     for at in range(len(parts) - wanted, len(parts)):
         others = np.hstack(parts[:at] if in_order else parts[:at] + parts[at + 1 :])
         others = sample(np.sort(others) if units else _apart(table, others, parts[at]), most_rows, last=True)
-        fitted, copied = rows.take(others), with_changed_copies(table, rows, others, most_rows, rng)
+        if signal and signal.reads_targets:  # the features are picked anew, without the rows that are scored
+            encoding = table.encoding.model_copy(update={"front_end": signal.fitted(others)})
+            rows = rows._replace(x=inputs(np.arange(count)))
+        fitted, copied = (
+            rows.take(others),
+            signal and with_copies(signal, encoding, rows, others, most_rows, rng),
+        )
         numbers = sample(parts[at], min(most_rows, enough) if units else most_rows)
         scored = rows.take(numbers)
         # A regression's target would change with the signal.
-        moved = (
-            remade(table, numbers, changed, rng) if table.windows and not table.encoding.target_low else None
-        )
+        moved = None
+        if signal and encoding.front_end and not encoding.target_low:
+            moved = inputs(numbers, small_change(encoding.front_end.stages))
         if table.encoding.task == "anomaly":
             if table.withheld:
                 faults = _real(table, parts[at], by_units=bool(units))
-            elif table.windows:  # so that all features are tried on the same faults
-                faults = remade(table, numbers, faulty, rng)
+            elif signal:  # so that all features are tried on the same faults
+                faults = inputs(numbers, faulty)
             else:
                 faults = _made_up(scored.x, fitted.x, rng)
             faults = faults[at_most(len(faults), most_rows, rng)].clip(0, 1)
@@ -108,7 +122,7 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
         folds.append(Fold(fitted, copied or fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved))
     made_up = table.encoding.task == "anomaly" and table.withheld is None
     return Validation(
-        table.encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units), table.takes
+        encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units), table.takes
     )
 
 

@@ -40,9 +40,9 @@ from .operations import (
 #: A place between two slow rows has so many fraction bits.
 PLACE_BITS = 8
 #: The trigger's running means have so many more fraction bits than a level.
-GUARD_BITS = 6
-#: They move by at least 2**-5 of the way, and by at least 2**-2 of it when the level drops.
-SLOWEST, DROPPING = 5, 2
+GUARD_BITS = 8
+#: When the level drops, the floor moves by at least 2**-2 of the way.
+DROPPING = 2
 #: No event begins until so many levels have gone into the floor.
 SETTLING = 4
 #: The words that NumPy works on together. They stay in the processor's cache.
@@ -59,8 +59,9 @@ class Events:
     a level compares the last `block` rows with those before, and the channels have these `weights`.
 
     The trigger takes a level below `silence` for that. An event begins `rise` above the floor, and ends after
-    `hang` rows that are less than half as far above it. It keeps `lead` rows at each end, and is dropped
-    unless `least` rows reached the rise.
+    `hang` calm rows. A row half as far above the floor is not calm if it follows within `lead` rows. So many
+    are kept at each end. An event is dropped unless `least` rows passed the rise. The floor moves by
+    2**-`inertia` of the way to each level.
     """
 
     frame: int
@@ -76,6 +77,7 @@ class Events:
     hang: int = 1
     lead: int = 0
     least: int = 1
+    inertia: int = 5
 
     @property
     def most_rows(self) -> int:
@@ -100,7 +102,7 @@ class EventRoutines:
         self.width = self.slow_channels + (1 if events.edges else 0)
         self.columns = self.slow_channels + (1 if has_duration else 0)
         self._log_bits = frame.fraction_bits["log"]
-        self._most_seen = max(events.longest, 2 * events.block + (1 << SLOWEST))
+        self._most_seen = max(events.longest, 2 * events.block + (1 << events.inertia))
 
     @cached_property
     def frame(self) -> Routine:
@@ -167,7 +169,8 @@ class EventRoutines:
         )
         rise = ((excess << 2) + (events.rise << GUARD_BITS)).kept("rise", bits + GUARD_BITS)
         above = (level - floor).called("above_floor")
-        is_loud, is_calm = (above > rise).called("is_loud"), (above < rise >> 1).called("is_calm")
+        is_loud, is_faint = (above > rise).called("is_loud"), (above > rise >> 1).called("is_faint")
+        is_tail = (is_faint & (calm < events.lead + 1).called("is_near")).called("is_tail")
 
         listen, heard = Input("listen"), larger(seen - 2 * events.block, 0).called("heard")
         may_begin = ((heard >= SETTLING).called("has_settled") & is_loud).called("may_begin")
@@ -175,7 +178,9 @@ class EventRoutines:
         is_open = (listen & (was_open | may_begin).called("goes_on")).called("is_open")
         before = choice(was_open, length, smaller(seen, events.lead).called("lead")).called("rows_before")
         rows = smaller(before + 1, events.longest).called("event_rows")
-        calms = choice(is_calm, smaller(calm + 1, events.hang), 0).called("calms")
+        calms = choice((is_loud | is_tail).called("sounds"), 0, smaller(calm + 1, events.hang)).called(
+            "calms"
+        )
         louds = choice(is_loud, smaller(loud + 1, events.least), loud).called("louds")
         is_full = (is_open & (rows >= events.longest).called("fills")).called("is_full")
         is_over = (is_full | (calms >= events.hang).called("has_faded")).called("is_over")
@@ -183,7 +188,7 @@ class EventRoutines:
         ends = (is_open & is_over).called("ends")
         fires = ends & (louds >= events.least).called("is_long_enough")
 
-        halvings = smaller(Log(heard + 1, 0).called("halvings_so_far"), SLOWEST).called("halvings")
+        halvings = smaller(Log(heard + 1, 0).called("halvings_so_far"), events.inertia).called("halvings")
         drops = (above < -rise).called("drops")
         pace = choice(drops, smaller(halvings, DROPPING), halvings).called("pace")
         beyond = choice((halvings > 0).called("has_floor"), larger(above, 0), 0).called("beyond_floor")

@@ -258,8 +258,9 @@ class Stages:
             done += count
         return found
 
-    def scaled(self, features: Any) -> Any:
-        """A row of x for each of raw features. Floats hold these exactly; one far out stops at -1 or 2."""
+    def of_windows(self, windows: Any) -> Any:
+        """A row of x for each window of words. Floats hold these exactly; one far out stops at -1 or 2."""
+        features = self.unscaled(windows)
         unit, found = 1 << self.fraction_bits["scaled"], np.empty(features.shape)
         for some in batches(*features.shape):
             scaled = self.exact_scaling.run({"feature": features[some].T}, (len(found[some]),))["x"]
@@ -273,7 +274,7 @@ class Stages:
         for first in range(0, len(starts), step):
             some = slice(first, first + step)
             windows = self.windows(words, starts[some], None if ends is None else ends[some])
-            found[some] = self.scaled(self.unscaled(windows))
+            found[some] = self.of_windows(windows)
         return found
 
 
