@@ -6,22 +6,26 @@ from enum import IntEnum
 from random import Random
 
 import numpy as np
+from numpy.typing import NDArray
 
+from oselm.host.program.events import Events
 from oselm.host.program.rules import LEAST_SAMPLES
 from oselm.model.algorithms.updates import State
 from oselm.model.engines.bit_true import golden_model
-from oselm.model.features.golden import GoldenFrontEnd
+from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.targets.c.library import Library, state_image
 from oselm.tb.sensor.reference import Admission, Alarm, best_class
-from oselm.tb.sensor.traffic import made_up
+from oselm.tb.sensor.traffic import made_up, made_up_take
 
 
 class Call(IntEnum):
     """The first byte of each step."""
 
-    END, DECIDE, FEED, END_TAKE, LEARN, COMMISSION, SET_THRESHOLD, RESTORE, LOAD, COMPARE = range(1, 11)
+    END, DECIDE, FEED, END_TAKE, LEARN, COMMISSION, SET_THRESHOLD, RESTORE, LOAD, COMPARE, LISTEN = range(
+        1, 12
+    )
 
 
 class Script:
@@ -37,6 +41,11 @@ class Script:
             deque[Sequence[int]](maxlen=self._sensor.window.length),
             self._sensor.window.length,
         )
+        self._events: GoldenEvents | None = None
+        self._listens = self._has_rows = False
+        if front := self._design.encoding.front_end:
+            self._front_end = GoldenFrontEnd(front, self._design.formats["x"].fraction_bits)
+            self._events = GoldenEvents(front, self._front_end) if front.events else None
         #: How many samples were decided, and how many learned.
         self.decided = self.learned = 0
         self._adopt(self._sensor.state, self._sensor.site)
@@ -95,24 +104,42 @@ class Script:
             True,
         )
 
-    def end_take(self) -> None:
-        """Mark a break in the signal of a design with a front end."""
+    def listen(self, on: bool) -> None:
+        """Turn the trigger of an event design on or off."""
+        self._put(Call.LISTEN, on)
+        self._listens = on
+
+    def end_take(self) -> bool:
+        """Mark a break in the signal of a design with a front end. Returns whether that ends an event."""
         self._put(Call.END_TAKE)
-        self._needed = self._sensor.window.length
+        if self._events is None:
+            self._needed = self._sensor.window.length
+            return False
+        window = self._events.end_take(self._listens)
+        if self._has_rows and not self._listens:
+            self._x = None
+        self._has_rows = False
+        return self._expect_any(window)
 
     def feed(self, row: Sequence[int]) -> bool:
-        """Returns whether the row completes a window."""
-        self._rows.append(row)
-        self._needed -= 1
+        """Returns whether the row completes a window or an event."""
         self._put(Call.FEED)
         self._put_as("rows", row)
-        self._put(not self._needed)
+        if self._events:
+            self._has_rows = True
+            return self._expect_any(self._events.feed(row, self._listens))
+        self._rows.append(row)
+        self._needed -= 1
         if self._needed:
-            return False
+            return self._expect_any(None)
         self._needed = self._sensor.window.hop
-        front_end = GoldenFrontEnd(self._sensor.front_end, self._design.formats["x"].fraction_bits)
-        self._expect(front_end.inputs(np.array([self._rows], dtype=object)))
-        return True
+        return self._expect_any(np.array(self._rows, dtype=object))
+
+    def _expect_any(self, window: Ints | None) -> bool:
+        self._put(window is not None)
+        if window is not None:
+            self._expect(self._front_end.inputs(window[None]))
+        return window is not None
 
     def decide(self, x: Sequence[int]) -> None:
         """On raw inputs, which may be out of range."""
@@ -185,17 +212,42 @@ def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_sta
             for _ in range(draw.choice((0, 1, 1, 1, 2))):
                 learn()
 
+    def feed(rows: NDArray[np.int64]) -> None:
+        for row in rows.tolist():
+            if script.feed(row):
+                learn()
+
+    def windows(channels: int, bits: int) -> None:
+        length, hop = sensor.window.length, sensor.window.hop
+        for _ in range(3):
+            feed(made_up(draw, length + min(hop, 4 * length) + 1, channels, bits))
+            script.end_take()
+
+    def events(own: Events, channels: int, bits: int) -> None:
+        too_long, some = own.most_rows + own.hop + 1, draw.randint(own.frame, own.most_rows)
+        for count in (too_long, 0, own.frame, own.frame - 1, some):
+            feed(made_up(draw, too_long, channels, bits)[:count])
+            script.end_take()
+            if count != own.frame:  # so the take that is too short follows one that could still be learned
+                learn()
+        script.listen(True)
+        feed(made_up_take(draw, own, channels, bits, 3))
+        script.end_take()
+        for piece in np.array_split(made_up_take(draw, own, channels, bits, 2), 5):
+            script.listen(draw.random() < 0.7)
+            feed(piece)
+        script.end_take()
+        learn()
+        script.listen(False)
+
     script.compare()
     for _ in range(rounds):
         samples(8)
-        for _ in range(3 if design.encoding.front_end else 0):
-            length, hop = sensor.window.length, sensor.window.hop
-            for row in made_up(
-                draw, length + min(hop, 4 * length) + 1, sensor.channels, sensor.front_end.word_bits
-            ).tolist():
-                if script.feed(row):
-                    learn()
-            script.end_take()
+        if front := design.encoding.front_end:
+            if front.events:
+                events(front.events, sensor.channels, front.word_bits)
+            else:
+                windows(sensor.channels, front.word_bits)
         if design.detects:
             for on, count in ((True, draw.choice((0, 2, LEAST_SAMPLES + 2))), (False, LEAST_SAMPLES + 4)):
                 script.commission(on)

@@ -32,10 +32,13 @@ class Library:
         room = Storeroom(self.stem, step.variables)
         around = SensorCode(sensor, room)
         self.variables, self.transforms, self.features = room.variables, room.transforms, around.features
+        self.kernels, self.hearing, self.handed = room.kernels, around.hearing, around.handed
         self.bodies = {"predict": step.predict, "train": step.train, **around.bodies}
         every = step.predict, step.train, *around.all_bodies()
         #: All generated statements, less their comments.
         self.text = "\n".join(line for body in every for line in body.lines if "/*" not in line)
+        if self.kernels:
+            self.text += f"\n{self.kernels.word}"
         #: The limbs of the type `wide`, or 0 if nothing passes 64 bits.
         self.limbs = -(-max(body.peak for body in every) // LIMB_BITS)
         self.members, self.outputs, self.constants = map(self._at, ("self->", "self->decision.", ""))
@@ -60,6 +63,7 @@ class Library:
 _STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 512, 64, 3
 #: For the templates' own functions, and for each operator or call in the generated ones.
 _CODE, _CODE_OF_FRONT_END, _CODE_OF_TRANSFORM, _CODE_OF_LOGARITHM, _CODE_OF_WIDE = 1700, 300, 800, 150, 800
+_CODE_OF_EVENTS, _CODE_OF_KERNELS = 300, 500
 _CODE_PER_OPERATOR, _CODE_PER_WIDE_CALL_AND_LIMB = 14, 32
 
 
@@ -103,6 +107,10 @@ def memory(library: Library) -> Footprint:
     code += _CODE_OF_TRANSFORM * len(library.transforms)
     if library.features:
         code += _CODE_OF_FRONT_END
+    if library.hearing:
+        code += _CODE_OF_EVENTS
+    if library.kernels:
+        code += _CODE_OF_KERNELS
     if "logarithm(" in text:
         code += _CODE_OF_LOGARITHM
     if library.limbs:
@@ -130,6 +138,7 @@ def common_values(library: Library) -> dict[str, Any]:
         "encoding": design.encoding,
         "task": design.task,
         "front": bool(library.features),
+        "events": design.encoding.front_end and design.encoding.front_end.events,
         "sensor": library.sensor,
         "variables": variables,
         "output": variables[library.sensor.task.output],
@@ -153,6 +162,9 @@ def source_files(library: Library) -> dict[str, bytes]:
                 "bodies",
                 "features",
                 "transforms",
+                "kernels",
+                "hearing",
+                "handed",
                 "members",
                 "outputs",
                 "constants",

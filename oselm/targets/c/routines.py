@@ -28,6 +28,21 @@ class TransformCode(NamedTuple):
     turned: Body
 
 
+class KernelCode(NamedTuple):
+    """What the template of the kernels needs.
+
+    `mixed` holds a sum of channels, with room for a `reach` of rows at each end. `word` reads the window at
+    the row `i` of `channel`. Sums of taps have the type `sums`.
+    """
+
+    tables: dict[str, Variable]
+    mixed: Variable
+    rows: int
+    reach: int
+    word: str
+    sums: Type
+
+
 @dataclass
 class Storeroom:
     """The `variables` that a library's routines ask for, and the fixed functions that they call."""
@@ -35,6 +50,7 @@ class Storeroom:
     stem: str
     variables: dict[str, Variable]
     transforms: list[TransformCode] = field(default_factory=list)
+    kernels: KernelCode | None = None
 
     def table(self, name: str, values: Sequence[int]) -> Variable:
         """A constant array. Asking again for the same one gives the same."""
@@ -47,6 +63,17 @@ class Storeroom:
         """The member of the struct that holds a scalar."""
         storage = Storage(self.stem, *value.span, "bool" if value.is_flag else "")
         return self.variables.setdefault(name, Variable(name, storage, path=path))
+
+    def array(self, name: str, span: op.Span, *shape: int) -> Variable:
+        """A new member of the struct."""
+        made = Variable(unique(name, self.variables), Storage(self.stem, *span), shape)
+        return self.variables.setdefault(made.name, made)
+
+    def word(self, source: str, row: str, channel: str, *, is_in_order: bool = True) -> Expression:
+        """A word of a frame or a window. The newest `rows` are a ring, but an event's window is not."""
+        if source in self.variables:
+            return self.variables[source].read(channel, row)
+        return self.variables["rows"].read(f"row_of(self, {row})" if is_in_order else row, channel)
 
 
 @dataclass
@@ -147,8 +174,9 @@ class RoutineCode:
             case op.Turn(), _:
                 return Expression.named(value.name, *value.span)
             case op.Column(), [channel]:
-                row = f"row_of(self, {loop.index})" if loop.is_in_order else loop.index
-                return self._room.variables["rows"].read(row, channel.code)
+                return self._room.word(value.source, loop.index, channel.code, is_in_order=loop.is_in_order)
+            case op.Past(), [age, channel]:
+                return self._room.variables["past"].read(f"past_of(self, {age.code})", channel.code)
             case op.Lookup(), [position]:
                 at = loop.index if isinstance(value.operands[0], op.Index) else position.code
                 return self._room.table(value.name, value.table).read(at)
@@ -183,6 +211,9 @@ class RoutineCode:
                 return a.joined("&&" if value.kind == "and" else "||", b)
             case op.Energies(), _:
                 return self._energy(loop, value)
+            case op.KernelCount(), [turn]:
+                self._room.kernels = self._kernels(value)
+                return Expression(f"count_above(self, {turn.code})", *value.span, Type.INT32)
         raise NotImplementedError(f"the C has no case for {type(value).__name__}")
 
     def _reduce(self, first: op.Reduction) -> None:
@@ -216,9 +247,8 @@ class RoutineCode:
         (vector,), room, body = value.operands, self._room, self.body
         self._prepare(vector)
         # The butterflies work on whole int32_t.
-        storage = Storage(room.stem, -(1 << 31), (1 << 31) - 1)
-        bins = Variable(unique(self._routine.names[value], room.variables), storage, (value.length,))
-        self._bins[value] = room.variables[bins.name] = bins
+        bins = room.array(self._routine.names[value], (-(1 << 31), (1 << 31) - 1), value.length)
+        self._bins[value] = bins
         if vector.length < value.length:
             body.line(f"memset({bins.at()}, 0, sizeof {bins.at()});")
         with body.nested(f"for (size_t i = 0, reversed = 0; i < {vector.length}; i++)"):
@@ -243,6 +273,14 @@ class RoutineCode:
                 own = bins.read(at).within(*value.bins.span)
                 body.add(energy, (own * own).within(*value.span))
         return energy
+
+    def _kernels(self, value: op.KernelCount) -> KernelCode:
+        room, (low, high) = self._room, value.mixed
+        tables = {name: room.table(f"kernel_{name}", entries) for name, entries in value.tables.items()}
+        reach = max(op.TAPS // 2 * each.gap - each.margin for each in value.kernels)
+        mixed = room.array("mixed", value.mixed, value.rows + 2 * reach)
+        sums = Type.holding(op.TAPS * (low - high), op.TAPS * (high - low))
+        return KernelCode(tables, mixed, value.rows, reach, room.word("window", "i", "channel").code, sums)
 
 
 def _needs_order(vector: Value) -> bool:

@@ -3,8 +3,10 @@
 The templates name the `bodies`, and hold the functions around them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
+from oselm.host.program.events import EventRoutines
 from oselm.host.program.operations import Input, Register, Routine
 from oselm.host.program.stages import Stages
 from oselm.model.program.sensor import Sensor
@@ -15,6 +17,7 @@ from oselm.targets.c.statements import Body, Storage, Variable
 _DECISION = "self->decision."
 #: The public type of a class's number.
 _LABEL_TYPE = "uint16_t"
+_HANDED = Storage("", -(1 << 31), (1 << 31) - 1)
 
 
 class SensorCode:
@@ -25,6 +28,9 @@ class SensorCode:
         self.bodies: dict[str, Body] = {}
         #: For each routine of the front end: its name, its turns, and its body.
         self.features: list[tuple[str, int, Body]] = []
+        #: The body of each routine from rows to an event's window, and the values that those hand on.
+        self.hearing: dict[str, Body] = {}
+        self.handed: list[str] = []
         self._rules()
         self._ports()
         if sensor.program.front_end:
@@ -52,10 +58,7 @@ class SensorCode:
                 body.store(room.member(state.name, state), Expression.of(0))
 
     def _code(self, routine: Routine) -> RoutineCode:
-        inputs = (
-            each for each in routine.names if isinstance(each, Input) and not isinstance(each, Register)
-        )
-        return RoutineCode(self._room, routine, {each.name: self._given(each) for each in inputs})
+        return RoutineCode(self._room, routine, {each.name: self._given(each) for each in _inputs(routine)})
 
     def _given(self, value: Input) -> Given:
         """The label is a parameter. Any other input is a member of the struct."""
@@ -81,13 +84,12 @@ class SensorCode:
     def _front_end(self, stages: Stages) -> None:
         word, x = self._sensor.front_end.formats["word"], self._variables["x"]
         limit = 1 << word.fraction_bits
-        rows = Variable(
-            "rows", Storage(self._room.stem, -limit, limit - 1), (stages.length, len(stages.scales))
-        )
-        self._variables["rows"] = rows
+        rows = self._room.array("rows", (-limit, limit - 1), self._sensor.window.length, len(stages.scales))
         body = self.bodies.setdefault("take_row", Body())
         with body.loop("channel", len(stages.scales)):
             body.store(rows, _clamped(rows.storage, "row[channel]", -limit), "self->oldest", "channel")
+        if stages.hearing:
+            self._events(stages.hearing)
 
         scaling = stages.scaling(self._sensor.design.formats["x"].fraction_bits)
         code = RoutineCode(
@@ -98,16 +100,39 @@ class SensorCode:
 
         for routine in stages.routines:
             code = RoutineCode(self._room, routine, {})
-            for value in routine.outputs.values():
-                if value.length:
-                    code.for_each(value, _put)
-                else:
-                    _put(code.body, code.scalar(value))
+            _write(code, routine, _put)
             self.features.append((routine.name, routine.turns, code.body))
+
+    def _events(self, hearing: EventRoutines) -> None:
+        """A routine with turns writes its words through `next`. Any other hands its outputs on in `event`."""
+        room, longest = self._room, hearing.events.longest
+        room.array("latest", (0, longest - 1))
+        past = room.array("past", hearing.slow_word.span, longest, hearing.width)
+        window = room.array("window", hearing.window_word.span, hearing.columns, hearing.rows)
+        arrays = {hearing.frame: past.storage, hearing.stretch: window.storage}
+        scalars = (each for each in hearing.routines if each not in arrays)
+        self.handed = [*dict.fromkeys(label for each in scalars for label in each.outputs)]
+        for state in hearing.hear.states:
+            room.member(state.name, state)
+
+        for routine in hearing.routines:
+            code = RoutineCode(room, routine, {each.name: _local(each) for each in _inputs(routine)})
+            for value in _inputs(routine):
+                if value.name in self.handed:
+                    code.body.let(value.name, _HANDED.read(f"event->{value.name}"))
+                else:
+                    code.body.let(value.name, room.member(value.name, value).read())
+            if routine in arrays:
+                _write(code, routine, partial(_append, arrays[routine]))
+            else:
+                for label, term in code.finish().items():
+                    code.body.store_at(_HANDED, f"event->{label}", term)
+            self.hearing[routine.name] = code.body
 
     def all_bodies(self) -> Iterator[Body]:
         """The body of every generated function."""
         yield from self.bodies.values()
+        yield from self.hearing.values()
         yield from (body for _, _, body in self.features)
         yield from (each.turned for each in self._room.transforms)
 
@@ -115,6 +140,27 @@ class SensorCode:
 def _clamped(storage: Storage, place: str, low: int) -> Expression:
     """A value that the caller gives in this type, and that may be any of the type's."""
     return storage.whole().read(place).clamped(low, storage.high)
+
+
+def _inputs(routine: Routine) -> list[Input]:
+    return [each for each in routine.names if isinstance(each, Input) and not isinstance(each, Register)]
+
+
+def _local(value: Input) -> Given:
+    return lambda _: Expression.named(value.name, *value.span)
+
+
+def _write(code: RoutineCode, routine: Routine, use: Callable[[Body, Expression], None]) -> None:
+    """Pass each word of a turn's outputs to `use`, in order."""
+    for value in routine.outputs.values():
+        if value.length:
+            code.for_each(value, use)
+        else:
+            use(code.body, code.scalar(value))
+
+
+def _append(storage: Storage, body: Body, word: Expression) -> None:
+    body.store_at(storage, "*next++", word)
 
 
 def _put(body: Body, feature: Expression) -> None:

@@ -16,7 +16,7 @@ from helpers import (
     slow,
     small_proven_design,
 )
-from oselm.host.inputs.windows import Window
+from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.features import FeatureSet
 from oselm.model.algorithms.updates import State
 from oselm.model.engines.bit_true import saturations
@@ -25,7 +25,7 @@ from oselm.store.folder import read_design, read_split
 from oselm.targets.c.library import Library, memory
 from oselm.tb.c_script import Script, made_up_script
 from oselm.tb.hostile.streams import STREAMS, Supply
-from scripts.rigs.designs import SENSORS, SensorSubject, subject_sensor
+from scripts.rigs.designs import EVENT_SENSORS, SENSORS, SensorSubject, subject_sensor
 from scripts.rigs.emulator import PROCESSORS, STRICT, Firmware, compiled
 
 TASKS = "classify", "regress", "anomaly"
@@ -84,9 +84,9 @@ def test_any_formats_round_and_saturate_as_the_golden_model_does(task, activatio
     assert_right(library, script, tmp_path, ["clang" if turn % 2 else "gcc"])
 
 
-@pytest.mark.parametrize("name", SENSORS)
+@pytest.mark.parametrize("name", SENSORS | EVENT_SENSORS)
 def test_a_sensor_takes_rows_as_the_golden_front_end_does(name, draw, tmp_path):
-    library = Library(subject_sensor(SENSORS[name]))
+    library = Library(subject_sensor((SENSORS | EVENT_SENSORS)[name]))
     script = made_up_script(library, draw, 3, every_state=True)
     assert 0 < script.learned < script.decided
     assert_right(library, script, tmp_path, ["clang"])
@@ -105,6 +105,21 @@ def test_any_front_end(turn, draw, tmp_path):
     )
     library = Library(subject_sensor(subject, draw.randrange(1000)))
     assert_right(library, made_up_script(library, draw, 2, every_state=True), tmp_path)
+
+
+@pytest.mark.parametrize("turn", [0, 1, *(slow(number) for number in range(2, 40))])
+def test_any_event_design(turn, draw, tmp_path):
+    """The first two have every kind of feature, on bands and on means."""
+    mel, length = draw.randint(2, 3) * (turn % 2), draw.choice((9, 12, 25, 40))
+    raw, stats, bands, pairs, parts, kernels = (turn < 2 or draw.random() < 0.5 for _ in range(6))
+    channels, frame = draw.randint(1 + pairs, 3), draw.choice((6, 16, 33) if mel else (1, 1, 2, 5))
+    whole = raw, stats or not (raw or parts or kernels), 2 * (bands and not mel), pairs
+    features = FeatureSet(*whole, parts, kernels, 12 * (parts or kernels), mel, stretch=length)
+    window, word_bits = WholeTake(frame, draw.randint(1, frame), True), draw.choice((8, 12, 16, 17, 24))
+    subject = SensorSubject(TASKS[turn % 3], features, window, channels, word_bits)
+    library = Library(subject_sensor(subject, draw.randrange(1000)))
+    script = made_up_script(library, draw, every_state=True)
+    assert_right(library, script, tmp_path, ["clang" if turn % 4 > 1 else "gcc"])
 
 
 def streamed(library, x, t, rng, steps):
