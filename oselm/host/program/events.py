@@ -336,7 +336,6 @@ class Listener:
     def __init__(self, routines: EventRoutines) -> None:
         self._routines, self._events = routines, routines.events
         self._state: dict[str, Any] = {each.name: 0 for each in routines.hear.states}
-        self._state["listen"] = True
         self._words = np.zeros((0, routines.channels), np.int32)
         self._slow = np.zeros((0, routines.width), np.int32)
         self._count = self._skip = 0
@@ -346,8 +345,8 @@ class Listener:
         """No event that is still to come begins before this row."""
         return max(self._count - self._events.longest, 0) * self._events.hop
 
-    def feed(self, words: Any) -> list[Span]:
-        """The events that these rows complete."""
+    def feed(self, words: Any, *, listen: bool = True) -> list[Span]:
+        """The events that these rows complete. Without `listen` it only follows the floor."""
         events, words = self._events, np.concatenate([self._words, words])
         count = int(events.frames_in(len(words) - self._skip))
         new = self._routines.slow_rows(words, self._skip + np.arange(count) * events.hop)
@@ -356,11 +355,12 @@ class Listener:
         slow, numbers = np.concatenate([self._slow, new]), np.arange(count)
         levels = self._routines.levels(slow, len(self._slow) + numbers, self._count + numbers)
         self._slow = slow[max(len(slow) - 2 * events.block, 0) :]
-        return self.hear(levels)
+        return self.hear(levels, listen=listen)
 
-    def hear(self, levels: Any) -> list[Span]:
+    def hear(self, levels: Any, *, listen: bool = True) -> list[Span]:
         """The same, from the levels of further slow rows."""
         found, state, step = [], self._state, self._routines.hear.step
+        state["listen"] = listen
         for state["level"] in levels.tolist():
             step(state)
             self._count += 1
@@ -368,8 +368,9 @@ class Listener:
                 found.append(self._rows(state))
         return found
 
-    def close(self) -> list[Span]:
-        """Any event that the take's end completes."""
+    def close(self, *, listen: bool = True) -> list[Span]:
+        """Any event that the take's end completes. Without `listen` that is the take itself."""
+        self._state["listen"] = listen
         self._routines.close.step(self._state)
         return [self._rows(self._state)] if self._state["fires"] else []
 
