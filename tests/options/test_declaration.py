@@ -127,8 +127,12 @@ def test_the_drivers_examples_run_and_name_every_parameter(iris_bundle, tmp_path
     X, y = load_iris(return_X_y=True)
     oselm.OSELMAnomalyDetector(2).fit(X).write_design("detector")
     oselm.export("detector", "detecting")
-    order = "partial_fit predict decision_function commission alarms anomaly_scores sense end_take counters"
-    methods = [getattr(Core, name) for name in (*order.split(), "save_state", "load_state", "close")]
+    order = (
+        "partial_fit predict decision_function commission alarms anomaly_scores sense listen feed end_take"
+    )
+    methods = [
+        getattr(Core, name) for name in (*order.split(), "counters", "save_state", "load_state", "close")
+    ]
     assert {*methods} == {each for name, each in vars(Core).items() if callable(each) and name[0] != "_"}
     with Core("bundle", virtual=True) as core:
         names = {"Core": Core, "core": core, "detector": Core("detecting", virtual=True), "normal": X}

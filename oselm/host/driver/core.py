@@ -16,6 +16,8 @@ import numpy as np
 
 from ..errors import BoardError
 from ..inputs.coder import Coder
+from ..inputs.rows import GivenRows
+from ..inputs.takes import PIECE_VALUES, Event, EventCutter, GivenTakes, too_short
 from ..inputs.windows import WindowCutter
 from ..links.serial import SerialLink
 from ..program.rules import Commissioning, Margin, Rules, mostly_skipped, raw_threshold, rules_of, too_few
@@ -38,6 +40,9 @@ class Core:
     A design with windows takes the raw rows of its signal, in pieces of any length, and answers for each
     window that a piece completes. Learning and answering each keep their own place in the signal.
     With a sensor core the FPGA computes the features, and `threshold` is the one that its alarm uses.
+
+    A design with events takes a list of whole takes in place of rows, with one label and one answer for each.
+    The rows of a signal that goes on are for `feed`.
 
     Parameters
     ----------
@@ -82,11 +87,16 @@ class Core:
         self._steps = {request: self._step(request) for request in (Request.TRAIN, Request.PREDICT)}
         classes = len(self._columns.classes)
         self._class_targets = self._raw("t", np.eye(classes)) if classes else np.empty(0)
-        window = self._coder.window
-        self._streams = {
-            request: WindowCutter(window, self._raw_samples) for request in self._steps if window
-        }
-        if self._coder.stages:
+        window, stages = self._coder.window, self._coder.stages
+        self._hearing = stages.hearing if stages else None
+        self._streams: dict[Request, WindowCutter] = {}
+        self._cutter: EventCutter | None = None
+        self._events: list[Event] = []
+        if stages and self._hearing:
+            self._cutter = EventCutter(self._hearing, stages.scales)
+        elif window:
+            self._streams = {request: WindowCutter(window, self._raw_samples) for request in self._steps}
+        if stages:
             self._port.own_counts["word.clamped"] = 0
         self._trained = self._skipped = 0
         self._rule_state: dict[str, Any] = {}
@@ -100,7 +110,7 @@ class Core:
     @property
     def features(self) -> tuple[str, ...]:
         """The columns of a row, in order."""
-        return tuple(self._columns.features)
+        return self._coder.features
 
     @property
     def classes(self) -> Any:
@@ -109,7 +119,7 @@ class Core:
 
     @property
     def trained(self) -> int:
-        """The rows that `partial_fit` has passed through this Core. It tells where an interrupt came."""
+        """The rows or takes that `partial_fit` has passed on. It tells where an interrupt came."""
         return self._trained
 
     @property
@@ -123,6 +133,14 @@ class Core:
         with self._lock:
             raw = self._raw_threshold()
         return None if raw is None else math.ldexp(raw, -self._design.fraction_bits["score"])
+
+    @property
+    def events(self) -> list[Event]:
+        """Those that the last `feed` or `end_take` decided on. Any method takes them as whole takes.
+
+        Each has its `start` and `end`, in rows from the beginning of its take.
+        """
+        return list(self._events)
 
     def partial_fit(
         self, X: Any, y: Any = None, *, threshold: float | None = None, margin: float | None = None
@@ -172,7 +190,7 @@ class Core:
     def commission(self, X: Any) -> float | None:
         """Learn all of a site's normal rows, and set `threshold` by the scores that they had before.
 
-        Returns that threshold. The rows of a signal are one take of their own.
+        Returns that threshold. With windows, the rows are one take of their own.
 
         Parameters
         ----------
@@ -186,12 +204,13 @@ class Core:
         if not self._layout.detects:
             raise ValueError("only an anomaly detector is commissioned; call partial_fit")
         X = list(X) if isinstance(X, Iterator) else X
-        count, window, greatest = (
-            len(self._coder.feature_rows(X)),
-            self._coder.window,
-            self._design.limits["score"][1],
-        )
-        problem = too_few(len(window.starts(np.zeros(1, np.intp), np.array([count]))) if window else count)
+        window, greatest = self._coder.window, self._design.limits["score"][1]
+        if self._hearing:
+            count = len(GivenTakes(X, self._coder, self._hearing))
+        else:
+            count = len(self._coder.feature_rows(X))
+            count = len(window.starts(np.zeros(1, np.intp), np.array([count]))) if window else count
+        problem = too_few(count)
         if problem:
             raise ValueError(problem)
         site = Commissioning(self._design.limits["score"])
@@ -221,9 +240,7 @@ class Core:
         if not self._layout.detects:
             raise ValueError("only a design of task anomaly raises alarms; call predict")
         with self._lock:
-            raw = self._raw_threshold()
-            if raw is None:
-                raise ValueError("this detector has no threshold yet; call commission")
+            raw = self._alarm_threshold()
             return self._batch(Request.PREDICT, X, finish=lambda scores: (scores > raw).astype(bool))[:, 0]
 
     def predict(self, X: Any) -> Any:
@@ -329,8 +346,55 @@ class Core:
             else coder.predictions(self._real(fields))
         )
 
-    def end_take(self) -> None:
+    def listen(self, on: bool = True) -> None:
+        """Let the trigger find the events in what `feed` gets. At first it is off.
+
+        Parameters
+        ----------
+        on : bool
+            Without it, `end_take` marks each event by hand.
+
+        Examples
+        --------
+        >>> words.listen()  # doctest: +SKIP
+        """
+        with self._lock:
+            self._event_cutter().listens = bool(on)
+
+    def feed(self, X: Any) -> Any:
+        """Give an event design the next rows of its signal. Returns its decision on each event that they end.
+
+        That is a class, the targets, or an alarm. Nothing is learned.
+
+        Parameters
+        ----------
+        X : rows
+            The rows, in the user's units.
+
+        Examples
+        --------
+        >>> decisions = words.feed(signal)  # doctest: +SKIP
+        """
+        cutter, coder = self._event_cutter(), self._coder
+        features, step = coder.feature_rows(X), max(PIECE_VALUES // len(coder.features), 1)
+
+        def pieces() -> Iterator[Any]:
+            for start in range(0, len(features), step):
+                yield coder.inputs(features.cells(start, step), start)
+
+        coder.check(pieces(), len(features), scale=not (self._as_is or self._layout.detects))
+        with self._lock:
+            self._forget_events()
+            for rows in pieces():
+                with Uninterrupted():
+                    self._events += cutter.feed(self._words(rows))
+            return self._decisions()
+
+    def end_take(self) -> Any:
         """Mark a break in the signal, so that no window spans it. Rows that fill no window are dropped.
+
+        An event design answers as `feed` does: for the rows since the last break, or while it listens for
+        any event that is under way.
 
         Examples
         --------
@@ -339,6 +403,14 @@ class Core:
         with self._lock:
             for stream in self._streams.values():
                 stream.end_take()
+            if not (self._cutter and self._hearing):
+                return None
+            self._forget_events()
+            with Uninterrupted():
+                rows, self._events = self._cutter.rows, self._cutter.end_take()
+            if rows and not (self._events or self._cutter.listens):
+                warnings.warn(f"the take {too_short(rows, self._hearing.events.frame)}", stacklevel=2)
+            return self._decisions()
 
     def counters(self, *, clear: bool = False) -> dict[str, int]:
         """Values clamped at the port, and each variable's overflows and underflows.
@@ -446,6 +518,20 @@ class Core:
         self._port.load_state(P, beta, site)
         self._sources[None] = state_file.fingerprint(P, beta, site)
 
+    def _event_cutter(self) -> EventCutter:
+        if self._cutter is None:
+            raise ValueError("this design has no events; give its rows to predict or partial_fit")
+        return self._cutter
+
+    def _forget_events(self) -> None:
+        """A detector that could not decide on the next ones is refused first, so that none is lost."""
+        if self._layout.detects:
+            self._alarm_threshold()
+        self._events = []
+
+    def _decisions(self) -> Any:
+        return self.alarms(self._events) if self._layout.detects else self.predict(self._events)
+
     def _step(self, request: Request) -> int:
         """The samples of a full packet."""
         layout = self._layout
@@ -472,25 +558,36 @@ class Core:
         if stream:  # so many rows complete no more windows than a packet takes
             step *= min(stream.window.hop, stream.window.length)
             stream = WindowCutter(stream.window, self._raw_samples) if alone else stream
-        features, labels = coder.feature_rows(X), None if y is None else coder.label_rows(y)
-        if labels is not None and len(features) != len(labels):
-            raise ValueError(f"X has {len(features)} rows, and y has {len(labels)}")
+        given: GivenRows | GivenTakes
+        if hearing := self._hearing:
+            given, kind = GivenTakes(X, coder, hearing), "takes"
+            step = min(step, max(PIECE_VALUES // (hearing.events.most_rows * hearing.channels), 1))
+        else:
+            given, kind = coder.feature_rows(X), "rows"
+        labels = None if y is None else coder.label_rows(y)
+        if labels is not None and len(given) != len(labels):
+            raise ValueError(f"X has {len(given)} {kind}, and y has {len(labels)}")
 
-        def read(start: int) -> tuple[Any, Any]:
-            x = coder.inputs(features.cells(start, step), start)
-            return x, None if labels is None else coder.targets(labels, start, step)
+        def read(start: int) -> tuple[Any, Any, Any]:
+            if isinstance(given, GivenTakes):
+                rows, ends = given.piece(start, step)
+            else:
+                rows, ends = coder.inputs(given.cells(start, step), start), None
+            return rows, ends, None if labels is None else coder.targets(labels, start, step)
 
-        def send(rows: Any, t: Any) -> Any:
+        def send(rows: Any, ends: Any, t: Any) -> Any:
             with Uninterrupted():
-                outputs = self._send(request, *self._samples(stream, rows, t), rules)
-                self._trained += len(rows) if request == Request.TRAIN else 0
+                outputs = self._send(request, *self._samples(stream, rows, ends, t), rules)
+                if request == Request.TRAIN:
+                    self._trained += len(rows if ends is None else ends)
                 return None if outputs is None else (finish or self._real)(outputs)
 
         # A bad row must be found before any is sent. To keep them all instead would take the batch's memory.
-        starts, first = range(0, len(features), step), read(0)
+        starts, first = range(0, len(given), step), read(0)
         pieces = (read(start)[0] if start else first[0] for start in starts)
         only_scores = guarded or (self._layout.detects and request == Request.PREDICT)
-        coder.check(pieces, len(features), scale=not (self._as_is or only_scores))
+        judged = given.judged_rows if isinstance(given, GivenTakes) else len(given)
+        coder.check(pieces, judged, scale=not (self._as_is or only_scores))
         with self._lock:
             outputs = send(*first)
             if len(starts) < 2:
@@ -498,17 +595,19 @@ class Core:
             if stream or outputs is None:
                 parts = [outputs, *(send(*read(start)) for start in starts[1:])]
                 return None if outputs is None else np.concatenate(parts)
-            every = np.empty((len(features), *outputs.shape[1:]), outputs.dtype)
+            every = np.empty((len(given), *outputs.shape[1:]), outputs.dtype)
             for start in starts:
                 every[start : start + step] = send(*read(start)) if start else outputs
         return every
 
-    def _samples(self, stream: WindowCutter | None, rows: Any, t: Any) -> tuple[Any, Any]:
-        """The raw x and t of some rows, or of the windows that they complete."""
+    def _samples(self, stream: WindowCutter | None, rows: Any, ends: Any, t: Any) -> tuple[Any, Any]:
+        """The raw x and t of some rows, of the windows that they complete, or of takes with these ends."""
         coder, is_class = self._coder, bool(self._columns.classes)
         if coder.stages:
-            self._port.own_counts["word.clamped"] += int(coder.stages.words(rows)[1].sum())
-        if stream:
+            self._words(rows)
+        if ends is not None:
+            x = self._raw("x", coder.samples(rows, np.append(0, ends)[:-1], ends))
+        elif stream:
             x, last = stream.feed(rows, t if is_class else None)
             t = None if t is None else t[last]
         else:
@@ -516,6 +615,13 @@ class Core:
         if t is not None:
             t = self._class_targets.take(t, 0) if is_class else self._raw("t", coder.target_scaling.scale(t))
         return x, t
+
+    def _words(self, rows: Any) -> Any:
+        """The sensor words of some rows. Values that lie beyond them are counted."""
+        assert self._coder.stages
+        words, beyond = self._coder.stages.words(rows)
+        self._port.own_counts["word.clamped"] += int(beyond.sum())
+        return words
 
     def _raw_samples(self, rows: Any, starts: Any = None) -> Any:
         """The raw x that start at some rows, or at all. A sensor core computes them, if there is one."""
@@ -529,6 +635,12 @@ class Core:
     def _raw_threshold(self) -> int | None:
         site = self._port.site()
         return self._design.threshold if site is None else site
+
+    def _alarm_threshold(self) -> int:
+        raw = self._raw_threshold()
+        if raw is None:
+            raise ValueError("this detector has no threshold yet; call commission")
+        return raw
 
     def _rules(self, margin: float) -> Rules:
         """The rules of a classifier or a regression, with a margin in the user's units."""

@@ -39,7 +39,7 @@ class Coder:
     """Applies `HostEncoding`. What does not depend on the rows is worked out once."""
 
     def __init__(self, columns: HostEncoding) -> None:
-        self._columns = columns
+        self._columns, self.features = columns, tuple(columns.features)
         self._spelling = spelling = Spelling(columns.missing)
         self._features = [
             GivenColumn(name, spelling, KnownNames(columns.categories.get(name, ()), "category"))
@@ -95,10 +95,10 @@ class Coder:
         if judges and (cause := self._reach.misfit(counts, rows)):
             raise ValueError(f"X: {cause}; convert them to its units, or open the Core with as_is=True")
 
-    def samples(self, rows: Any, starts: Any = None) -> Any:
-        """The scaled samples that start at some rows of `inputs`, or at all."""
+    def samples(self, rows: Any, starts: Any = None, ends: Any = None) -> Any:
+        """The scaled samples that start at some rows of `inputs`, or at all. Only takes have `ends`."""
         if self.stages:
-            return self.stages.inputs(rows, np.arange(len(rows)) if starts is None else starts)
+            return self.stages.inputs(rows, np.arange(len(rows)) if starts is None else starts, ends)
         return self._input_scaling.scale(self.window.inputs(rows, starts) if self.window else rows)
 
     def targets(self, labels: GivenRows, first: int, count: int) -> Any:
