@@ -14,38 +14,9 @@ from oselm.store.folder import read_design, read_split
 from scripts.bench.common import Row, run_parts
 from scripts.bench.sensor import NAMES, loads, predicted_column, words
 from scripts.rigs.emulator import PROCESSORS, Firmware, Processor, compiled
+from scripts.rigs.playing import firmware_of, play
 
 _STEPS, _WINDOWS, _RATE = 20, 4, 12_000
-_CALLER = """#include "oselm_learner.h"
-oselm_learner learner;
-void start(void) { oselm_init(&learner); }
-void step(const oselm_input *x, size_t label)
-{ oselm_decide(&learner, x); oselm_learn(&learner, label, true); }
-void decide(const oselm_input *x) { oselm_decide(&learner, x); }
-#ifdef OSELM_CHANNELS
-uint8_t labels[1 << 16];
-size_t take(const oselm_word *rows, size_t count, bool learns)
-{
-    size_t decided = 0;
-    for (size_t row = 0; row < count; row++) {
-        const oselm_decision *decision = oselm_feed(&learner, rows + row * OSELM_CHANNELS);
-        if (decision != NULL) {
-            labels[decided++] = (uint8_t)decision->label;
-            if (learns) oselm_learn(&learner, 0, true);
-        }
-    }
-    return decided;
-}
-#endif
-"""
-
-
-def _firmware(bundle: Path, processor: Processor, work: Path) -> Firmware:
-    (work / "caller.c").write_text(_CALLER, encoding="utf-8")
-    sources = work / "caller.c", bundle / "src" / "oselm_learner.c"
-    return Firmware(
-        processor, [compiled(processor, each, work, f"-I{bundle / 'src'}") for each in sources], work
-    )
 
 
 def _float_firmware(design: Design, processor: Processor, work: Path) -> Firmware:
@@ -90,7 +61,7 @@ def _steps(core: Path, scratch: Path, name: str) -> dict[str, float]:
     x, t = (each[:_STEPS] for each in split.test)
     raw = model.words("x", x.clip(0, 1)).astype("<i2")
     integers, floats = (
-        _firmware(bundle, PROCESSORS[name], scratch),
+        firmware_of(bundle, PROCESSORS[name], scratch),
         _float_firmware(design, PROCESSORS[name], scratch),
     )
     for firmware in (integers, floats):
@@ -175,31 +146,25 @@ def _bearings(data: Path, scratch: Path) -> list[Row]:
     (seen, files), core, told = loads(data), scratch / "bearings", scratch / "classes.csv"
     print(oselm.tune(seen, core, names=NAMES, window="auto", target="c")["command"], file=sys.stderr)
     oselm.run(core, predict=files, predictions=told)
-    rows, encoding, got = _memory(core, scratch, 32 * 1024), read_design(core).encoding, list[str]()
+    rows, encoding, bundle = _memory(core, scratch, 32 * 1024), read_design(core).encoding, core / "bundle"
     assert encoding.window is not None
-    firmware = _firmware(core / "bundle", PROCESSORS["Cortex-M3"], scratch)
-    for signal in map(words, files):
-        firmware.call("start")
-        count = firmware.call("take", signal.astype("<i2").tobytes(), len(signal), False)
-        got += [encoding.classes[label] for label in firmware.read(firmware.symbols["labels"], count)]
+    played = play(bundle, map(words, files), processor=PROCESSORS["Cortex-M3"], counts=False)
+    got = [encoding.classes[each.answer] for each in played.decisions]
     wanted = predicted_column(told, "prediction")
     different = sum(a != b for a, b in zip(got, wanted, strict=False)) + abs(len(got) - len(wanted))
     rows += [
         ("decisions on a Cortex-M3", [len(got)], 1, None),
         ("... unlike those of run", [different], None, 0),
     ]
-    signal, length, more = (
-        words(files[0]).astype("<i2"),
-        encoding.window.length,
-        _WINDOWS * encoding.window.hop,
-    )
+    signal, length, more = words(files[0]), encoding.window.length, _WINDOWS * encoding.window.hop
     for name, processor in PROCESSORS.items():
-        firmware = _firmware(core / "bundle", processor, scratch)
-        firmware.count()
-        firmware.call("start")
-        firmware.call("take", signal[:length].tobytes(), length, False)
-        calls = ([(signal[length : length + more].tobytes(), more, learns)] for learns in (False, True))
-        millions = [_instructions(firmware, "take", each) / more * _RATE / 1e6 for each in calls]
+        millions = []
+        for learns in (False, True):
+            first, longer = (
+                play(bundle, [signal[:end]], learns=learns, processor=processor).instructions
+                for end in (length, length + more)
+            )
+            millions.append((longer - first) / more * _RATE / 1e6)
         most = 10 if name in ("Cortex-M3", "Cortex-M4") else None
         rows += [
             (f"{name}: million instructions a second at 12 kHz", millions[:1], None, most),
