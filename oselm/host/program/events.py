@@ -40,9 +40,9 @@ from .operations import (
 #: A place between two slow rows has so many fraction bits.
 PLACE_BITS = 8
 #: The trigger's running means have so many more fraction bits than a level.
-GUARD_BITS = 6
-#: They move by at least 2**-5 of the way, and by at least 2**-2 of it when the level drops.
-SLOWEST, DROPPING = 5, 2
+GUARD_BITS = 8
+#: When the level drops, the floor moves by at least 2**-2 of the way.
+DROPPING = 2
 #: No event begins until so many levels have gone into the floor.
 SETTLING = 4
 #: The words that NumPy works on together. They stay in the processor's cache.
@@ -59,8 +59,9 @@ class Events:
     a level compares the last `block` rows with those before, and the channels have these `weights`.
 
     The trigger takes a level below `silence` for that. An event begins `rise` above the floor, and ends after
-    `hang` rows that are less than half as far above it. It keeps `lead` rows at each end, and is dropped
-    unless `least` rows reached the rise.
+    `hang` calm rows. A row half as far above the floor is not calm if it follows within `lead` rows. So many
+    are kept at each end. An event is dropped unless `least` rows passed the rise. The floor moves by
+    2**-`inertia` of the way to each level.
     """
 
     frame: int
@@ -76,6 +77,7 @@ class Events:
     hang: int = 1
     lead: int = 0
     least: int = 1
+    inertia: int = 5
 
     @property
     def most_rows(self) -> int:
@@ -100,7 +102,7 @@ class EventRoutines:
         self.width = self.slow_channels + (1 if events.edges else 0)
         self.columns = self.slow_channels + (1 if has_duration else 0)
         self._log_bits = frame.fraction_bits["log"]
-        self._most_seen = max(events.longest, 2 * events.block + (1 << SLOWEST))
+        self._most_seen = max(events.longest, 2 * events.block + (1 << events.inertia))
 
     @cached_property
     def frame(self) -> Routine:
@@ -167,7 +169,8 @@ class EventRoutines:
         )
         rise = ((excess << 2) + (events.rise << GUARD_BITS)).kept("rise", bits + GUARD_BITS)
         above = (level - floor).called("above_floor")
-        is_loud, is_calm = (above > rise).called("is_loud"), (above < rise >> 1).called("is_calm")
+        is_loud, is_faint = (above > rise).called("is_loud"), (above > rise >> 1).called("is_faint")
+        is_tail = (is_faint & (calm < events.lead + 1).called("is_near")).called("is_tail")
 
         listen, heard = Input("listen"), larger(seen - 2 * events.block, 0).called("heard")
         may_begin = ((heard >= SETTLING).called("has_settled") & is_loud).called("may_begin")
@@ -175,7 +178,9 @@ class EventRoutines:
         is_open = (listen & (was_open | may_begin).called("goes_on")).called("is_open")
         before = choice(was_open, length, smaller(seen, events.lead).called("lead")).called("rows_before")
         rows = smaller(before + 1, events.longest).called("event_rows")
-        calms = choice(is_calm, smaller(calm + 1, events.hang), 0).called("calms")
+        calms = choice((is_loud | is_tail).called("sounds"), 0, smaller(calm + 1, events.hang)).called(
+            "calms"
+        )
         louds = choice(is_loud, smaller(loud + 1, events.least), loud).called("louds")
         is_full = (is_open & (rows >= events.longest).called("fills")).called("is_full")
         is_over = (is_full | (calms >= events.hang).called("has_faded")).called("is_over")
@@ -183,7 +188,7 @@ class EventRoutines:
         ends = (is_open & is_over).called("ends")
         fires = ends & (louds >= events.least).called("is_long_enough")
 
-        halvings = smaller(Log(heard + 1, 0).called("halvings_so_far"), SLOWEST).called("halvings")
+        halvings = smaller(Log(heard + 1, 0).called("halvings_so_far"), events.inertia).called("halvings")
         drops = (above < -rise).called("drops")
         pace = choice(drops, smaller(halvings, DROPPING), halvings).called("pace")
         beyond = choice((halvings > 0).called("has_floor"), larger(above, 0), 0).called("beyond_floor")
@@ -336,7 +341,6 @@ class Listener:
     def __init__(self, routines: EventRoutines) -> None:
         self._routines, self._events = routines, routines.events
         self._state: dict[str, Any] = {each.name: 0 for each in routines.hear.states}
-        self._state["listen"] = True
         self._words = np.zeros((0, routines.channels), np.int32)
         self._slow = np.zeros((0, routines.width), np.int32)
         self._count = self._skip = 0
@@ -346,8 +350,8 @@ class Listener:
         """No event that is still to come begins before this row."""
         return max(self._count - self._events.longest, 0) * self._events.hop
 
-    def feed(self, words: Any) -> list[Span]:
-        """The events that these rows complete."""
+    def feed(self, words: Any, *, listen: bool = True) -> list[Span]:
+        """The events that these rows complete. Without `listen` it only follows the floor."""
         events, words = self._events, np.concatenate([self._words, words])
         count = int(events.frames_in(len(words) - self._skip))
         new = self._routines.slow_rows(words, self._skip + np.arange(count) * events.hop)
@@ -356,11 +360,12 @@ class Listener:
         slow, numbers = np.concatenate([self._slow, new]), np.arange(count)
         levels = self._routines.levels(slow, len(self._slow) + numbers, self._count + numbers)
         self._slow = slow[max(len(slow) - 2 * events.block, 0) :]
-        return self.hear(levels)
+        return self.hear(levels, listen=listen)
 
-    def hear(self, levels: Any) -> list[Span]:
+    def hear(self, levels: Any, *, listen: bool = True) -> list[Span]:
         """The same, from the levels of further slow rows."""
         found, state, step = [], self._state, self._routines.hear.step
+        state["listen"] = listen
         for state["level"] in levels.tolist():
             step(state)
             self._count += 1
@@ -368,8 +373,9 @@ class Listener:
                 found.append(self._rows(state))
         return found
 
-    def close(self) -> list[Span]:
-        """Any event that the take's end completes."""
+    def close(self, *, listen: bool = True) -> list[Span]:
+        """Any event that the take's end completes. Without `listen` that is the take itself."""
+        self._state["listen"] = listen
         self._routines.close.step(self._state)
         return [self._rows(self._state)] if self._state["fires"] else []
 
