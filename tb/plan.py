@@ -64,8 +64,8 @@ HELD = ("decided", "decided_class", "alarm", "commissioning")
 class Scene(BaseModel):
     """Cycles count from its start.
 
-    When the `changes` are over, and the `packets` answered, it waits so many cycles, and for any event that is
-    pending, and then sends `closing`. By then every window must be decided. A reset ends the scene at once.
+    When the `changes` are over, and the `packets` answered, it waits so many cycles, and for any pending
+    event, and then sends `closing`. By then every window must be decided. A reset ends the scene at once.
     """
 
     name: str

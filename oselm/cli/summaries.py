@@ -74,10 +74,12 @@ def _cycles(result: Cycles) -> str:
     return f"{train} to train, {predict} to predict (per sample, in a batch of {result['timed_batch']})"
 
 
-def _sensor(cost: Cost) -> list[tuple[str, str]]:
+def _sensor(cost: Cost, has_events: bool) -> list[tuple[str, str]]:
     if not (pace := cost.get("sensor")):
         return []
     row, window = pace["cycles_per_row"], pace["cycles_per_window"]
+    if has_events:
+        return [("sensor core", f"takes a row every {row:,} cycles, and an event every {window:,}")]
     return [("sensor core", f"takes a row every {row:,} cycles while it learns ({window:,} cycles a window)")]
 
 
@@ -85,7 +87,7 @@ def _fit(result: Size, target: str) -> str:
     return f"{'fits' if result['fits'] else 'DOES NOT FIT'} the {target_named(target).board}"
 
 
-def _predicted(cost: Cost, target: str) -> list[tuple[str, str]]:
+def _predicted(cost: Cost, target: str, has_events: bool) -> list[tuple[str, str]]:
     if "c" in cost:
         return memory_facts(cost["c"])
     exact = f"{cost['dsp']} DSP, {cost['bram18']} BRAM18"
@@ -93,7 +95,7 @@ def _predicted(cost: Cost, target: str) -> list[tuple[str, str]]:
     if "sensor" in cost:
         rough += ", with the sensor"
     size = f"{exact}, about {rough}: {_fit(cost, target)}"
-    return [("predicted cycles", _cycles(cost)), *_sensor(cost), ("predicted size", size)]
+    return [("predicted cycles", _cycles(cost)), *_sensor(cost, has_events), ("predicted size", size)]
 
 
 def _formats(formats: dict[str, FormatFields], intervals: dict[str, list[float]], of: WithFrontEnd) -> str:
@@ -132,6 +134,7 @@ def design_summary(result: DesignResult) -> str:
     lanes = f"lanes {result['lanes']}" + (", lean" if result["lean"] else "")
     proven = f" ({lanes}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
     split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
+    has_events = "front_end" in result and "stretch:" in result["front_end"]["features"]
     facts = [
         *reading_facts(result["reading"]),
         *(reading_facts(result["test_reading"]) if "test_reading" in result else ()),
@@ -154,7 +157,7 @@ def design_summary(result: DesignResult) -> str:
         ("RMS difference", f"{score['rms_difference']:.2g}"),
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
-        *_predicted(result["predicted"], result["target"]),
+        *_predicted(result["predicted"], result["target"], has_events),
         ("wrote", ", ".join(result["files"])),
         (
             "your data",
@@ -273,7 +276,7 @@ def _sensor_sim_summary(result: SensorSimResult) -> str:
         ("simulator", f"{result['simulator']}, seed {result['seed']}"),
         _proven(result),
         ("rows", f"{result['rows']:,} ({result['rows_lost']:,} were lost, as they came too fast on purpose)"),
-        ("decisions", f"{result['decisions']:,} ({result['learned']:,} windows were learned)"),
+        ("decisions", f"{result['decisions']:,} ({result['learned']:,} were learned)"),
         (
             "in between",
             ", ".join(f"{result[key]:,} {key}" for key in ("packets", "restores", "resets")),

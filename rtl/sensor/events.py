@@ -24,7 +24,7 @@ from oselm.rtl.sensor.units import SlowRing, WindowPort
 
 #: From a frame or an end that comes, or from a job that is done, to the start of the next job.
 _CHANGE_CYCLES = 2
-#: From the end of a frame's job or an end's, through `event_pending`, to the last row that was too early for it.
+#: From the end of an event to `event_pending`, and from a row that that came too late for to its effect.
 _PIN_CYCLES = 2 + LATENCY
 
 

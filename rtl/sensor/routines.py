@@ -78,7 +78,7 @@ class Decided(NamedTuple):
 
 
 class Registers:
-    """`signals` has the register of each state of some routines. It starts at 0, or at its `initial` value."""
+    """`signals` has a register for each of some states. It starts at 0, or at its `initial` value."""
 
     def __init__(
         self, net: Pipeline, states: Iterable[Register], initial: Mapping[str, int] | None = None

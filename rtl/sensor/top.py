@@ -135,7 +135,7 @@ class SensorNetlist:
 
     @property
     def patient_row_cycles(self) -> int:
-        """The same for a source that stands still while any pin `event_pending` is high, whatever the events."""
+        """The same for a source that stands still while an event is pending. Its events may come at will."""
         return self.gap_for(self.hearing.warning_cycles) if self.hearing else self.row_cycles
 
     def gap_for(self, cycles: int) -> int:

@@ -199,7 +199,7 @@ def slow_depth(longest: int, width: int) -> int:
 
 
 class SlowRing:
-    """The last slow rows of an event design, channel by channel. Each pulse that `begins` one ages the rest."""
+    """An event design's last slow rows, channel by channel. The pulse that `begins` one ages the rest."""
 
     def __init__(self, net: Pipeline, routines: EventRoutines, begins: Sig) -> None:
         self._net, self._width, longest = net, routines.width, routines.events.longest

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from random import Random
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -258,6 +258,16 @@ EVENT_SENSORS = {
         "classify", FeatureSet(parts=True, kernels=True, keep=8), Window(12, 5), 2
     ),
 }
+
+
+def random_events(draw: Random, bands: int) -> SensorSubject:
+    """An event design with every kind of feature. Its frames have so many mel bands, or with 0 a mean."""
+    frame = draw.choice([8, 12, 16] if bands else [1, 1, 2, 4])
+    rows = draw.choice([9, 10, 17, 33])
+    features = FeatureSet(rows < 12, True, 0 if bands else 3, True, True, True, 16, bands, 0, rows)
+    window = WholeTake(frame, draw.randint(1, frame) if bands else frame, True)
+    task, bits = draw.choice(get_args(TaskName)), draw.choice([8, 12, 16, 24])
+    return SensorSubject(task, features, window, draw.randint(1 if bands else 2, 2), bits)
 
 
 def _events(subject: SensorSubject, draw: Random) -> Events | None:

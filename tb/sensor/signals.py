@@ -51,7 +51,7 @@ def made_up_window(draw: Random, stages: Stages) -> Words:
 
 
 def between_pauses(events: Events, words: Words) -> Words:
-    """Some rows, with enough copies of the first for the trigger to settle, and of the last to end an event."""
+    """Some rows, with copies of the first for the trigger to settle on, and of the last to end an event."""
     before, after = (
         (2 * events.block + count + 1) * events.hop + events.frame for count in (SETTLING, events.hang)
     )

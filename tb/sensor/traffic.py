@@ -1,7 +1,6 @@
 """Seeded random scenes for a sensor core: signals at any pace, pins, back-pressure, packets and resets."""
 
 from collections import defaultdict
-from random import Random
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,6 @@ from oselm.tb.sensor.signals import (
     trigger_rows,
 )
 from oselm.tb.traffic import FAULTS, Traffic
-
 
 #: The most rows that a take spends between two windows. A longer hop gets takes of one window.
 _LONGEST_HOP = 1 << 14

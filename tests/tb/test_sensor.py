@@ -7,14 +7,15 @@ import pytest
 from rtl_lint import lint, objections
 
 from helpers import need, quickest_to_start, slow
-from oselm.host.inputs.windows import Window
+from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.features import FeatureSet
 from oselm.rtl.convert import to_verilog
 from oselm.tb.sensor.judge import run_scenes
 from oselm.tb.sensor.traffic import SensorTraffic
-from scripts.rigs.designs import SENSORS, SensorSubject, subject_sensor
+from scripts.rigs.designs import EVENT_SENSORS, SENSORS, SensorSubject, random_events, subject_sensor
 
 TINY = SensorSubject("classify", FeatureSet(bands=2), Window(4, 3), outputs=2)
+TINY_EVENTS = SensorSubject("classify", FeatureSet(kernels=True, keep=3, stretch=9), WholeTake(1, 1, True), 2)
 
 
 def thorough(*values):
@@ -39,6 +40,7 @@ def brief(sensor, seed):
     "subject",
     [
         TINY,
+        TINY_EVENTS,
         thorough(SensorSubject("regress", FeatureSet(raw=True), None, 1, 16, 1, ("t", "y"))),
         *(
             slow(SensorSubject(*each))
@@ -48,6 +50,10 @@ def brief(sensor, seed):
                 ("classify", FeatureSet(True, True, 4), Window(5, 40), 2, 24, 4, (), 16),
                 ("regress", FeatureSet(bands=16), Window(32, 32), 1, 24, 3, (), 16),
                 ("anomaly", FeatureSet(bands=7), Window(100, 10**6), 1, 16),
+                ("classify", FeatureSet(kernels=True, keep=1, stretch=9), WholeTake(1, 1, True)),
+                ("anomaly", FeatureSet(raw=True, stretch=2), WholeTake(3, 3, True), 1, 8),
+                ("regress", FeatureSet(parts=True, keep=2, frames=1, stretch=70), WholeTake(4, 1, True), 2),
+                ("classify", FeatureSet(parts=True, kernels=True, keep=140), Window(70, 70), 9, 24),
             )
         ),
     ],
@@ -67,12 +73,64 @@ def test_any_front_end_equals_the_golden_one_and_is_clean(tmp_path, seed, subjec
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", SENSORS)
+@pytest.mark.parametrize("name", SENSORS | EVENT_SENSORS)
 def test_every_kind_of_scene_passes(tmp_path, seed, name):
-    sensor, verilog = built(SENSORS[name])
+    sensor, verilog = built((SENSORS | EVENT_SENSORS)[name])
     plan = SensorTraffic(sensor, None, seed).scenes(300)
     found = run_scenes(sensor, plan, verilog, need("verilator"), tmp_path)
     assert found.problems == [] and 0 < found.seen["learned"] < len(found.decisions) and found.seen["resets"]
+    assert (0 < found.seen["heard"] < len(found.decisions)) == bool(sensor.front_end.events)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", EVENT_SENSORS)
+def test_events_and_the_pool_are_clean_and_use_no_unknown_bit(tmp_path, seed, name):
+    """Icarus has unknown bits, and Verilator has none."""
+    sensor, verilog = built(EVENT_SENSORS[name])
+    found = run_scenes(sensor, brief(sensor, seed), verilog, need("icarus"), tmp_path)
+    assert found.problems == [] and len(found.decisions) > 3
+    assert lint(verilog, tmp_path, sensor.top) == (0, [])
+    assert objections(to_verilog(sensor).decode()) == []
+
+
+@pytest.mark.parametrize(
+    ("bands", "number"), [(thorough if at < 2 else slow)(3 * (at % 2), at) for at in range(8)]
+)
+def test_random_events_with_every_kind_of_feature_equal_the_golden_ones(tmp_path, seed, draw, bands, number):
+    sensor, verilog = built(random_events(draw, bands), seed)
+    found = run_scenes(
+        sensor, SensorTraffic(sensor, None, seed).scenes(60), verilog, need("verilator"), tmp_path
+    )
+    assert found.problems == [] and found.seen["heard"] and found.seen["rows lost"]
+    assert not [name for name in +found.counts if name.partition(".")[0] in sensor.front_end.formats]
+    assert lint(verilog, tmp_path, sensor.top) == (0, [])
+
+
+@pytest.mark.thorough
+def test_the_pace_of_an_event_design_has_no_cycle_to_spare(tmp_path):
+    sensor, verilog = built(TINY_EVENTS)
+    traffic = SensorTraffic(sensor, None, 0)
+    traffic.netlist.hearing.event_cycles -= 1
+    traffic.alone(6)
+    found = run_scenes(sensor, traffic.plan, verilog, quickest_to_start(), tmp_path)
+    assert found.problems and all("was lost" in each for each in found.problems)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (r"(assign may_fire = .*)\(listen_d2 \|\| ", r"\1(1 || "),  # a take by hand may have a hole
+        (r"(assign may_fire = \()row_stored", r"\g<1>1"),  # a lost row ends an event like a TLAST
+        (r"(assign window_is_claimed = \(event_due) && !window_waiting", r"\1"),
+        (r"(assign job_label = )closing", r"\g<1>0"),
+    ],
+)
+def test_the_bench_finds_a_fault_of_the_events(tmp_path, old, new):
+    sensor, verilog = built(TINY_EVENTS._replace(window=WholeTake(2, 2, True)))
+    broken, count = re.subn(old, new, verilog.decode(), count=1)
+    plan = SensorTraffic(sensor, None, 0).scenes(200)
+    assert count == 1 and run_scenes(sensor, plan, broken.encode(), need("verilator"), tmp_path).mismatches
 
 
 @pytest.mark.parametrize(

@@ -15,26 +15,15 @@ from oselm.model.features.front_end import FrontEnd
 from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Format, quantise
 from oselm.tb.sensor.signals import made_up, made_up_take
-from scripts.rigs.designs import SensorSubject, subject_front_end
+from scripts.rigs.designs import SensorSubject, random_events, subject_front_end
 
 X_BITS = 11
 
 
-def random_events(draw, bands):
-    """A front end with every kind of feature."""
-    frame = draw.choice([8, 12, 16] if bands else [1, 1, 2, 4])
-    rows = draw.choice([9, 10, 17, 33])
-    features = FeatureSet(rows < 12, True, 0 if bands else 3, True, True, True, 16, bands, 0, rows)
-    window = WholeTake(frame, draw.randint(1, frame) if bands else frame, True)
-    task, bits = draw.choice(["classify", "anomaly"]), draw.choice([8, 12, 16, 24])
-    return subject_front_end(
-        SensorSubject(task, features, window, draw.randint(1 if bands else 2, 2), bits), draw
-    )[0]
-
-
 @pytest.fixture(params=[0, 3] * 3)
 def front(request, rng):
-    return random_events(Random(int(rng.integers(1 << 30))), request.param)
+    draw = Random(int(rng.integers(1 << 30)))
+    return subject_front_end(random_events(draw, request.param), draw)[0]
 
 
 def agrees(front, golden, windows, words, firsts, ends):
