@@ -62,6 +62,8 @@ class SensorTraffic(Traffic):
         if self._design.detects:
             self.commissioning(LEAST_SAMPLES + 2, pulse=self._random.random() < 0.5)
         kinds = [self.hurried, self.stalled, self.hosted, self.cut_short, self.steered]
+        if self.netlist.hearing:
+            kinds.append(self.queued)
         self._random.shuffle(kinds)
         for kind in kinds:
             kind()
@@ -102,6 +104,20 @@ class SensorTraffic(Traffic):
         self._signal(4)
         self._toggle("m_decision_tready", 8)
         self._finish("stalled", packets=self._packets(1))
+
+    def queued(self) -> None:
+        """Short events that pile up behind a decision which is not taken, until rows are lost."""
+        rng, gap, window = self._random, self.netlist.row_cycles, self._sensor.window
+        self._begin(learn=1)
+        self._changes[0]["m_decision_tready"] = 0
+        for number in range(rng.randint(3, 5)):
+            words, t = self._words(window.length + rng.randrange(4 * window.hop))
+            self._event_take(words, self._label(t, True), gap, False, set(), listen=False, ends=True)
+            self._now += self.netlist.window_cycles if number == 0 else window.hop * gap
+            self._windows += 1
+        for name in self._pins:
+            self._toggle(name, 0 if name == "restore" else 4)
+        self._finish("queued")
 
     def steered(self) -> None:
         """Pins at any time."""
@@ -225,6 +241,8 @@ class SensorTraffic(Traffic):
             listen = rng.random() < 0.5
             words, t = self._event_words(hearing, listen)
             firing, ends = trigger_rows(hearing, words) if listen else set(), not jitter or rng.random() < 0.8
+            if firing and rng.random() < 0.3:  # the take ends while the trigger is at work
+                words = words[: max(firing) + 1 + rng.randrange(hearing.events.hop)]
             self._windows += len(firing) if listen else 1
             firing.add(len(words) - 1)
             self._event_take(words, self._label(t, labelled), gap, jitter, firing, listen=listen, ends=ends)
@@ -259,7 +277,11 @@ class SensorTraffic(Traffic):
                 self._event_at, slow_until = self._now, number + self._sensor.window.hop
             # TUSER counts only beside the row that ends an event.
             own = self._label(None, True) if number not in firing and rng.random() < 0.1 else label
-            flags = {"s_row_tlast": int(ends and number + 1 == len(words)), "listen": int(listen)}
+            last = ends and number + 1 == len(words)
+            flags = {
+                "s_row_tlast": int(last),
+                "listen": int(listen != (last and jitter and rng.random() < 0.2)),
+            }
             self._row(
                 row, own, gap if number < slow_until else quick, jitter and rng.random() < 0.02, **flags
             )

@@ -53,7 +53,7 @@ def brief(sensor, seed):
                 ("classify", FeatureSet(kernels=True, keep=1, stretch=9), WholeTake(1, 1, True)),
                 ("anomaly", FeatureSet(raw=True, stretch=2), WholeTake(3, 3, True), 1, 8),
                 ("regress", FeatureSet(parts=True, keep=2, frames=1, stretch=70), WholeTake(4, 1, True), 2),
-                ("classify", FeatureSet(parts=True, kernels=True, keep=140), Window(70, 70), 9, 24),
+                ("classify", FeatureSet(kernels=True, keep=66), Window(9, 9), 9, 24),
             )
         ),
     ],
