@@ -8,7 +8,7 @@ READY := .venv/ready
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sim test test-thorough test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
-.PHONY: bench-c bench-ecp5 bench-recordings bench-field bench-lifetime bench-sensor bitstream circuit coq formal coverage mutants soak sweep fuzz
+.PHONY: bench-c bench-events bench-ecp5 bench-recordings bench-field bench-lifetime bench-sensor bitstream circuit coq formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m scripts.demo build/sim
@@ -44,6 +44,12 @@ bench-software: $(READY)
 
 bench-accuracy bench-recordings bench-field bench-lifetime bench-sensor bench-c: bench-%: $(READY)
 	$(BIN)/python -m scripts.bench.$* "$(OSELM_DATA)"
+
+bench-events: $(READY) build/aeon/ready
+	$(BIN)/python -m scripts.bench.events "$(OSELM_DATA)"
+
+build/aeon/ready:
+	$(PYTHON) -m venv build/aeon && build/aeon/bin/pip install -q "aeon>=1.3,<2" && touch $@
 
 bench-reading bench-board: bench-%: $(READY)
 	$(BIN)/python -m scripts.bench.$*

@@ -112,7 +112,11 @@ def _features(result: WithFrontEnd) -> list[tuple[str, str]]:
     scales = ", ".join(f"{scale:g}" for scale in [*dict.fromkeys(front["scales"])][:_MOST_SCALES])
     more = ", ..." if len({*front["scales"]}) > _MOST_SCALES else ""
     counts = "" if scales == "1" else f" (counts per unit: {scales}{more})"
-    return [("features", f"{front['features']}, from {front['word_bits']}-bit words{counts}")]
+    facts = [("features", f"{front['features']}, from {front['word_bits']}-bit words{counts}")]
+    if events := front.get("events"):  # the records of 0.2 have no such key
+        lengths = f"of {events['shortest']:,} to {events['longest']:,} rows"
+        facts.append(("events", f"{lengths}; the trigger ends one after a pause of {events['pause']:,}"))
+    return facts
 
 
 def _task(result: DesignResult) -> str:

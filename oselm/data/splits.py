@@ -247,8 +247,8 @@ class Sampler:
         sampling = self._split()
         if sampling.window and sampling.line and sampling.line.is_test.any() and not len(sampling.parts.test):
             raise DataError(
-                f"the test rows, a fifth of {self.table.source}, fill no window of {sampling.window.length:,}; "
-                "give more rows, or a shorter --window"
+                f"the test rows, a fifth of {self.table.source}, fill no window of "
+                f"{sampling.window.length:,}; give more rows, or a shorter --window"
             )
         return sampling
 

@@ -71,7 +71,8 @@ def design_part(design: Design) -> list[Block]:
     }
     if window := encoding.window:
         kind = window.describe(f"{window.length:,} rows")
-        facts["Sample"] = kind + (", a file" if encoding.sample_files else f", every {window.hop:,}")
+        often = ", a file" if encoding.sample_files else f", every {window.hop:,}"
+        facts["Sample"] = kind if encoding.has_events else kind + often
     if front := encoding.front_end:
         facts["Features"] = f"{front.features}, from {front.word_bits}-bit sensor words"
     rows = [(name, *ends) for name, ends in zip(encoding.input_names(), encoding.ends(), strict=True)]

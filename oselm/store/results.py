@@ -73,6 +73,17 @@ def count_fields(counts: Counter[str]) -> Counts:
     }
 
 
+class EventFields(TypedDict):
+    """What a device takes for an event, in rows of the signal."""
+
+    shortest: int
+    """A take that is marked by hand gets no decision with fewer rows."""
+    longest: int
+    """The most that it keeps of one."""
+    pause: int
+    """The trigger ends an event after a pause of so many. That is also the delay of its decision."""
+
+
 class FrontEndFields(TypedDict):
     """The stages from a sensor's words to the core's inputs."""
 
@@ -86,6 +97,8 @@ class FrontEndFields(TypedDict):
     """The format of each stage and table."""
     ranges: dict[str, list[float]]
     """The low and high end that each never passes, for any words."""
+    events: EventFields | None
+    """With `--window take`."""
 
 
 class WithFrontEnd(TypedDict, total=False):
@@ -99,7 +112,7 @@ def front_end_fields(design: Design) -> WithFrontEnd:
     """A design's front end, as results give it. It is empty for a design that has none."""
     if (front := design.encoding.front_end) is None:
         return {}
-    spans, formats = front.stages.variables(), front.formats.items()
+    spans, formats, events = front.stages.variables(), front.formats.items(), front.events
     return {
         "front_end": {
             "features": str(front.features),
@@ -109,6 +122,7 @@ def front_end_fields(design: Design) -> WithFrontEnd:
             "ranges": {
                 name: [end / 2**fmt.fraction_bits for end in spans[name].span] for name, fmt in formats
             },
+            "events": None if events is None else EventFields(shortest=events.frame, longest=events.most_rows, pause=events.hang * events.hop),
         }
     }
 

@@ -38,11 +38,11 @@ def shown(rows: Iterable[Row]) -> int:
     return int(any(line[-1] == "MISSED" for line in lines))
 
 
-def run_parts(parts: Mapping[str, Part], arguments: Sequence[str]) -> int:
-    """The arguments are the data folder, and any names of the parts to run."""
+def run_parts(parts: Mapping[str, Part], arguments: Sequence[str], needed: str = "sensors") -> int:
+    """The arguments are the data folder, which must have the `needed` one, and any names of parts to run."""
     data, *names = arguments
-    if not Path(data, "sensors").is_dir():
-        print(f"there is no {Path(data, 'sensors')}; set OSELM_DATA", file=sys.stderr)
+    if not Path(data, needed).is_dir():
+        print(f"there is no {Path(data, needed)}; set OSELM_DATA", file=sys.stderr)
         return 1
     missed = 0
     for name in names or parts:

@@ -5,6 +5,7 @@ unseen machines and people, and times the front end.
 """
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -240,7 +241,8 @@ def _peers(
 ) -> list[float]:
     """The test accuracy of a forest and of an MLP, on the windows that `tune` chose."""
     length, sides = result["reading"]["windows"]["length"], []
-    bands = int(result["front_end"]["features"].partition(":")[2] or default_bands(length))
+    chosen = re.search(r"bands:(\d+)", result["front_end"]["features"])
+    bands = int(chosen[1]) if chosen else default_bands(length)
     for own, other in ((list(sources), test), (test, test)):
         reading: Any = {"window": length, "features": "stats", "test": other, "names": names}
         reading["plain_split"] = True  # the test files are read as training rows too, for their windows
@@ -305,7 +307,7 @@ def _three_loads(data: Path, scratch: Path) -> list[Row]:
 
 def _barbell(data: Path, scratch: Path) -> list[Row]:
     cases = [([folder / "train"], folder / "test") for folder in people(data, scratch).values()]
-    return _compared("barbell, each person left out", cases, "32", PEOPLE_PATTERN, 0.85, scratch)
+    return _compared("barbell, each person left out", cases, "32", PEOPLE_PATTERN, 0.88, scratch)
 
 
 def _tuned_gestures(data: Path, scratch: Path) -> list[Row]:
