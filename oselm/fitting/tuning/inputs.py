@@ -50,11 +50,11 @@ class _Tried:
     inputs: int
     #: The bits of the front end's memories and of the weights of a trial's layer.
     bits: int
-    is_pooled: bool
+    is_pooled: bool = False
     #: The channels of the signal, its rate, and the rows of its usual sample.
-    channels: int
-    rate: float | None
-    rows: int
+    channels: int = 1
+    rate: float | None = None
+    rows: int = 1
 
 
 def input_search(

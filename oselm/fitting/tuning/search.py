@@ -376,7 +376,8 @@ class Search:
             sizes, own = self._sizes(family), [hidden for of, hidden in fitting if of == family]
             if best is None or not own:
                 continue
-            if close := [hidden for hidden in own if (family, hidden) in matching]:
+            close = [hidden for hidden in own if (family, hidden) in matching]
+            if close and not self._is_picked:
                 below = max((size for size in sizes if size < min(close)), default=0)
                 if min(close) - below > max(1, min(close) // 8):
                     places.append((family, (below + min(close)) // 2))
