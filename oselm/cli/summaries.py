@@ -138,7 +138,7 @@ def design_summary(result: DesignResult) -> str:
     lanes = f"lanes {result['lanes']}" + (", lean" if result["lean"] else "")
     proven = f" ({lanes}, leak 2^-{result['leak_bits']}, slack {result['slack']} LSBs)"
     split = ", ".join(f"{count} {part}" for part, count in result["split"].items())
-    has_events = "front_end" in result and "stretch:" in result["front_end"]["features"]
+    has_events = "front_end" in result and bool(result["front_end"].get("events"))
     facts = [
         *reading_facts(result["reading"]),
         *(reading_facts(result["test_reading"]) if "test_reading" in result else ()),

@@ -6,7 +6,7 @@ multiplier, one logarithm, one port into the window and one into any slow rows; 
 of those a second time is stored first.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -378,6 +378,14 @@ class _Turn:
         is_exact = isinstance(vector, op.Product) and not vector.shift
         return value.kind == "total" and is_exact and vector not in self._stored
 
+    def _products(self, vectors: Iterable[Value]) -> Iterator[Value]:
+        """The nearest products that stream into these, or are among them."""
+        for each in vectors:
+            if isinstance(each, op.Product):
+                yield each
+            else:
+                yield from self._products(self._own_claims(each)[1])
+
     def _prepare(self, vector: Value) -> None:
         """Place all that must be whole before a sweep over it, and store what it cannot stream."""
         for each in beneath(vector):
@@ -386,6 +394,11 @@ class _Turn:
             else:
                 self._scalar(each, from_register=True)
         operands = self._own_claims(vector)[1]
+        if isinstance(
+            vector, op.Product
+        ):  # one memory for an earlier product serves all that follows from it
+            for each in self._products(operands):
+                self._store(each)
         for each in operands:
             self._prepare(each)
         for each in sorted(operands, key=lambda each: -len(self._claims(each) or ())):
