@@ -122,6 +122,17 @@ def _named(source: list[str], number: int) -> str:
 
 
 _JOBS = ("restoring", "deciding", "serving")
+_EVENT_BINS: dict[Bin, str] = {
+    ("reset", "hearing"): "hearing && !aresetn",
+    ("the trigger ends an event",): "event_ends && hearing",
+    ("the trigger ends an event", "at its take's end"): "event_ends && hearing && end_waiting",
+    ("a take ends an event", "by hand"): "event_ends && closing && !end_listen",
+    ("a take ends an event", "listening"): "event_ends && closing && end_listen",
+    ("an event waits for the window",): "event_due && window_waiting",
+    ("an event waits for the window", "a row is lost"): "event_due && window_waiting && row_lost",
+    ("a lost row drops an event",): "take_ends && !row_stored",
+    ("a take by hand has a hole",): "take_ends && row_stored && !may_fire",
+}
 
 
 def _bins(sensor: Sensor) -> dict[Bin, str]:
@@ -150,6 +161,8 @@ def _bins(sensor: Sensor) -> dict[Bin, str]:
         bins["decision", marks] = f"m_decision_tvalid && m_decision_tuser == {marks}"
     for name in ("rows_lost", "windows_decided", "windows_learned"):
         bins["counter", name, "stopped at its maximum"] = f"{name}_count[48]"
+    if sensor.front_end.events:
+        bins |= _EVENT_BINS
     return bins | (
         {("an alarm",): "alarm", ("a site's threshold",): "threshold_changes && !limit_adopted"}
         if detects

@@ -260,6 +260,9 @@ EVENT_SENSORS = {
 }
 
 
+ALL_SENSORS = SENSORS | EVENT_SENSORS
+
+
 def random_events(draw: Random, bands: int) -> SensorSubject:
     """An event design with every kind of feature. Its frames have so many mel bands, or with 0 a mean."""
     frame = draw.choice([8, 12, 16] if bands else [1, 1, 2, 4])

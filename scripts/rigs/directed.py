@@ -280,6 +280,8 @@ class DirectedSensor(SensorTraffic):
 
     def __init__(self, sensor: Sensor, seed: int) -> None:
         super().__init__(sensor, None, seed)
+        #: The least gap between rows at which a lone window or event is whole.
+        self._soonest = self.netlist.row_cycles if self.netlist.hearing else sensor.channels
 
     def cross(self) -> SensorPlan:
         """Plan the run."""
@@ -311,7 +313,7 @@ class DirectedSensor(SensorTraffic):
             self._changes[cycle]["restore"] = cycle // 7 % 2
         self._finish("restores")
         self._begin()
-        self._take(1, self._sensor.channels)
+        self._take(1, self._soonest)
         self._now += self.netlist.window_cycles // 4
         self._set(restore=1)
         self._now += 2
@@ -330,16 +332,17 @@ class DirectedSensor(SensorTraffic):
         """Spread over a window's job, and then over a host's."""
         for number in range(_RESETS):
             self._begin(learn=1, after=self.netlist.restore_cycles if number else 0)
-            self._take(1, self._sensor.channels, labelled=True)
+            self._take(1, self._soonest, labelled=True)
             packets = [(0, self.request(SensorRequest.FEATURES)), (0, self.request(Request.READ_STATE))]
             self._now += self.netlist.window_cycles * number // _RESETS
             self._finish("reset", packets=packets if number % 3 == 1 else [], reset_at=self._now, stall=0.5)
         # A reset leaves the transform's counters as they are, and the next whole window must not care.
-        for cycle in range(0, self.netlist.window_cycles, 4) if self._sensor.front_end.features.bands else ():
+        step = 16 if self.netlist.hearing else 4
+        for cycle in range(0, self.netlist.window_cycles, step) if self._sensor.front_end.cosines else ():
             self._begin(after=self.netlist.restore_cycles)
-            self._take(1, self._sensor.channels)
+            self._take(1, self._soonest)
             self._now += self.netlist.window_cycles
-            self._take(1, self._sensor.channels)
+            self._take(1, self._soonest)
             self._now += cycle + 1
             self._finish("a reset within a transform", reset_at=self._now)
 
@@ -391,9 +394,9 @@ class DirectedSensor(SensorTraffic):
             return [-top, 3 * low - 2, low - 1, low, -1, high, high + 1, 2 * high + 2, top - 1]
 
         self._begin()
-        word, packets = self._sensor.front_end.formats["word"], []
-        for edge in edges(word.minimum, word.maximum, WORD_BITS):
-            words = [int(each) & WORD_MASK for each in self._words(self._sensor.window.length)[0].flat]
+        packets = []
+        for edge in edges(*self._sensor.front_end.stages.window.word.span, WORD_BITS):
+            words = self._window_words()
             words[len(words) // 2] = edge & WORD_MASK
             packets.append(self._own(SensorRequest.FEATURES, 1, words))
         if self._design.detects:
@@ -405,8 +408,10 @@ class DirectedSensor(SensorTraffic):
 
     def _at_the_alarm(self) -> None:
         """A score that equals the threshold, and one that is an LSB above it."""
-        reference, rows = ReferenceSensor(self._sensor), self._words(self._sensor.window.length)[0].tolist()
-        score = reference.core.model.predict(reference.features(rows)).item()
+        reference, rows = ReferenceSensor(self._sensor), self._words(self._sensor.window.length)[0]
+        window = self._sensor.front_end.stages.windows(rows, np.array([0]), np.array([len(rows)]))
+        score = reference.core.model.predict(reference.features(window.tolist())).item()
+        by_hand = {"listen": 0} if self.netlist.hearing else {}
         load = self.planner.request(Request.LOAD_STATE, *self._sensor.state).words[1:]
         for excess in (0, 1):
             self._begin()
@@ -418,9 +423,14 @@ class DirectedSensor(SensorTraffic):
             self._begin(learn=1)
             self._set(s_row_tvalid=1, s_row_tlast=1)
             self._changes[self._now + 1].update(self._noise())
-            for row in rows:
+            for number, row in enumerate(rows.tolist(), 1):
                 self._now += 2 * self.netlist.row_cycles
-                self._set(s_row_tvalid=1, s_row_tlast=0, s_row_tdata=packed(self._ports.row, row))
+                self._set(
+                    s_row_tvalid=1,
+                    s_row_tlast=int(number == len(rows)),
+                    s_row_tdata=packed(self._ports.row, row),
+                    **by_hand,
+                )
                 self._changes[self._now + 1].update(self._noise())
             self._now += 2
             self._finish("at the alarm")
@@ -442,9 +452,9 @@ class DirectedSensor(SensorTraffic):
         """The pin rises for the next window, at any time. The one that is being decided must not heed it."""
         for cycle in range(0, self.netlist.window_cycles, 16):
             self._begin(after=self.netlist.restore_cycles)
-            self._take(1, self._sensor.channels)
+            self._take(1, self._soonest)
             self._now += 4 + cycle
             self._set(commission=1)
-            self._take(1, self._sensor.channels)
+            self._take(1, self._soonest)
             self._now += 2 * self.netlist.window_cycles
             self._finish("commission behind a window", reset_at=self._now)

@@ -396,14 +396,14 @@ def sharing(sensor: Sensor, verilog: str) -> FormalProof:
 
 
 def ring(sensor: Sensor, verilog: str) -> FormalProof:
-    """No row is stored over a window that waits, however the rows come."""
+    """No row is stored over a window or a frame that waits, however the rows come."""
     words = sensor.window.length * sensor.channels
-    depth = ring_depth(words)
+    depth, noun = ring_depth(words), "frame" if sensor.front_end.events else "window"
     properties = f"""
-wire [{(depth - 1).bit_length() - 1}:0] f_ahead = row_address - window_end;
-wire f_cover = row_stored && window_waiting && f_ahead == {words - 2 * sensor.channels};
-wire f_good = !(row_stored && window_waiting) || f_ahead <= {depth - words - sensor.channels};"""
-    fault = r"(row_address = \w+ \? )window_end", r"\1row_cutter_tail"
+wire [{(depth - 1).bit_length() - 1}:0] f_ahead = row_address - {noun}_end;
+wire f_cover = row_stored && {noun}_waiting && f_ahead == {words - 2 * sensor.channels};
+wire f_good = !(row_stored && {noun}_waiting) || f_ahead <= {depth - words - sensor.channels};"""
+    fault = rf"(row_address = \w+ \? ){noun}_end", r"\1row_cutter_tail"
     return FormalProof(_around_any_core(verilog), sensor.top, properties, fault, "pdr")
 
 

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from tabulate import tabulate
 
 from scripts.rigs.coverage import Coverage, measure, measure_sensor
-from scripts.rigs.designs import SENSORS, SUBJECTS, subject_design, subject_sensor
+from scripts.rigs.designs import ALL_SENSORS, SUBJECTS, subject_design, subject_sensor
 
 LEAST_LINES = 0.98
 UNEXPLAINED = "NOT EXPLAINED"
@@ -30,8 +30,8 @@ def explanation(text: str) -> str:
 
 
 def _measure(name: str, folder: Path) -> Coverage:
-    if name in SENSORS:
-        return measure_sensor(subject_sensor(SENSORS[name]), 0, folder)
+    if name in ALL_SENSORS:
+        return measure_sensor(subject_sensor(ALL_SENSORS[name]), 0, folder)
     return measure(subject_design(SUBJECTS[name]), 0, folder)
 
 
@@ -64,7 +64,7 @@ def _share(hits: Counter[bool]) -> str:
 
 def main(folder: Path, pattern: str = "") -> int:
     """Measure those whose names match `pattern`. Each has a folder for its Verilog and Verilator's counts."""
-    chosen = {name: str(at) for at, name in enumerate([*SUBJECTS, *SENSORS]) if re.search(pattern, name)}
+    chosen = {name: str(at) for at, name in enumerate([*SUBJECTS, *ALL_SENSORS]) if re.search(pattern, name)}
     jobs = (delayed(_measure)(name, folder / place) for name, place in chosen.items())
     return report(dict(zip(chosen, Parallel(-1)(jobs), strict=True)))
 

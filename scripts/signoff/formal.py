@@ -12,7 +12,7 @@ from typing import Any
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
-from oselm.host.inputs.windows import Window
+from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.features import FeatureSet
 from oselm.model.numbers import Format
 from scripts.rigs.designs import SensorSubject, arbitrary_design, subject_sensor
@@ -40,6 +40,9 @@ _SENSORS = {
     ),
     "targets, raw": SensorSubject("regress", FeatureSet(raw=True), Window(3, 5), 2, 4, 2, ("t",)),
     "alarms, stats": SensorSubject("anomaly", FeatureSet(stats=True), Window(3, 1), word_bits=4),
+    "events, kernels": SensorSubject(
+        "classify", FeatureSet(kernels=True, keep=2, stretch=9), WholeTake(2, 2, True), word_bits=4, outputs=2
+    ),
 }
 
 

@@ -28,7 +28,7 @@ from oselm.tb.sensor.traffic import SensorTraffic
 from oselm.tb.simulators import run_plan
 from oselm.tb.traffic import Traffic, timed_batch
 from scripts.rigs import python_mutants, verilog_mutants
-from scripts.rigs.designs import SENSORS, SUBJECTS, subject_design, subject_sensor
+from scripts.rigs.designs import ALL_SENSORS, SUBJECTS, subject_design, subject_sensor
 from scripts.rigs.directed import NEARLY_FULL, Directed, DirectedSensor, with_full_counters
 from scripts.rigs.proofs import FormalProof, at_rest, from_any_state, one_source, reset, sharing
 from scripts.rigs.verilog import flat_verilog
@@ -163,7 +163,7 @@ class SensorOrdeal(Ordeal):
     """A sensor, whose core has no mutants."""
 
     def __init__(self, name: str, count: int, seed: int) -> None:
-        self._sensor = sensor = subject_sensor(SENSORS[name])
+        self._sensor = sensor = subject_sensor(ALL_SENSORS[name])
         super().__init__(name, flat_verilog(sensor), count, seed)
         self._whole = with_full_counters(self._every).encode() + to_verilog(sensor.design)
         random = (
@@ -188,7 +188,7 @@ class SensorOrdeal(Ordeal):
 
 def core_fates(name: str, folder: Path, seed: int, count: int = PER_CORE) -> Iterator[Fate]:
     """The fates of the mutants of one core or sensor."""
-    ordeal = (SensorOrdeal if name in SENSORS else CoreOrdeal)(name, count, seed)
+    ordeal = (SensorOrdeal if name in ALL_SENSORS else CoreOrdeal)(name, count, seed)
     if killer := ordeal.killer(0, folder / "0"):
         raise RuntimeError(f"the core {name!r} fails {killer} with no fault in it; see {folder / '0'}")
     jobs = (delayed(ordeal.judge)(number, folder / str(number)) for number in range(1, count + 1))
@@ -257,7 +257,7 @@ def main(folder: Path, seed: str = "0", pattern: str = "") -> int:
     """Run the groups whose names match `pattern`. `seed` draws a core's mutants. Returns 1 at a shortfall."""
     groups = {
         name: core_fates(name, folder / str(number), int(seed))
-        for number, name in enumerate([*SUBJECTS, *SENSORS])
+        for number, name in enumerate([*SUBJECTS, *ALL_SENSORS])
     }
     groups[CHECKER] = checker_fates(folder / "checker")
     fates = []
