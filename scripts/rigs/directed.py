@@ -286,7 +286,7 @@ class DirectedSensor(SensorTraffic):
     def cross(self) -> SensorPlan:
         """Plan the run."""
         self.plan.counts_from = NEARLY_FULL
-        self.alone(6)
+        self.alone(18 if self._sensor.front_end.picks else 6)  # enough are learned to fill their counter
         if self._design.detects:
             self.commissioning(4, pulse=True)
         self.hurried()
@@ -295,6 +295,8 @@ class DirectedSensor(SensorTraffic):
         for code in (*Request, *SensorRequest):
             self._faults(code)
         self._crowded()
+        if self._sensor.front_end.picks:
+            self._brief_jobs()
         self._at_the_clamps()
         if self._design.detects:
             self._at_the_alarm()
@@ -385,6 +387,22 @@ class DirectedSensor(SensorTraffic):
             self._take(2, max(self.netlist.row_cycles // 3, self._sensor.channels), labelled=True)
         self._toggle("m_decision_tready", 6)
         self._finish("crowded", packets=[(0, self.request(Request.READ_STATE)) for _ in range(12)], stall=0.8)
+
+    def _brief_jobs(self) -> None:
+        """Beside the pool's features, restores and packets are too brief to meet anything by chance."""
+        self._begin()
+        self._take(2, self._soonest)
+        self._now += self.netlist.window_cycles
+        for cycle in range(1, self._now - 1, 7):
+            self._changes[cycle]["restore"] = cycle // 7 % 2
+        self._finish("windows within restores")
+        self._begin(after=self.netlist.restore_cycles)
+        packets = [(self._now, self.request(Request.READ_STATE))] * 4
+        self._take(6, 1)
+        self._finish("rows within packets", packets=packets, stall=0.9)
+        self._begin()
+        self._now += 10
+        self._finish("a reset within a packet", packets=[(0, packets[0][1])], reset_at=self._now)
 
     def _at_the_clamps(self) -> None:
         """A host's words, and a detector's thresholds, at both ends of their formats and beyond."""

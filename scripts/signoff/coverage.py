@@ -20,6 +20,11 @@ HOLES = {
     r"paper detector, table: .*h_place_": "this core's z ends where its table does",
     r"decision_log_rest3 <=": "a commissioning of 256 windows or more; a slow test has them",
     r"assign peak = peak_is_less": "the mean cannot lie both above the greatest word and below the least",
+    r"assign (steps|age\d?|share_larger|stretched_larger|mean_larger\w*) = \w+_is_less": (
+        "a clamp that only gives a value its bounds, in the stretch or the mean of a part"
+    ),
+    r"gestures: else if \(row_cutter_fresh": "each row completes a frame of one row",
+    r"strokes: .*(pass_butterflies_phase == 0|pass_twiddle =)": "a transform of four rows turns by no angle",
     r"score_(below|underflows_tally)": "a sum of squares is not negative",
 }
 
