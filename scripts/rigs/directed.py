@@ -401,8 +401,12 @@ class DirectedSensor(SensorTraffic):
         self._take(6, 1)
         self._finish("rows within packets", packets=packets, stall=0.9)
         self._begin()
+        self._changes[0]["m_decision_tready"] = 0
+        self._take(1, self._soonest)
+        self._now += 2 * self.netlist.window_cycles
+        packets = [(self._now, self.request(Request.READ_STATE))]
         self._now += 10
-        self._finish("a reset within a packet", packets=[(0, packets[0][1])], reset_at=self._now)
+        self._finish("a reset within a packet, while a decision waits", packets=packets, reset_at=self._now)
 
     def _at_the_clamps(self) -> None:
         """A host's words, and a detector's thresholds, at both ends of their formats and beyond."""
