@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from oselm.data.table import Numbers
 from oselm.host.program.features import STATISTICS, Part, Picks
@@ -66,8 +67,6 @@ def pruned(features: Ints, fixed: int, t: Floats | None, keep: int) -> Numbers:
     Again and again, those with the least weight in a ridge fit are dropped. With no targets, as in a
     detector, the columns are those that are least like one another.
     """
-    from scipy.linalg import solve  # slow to import
-
     z = features.astype(np.float32)
     z -= z.mean(axis=0)
     deviations = z.std(axis=0)
@@ -75,9 +74,16 @@ def pruned(features: Ints, fixed: int, t: Floats | None, keep: int) -> Numbers:
     kept = fixed + np.flatnonzero(deviations[fixed:] > 0)
     if not len(kept):
         return np.zeros(1, np.intp)
-    if t is None:
-        return np.sort(kept[_unlike(z[:, kept], keep)]) - fixed
-    targets = (t - t.mean(axis=0)).astype(np.float32)
+    with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
+        if t is None:
+            return np.sort(kept[_unlike(z[:, kept], keep)]) - fixed
+        return _heaviest(z, fixed, kept, (t - t.mean(axis=0)).astype(np.float32), keep) - fixed
+
+
+def _heaviest(
+    z: NDArray[np.float32], fixed: int, kept: Numbers, targets: NDArray[np.float32], keep: int
+) -> Numbers:
+    """With more columns than rows, the fit is solved for the rows instead."""
     gram: NDArray[np.float32] | None = None
     columns = np.append(np.arange(fixed), kept)
     z = z[:, columns]
@@ -86,12 +92,12 @@ def pruned(features: Ints, fixed: int, t: Floats | None, keep: int) -> Numbers:
             gram = z.T @ z
         square = z @ z.T if gram is None else gram.copy()
         square[np.diag_indices_from(square)] += _RIDGE * len(columns)
-        solved = solve(square, targets if gram is None else z.T @ targets, assume_a="pos", overwrite_a=True)
+        solved = np.linalg.solve(square, targets if gram is None else z.T @ targets)
         weights = np.linalg.norm(z.T @ solved if gram is None else solved, axis=1)[fixed:]
         count = max(math.floor(left * (0.5 if left > _CAREFUL * keep else 0.8)), keep)
         best = np.append(np.arange(fixed), fixed + np.sort(np.argsort(-weights, kind="stable")[:count]))
         columns, z, gram = columns[best], z[:, best], None if gram is None else gram[np.ix_(best, best)]
-    return columns[fixed:] - fixed
+    return columns[fixed:]
 
 
 def _unlike(z: NDArray[np.float32], count: int) -> list[int]:

@@ -198,6 +198,9 @@ class Constant(Value):
     def _find_ends(self) -> Ends:
         return _ends(int(self.value), int(self.value))
 
+    def compute(self, batch: Batch, *operands: Any) -> Any:
+        return self.value
+
 
 class Input(Value):
     """What the caller gives under this name. With no bounds it is a flag. A vector's may be lists."""
@@ -315,6 +318,8 @@ class Lookup(Value):
         return [Stored.table(self.table)]
 
     def compute(self, batch: Batch, *operands: Any) -> Any:
+        if isinstance(operands[0], _Text):
+            return operands[0].then(f"{tuple(map(int, self.table))}[{operands[0]}]")
         return np.array(self.table, batch.dtype)[np.asarray(operands[0], np.intp)]
 
 
@@ -440,7 +445,7 @@ class Extreme(Value):
 
     def compute(self, batch: Batch, *operands: Any) -> Any:
         a, b = operands
-        return _where(batch, (a < b) == self.is_larger, b, a)
+        return _where(batch, a < b, b, a) if self.is_larger else _where(batch, a < b, a, b)
 
 
 class _Magnitude(Extreme):
@@ -853,32 +858,68 @@ class Routine:
 
     def step(self, given: dict[str, Any]) -> None:
         """Take one sample, in Python's integers. `given` gains the outputs, and its states move on."""
-        found = self._computed(Batch(given, (), object))
-        for label, value in self.outputs.items():
-            given[label] = found[value]
-        for state, value in self.updates.items():
-            given[state.name] = found[value]
+        self._step(given)
 
     @cached_property
-    def _plan(self) -> tuple[dict[Value, Any], list[tuple[Value, Callable[..., Any], tuple[Value, ...]]]]:
-        """The constants, and how to compute each other operation."""
-        constants: dict[Value, Any] = {each: each.value for each in self.names if isinstance(each, Constant)}
-        return constants, [
-            (each, each.compute, each.operands) for each in self.names if each not in constants
-        ]
+    def _step(self) -> Callable[[dict[str, Any]], None]:
+        """A routine of scalars is written out as plain Python, by running each operation once on `_Text`."""
+        results = {**self.outputs, **{state.name: value for state, value in self.updates.items()}}
+
+        def interpreted(given: dict[str, Any]) -> None:
+            found = self._computed(Batch(given, (), object))
+            given.update((label, found[value]) for label, value in results.items())
+
+        if any(value.length for value in self.names):
+            return interpreted
+        lines: list[str] = []
+        inputs = {
+            each.name: _Text(lines, f"given[{each.name!r}]") for each in self.names if isinstance(each, Input)
+        }
+        found = self._computed(Batch(inputs, (), object))
+        lines += [f"given[{label!r}] = {found[value]}" for label, value in results.items()]
+        scope: dict[str, Any] = {}
+        exec("\n    ".join(["def step(given):", "pass", *lines]), scope)
+        return scope["step"]  # type: ignore[no-any-return]
 
     def _computed(self, batch: Batch) -> dict[Value, Any]:
-        """A rule runs once a sample, so the usual counts of operands are spelt out."""
-        constants, steps = self._plan
-        found = constants.copy()
-        for value, compute, operands in steps:
-            if len(operands) == 2:
-                found[value] = compute(batch, found[operands[0]], found[operands[1]])
-            elif len(operands) == 1:
-                found[value] = compute(batch, found[operands[0]])
-            else:
-                found[value] = compute(batch, *map(found.__getitem__, operands))
+        found: dict[Value, Any] = {}
+        for value in self.names:
+            found[value] = value.compute(batch, *[found[each] for each in value.operands])
         return found
+
+
+class _Text:
+    """An integer or a flag that is not known yet. Each use of it adds a line of Python to `lines`."""
+
+    def __init__(self, lines: list[str], expression: str) -> None:
+        self._lines, self._name = lines, f"v{len(lines)}"
+        lines.append(f"{self._name} = {expression}")
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def then(self, expression: str) -> _Text:
+        """A further value."""
+        return _Text(self._lines, expression)
+
+
+def _spell(method: str, form: str) -> None:
+    setattr(_Text, f"__{method}__", lambda a, b: a.then(form.format(a, b)))
+
+
+for _method, _sign in {
+    "add": "+",
+    "sub": "-",
+    "mul": "*",
+    "lshift": "<<",
+    "rshift": ">>",
+    "and": "&",
+    "or": "|",
+}.items():
+    _spell(_method, f"{{0}} {_sign} {{1}}")
+    _spell(f"r{_method}", f"{{1}} {_sign} {{0}}")
+for _method, _sign in {"lt": "<", "gt": ">", "eq": "==", "ne": "!="}.items():
+    _spell(_method, f"{{0}} {_sign} {{1}}")
 
 
 def beneath(vector: Value) -> Iterator[Value]:
@@ -904,6 +945,8 @@ def leading_one(raw: Any) -> Any:
     """The place of the highest set bit of a positive integer, or of each in an array."""
     if isinstance(raw, int):
         return raw.bit_length() - 1
+    if isinstance(raw, _Text):
+        return raw.then(f"{raw}.bit_length() - 1")
     if raw.dtype == object:
         return np.frompyfunc(leading_one, 1, 1)(raw)
     places = np.frexp(raw.astype(np.float64))[1].astype(np.int64) - 1
@@ -951,10 +994,14 @@ def _root(value: int) -> int:
 
 
 def _larger(raw: Any, number: int) -> Any:
+    if isinstance(raw, _Text):
+        return raw.then(f"{raw} if {raw} > {number} else {number}")
     return max(raw, number) if isinstance(raw, int) else np.maximum(raw, number)
 
 
 def _where(batch: Batch, flags: Any, yes: Any, no: Any) -> Any:
+    if isinstance(flags, _Text):
+        return flags.then(f"{yes} if {flags} else {no}")
     if not isinstance(flags, np.ndarray):
         return yes if flags else no
     if batch.dtype is object:  # or two small numbers would give an array that can overflow
