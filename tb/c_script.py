@@ -19,13 +19,17 @@ from oselm.targets.c.library import Library, state_image
 from oselm.tb.sensor.reference import Admission, Alarm, best_class
 from oselm.tb.sensor.traffic import made_up, made_up_take
 
+#: A row of an event design that equals the one so many before takes next to no room in a script.
+PERIOD = 29
+#: The longest event has about so many stretches of such rows.
+_STRETCHES = 24
+
 
 class Call(IntEnum):
     """The first byte of each step."""
 
-    END, DECIDE, FEED, END_TAKE, LEARN, COMMISSION, SET_THRESHOLD, RESTORE, LOAD, COMPARE, LISTEN = range(
-        1, 12
-    )
+    END, DECIDE, FEED, END_TAKE, LEARN, COMMISSION, SET_THRESHOLD, RESTORE, LOAD, COMPARE = range(1, 11)
+    LISTEN, FEED_AGAIN = range(11, 13)
 
 
 class Script:
@@ -37,15 +41,14 @@ class Script:
         self.model = golden_model(self._design)
         self._x: Ints | None = None  # the sample that may be learned
         self._commission = self._rose = self._is_alarm = False
-        self._rows, self._needed = (
-            deque[Sequence[int]](maxlen=self._sensor.window.length),
-            self._sensor.window.length,
-        )
         self._events: GoldenEvents | None = None
         self._listens = self._has_rows = False
+        self._needed = self._sensor.window.length
+        self._again = -1  # where the last FEED_AGAIN ends
         if front := self._design.encoding.front_end:
             self._front_end = GoldenFrontEnd(front, self._design.formats["x"].fraction_bits)
             self._events = GoldenEvents(front, self._front_end) if front.events else None
+        self._rows = deque[Sequence[int]](maxlen=PERIOD if self._events else self._needed)
         #: How many samples were decided, and how many learned.
         self.decided = self.learned = 0
         self._adopt(self._sensor.state, self._sensor.site)
@@ -123,17 +126,26 @@ class Script:
 
     def feed(self, row: Sequence[int]) -> bool:
         """Returns whether the row completes a window or an event."""
+        is_again = len(self._rows) == PERIOD and self._rows[0] == row
+        self._rows.append(row)
+        self._has_rows = True
+        window = self._events.feed(row, self._listens) if self._events else self._window()
+        if self._events and is_again and window is None:
+            if self._again != len(self._content) or self._content[-1] == 255:
+                self._put(Call.FEED_AGAIN, 0)
+            self._content[-1] += 1
+            self._again = len(self._content)
+            return False
         self._put(Call.FEED)
         self._put_as("rows", row)
-        if self._events:
-            self._has_rows = True
-            return self._expect_any(self._events.feed(row, self._listens))
-        self._rows.append(row)
+        return self._expect_any(window)
+
+    def _window(self) -> Ints | None:
         self._needed -= 1
         if self._needed:
-            return self._expect_any(None)
+            return None
         self._needed = self._sensor.window.hop
-        return self._expect_any(np.array(self._rows, dtype=object))
+        return np.array(self._rows, dtype=object)
 
     def _expect_any(self, window: Ints | None) -> bool:
         self._put(window is not None)
@@ -192,6 +204,13 @@ class Script:
         self._x, self.learned = None, self.learned + 1
 
 
+def _repeating(rows: NDArray[np.int64], events: Events) -> NDArray[np.int64]:
+    """In stretches that repeat their first rows, so that a script of long events still fits a device."""
+    numbers = np.arange(len(rows))
+    within = numbers % max(events.most_rows // _STRETCHES, 1)
+    return rows[numbers - within + within % PERIOD]
+
+
 def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_state: bool = False) -> Script:
     """Every call, on random and extreme samples, which give no recording away."""
     script, design, sensor = Script(library, every_state=every_state), library.design, library.sensor
@@ -226,14 +245,14 @@ def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_sta
     def events(own: Events, channels: int, bits: int) -> None:
         too_long, some = own.most_rows + own.hop + 1, draw.randint(own.frame, own.most_rows)
         for count in (too_long, 0, own.frame, own.frame - 1, some):
-            feed(made_up(draw, too_long, channels, bits)[:count])
+            feed(_repeating(made_up(draw, too_long, channels, bits)[:count], own))
             script.end_take()
             if count != own.frame:  # so the take that is too short follows one that could still be learned
                 learn()
         script.listen(True)
-        feed(made_up_take(draw, own, channels, bits, 3))
+        feed(_repeating(made_up_take(draw, own, channels, bits, 3), own))
         script.end_take()
-        for piece in np.array_split(made_up_take(draw, own, channels, bits, 2), 5):
+        for piece in np.array_split(_repeating(made_up_take(draw, own, channels, bits, 2), own), 5):
             script.listen(draw.random() < 0.7)
             feed(piece)
         script.end_take()

@@ -1,11 +1,21 @@
 """What the tests of the C library share."""
 
+import subprocess
+from pathlib import Path
+
 from bundles import execute, need_program
 from oselm.bundle.c_library import library_files
 from oselm.bundle.writing import write_bundle
 from scripts.rigs.emulator import STRICT
 
 SANITISERS = "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
+ARDUINO = """#define LOW 0
+#define INPUT_PULLUP 2
+struct Port { void begin(long); int available(); float parseFloat(); template <class T> void println(T); };
+extern Port Serial;
+void pinMode(int, int);
+int digitalRead(int);
+"""
 
 
 def bundle_of(library, folder):
@@ -31,3 +41,21 @@ def ran(program, *arguments):
 def played(bundle, script, compiler="gcc"):
     (bundle / "played.bin").write_bytes(bytes(script))
     return ran(built(bundle, "test/main.c", "test/player.c", compiler=compiler), "played.bin")
+
+
+def example(program, rows, *arguments):
+    text = "".join(",".join(map(str, row)) + "\r\n" for row in rows)
+    done = subprocess.run(
+        [Path(program).resolve(), *arguments],
+        input=text,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    return done.returncode, (done.stdout + done.stderr).splitlines()
+
+
+def assert_sketch_compiles(bundle):
+    (bundle / "arduino.h").write_text(ARDUINO)
+    sketch = "-include", "arduino.h", "-Isrc", "-x", "c++", "examples/learn/learn.ino"
+    assert execute(need_program("g++"), "-Wall", "-Wextra", "-fsyntax-only", *sketch, cwd=bundle) == (0, "")

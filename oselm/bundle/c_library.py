@@ -9,7 +9,7 @@ from oselm.bundle.writing import SAVED_STATE, STATE_FILE
 from oselm.model.design.schema import Design
 from oselm.support.templates import environment
 from oselm.targets.c.library import Library, common_values, excess_words, memory, source_files
-from oselm.tb.c_script import Call, made_up_script
+from oselm.tb.c_script import PERIOD, Call, made_up_script
 
 SCRIPT_FILE = "test/script.bin"
 
@@ -19,6 +19,7 @@ def library_files(library: Library, origin: str = "trained") -> dict[str, bytes]
     design = library.design
     values = common_values(library) | {
         "calls": [call.name for call in Call],
+        "period": PERIOD,
         "version": version("oselm"),
         "start": SAVED_STATE if origin == "loaded" else f"the design's {origin} state",
         "memory": memory(library),

@@ -3,47 +3,26 @@
 import csv
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bundles import execute, need_program, tree
-from c_programs import built
+from c_programs import assert_sketch_compiles, built, example
 from helpers import blobs, edit_design, write_csv
 from oselm.store.folder import read_design
 from oselm.store.states import loaded_start
 from oselm.targets.c.library import excess_words
 
-ARDUINO = """#define LOW 0
-#define INPUT_PULLUP 2
-struct Port { void begin(long); int available(); float parseFloat(); template <class T> void println(T); };
-extern Port Serial;
-void pinMode(int, int);
-int digitalRead(int);
-"""
-
-
-def example(bundle, rows, *arguments):
-    text = "".join(",".join(map(str, row)) + "\r\n" for row in rows)
-    done = subprocess.run(
-        [Path(bundle, "build/example").resolve(), *arguments],
-        input=text,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    return done.returncode, (done.stdout + done.stderr).splitlines()
+EXAMPLE = "a bundle/build/example"
 
 
 def made(cli, *arguments):
     result = cli.json("design", "d.csv", "-o", "core", "--target", "c", *arguments)
     assert cli.json("export", "core", "-o", "a bundle")["c"] == result["predicted"]["c"]
     assert execute(need_program("make"), "-s", "all", "test", cwd="a bundle")[1].startswith("PASS")
-    Path("arduino.h").write_text(ARDUINO)
-    sketch = "-include", "arduino.h", "-Ia bundle/src", "-x", "c++", "a bundle/examples/learn/learn.ino"
-    assert execute("g++", "-Wall", "-Wextra", "-fsyntax-only", *sketch, cwd=".") == (0, "")
+    assert_sketch_compiles(Path("a bundle"))
     return read_design(Path("core"))
 
 
@@ -66,7 +45,7 @@ def test_a_table_of_classes_is_decided_and_learned_as_by_run(cli, rng):
     design = made(cli, "--activation", "tanh", "--hidden", 6)
     assert design.target == "c" and cli.json("check", "core")["holds"]
     cli.json("run", "core", "--predict", "d.csv", "--predictions", "told.csv")
-    assert example("a bundle", [row[:3] for row in rows]) == (0, [row["prediction"] for row in told()])
+    assert example(EXAMPLE, [row[:3] for row in rows]) == (0, [row["prediction"] for row in told()])
 
     later = [[*row[:3], classes[at % 2]] for at, row in enumerate(rows)]
     write_csv(Path("later.csv"), [header, *later])
@@ -82,14 +61,12 @@ def test_a_table_of_classes_is_decided_and_learned_as_by_run(cli, rng):
     )
     assert result["skipped"]
     numbered = [[*row[:3], design.encoding.classes.index(row[3])] for row in later]
-    assert (
-        example("a bundle", numbered[:70], "learn")[0] == example("a bundle", numbered[70:], "learn")[0] == 0
-    )
+    assert example(EXAMPLE, numbered[:70], "learn")[0] == example(EXAMPLE, numbered[70:], "learn")[0] == 0
     assert_learned_as_run(design, "oselm_slot1.bin")
 
     before = tree(Path())
     for bad in ([1, 2, 3], [1, 2, 3, 0, 5], [1, "x", 3, 0], [1, 2, 3, 7]):
-        status, lines = example("a bundle", [numbered[0], bad, numbered[0]], "learn")
+        status, lines = example(EXAMPLE, [numbered[0], bad, numbered[0]], "learn")
         assert status == 2 and "nothing was saved" in lines[-1]
     assert tree(Path()) == before
 
@@ -100,12 +77,12 @@ def test_targets_come_in_the_users_units(cli, rng):
     write_csv(Path("d.csv"), [["u", "v", "a", "b"], *rows])
     design = made(cli, "--task", "regress", "--label", "a", "--label", "b", "--activation", "relu")
     cli.json("run", "core", "--predict", "d.csv", "--predictions", "told.csv")
-    got = np.array([line.split(",") for line in example("a bundle", [row[:2] for row in rows])[1]], float)
+    got = np.array([line.split(",") for line in example(EXAMPLE, [row[:2] for row in rows])[1]], float)
     assert got == pytest.approx(np.array([[*row.values()] for row in told()], float), rel=1e-7)
     cli.json(
         "run", "core", "--train", "d.csv", "--margin", design.trained.margin, "--save-state", "wanted.json"
     )
-    assert example("a bundle", rows, "learn")[0] == 0
+    assert example(EXAMPLE, rows, "learn")[0] == 0
     assert_learned_as_run(design)
 
 
@@ -131,10 +108,10 @@ def test_a_detector_is_commissioned_as_by_run(cli, rng):
         "--save-state",
         "wanted.json",
     )
-    assert example("a bundle", site[:100], "commission")[0] == 2
-    assert example("a bundle", site, "commission")[0] == 0
+    assert example(EXAMPLE, site[:100], "commission")[0] == 2
+    assert example(EXAMPLE, site, "commission")[0] == 0
     assert_learned_as_run(design)
-    alarms = [line.endswith("alarm") for line in example("a bundle", later)[1]]
+    alarms = [line.endswith("alarm") for line in example(EXAMPLE, later)[1]]
     assert alarms == [row["above_threshold"] == "1" for row in told()] and 0 < sum(alarms) < len(alarms)
 
 

@@ -63,7 +63,7 @@ class Library:
 _STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 512, 64, 3
 #: For the templates' own functions, and for each operator or call in the generated ones.
 _CODE, _CODE_OF_FRONT_END, _CODE_OF_TRANSFORM, _CODE_OF_LOGARITHM, _CODE_OF_WIDE = 1700, 300, 800, 150, 800
-_CODE_OF_EVENTS, _CODE_OF_KERNELS = 300, 500
+_CODE_OF_KERNELS, _STACK_OF_EVENTS = 400, 192
 _CODE_PER_OPERATOR, _CODE_PER_WIDE_CALL_AND_LIMB = 14, 32
 
 
@@ -99,16 +99,20 @@ def _struct(library: Library) -> int:
     return _laid_out([_laid_out(outputs), *own, *members])[0]
 
 
+def _operators(text: str) -> int:
+    return len(re.findall(r" [-+*&<>=?]+ |\w\(|\[", text))
+
+
 def memory(library: Library) -> Footprint:
     """The estimates are meant to be upper bounds, at -O2 or -Os."""
     encoding, state, text = library.design.encoding, len(library.shipped), library.text
     calls = text.count("wide_")
-    code = _CODE + _CODE_PER_OPERATOR * len(re.findall(r" [-+*&<>=?]+ |\w\(|\[", text))
+    code = _CODE + _CODE_PER_OPERATOR * _operators(text)
+    # The routines of events name nearly every value, and most of their operations take one instruction.
+    code -= _CODE_PER_OPERATOR * sum(_operators(str(body)) for body in library.hearing.values()) // 2
     code += _CODE_OF_TRANSFORM * len(library.transforms)
     if library.features:
         code += _CODE_OF_FRONT_END
-    if library.hearing:
-        code += _CODE_OF_EVENTS
     if library.kernels:
         code += _CODE_OF_KERNELS
     if "logarithm(" in text:
@@ -116,6 +120,8 @@ def memory(library: Library) -> Footprint:
     if library.limbs:
         code += _CODE_OF_WIDE + _CODE_PER_WIDE_CALL_AND_LIMB * calls * library.limbs
     stack = _STACK + library.limbs * (_STACK_PER_LIMB + _STACK_PER_WIDE_CALL_AND_LIMB * calls)
+    if library.hearing:
+        stack += _STACK_OF_EVENTS
     constants = (
         sum(each.size for each in library.constants) + state + library.name_bytes * len(encoding.classes)
     )

@@ -168,6 +168,7 @@ def test_a_microcontroller_gives_the_same_integers(name, turn, iris_proven, draw
     libraries = (
         Library(Sensor(read_design(iris_proven))),
         Library(subject_sensor([*SENSORS.values()][(turn + 2) % 3])),
+        Library(subject_sensor([*EVENT_SENSORS.values()][turn % 4])),
         any_library(draw, draw.choice(TASKS), draw.choice(ACTIVATIONS), draw.choice((24, 32, 44, 70))),
     )
     for number, library in enumerate(libraries):
