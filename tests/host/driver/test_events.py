@@ -18,7 +18,7 @@ from oselm.host.program.rules import LEAST_SAMPLES, Commissioning
 from oselm.model.engines.bit_true import golden_model
 from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.rtl.convert import to_verilog
-from oselm.tb.sensor.traffic import made_up, made_up_take
+from oselm.tb.sensor.signals import made_up, made_up_take
 from scripts.rigs.designs import EVENT_SENSORS, subject_sensor
 
 WORDS, GESTURES, STROKES, SHAPES = EVENT_SENSORS
