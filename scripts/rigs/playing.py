@@ -151,7 +151,11 @@ def play(
         device.call("start_listening")
     decisions, instructions = [], 0
     for number, take in enumerate(takes):
-        words = np.asarray(take).reshape(len(take), channels).astype(f"<i{word}", casting="same_kind")
+        words = take.reshape(len(take), channels).astype(f"<i{word}")
+        if (words.ravel() != take.ravel()).any():
+            raise ValueError(
+                f"take {number} holds a value that is no sensor word; give what Stages.words makes"
+            )
         for first in range(0, max(len(words), 1), _PIECE_ROWS):
             piece = words[first : first + _PIECE_ROWS]
             made = device.call("feed", piece.tobytes(), len(piece), learns, first + len(piece) == len(words))

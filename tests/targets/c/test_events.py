@@ -15,7 +15,7 @@ from oselm.model.engines.bit_true import fast_model
 from oselm.rtl.shell.ports import stream_layout
 from oselm.targets.c.library import Library
 from oselm.tb.c_script import made_up_script
-from oselm.tb.sensor.traffic import made_up, made_up_take
+from oselm.tb.sensor.signals import made_up, made_up_take
 from scripts.rigs import playing
 from scripts.rigs.designs import EVENT_SENSORS, subject_sensor
 from scripts.rigs.emulator import PROCESSORS
