@@ -17,7 +17,7 @@ from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.targets.c.library import Library, state_image
 from oselm.tb.sensor.reference import Admission, Alarm, best_class
-from oselm.tb.sensor.signals import made_up, made_up_take
+from oselm.tb.sensor.signals import loud_take, made_up, made_up_take
 
 #: A row of an event design that equals the one so many before takes next to no room in a script.
 PERIOD = 29
@@ -244,13 +244,15 @@ def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_sta
 
     def events(own: Events, channels: int, bits: int) -> None:
         too_long, some = own.most_rows + own.hop + 1, draw.randint(own.frame, own.most_rows)
+        first = [0] * {"classify": 1, "regress": design.size.outputs, "anomaly": 0}[design.task]
         for count in (too_long, 0, own.frame, own.frame - 1, some):
             feed(_repeating(made_up(draw, too_long, channels, bits)[:count], own))
             script.end_take()
             if count != own.frame:  # so the take that is too short follows one that could still be learned
-                learn()
+                script.learn(first, always=True)
         script.listen(True)
-        feed(_repeating(made_up_take(draw, own, channels, bits, 3), own))
+        feed(loud_take(draw, own, channels, bits))
+        feed(_repeating(made_up_take(draw, own, channels, bits, 2), own))
         script.end_take()
         for piece in np.array_split(_repeating(made_up_take(draw, own, channels, bits, 2), own), 5):
             script.listen(draw.random() < 0.7)

@@ -122,9 +122,7 @@ def front_end_fields(design: Design) -> WithFrontEnd:
             "ranges": {
                 name: [end / 2**fmt.fraction_bits for end in spans[name].span] for name, fmt in formats
             },
-            "events": None
-            if events is None
-            else EventFields(shortest=events.frame, longest=events.most_rows, pause=events.hang * events.hop),
+            "events": None if events is None else EventFields(shortest=events.frame, longest=events.most_rows, pause=events.hang * events.hop),
         }
     }
 

@@ -90,32 +90,14 @@ def _series(data: Path, scratch: Path) -> list[Row]:
         for seed in SEEDS:
             result = tuned(train, scratch / "core", "--test", str(test), "--target", "c", "--seed", str(seed))
             peers = _peers(_series_in(train), _series_in(test), seed, scratch)
-            found.append(
-                [result["score"]["fixed"], *peers, result["predicted"]["c"]["ram"], result["seconds"]]
-            )
-            print(
-                name,
-                *found[-1],
-                result["front_end"]["features"],
-                result["shape"],
-                file=sys.stderr,
-                flush=True,
-            )
+            found.append([result["score"]["fixed"], *peers, result["predicted"]["c"]["ram"], result["seconds"]])
+            print(name, *found[-1], result["front_end"]["features"], result["shape"], file=sys.stderr, flush=True)
         ours, forest, rocket, ram, seconds = np.transpose(found).tolist()
         every.append([ours, forest, rocket])
-        rows += [
-            (name, ours, None, None),
-            ("  a forest", forest, None, None),
-            ("  MiniRocket", rocket, None, None),
-        ]
+        rows += [(name, ours, None, None), ("  a forest", forest, None, None), ("  MiniRocket", rocket, None, None)]
         rows += [("  KB of RAM", [each / 1024 for each in ram], None, 16), ("  seconds", seconds, None, None)]
     ours, forest, rocket = np.mean(every, axis=0).tolist()
-    return [
-        *rows,
-        *with_mean("all sets", ours, 0.93),
-        *with_mean("a forest", forest),
-        *with_mean("MiniRocket", rocket),
-    ]
+    return [*rows, *with_mean("all sets", ours, 0.93), *with_mean("a forest", forest), *with_mean("MiniRocket", rocket)]
 
 
 def _speakers(data: Path, scratch: Path) -> dict[str, Path]:
@@ -138,18 +120,8 @@ def _words(data: Path, scratch: Path) -> list[Row]:
         oselm.export(scratch / "core", scratch / f"{speaker} in C")
         some = [take.astype(int) for take in test.takes[:: len(test.takes) // _COUNTED_WORDS]]
         counted = play(scratch / f"{speaker} in C", some, processor=PROCESSORS["Cortex-M3"]).instructions
-        costs = (
-            result["predicted"]["c"]["ram"] / 1024,
-            counted * rate / sum(map(len, some)) / 1e6,
-            result["seconds"],
-        )
-        found.append(
-            [
-                result["score"]["fixed"],
-                *_peers(_log_mel(train, rate), _log_mel(test, rate), 0, scratch),
-                *costs,
-            ]
-        )
+        costs = result["predicted"]["c"]["ram"] / 1024, counted * rate / sum(map(len, some)) / 1e6, result["seconds"]
+        found.append([result["score"]["fixed"], *_peers(_log_mel(train, rate), _log_mel(test, rate), 0, scratch), *costs])
         print(speaker, *found[-1], result["command"].partition("--window")[2], file=sys.stderr, flush=True)
     ours, forest, rocket, ram, millions, seconds = np.transpose(found).tolist()
     return [
@@ -162,9 +134,7 @@ def _words(data: Path, scratch: Path) -> list[Row]:
     ]
 
 
-def stream_of(
-    words: Labelled, rate: int, rng: np.random.Generator
-) -> tuple[Any, list[tuple[int, int, str]], Any]:
+def stream_of(words: Labelled, rate: int, rng: np.random.Generator) -> tuple[Any, list[tuple[int, int, str]], Any]:
     """The words in a random order, amid noise; the rows and the class of each; and that noise alone."""
     parts, spans, size = list[Floats](), [], np.vstack(words.takes).std() * 10 ** (-_NOISE_DB / 20)
     for at in rng.permutation(len(words.takes)):
@@ -195,23 +165,13 @@ def _stream(data: Path, scratch: Path) -> list[Row]:
     folders, found = _speakers(data, scratch), []
     for seed in SEEDS:
         core = scratch / f"core{seed}"
-        result = tuned(
-            data / "events" / _WORDS, core, "--names", _NAMES, "--target", "ulx3s", "--seed", str(seed)
-        )
+        result = tuned(data / "events" / _WORDS, core, "--names", _NAMES, "--target", "ulx3s", "--seed", str(seed))
         words, rate = _words_in(folders[result["held_out"]["groups"][0]] / "test")
         stream, spans, quiet = stream_of(words, rate, np.random.default_rng(seed))
         events, design = _heard(core, stream, rate, scratch), read_design(core)
-        meets = np.array(
-            [
-                [int(own["start"]) < end and start < int(own["end"]) for own in events]
-                for start, end, _ in spans
-            ]
-        )
+        meets = np.array([[int(own["start"]) < end and start < int(own["end"]) for own in events] for start, end, _ in spans])
         is_once = (meets.sum(axis=1) == 1) & (meets @ meets.sum(axis=0) == 1)
-        is_right = [
-            events[at]["prediction"] == label
-            for at, (*_, label) in zip(meets.argmax(axis=1), spans, strict=True)
-        ]
+        is_right = [events[at]["prediction"] == label for at, (*_, label) in zip(meets.argmax(axis=1), spans, strict=True)]
 
         unit, classes = 2 ** design.formats["y"].fraction_bits, design.encoding.classes
         outputs = [[round(float(own[f"y[{name}]"]) * unit) for name in classes] for own in events]

@@ -3,17 +3,21 @@
 import csv
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bundles import execute, need_program, tree
-from c_programs import assert_sketch_compiles, built, example
+from c_programs import assert_sketch_compiles, built, example, played
 from helpers import blobs, edit_design, write_csv
-from oselm.store.folder import read_design
+from oselm.host.driver.core import Core
+from oselm.model.program.sensor import Sensor
+from oselm.store.folder import read_design, read_split
 from oselm.store.states import loaded_start
-from oselm.targets.c.library import excess_words
+from oselm.targets.c.library import Library, excess_words
+from oselm.tb.c_script import Script
 
 EXAMPLE = "a bundle/build/example"
 
@@ -113,6 +117,31 @@ def test_a_detector_is_commissioned_as_by_run(cli, rng):
     assert_learned_as_run(design)
     alarms = [line.endswith("alarm") for line in example(EXAMPLE, later)[1]]
     assert alarms == [row["above_threshold"] == "1" for row in told()] and 0 < sum(alarms) < len(alarms)
+
+
+@pytest.mark.thorough
+def test_takes_are_decided_as_by_run_and_the_designs_own_as_by_the_golden_model(cli, rng, compiler):
+    takes = [np.linspace(-1, 1, rng.integers(20, 40)) * (-1) ** at for at in range(40)]
+    takes = [(take + rng.normal(0, 0.5, len(take))).round(3)[:, None].tolist() for take in takes]
+    rows = [[*row, "ab"[at % 2]] for at, take in enumerate(takes) for row in take]
+    write_csv(Path("d.csv"), [["tilt", "label"], *rows])
+    design = made(cli, "--window", "take", "--features", "stretch:12,parts,kernels,keep:8", "--hidden", 4)
+    cli.json("run", "core", "--predict", "d.csv", "--predictions", "told.csv")
+    wanted = [row["prediction"] for row in told()]
+    assert example(EXAMPLE, [row for take in takes for row in (*take, [])]) == (0, wanted)
+
+    script, excerpt = Script(Library(Sensor(design))), read_split(Path("core"), design).excerpt
+    for number, t in enumerate(excerpt.t):
+        assert not any(map(script.feed, excerpt.rows(number).tolist())) and script.end_take()
+        script.learn([t.argmax()], always=True)
+    script.compare()
+    assert played(Path("a bundle").resolve(), script)[0] == 0 and script.learned > 1
+
+    cli.json("export", "core", "-o", "board", "--target", "pynq-z1")
+    with Core("board", virtual=True) as core:
+        assert core.predict(takes).tolist() == wanted
+    status, log = execute(sys.executable, "example.py", "--virtual", cwd="board")
+    assert status == 0 and "marked by hand: ['" in log, log
 
 
 def test_two_libraries_fit_in_one_firmware_and_cmake_builds_them(cli, proven):

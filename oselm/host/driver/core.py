@@ -537,12 +537,17 @@ class Core:
 
     def _forget_events(self) -> None:
         """A detector that could not decide on the next ones is refused first, so that none is lost."""
-        if self._layout.detects:
+        if self._layout.detects and self._design.threshold is None:
             self._alarm_threshold()
         self._events = []
 
     def _decisions(self) -> Any:
-        return self.alarms(self._events) if self._layout.detects else self.predict(self._events)
+        """Most pieces of a signal end no event, and so should cost nothing here."""
+        if self._layout.detects:
+            return self.alarms(self._events) if self._events else np.zeros(0, bool)
+        if self._events:
+            return self.predict(self._events)
+        return self._coder.predictions(np.zeros((0, self._layout.outputs)))
 
     def _step(self, request: Request) -> int:
         """The samples of a full packet."""

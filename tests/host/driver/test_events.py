@@ -1,6 +1,7 @@
 """The driver of an event design: whole takes, and a signal in pieces, against the golden model."""
 
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -204,6 +205,17 @@ def test_a_take_that_is_too_short_warns_and_leaves_no_event_to_learn(core, draw)
         assert not len(core.end_take())
     with pytest.raises(ValueError, match="X has 0 takes, and y has 1"):
         core.partial_fit(core.events, ["t0"])
+
+
+@thorough
+@pytest.mark.parametrize("name", [STROKES])
+def test_a_detector_with_no_threshold_is_fed_nothing(core, draw):
+    core._design = replace(core._design, threshold=None)
+    takes = Golden(STROKES).takes(draw, LEAST_SAMPLES)
+    with pytest.raises(ValueError, match="no threshold yet"):
+        core.feed(takes[1])
+    core.commission(takes)
+    assert not len(core.end_take())
 
 
 @pytest.mark.parametrize("listens", [False, True])
