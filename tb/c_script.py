@@ -204,10 +204,10 @@ class Script:
         self._x, self.learned = None, self.learned + 1
 
 
-def _repeating(rows: NDArray[np.int64], events: Events) -> NDArray[np.int64]:
-    """In stretches that repeat their first rows, so that a script of long events still fits a device."""
+def _repeating(rows: NDArray[np.int64], stretch: int) -> NDArray[np.int64]:
+    """Each stretch of so many rows repeats its first ones, so that a script of long events fits a device."""
     numbers = np.arange(len(rows))
-    within = numbers % max(events.most_rows // _STRETCHES, 1)
+    within = numbers % stretch
     return rows[numbers - within + within % PERIOD]
 
 
@@ -244,17 +244,18 @@ def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_sta
 
     def events(own: Events, channels: int, bits: int) -> None:
         too_long, some = own.most_rows + own.hop + 1, draw.randint(own.frame, own.most_rows)
+        stretch = max(own.most_rows // _STRETCHES, 1)
         first = [0] * {"classify": 1, "regress": design.size.outputs, "anomaly": 0}[design.task]
         for count in (too_long, 0, own.frame, own.frame - 1, some):
-            feed(_repeating(made_up(draw, too_long, channels, bits)[:count], own))
+            feed(_repeating(made_up(draw, too_long, channels, bits)[:count], stretch))
             script.end_take()
             if count != own.frame:  # so the take that is too short follows one that could still be learned
                 script.learn(first, always=True)
         script.listen(True)
-        feed(loud_take(draw, own, channels, bits))
-        feed(_repeating(made_up_take(draw, own, channels, bits, 2), own))
+        feed(_repeating(loud_take(draw, own, channels, bits), own.hop))
+        feed(_repeating(made_up_take(draw, own, channels, bits, 2), stretch))
         script.end_take()
-        for piece in np.array_split(_repeating(made_up_take(draw, own, channels, bits, 2), own), 5):
+        for piece in np.array_split(_repeating(made_up_take(draw, own, channels, bits, 2), stretch), 5):
             script.listen(draw.random() < 0.7)
             feed(piece)
         script.end_take()
