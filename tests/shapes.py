@@ -1,13 +1,13 @@
 """Compare a value with a type, and a dictionary with a TypedDict, key for key."""
 
 from types import UnionType
-from typing import Literal, get_args, get_origin, get_type_hints, is_typeddict
+from typing import Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
 
 
 def misfit(value, kind, place="result"):
     """The first place at which a value is not of a type, or None."""
     origin, arguments = get_origin(kind), get_args(kind)
-    if origin is UnionType:
+    if origin in (UnionType, Union):
         found = [misfit(value, option, place) for option in arguments]
         return found[0] if all(found) else None
     if origin is Literal:

@@ -154,6 +154,8 @@ def run(
             learner = _Classifier(design, start, margin, folder)
         else:
             learner = _Regression(design, start, margin)
+        if design.detects and learner.threshold_in_use() is None and reading.get("listen") is None:
+            _refuse_listened([*to_train, *to_predict])
         if training is not None:
             learner.train(training, progress, are_new=train is not None)
         if tested is not None:
@@ -337,6 +339,17 @@ class _Detector(_Learner):
             limit = self.design.trained.threshold
         if limit is not None:
             self.judged["alarms"] = alarms_of(outputs, rows.anomalous, limit, rows.takes)
+
+
+def _refuse_listened(turns: list[LaterSamples]) -> None:
+    """The trigger cuts an event otherwise than a hand does, which a detector would take for a fault."""
+    for reading in (rows.reading for rows in turns if rows.reading):
+        if "listened" in reading.get("windows", {}):
+            raise DataError(
+                f"{reading['source']} has takes that are too long for one event, and this detector has only "
+                "met takes that were cut by hand; give --commission with a long recording of normal events, "
+                "or --no-listen if each take is one event"
+            )
 
 
 def _check_rules(

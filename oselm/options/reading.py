@@ -70,7 +70,7 @@ def feature_set(
 ) -> FeatureSet | None:
     """The features that --features or --spectrum asks of this window. `most` inputs are left to a channel.
 
-    Whole takes get the pool, unless a kind of feature is named.
+    Whole takes get the pool, or in a detector its parts, unless a kind of feature is named.
     """
     given, is_whole_take = options.get("features"), isinstance(window, WholeTake)
     if options.get("spectrum"):
@@ -90,7 +90,7 @@ def feature_set(
             raise DataError(f"--features {kind} needs --window; give the rows of one")
         return FeatureSet(raw=True)
     if not items.keys() & {*KINDS, *POOLED}:
-        items |= dict.fromkeys(POOLED, "")
+        items |= dict.fromkeys(["parts"] if detects else POOLED, "")
     if items.keys() & POOLED:
         items.setdefault("keep", str(_DETECTOR_KEEP if detects else _USUAL_KEEP))
     elif "keep" in items:
