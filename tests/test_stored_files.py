@@ -72,7 +72,12 @@ int main(void)
         const oselm_decision *decision = order == 'e' ? NULL : decide();
         double label = 0;
         read_values(&label, order == 'l');
-#ifdef OSELM_CHANNELS
+#ifdef OSELM_FRAME
+        static char last_order; /* an event is decided at its end, and takes the order of its rows */
+        static double last_label;
+        if (order == 'e') decision = oselm_end_take(&learner), order = last_order, label = last_label;
+        last_order = order, last_label = label;
+#elif defined(OSELM_CHANNELS)
         if (order == 'e') oselm_end_take(&learner);
 #endif
         if (!decision) continue;
@@ -136,9 +141,20 @@ def outputs(folder):
     return {"save_state": folder / "state.json", "predictions": folder / "predictions.csv"}
 
 
-def predictions(path):
+def cells(path):
+    """Those of a file of predictions, but for the places, which name the folder that it was run in."""
     with path.open(newline="") as file:
-        return [(name, [*map(float, outputs)]) for name, *outputs in list(csv.reader(file))[1:]]
+        lines = list(csv.reader(file))
+    return [line[:-3] for line in lines] if lines[0][-1] == "end" else lines
+
+
+def predictions(path):
+    return [(name, [*map(float, outputs)]) for name, *outputs in cells(path)[1:]]
+
+
+def as_given(take, design):
+    """A take as the driver wants it, and its labels."""
+    return ([take], take[-1:]) if design.encoding.has_events else (take, take)
 
 
 @each("**/design.json")
@@ -167,7 +183,7 @@ def test_a_stored_design_and_state_give_the_stored_results(stored, tmp_path):
     oselm.run(folder, load_state=folder / "state.json", train=rows, predict=rows, **files)
     got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, folder))
     assert (got["design"], got["P"], got["beta"]) == (wanted["design"], wanted["P"], wanted["beta"])
-    assert files["predictions"].read_text() == (folder / "predictions.csv").read_text()
+    assert cells(files["predictions"]) == cells(folder / "predictions.csv")
     assert oselm.check(folder)["holds"] == (folder.name == "proven")
     oselm.run(folder, save_state=tmp_path / "state.json")
     assert (tmp_path / "state.json").read_text() == (folder / "state.json").read_text()
@@ -178,7 +194,7 @@ def test_a_stored_design_and_state_give_the_stored_results(stored, tmp_path):
 @each("*/*/core.json")
 def test_a_stored_design_predicts_from_its_own_state(stored, tmp_path):
     result = oselm.run(stored, predict=stored.parent / "rows.csv", predictions=tmp_path / "y.csv")
-    assert (tmp_path / "y.csv").read_text() == first_predictions(stored).read_text()
+    assert cells(tmp_path / "y.csv") == cells(first_predictions(stored))
     assert first_predictions(stored).name == f"{result['start']}_predictions.csv"
     assert any("initial state" in note for note in result["notes"]) == (result["start"] == "initial")
 
@@ -187,13 +203,14 @@ def test_a_stored_design_predicts_from_its_own_state(stored, tmp_path):
 @pytest.mark.filterwarnings("ignore:this core is NOT PROVEN")
 def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
     (tmp_path / "core.v").write_bytes(to_verilog(read_design(stored)))
-    takes = takes_of(stored.parent / "rows.csv", read_design(stored))
-    rows = [row for take in takes for row in take]
+    design = read_design(stored)
+    takes = [as_given(take, design) for take in takes_of(stored.parent / "rows.csv", design)]
+    rows, labels = ([each for part in parts for each in part] for parts in zip(*takes, strict=True))
     with Core(stored, bitstream=tmp_path / "core.v", virtual=True) as core:
 
         def answers():
             found = {core.predict: [], core.decision_function: []}
-            for take in takes:
+            for take, _ in takes:
                 for call, results in found.items():
                     results += call(take).tolist()
                     core.end_take()
@@ -201,7 +218,7 @@ def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
 
         assert answers() == predictions(first_predictions(stored))
         core.load_state(stored / "state.json")
-        core.partial_fit(rows, rows)
+        core.partial_fit(rows, labels)
         assert answers() == predictions(stored / "predictions.csv")
         core.save_state(tmp_path / "after.json")
     got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, stored))
@@ -219,12 +236,13 @@ def test_the_verilog_of_a_stored_design_gives_the_stored_results(stored, tmp_pat
         assert (type(core._port).__name__ == "SensorPort") == bool(design.encoding.front_end)
         core.load_state(stored / "state.json")
         for take in takes_of(job.train, design) if job.train else ():
-            core.partial_fit(take, None if design.detects else take)
+            rows, labels = as_given(take, design)
+            core.partial_fit(rows, None if design.detects else labels)
             core.end_take()
         answer = {"classify": core.decision_function, "regress": core.predict, "anomaly": core.anomaly_scores}
         found = []
         for take in takes_of(job.predict, design):
-            found += answer[design.task](take).ravel().tolist()
+            found += answer[design.task](as_given(take, design)[0]).ravel().tolist()
             core.end_take()
         core.save_state(tmp_path / "after.json")
     assert found == job.outputs

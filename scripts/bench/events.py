@@ -19,6 +19,7 @@ from oselm.store.folder import read_design
 from scripts.bench.common import Row, run_parts, with_mean
 from scripts.bench.tuning import SEEDS, tuned
 from scripts.rigs.emulator import PROCESSORS
+from scripts.rigs.feeding import Take, feed
 from scripts.rigs.playing import play
 
 #: The Makefile installs aeon there.
@@ -218,6 +219,7 @@ def _stream(data: Path, scratch: Path) -> list[Row]:
         oselm.export(core, scratch / f"library{seed}", target="c")
         in_c = [each.outputs for each in play(scratch / f"library{seed}", [stream], listen=True).decisions]
         decisions = [[y.index(max(y)), max(y) - sorted(y)[-2]] for y in outputs]
+        fed = feed(core, [Take(stream, listen=True)], "verilator", scratch / "verilog")
         found.append(
             [
                 is_once.mean(),
@@ -225,7 +227,7 @@ def _stream(data: Path, scratch: Path) -> list[Row]:
                 100 * (result["score"]["fixed"] - np.mean(is_once & is_right)),
                 len(_heard(core, quiet, rate, scratch)),
                 _unlike(in_c, outputs),
-                _unlike(VERILOG, decisions),
+                _unlike([each.fields for each in fed.decisions], decisions) + fed.rows_lost,
             ]
         )
     once, cut, loss, false, c, verilog = np.transpose(found).tolist()
