@@ -336,7 +336,7 @@ def test_a_stored_binary_state_is_the_stored_state(tmp_path):
         stored, load_state=stored / "after.bin", predict=stored.parent / "rows.csv", **outputs(tmp_path)
     )
     assert (tmp_path / "state.json").read_text() == (stored / "after.json").read_text()
-    assert (tmp_path / "predictions.csv").read_text() == (stored / "predictions.csv").read_text()
+    assert cells(tmp_path / "predictions.csv") == cells(stored / "predictions.csv")
 
 
 @pytest.mark.parametrize(
@@ -345,7 +345,8 @@ def test_a_stored_binary_state_is_the_stored_state(tmp_path):
 def test_a_stored_site_with_a_front_end_gives_the_stored_alarms(start, tmp_path):
     stored, files = STORED / "0dc2471-detector", outputs(tmp_path)
     oselm.run(stored, predict=stored / "later.csv", **{start[0]: stored / start[1]}, **files)
-    assert all(path.read_text() == (stored / path.name).read_text() for path in files.values())
+    assert files["save_state"].read_text() == (stored / "state.json").read_text()
+    assert cells(files["predictions"]) == cells(stored / "predictions.csv")
 
 
 def test_a_stored_detector_s_bundle_gives_the_stored_alarms(tmp_path, compiler):

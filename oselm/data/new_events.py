@@ -42,11 +42,11 @@ def framing(wanted: FeatureSet, hop: int | None, rate: float | None, lengths: Nu
         frame = max(frame, 2 * usual / _MOST_FRAMES, _LEAST_FRAME, 2 * wanted.frame_bands)
         hop = 1 << round(math.log2(frame / 2))
     elif hop is None:
-        hop = transform_size(math.ceil(usual / MOST_MEANS))
-    if overlap * hop > MAX_WINDOW or 8 * np.quantile(lengths, 0.9) > hop * MAX_WINDOW:
+        hop = transform_size(math.ceil(usual / max(wanted.stretch, MOST_MEANS)))
+    if overlap * hop > MAX_WINDOW or 2 * np.quantile(lengths, 0.9) > hop * MAX_WINDOW:
         raise DataError(
             f"takes of {usual:,.0f} rows cannot be events with a hop of {hop:,}, as a frame has at most "
-            f"{MAX_WINDOW:,} rows and a take {MAX_WINDOW // 8:,} frames; give another --hop, or --window N"
+            f"{MAX_WINDOW:,} rows and a take {MAX_WINDOW // 2:,} frames; give another --hop, or --window N"
         )
     if wanted.frame_bands and (2 * hop < LEAST_BAND_ROWS or wanted.frame_bands > transform_size(hop)):
         raise DataError(
@@ -69,7 +69,8 @@ def draft_events(
     counts = events.frames_in(lengths)
     long = float(np.quantile(counts, 0.9))
     events = replace(
-        events, longest=max(int(np.clip(1.5 * counts.max(), 2 * long, 4 * long)), 2 * _MOST_BLOCK)
+        events,
+        longest=int(np.clip(np.clip(1.5 * counts.max(), 2 * long, 4 * long), 2 * _MOST_BLOCK, MAX_WINDOW)),
     )
     if not wanted.frame_bands:
         return events

@@ -183,6 +183,11 @@ def test_tune_takes_short_signals_with_one_label_each_for_events(cli, rng, name)
     assert is_found(files) == wanted and not is_found(files, window=4)
 
 
+def test_a_detector_s_files_are_events_only_if_they_are_marked(cli, rng):
+    assert not is_found(strokes(rng, 12, [("run", 1)]), "anomaly")
+    assert is_found(strokes(rng, 6, [("normal", 1)]), "anomaly")
+
+
 def test_no_take_is_parted_and_the_test_takes_shape_nothing(cli, rng):
     files = strokes(rng, 5)
     first = made(folder(files), window="take", features="parts")

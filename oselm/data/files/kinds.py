@@ -136,7 +136,9 @@ def read_sources(
 
 def _leaves_samples_open(options: TableOptions) -> bool:
     """Plain `--features raw` takes the rows one by one."""
-    is_settled = options.get("window") or options.get("spectrum") or options.get("files") == "samples"
+    is_settled = (
+        options.get("window") or options.get("spectrum") or options.get("files") in ("samples", "parts")
+    )
     return not is_settled and feature_items(options.get("features")) != ["raw"]
 
 
@@ -158,7 +160,9 @@ def _are_events(found: Gathered, task: TaskName, options: TableOptions) -> bool:
         named = named or [each for each in used if is_label_name(table.columns[each])] or used[-1:]
         if any(np.diff(columns.names(each).codes)[is_inside].any() for each in named):
             return False
-    elif task == "classify" and 2 * len(set(_labels(found, "samples").names)) > len(lengths):
+    elif 2 * len(set(names := _labels(found, "samples").names)) > len(lengths) or (
+        task == "anomaly" and not names_normal(names, options.get("normal"))
+    ):
         return False
     if rate:
         return True

@@ -10,7 +10,7 @@ import numpy as np
 
 from oselm.costs import front_end_bits
 from oselm.data.files.kinds import Data
-from oselm.data.new_events import SOUND_RATE
+from oselm.data.new_events import MOST_MEANS, SOUND_RATE
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import Options, most_rows
 from oselm.fitting.tuning.search import Limits
@@ -36,6 +36,8 @@ _POOLED_LENGTHS, _MOST_POOLED_RATE = range(16, 257), 500
 _POOL, _MOST_CORRELATED = ",".join(POOLED), 12
 #: Frames of bands are tried on takes of so many rows or more. All channels together get about so many bands.
 _LEAST_FRAMED_ROWS, _MOST_FRAME_BANDS = 512, 32
+#: Means lose what is fast, so takes of up to so many words are also tried row by row.
+_MOST_UNFRAMED_WORDS = 2048
 #: Whole takes replace windows if they leave this share of the error, and gain this much accuracy or AUC.
 _ERROR_OF_TAKES, _GAIN_OF_TAKES = 2 / 3, 0.05
 
@@ -236,6 +238,8 @@ def _of_takes(signal: _Tried, quick: bool) -> list[str]:
         pools = [f"mel:{bands},{_POOL}", f"frames:{bands},{_POOL}", _POOL]
     elif signal.rows >= _LEAST_FRAMED_ROWS:
         pools.append(f"frames:{bands},{_POOL}")
+    if signal.rows > MOST_MEANS and signal.rows * signal.channels <= _MOST_UNFRAMED_WORDS:
+        pools.append(f"stretch:{signal.rows},{_POOL}")
     return pools[:1] if quick else [*pools, "parts", "stats,bands", "raw"]
 
 
