@@ -26,7 +26,7 @@ from scripts.rigs.playing import play
 _AEON_PYTHON = Path("build", "aeon", "bin", "python")
 _WORDS, _NAMES = "spoken-digits.zip", "{label}_{group}_*"
 _NOISE_DB, _PAUSE_SECONDS, _QUIET_SECONDS = 25, (0.3, 2), 600
-_COUNTED_WORDS = 20
+_COUNTED_WORDS, _BOARD = 20, "ulx3s-25f"
 
 
 class Labelled(NamedTuple):
@@ -197,7 +197,7 @@ def _stream(data: Path, scratch: Path) -> list[Row]:
     for seed in SEEDS:
         core = scratch / f"core{seed}"
         result = tuned(
-            data / "events" / _WORDS, core, "--names", _NAMES, "--target", "ulx3s-25f", "--seed", str(seed)
+            data / "events" / _WORDS, core, "--names", _NAMES, "--target", _BOARD, "--seed", str(seed)
         )
         words, rate = _words_in(folders[result["held_out"]["groups"][0]] / "test")
         stream, spans, quiet = stream_of(words, rate, np.random.default_rng(seed))
@@ -241,5 +241,19 @@ def _stream(data: Path, scratch: Path) -> list[Row]:
     ]
 
 
+def _board(data: Path, scratch: Path) -> list[Row]:
+    """`export` fails unless the design fits, meets the clock, and passes its self-test from the bitstream."""
+    result = tuned(data / "events" / _WORDS, scratch / "core", "--names", _NAMES, "--target", _BOARD)
+    bitstream = oselm.export(scratch / "core", scratch / "bundle")["bitstream"]
+    cycles = result["predicted"]["sensor"]["cycles_per_row"] * result["reading"]["rate"]
+    return [
+        *((f"cells of the kind {name}", [count], None, None) for name, count in bitstream["cells"].items()),
+        ("MHz", [bitstream["fmax_mhz"]], bitstream["clock_mhz"], None),
+        ("share of the clock that the sound needs", [cycles / 1e6 / bitstream["clock_mhz"]], None, 1),
+        ("bitstreams verified", [bitstream["verified"]], 1, None),
+    ]
+
+
 if __name__ == "__main__":
-    sys.exit(run_parts({"series": _series, "words": _words, "stream": _stream}, sys.argv[1:], "events"))
+    parts = {"series": _series, "words": _words, "stream": _stream, "board": _board}
+    sys.exit(run_parts(parts, sys.argv[1:], "events"))
