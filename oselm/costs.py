@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping
 from typing import NotRequired, TypedDict, cast
 
-from oselm.host.program.operations import Stored
+from oselm.host.program.operations import Stored, signed_bits
 from oselm.host.protocol.packets import Request
 from oselm.host.states.state_file import value_bytes
 from oselm.model.choices import C_TARGET
@@ -26,23 +26,33 @@ def _stored_arrays(front_end: FrontEnd) -> list[Stored]:
     return [each for routine in stages.all_routines for each in routine.stored()]
 
 
+def _rows_kept(front_end: FrontEnd) -> list[Stored]:
+    """The newest rows of the sensor; and with events their slow rows, and the window made of those."""
+    stages = front_end.stages
+    if (hearing := stages.hearing) is None:
+        return [Stored(stages.length * stages.columns, front_end.word_bits, False)]
+    return [
+        Stored(hearing.events.frame * hearing.channels, front_end.word_bits, False),
+        Stored(hearing.events.longest * hearing.width, signed_bits(*hearing.slow_word.span), False),
+        Stored(stages.length * stages.columns, signed_bits(*hearing.window_word.span), False),
+    ]
+
+
 def front_end_bits(front_end: FrontEnd) -> int:
-    """The bits that a front end must store: a window of every channel, its transforms, and its tables."""
-    window = front_end.length * len(front_end.scales) * front_end.word_bits
-    return window + sum(each.words * each.bits for each in _stored_arrays(front_end))
+    """The bits that a front end must store: its rows, its transforms, and its tables."""
+    return sum(each.words * each.bits for each in (*_rows_kept(front_end), *_stored_arrays(front_end)))
 
 
 def front_end_blocks(front_end: FrontEnd, rules: RamRules) -> int:
-    """The block RAMs that those take in a sensor core, whatever its model."""
-    words = front_end.length * len(front_end.scales)
-    arrays = [(ring_depth(words), front_end.word_bits), (words, front_end.word_bits)]
-    arrays += [(each.words, each.bits) for each in _stored_arrays(front_end)]
-    return sum(rules.blocks(*array) for array in arrays)
+    """The block RAMs that those take in a sensor core, whatever its model. It has a ring for new rows too."""
+    rows = _rows_kept(front_end)
+    ring = rules.blocks(ring_depth(rows[0].words), rows[0].bits)
+    return ring + sum(rules.blocks(each.words, each.bits) for each in (*rows, *_stored_arrays(front_end)))
 
 
 def front_end_ram(front_end: FrontEnd) -> int:
-    """The bytes of RAM that they take in a C library, which has 32 bits for each bin."""
-    rows = front_end.length * len(front_end.scales) * value_bytes(front_end.word_bits)
+    """The bytes of RAM that they take in a C library, which has 32 bits for each bin or sum of channels."""
+    rows = sum(each.words * value_bytes(each.bits) for each in _rows_kept(front_end))
     return rows + sum(4 * each.words for each in _stored_arrays(front_end) if not each.is_constant)
 
 

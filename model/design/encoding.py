@@ -34,7 +34,8 @@ class Recorded(BaseModel):
 
     `slowest` is the least rate that was resampled from, the column `clock` moved by `step` a row, and `sizes`
     has each feature's median magnitude in each class, or 0 where that is not known. `units` are those of a
-    row below the header. Later files are not held to a field that is absent.
+    row below the header. Where each file was one event, the longest had `take_rows`.
+    Later files are not held to a field that is absent.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -50,6 +51,7 @@ class Recorded(BaseModel):
     clock: str | None = None
     step: Annotated[FiniteFloat, Field(gt=0)] | None = None
     units: dict[str, str] | None = None
+    take_rows: Annotated[int, Field(ge=1)] | None = None
     sizes: dict[str, tuple[Annotated[FiniteFloat, Field(ge=0)], ...]] | None = None
 
 

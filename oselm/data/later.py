@@ -28,7 +28,15 @@ from oselm.data.files.kinds import label_names, normal_name, whole_samples
 from oselm.data.files.listing import Listing
 from oselm.data.signal import Channels, at_design_rate, is_near
 from oselm.data.table import Numbers, Table, check_size, stretch_starts
-from oselm.data.takes import Signal, by_labels, event_rows, labelled_takes, unused_files, window_rows
+from oselm.data.takes import (
+    Signal,
+    by_labels,
+    event_rows,
+    labelled_takes,
+    rejoined,
+    unused_files,
+    window_rows,
+)
 from oselm.model.design.encoding import Encoding
 from oselm.model.numbers import Floats
 from oselm.model.tasks.samples import Samples, Takes
@@ -349,6 +357,7 @@ def _samples(
             else None
         )
         signal, uses = at_design_rate(channels._replace(clock=clock), encoding.recorded, options)
+    signal = rejoined(signal, encoding.recorded.take_rows)
     firsts, last = window_rows(signal, window, table.source, "longer takes")
     listened = 0
     if encoding.has_events:

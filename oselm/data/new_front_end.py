@@ -111,7 +111,7 @@ class NewFrontEnd:
         self._ends = np.stack([draft.words(spans[..., end])[0] for end in (0, 1)], axis=-1).astype(np.int64)
         self._draft = draft
         #: The samples that the pool and any events' copies are made of.
-        self._some = clips.some(_MOST_POOLED // 2)
+        self._some = np.unique(np.linspace(0, len(clips) - 1, _MOST_POOLED // 2).round().astype(np.intp))
 
     @property
     def reads_targets(self) -> bool:
@@ -153,9 +153,9 @@ class NewFrontEnd:
         return copies
 
     def copies(self, numbers: Numbers) -> tuple[Numbers, list[Ints]]:
-        """Those of some events that have copies, and each kind of copy of them."""
-        numbers = numbers[np.isin(numbers, self._some)]
-        return numbers, [each[self._some.searchsorted(numbers)] for each in self._copies]
+        """The places of those among some events that have copies, and each kind of copy of them."""
+        places = np.flatnonzero(np.isin(numbers, self._some))
+        return places, [each[self._some.searchsorted(numbers[places])] for each in self._copies]
 
     @cached_property
     def _pool(self) -> tuple[Stages, NDArray[np.int32]]:

@@ -35,7 +35,7 @@ from oselm.data.new_front_end import NewFrontEnd
 from oselm.data.signal import Channels, assembled, check_rates, recorded_timing, take_rates, usual_rate
 from oselm.data.splits import HeldOut, Sampler, Sampling, Withheld, repeated_rows, tells_time, window_for
 from oselm.data.table import MAX_INPUTS, MAX_WINDOW_VALUES, Numbers, Table, listed
-from oselm.data.takes import Signal, by_labels, labelled_takes, unused_files
+from oselm.data.takes import Signal, by_labels, labelled_takes, longest_file_take, rejoined, unused_files
 from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.stages import Stages
 from oselm.model.choices import TaskName
@@ -217,6 +217,8 @@ class _Maker:
         is_timed = tells_time(chosen.clock) or (table.is_measured and any(table.rates))
         is_timed = is_timed and not (in_order or window or options.get("plain_split"))
         signal, self._uses = self._signal(window, options.get("rate"), in_order or is_timed)
+        take_rows = longest_file_take(signal) if isinstance(window, WholeTake) else None
+        signal = rejoined(signal, take_rows)
         self._uses |= {"shuffled": not in_order, **group_uses(chosen.groups)}
         self._meaning["recorded"] = Recorded(
             **recorded_timing(self._uses, resampled=bool(options.get("rate"))),
@@ -225,6 +227,7 @@ class _Maker:
             group=None if chosen.group_column is None else table.columns[chosen.group_column],
             names=table.names_pattern,
             side_by_side=table.side_by_side or None,
+            take_rows=take_rows,
         )
         self._notes = [*table.notes, *chosen.notes, *self._suspects(normal), *signal.notes]
         if table.is_measured and any(table.rates) and not (window or self._wanted):

@@ -131,6 +131,30 @@ def without_long_gaps(signal: Signal, names: Sequence[str], source: str) -> Sign
     )
 
 
+def longest_file_take(signal: Signal) -> int | None:
+    """Where most files are one take each: the rows of the longest of those."""
+    counts = np.bincount(signal.files)
+    if 2 * np.count_nonzero(counts == 1) <= max(int(np.count_nonzero(counts)), 2):
+        return None
+    return int((signal.ends - signal.firsts)[counts[signal.files] == 1].max())
+
+
+def rejoined(signal: Signal, most: int | None) -> Signal:
+    """The signal with one take for each file of up to `most` rows, but for changes of label and group.
+
+    A stray blank line or a dropout would make two events of the halves of one.
+    """
+    if most is None:
+        return signal
+    kinds = [signal.files] if signal.groups is None else [signal.files, signal.groups]
+    if signal.labels is not None:
+        kinds.append(signal.labels[signal.ends - 1])
+    is_same = np.append(False, (np.diff(np.column_stack(kinds), axis=0) == 0).all(axis=1))
+    is_short = np.bincount(signal.files, signal.ends - signal.firsts).astype(np.intp)[signal.files] <= most
+    kept = np.flatnonzero(~(is_same & is_short))
+    return signal.with_takes(signal.firsts[kept], kept)
+
+
 def window_rows(signal: Signal, window: Window, source: str, cure: str) -> tuple[Numbers, Numbers]:
     """The first and the last row of every window, or of every whole take."""
     starts: Numbers = window.starts(signal.firsts, signal.ends)

@@ -194,17 +194,20 @@ def with_copies(
     assert encoding.front_end
     stages = encoding.front_end.stages
     if stages.events and encoding.task != "anomaly":
-        numbers, copies = signal.copies(numbers)
+        places, copies = signal.copies(numbers)
     elif encoding.classes:
         most = min(most // 2, _MOST_COPIED)
         numbers = numbers[at_most(len(numbers), most, rng)]
+        places = np.arange(len(numbers))
         copies = [
             signal.windows(numbers, changed, rng) for _ in range(min(most // len(numbers), MOST_COPIES))
         ]
     else:
         return None
-    x = np.stack([rows.x[numbers], *(stages.of_windows(each).clip(0, 1) for each in copies)], axis=1)
-    return Samples(x.reshape(-1, x.shape[2]), np.repeat(rows.t[numbers], len(copies) + 1, axis=0))
+    x = np.vstack([rows.x[numbers], *(stages.of_windows(each).clip(0, 1) for each in copies)])
+    origins = np.concatenate([np.arange(len(numbers)), np.tile(places, len(copies))])
+    order = np.argsort(origins, kind="stable")
+    return Samples(x[order], rows.t[numbers[origins[order]]])
 
 
 def build_from(

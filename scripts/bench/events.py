@@ -246,8 +246,9 @@ def _board(data: Path, scratch: Path) -> list[Row]:
     result = tuned(data / "events" / _WORDS, scratch / "core", "--names", _NAMES, "--target", _BOARD)
     bitstream = oselm.export(scratch / "core", scratch / "bundle")["bitstream"]
     cycles = result["predicted"]["sensor"]["cycles_per_row"] * result["reading"]["rate"]
+    cells: list[Row] = [(name, [count], None, None) for name, count in bitstream["cells"].items()]
     return [
-        *((f"cells of the kind {name}", [count], None, None) for name, count in bitstream["cells"].items()),
+        *cells,
         ("MHz", [bitstream["fmax_mhz"]], bitstream["clock_mhz"], None),
         ("share of the clock that the sound needs", [cycles / 1e6 / bitstream["clock_mhz"]], None, 1),
         ("bitstreams verified", [bitstream["verified"]], 1, None),

@@ -202,6 +202,16 @@ def test_no_take_is_parted_and_the_test_takes_shape_nothing(cli, rng):
     )
 
 
+def test_a_stray_break_does_not_halve_a_file_that_is_one_event(cli, rng):
+    files = strokes(rng, 5)
+    short = min(files, key=lambda name: len(files[name]))
+    clean = made(folder(files), window="take", features="stats")
+    broken = [*files[short][:9], [], *files[short][9:]]
+    assert made(folder(files | {short: broken}), window="take", features="stats").encoding == clean.encoding
+    two = [*files[short], [], *max(files.values(), key=len)[1:]]
+    assert [len(later(folder({"left.csv": each}, "e"), clean)) for each in (broken, two)] == [1, 2]
+
+
 def test_pruning_inside_each_fold_gives_noise_no_score(cli, rng):
     files = {f"{name}/{at}.csv": noise(rng, 24, 2) for name in "ab" for at in range(40)}
     prepared = prepare(folder(files), "classify", rng, {"window": "take", "features": "kernels,keep:32"})
@@ -242,6 +252,23 @@ def test_the_pool_yields_only_to_what_validation_shows():
     assert ranked(pool=("take", 0.7, 30, 9), stats=("take", 0.9, 30, 1)) == "stats"
     assert ranked(pool=("take", 0.9, 300, 9), bands=(64, 0.5, 900, 1)) == "pool"
     assert ranked(pool=("take", 0.99, 300, 9), bands=(64, 0.96, 900, 1)) == "bands"
+
+
+@pytest.mark.thorough
+def test_auto_takes_whole_takes_for_their_shape_and_not_for_their_length(cli, rng):
+    def chosen(make):
+        files = {f"{name}/{at}.csv": table(x=make(name).round(3)) for name in "ab" for at in range(40)}
+        options = "--window", "auto", "--files", "classes", "--hidden", 4
+        return cli.json("design", folder(files), *options, "-o", "core")["reading"]["windows"]
+
+    def knock(name):
+        """Early or late."""
+        return np.roll(np.r_[np.hanning(8), np.zeros(52)], 12 if name == "a" else 40) + 0.02 * rng.normal(
+            size=60
+        )
+
+    assert "whole" in chosen(knock)
+    assert "whole" not in chosen(lambda name: rng.normal(size=60) + (0.55 if name == "a" else 0))
 
 
 @pytest.mark.parametrize(

@@ -33,13 +33,22 @@ class Tuner:
     ) -> None:
         check_options(reading)
         cells = read_sources(data, options.task, reading, finds_takes=True)
-        self._found_takes = cells.is_takes
+        asked, self._notes = reading.get("window"), list[str]()
         if cells.is_takes:
             reading = {**reading, "window": "take"}
         self.windows: list[WindowFields] = []
         self.inputs: list[InputFields] = []
         if found := input_search(cells, options, reading, limits, progress):
             self.windows, self.inputs, reading = found.windows(), found.fields(), found.reading
+            if found.crowded:
+                self._notes.append(
+                    f"the limits of memory leave out --features {found.crowded[0]}, which may do better"
+                )
+        if reading.get("window") == "take" != asked:
+            self._notes.append(
+                "each take is one sample, and a device decides once an event; "
+                "to decide on a running signal instead, give --window N"
+            )
         self.reading = reading
         table = read(cells, replace(options, weights="learned"), reading)
         self._tables: dict[Weights, Prepared] = {"learned": table}
@@ -128,12 +137,7 @@ class Tuner:
 
     def notes(self, chosen: Place) -> list[str]:
         """What limits the search's verdict."""
-        search, notes = self.search, []
-        if self._found_takes:
-            notes.append(
-                "each take is one sample, and a device decides once an event; "
-                "to decide on a running signal instead, give --window N"
-            )
+        search, notes = self.search, [*self._notes]
         if self._validation.made_up:
             added = "tones, knocks, noise or shifts" if self._tables["learned"].signal else "noise"
             notes.append(

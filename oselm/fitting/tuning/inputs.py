@@ -29,6 +29,7 @@ _MOST_FITTED, _ENOUGH_WINDOWS = 2000, 6000
 #: Raw rows are tried only where they are few, as they win nowhere else and are slow to learn.
 _MOST_RAW_INPUTS = 256
 _WEIGHT_BITS = 8
+_CROWDED = "its windows would leave the model too little of the RAM"
 _REFINED_LENGTHS, _BAND_COUNTS = 2, (2, 4, 8, 16, 32, 64, 128)
 
 #: The pool is tried on windows of so many rows, of a signal under this rate. It takes too long on others.
@@ -53,6 +54,8 @@ class _Tried:
     #: The bits of the front end's memories and of the weights of a trial's layer.
     bits: int
     is_pooled: bool = False
+    #: The merit, were the windows of each take to vote.
+    voted: float = -math.inf
     #: The channels of the signal, its rate, and the rows of its usual sample.
     channels: int = 1
     rate: float | None = None
@@ -98,11 +101,10 @@ class InputSearch:
         self, data: Data, options: Options, reading: TableOptions, limits: Limits, progress: bool, quick: bool
     ) -> None:
         self._given, self._found, self._is_quick = reading, dict[Place, _Tried](), quick
-        self._tries_takes = reading["window"] == "take" or (
-            reading["window"] == "auto" and not reading.get("spectrum")
-        )
         learned = replace(options, weights="learned", activation=None)
         refusals: list[str] = []
+        #: The features of whole takes that were left out for their memory.
+        self.crowded: list[str] = []
         with bar("trying windows and features", 0, progress) as shown:
             shown.bar_format = "{desc}: {n} [{elapsed}]"
             for places in self._rounds():
@@ -122,6 +124,8 @@ class InputSearch:
                 for place, outcome in zip(places, in_parallel(jobs), strict=True):
                     if isinstance(outcome, str):
                         refusals.append(outcome)
+                        if outcome == _CROWDED and place[0] == "take" and _POOL in (place[1] or ""):
+                            self.crowded.append(str(place[1]))
                     else:
                         self._found[place] = outcome
                     shown.update()
@@ -147,7 +151,7 @@ class InputSearch:
             for length in lengths
             for each in (_kinds(length, self._is_quick) if is_open else [given])
         ]
-        if self._tries_takes:
+        if window == "take" or (window == "auto" and not self._given.get("spectrum")):
             places.append(("take", given or "stats"))
         self._first = places[0]
         yield places
@@ -170,18 +174,19 @@ class InputSearch:
             yield best[0], _POOL
 
     def _ranked(self) -> list[Place]:
-        """Whole takes come before windows only if they are far better, as they need a trigger or a button."""
+        """Whole takes need a trigger or a button, so they come before windows only if they are far better.
+
+        That must not come of their length alone, which a vote among the windows would give too.
+        """
         takes, windows = (
             _in_order({place: each for place, each in self._found.items() if (place[0] == "take") == is_take})
             for is_take in (True, False)
         )
         if takes and windows:
             whole = self._found[takes[0]].quality
-            cut = max((self._found[place].quality for place in windows), key=lambda each: each.merit)
-            least = _GAIN_OF_TAKES if whole.metric in ("accuracy", "auc") else 0
-            if whole.error > _ERROR_OF_TAKES * cut.error or whole.merit - cut.merit <= max(
-                least, _spread(whole)
-            ):
+            cut = max(max(self._found[place].quality.merit, self._found[place].voted) for place in windows)
+            gain, least = whole.merit - cut, _GAIN_OF_TAKES if whole.metric in ("accuracy", "auc") else 0
+            if whole.error > _ERROR_OF_TAKES * (whole.error + gain) or gain <= max(least, _spread(whole)):
                 return windows + takes
         return takes + windows
 
@@ -317,7 +322,7 @@ def _trial(
             return "too many inputs"
         front = prepared.encoding.front_end
         if front and limits.crowds_out_a_model(front) and not is_last_resort:
-            return "its windows would leave the model less than half of the RAM"
+            return _CROWDED
         if len(split.initial.x) + len(split.online.x) < _LEAST_WINDOWS:
             cure = "give --window a number, or a shorter --hop"
             return f"{data.table.source} is too short to compare windows and features; {cure}"
@@ -334,4 +339,6 @@ def _trial(
     is_pooled = bool(prepared.signal and prepared.signal.reads_targets)
     rows = int(np.median(prepared.signal.clips.lengths)) if prepared.signal else window.length
     signal = len(prepared.encoding.fill), prepared.encoding.recorded.rate, rows
-    return _Tried(trial.quality, trial.changed, inputs, bits, is_pooled, *signal)
+    return _Tried(
+        trial.quality, trial.changed, inputs, bits, is_pooled, validation.by_votes(trial.quality), *signal
+    )

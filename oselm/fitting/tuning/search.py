@@ -25,6 +25,8 @@ from oselm.support.errors import DesignError
 from oselm.support.workers import bar, in_parallel
 from oselm.targets.target import Target
 
+_SMALL_MODEL_BYTES = 2048
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -64,10 +66,14 @@ class Limits:
         return {name: need for (name, most), need in rows if most is not None and need and need > most}
 
     def crowds_out_a_model(self, front_end: FrontEnd) -> bool:
-        """Whether the windows of a front end would take over half of the block RAM, or of the RAM."""
+        """Whether the windows of a front end would take over half of the block RAM, or of the RAM.
+
+        Events have no shorter form to fall back on, so they only need to leave the RAM of a small model.
+        """
         if (blocks := self.most.get("bram18")) is not None:
             return 2 * front_end_blocks(front_end, self.target.ram) > blocks
-        return 2 * front_end_ram(front_end) > (self.most["ram"] or math.inf)
+        own = front_end_ram(front_end)
+        return own + (_SMALL_MODEL_BYTES if front_end.events else own) > (self.most["ram"] or math.inf)
 
     def excess(self, cost: Cost) -> float:
         """How far a core is from keeping to them: 0 if it does."""

@@ -37,6 +37,8 @@ class Fold(NamedTuple):
     scored: Samples
     anomalous: NDArray[np.bool_]
     changed: Floats | None
+    #: The places among the training rows of those that are scored.
+    numbers: NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,16 @@ class Validation:
         t = np.vstack([fold.scored.t for fold in self.folds])
         anomalous = np.hstack([fold.anomalous for fold in self.folds])
         return task_of(self.encoding).quality(np.vstack(outputs), t, anomalous, self.takes)
+
+    def by_votes(self, quality: Quality) -> float:
+        """The merit; or if that is more, the share of takes in which most windows name the right class."""
+        if self.takes is None or quality.metric != "accuracy":
+            return quality.merit
+        takes = np.unique(
+            self.takes.of[np.hstack([fold.numbers for fold in self.folds])], return_inverse=True
+        )[1]
+        is_right = 2 * np.bincount(takes, quality.influence > 0) > np.bincount(takes)
+        return max(quality.merit, float(is_right.mean()) * self.takes.share())
 
 
 def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000) -> Validation:
@@ -119,7 +131,9 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
             faults = faults[at_most(len(faults), most_rows, rng)].clip(0, 1)
             x = np.vstack([scored.x, faults])
             scored, moved = Samples(x, x), None if moved is None else np.vstack([moved, faults])
-        folds.append(Fold(fitted, copied or fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved))
+        folds.append(
+            Fold(fitted, copied or fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved, numbers)
+        )
     made_up = table.encoding.task == "anomaly" and table.withheld is None
     return Validation(
         encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units), table.takes
