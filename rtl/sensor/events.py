@@ -24,7 +24,7 @@ from oselm.rtl.sensor.units import SlowRing, WindowPort
 
 #: From a frame or an end that comes, or from a job that is done, to the start of the next job.
 _CHANGE_CYCLES = 2
-#: From the end of an event to `event_pending`, and from a row that that came too late for to its effect.
+#: From the end of an event to `event_pending`, plus the way in of a row that was sent just before it rose.
 _PIN_CYCLES = 2 + LATENCY
 
 
@@ -84,19 +84,12 @@ class EventIntake(Intake):
     def _jobs(self, sensor: Sensor) -> tuple[Sig, Sig, Sig]:
         """The pulses that start a frame's job and an end's, and the one that must end either."""
         net = self._net
-        frame_start, end_start, done, hears, is_busy, self._ends, counts = (
-            net.name(name, flag())
-            for name in (
-                "frame_start",
-                "end_start",
-                "job_done",
-                "hearing",
-                "has_job",
-                "take_ends",
-                "may_fire",
-            )
+        frame_start, end_start, done, hears, is_busy = (
+            net.name(name, flag()) for name in ("frame_start", "end_start", "job_done", "hearing", "has_job")
         )
-        self._is_frame = net.name("frame_whole", flag())
+        self._is_frame, self._ends, counts = (
+            net.name(name, flag()) for name in ("frame_whole", "take_ends", "may_fire")
+        )
         self._rows = rows = Rows(net, sensor, self._ports, is_busy, self._is_frame)
         listen = net.at(Wire(self._ports["listen"]), 2)
         marks = rows.valid, rows.last, rows.stored, self._is_frame, listen

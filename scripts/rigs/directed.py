@@ -390,12 +390,13 @@ class DirectedSensor(SensorTraffic):
 
     def _brief_jobs(self) -> None:
         """Beside the pool's features, restores and packets are too brief to meet anything by chance."""
-        self._begin()
-        self._take(2, self._soonest)
-        self._now += self.netlist.window_cycles
-        for cycle in range(1, self._now - 1, 7):
-            self._changes[cycle]["restore"] = cycle // 7 % 2
-        self._finish("windows within restores")
+        for period in (7, self.netlist.restore_cycles):
+            self._begin()
+            self._take(2, self._soonest)
+            self._now += self.netlist.window_cycles
+            for cycle in range(1, self._now - 1, period):
+                self._changes[cycle]["restore"] = cycle // period % 2
+            self._finish("windows among restores")
         self._begin(after=self.netlist.restore_cycles)
         packets = [(self._now, self.request(Request.READ_STATE))] * 4
         self._take(6, 1)
@@ -407,6 +408,12 @@ class DirectedSensor(SensorTraffic):
         packets = [(self._now, self.request(Request.READ_STATE))]
         self._now += 10
         self._finish("a reset within a packet, while a decision waits", packets=packets, reset_at=self._now)
+        if self.netlist.hearing:
+            self._begin()
+            for words in self._words(self._sensor.window.length)[0].tolist():
+                self._row(words, 0, self._sensor.channels, False, s_row_tlast=0)
+            self._now += self.netlist.hearing.frame_cycles // 2
+            self._finish("a reset within a frame", reset_at=self._now)
 
     def _at_the_clamps(self) -> None:
         """A host's words, and a detector's thresholds, at both ends of their formats and beyond."""
