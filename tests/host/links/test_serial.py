@@ -230,6 +230,8 @@ def test_a_button_commissions_a_detector_and_another_undoes_that(cli, rng, compi
         assert board.leds & 0x1F == 0x0F
         core.save_state("board.json")
         assert json.loads(Path("board.json").read_text()) == json.loads(Path("run.json").read_text())
+        with pytest.raises(ValueError, match="no events to listen for"):
+            core.sense(later, listen=True)
         board.buttons = FIRE2
         board.read(0.01)
         assert core.threshold == pytest.approx(made["threshold"], rel=1e-3)
