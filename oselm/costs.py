@@ -103,7 +103,7 @@ class SensorPace(TypedDict):
     """Upper bounds for a sensor core that learns from every window, while nothing stalls it."""
 
     cycles_per_window: int
-    """From one window to the next."""
+    """From one window to the next, or from the end of one event to that of the next."""
     cycles_per_row: int
     """From one row to the next, so that none is lost."""
 

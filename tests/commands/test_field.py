@@ -70,7 +70,7 @@ def test_a_detector_is_commissioned_on_another_machine(cli, rng, compiler):
     result = cli.json(
         "run", "core", "--load-state", "run.json", "--predict", "later", "--predictions", "y.csv"
     )
-    alarms, told = result["alarms"], np.loadtxt("y.csv", delimiter=",", skiprows=1)[:, 1] > 0
+    alarms, told = result["alarms"], np.loadtxt("y.csv", delimiter=",", skiprows=1, usecols=1) > 0
     assert done["commissioned"] == 747 and alarms["threshold"] == done["threshold"] != made["threshold"]
     assert alarms["normal"] < 0.05 and alarms["anomalous"] > 0.9
     assert "47 samples are marked" in " ".join(cli.json("run", "core", "--commission", "later")["notes"])

@@ -51,7 +51,7 @@ def test_design_and_run_count_them(cli, rng):
         assert (score["fixed"], score["recall"]) == (0.25, {"high": 0.25, "low": 0.25})
         assert score["takes"] == {"count": 8, "undecided": 6, "right": 0.25}
     assert result["score"]["float"] == result["score"]["lifetime"] == online["frozen"] == 0.25
-    assert "6 are shorter than a window, and count as wrong" in cli("run", "core", "--predict", test)[1]
+    assert "6 got no decision, and count as wrong" in cli("run", "core", "--predict", test)[1]
 
 
 def test_validation_counts_them(cli, rng):

@@ -243,7 +243,7 @@ def test_in_time_order_a_fold_learns_only_from_the_past(tmp_path, rng, task):
     )
     validation = validation_of(table, 0, 1000)
     assert validation.in_order and not validation.made_up and len(validation.folds) == 3
-    for fitted, _, scored, anomalous, _ in validation.folds:
+    for fitted, _, scored, anomalous, *_ in validation.folds:
         assert (
             fitted.x[:, 0].max()
             < scored.x[:, 0].min()

@@ -48,7 +48,7 @@ def test_whole_groups_are_held_out_and_no_window_spans_two(turns, options):
         assert (
             len({*training.ravel() // 100} - {*test.ravel() // 100}) == 8 == len({*training.ravel() // 100})
         )
-        for fitted, _, scored, anomalous, _ in validation_of(found, seed, 1000).folds:
+        for fitted, _, scored, anomalous, *_ in validation_of(found, seed, 1000).folds:
             own = {*origins(scored).ravel() // 100}
             assert own and not own & {*origins(fitted).ravel() // 100, *test.ravel() // 100}
             assert anomalous.any() == ("task" in options)

@@ -353,7 +353,9 @@ class Search:
 
     def _about_the_usual(self) -> Iterator[list[Place]]:
         """Halve the usual nodes while none fits or the last will do, and double them while that gains."""
-        family, most = _USUAL_FAMILY, self.most_hidden(_USUAL_FAMILY)
+        family, outputs = _USUAL_FAMILY, self._validations["learned"].encoding.shape[1]
+        # P grows with the square of the nodes, and picked features seldom repay that.
+        most = min(self.most_hidden(family), 2 * max(USUAL_EVENT_NODES, outputs))
         fewest = usual = min(USUAL_EVENT_NODES, most)
         yield [(family, usual)]
         while fewest > 1 and ((family, fewest) in self._good_enough() or not self._fitting()):
