@@ -39,7 +39,7 @@ def _on_the_board(core: Path, site: Path, state: Path, scores: Path) -> bool:
         for path in sorted((site / "later").iterdir(), key=lambda path: path.name.lower()):
             alarms += board.alarms(wavfile.read(path)[1][:, None]).tolist()
             board.end_take()
-    told = np.loadtxt(scores, delimiter=",", skiprows=1)[:, 1].astype(bool).tolist()
+    told = np.loadtxt(scores, delimiter=",", skiprows=1, usecols=1).astype(bool).tolist()
     return own.read_bytes() == state.read_bytes() and alarms == told
 
 
