@@ -35,7 +35,7 @@ def write_takes(path, takes):
 
 def written(path):
     with Path(path).open(newline="") as file:
-        return [[float(cell) for cell in row[row[0][0].isalpha() :]] for row in list(csv.reader(file))[1:]]
+        return [[float(row[name]) for name in row if name.startswith("y[")] for row in csv.DictReader(file)]
 
 
 def equals_run(cli, rng, files, data):
