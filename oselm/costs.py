@@ -5,12 +5,22 @@ from collections.abc import Mapping
 from typing import NotRequired, TypedDict, cast
 
 from oselm.host.program.operations import Stored, signed_bits
+from oselm.host.program.safeguards import (
+    LEAST_WATCHED_ROWS,
+    MOST_COUNT,
+    MOST_DELAY,
+    MOST_STREAK,
+    RANGES,
+    Safeguards,
+    Watch,
+    kinds_of,
+)
 from oselm.host.protocol.packets import Request
-from oselm.host.states.state_file import value_bytes
+from oselm.host.states.state_file import NO_MEMORY, RuleMemory, value_bytes
 from oselm.model.choices import C_TARGET
 from oselm.model.design.schema import Design
 from oselm.model.features.front_end import FrontEnd
-from oselm.model.program.sensor import Sensor, sensor_of
+from oselm.model.program.sensor import Learning, Sensor, sensor_of
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.netlist.costs import stored_bits
 from oselm.rtl.sensor.intake import ring_depth
@@ -56,12 +66,40 @@ def front_end_ram(front_end: FrontEnd) -> int:
     return rows + sum(4 * each.words for each in _stored_arrays(front_end) if not each.is_constant)
 
 
+def _with_room_for_rules(design: Design) -> Design:
+    """Before training, a proven design allows for the margin and the safeguards that take the most."""
+    if design.trained or design.safeguards or design.method != "proven":
+        return design
+    (n, _, m), front, is_regression = design.shape, design.encoding.front_end, design.task == "regress"
+    watch = Watch(stuck=(MOST_STREAK,) * n, frozen=MOST_STREAK)
+    if front and front.length >= LEAST_WATCHED_ROWS:
+        count = len(front.scales)
+        watch = Watch(tuple(range(count)), (1 << front.word_bits - 1,) * count, (front.length,) * count)
+    guards = Safeguards(
+        allowances=(MOST_COUNT,) * kinds_of(design.task, m),
+        untrained=() if design.detects else (0,),
+        edges=(1,) * (RANGES - 1) if is_regression else (),
+        follows=not design.detects,
+        delay=MOST_DELAY if design.detects and design.encoding.is_cut_from_takes else 1,
+        room=24,
+        watch=watch,
+    )
+    return design.with_fields(safeguards=guards)
+
+
+def _as_shipped(design: Design) -> tuple[Design, RuleMemory, Learning]:
+    """What a `Sensor` is made of."""
+    margin = sys.float_info.max if design.task == "regress" and design.trained is None else None
+    return (
+        _with_room_for_rules(design),
+        NO_MEMORY,
+        Learning(margin=margin if design.method == "proven" else None),
+    )
+
+
 def memory_of(design: Design) -> Footprint:
-    """The memory of its C library. Before training, it allows for the margin that takes the most."""
-    if design.trained is None and not design.detects:
-        margin = 0 if design.task == "classify" else sys.float_info.max
-        design = design.with_trained(design.initial_state(), margin=margin)
-    return memory(Library(Sensor(design)))
+    """The memory of its C library."""
+    return memory(Library(Sensor(*_as_shipped(design))))
 
 
 def beyond(used: Footprint, ram: int | None, flash: int | None) -> dict[str, int]:
@@ -121,7 +159,7 @@ class Netlists:
     """The netlists of a design's `core`, and of any `sensor` around it."""
 
     def __init__(self, design: Design) -> None:
-        sensor = sensor_of(design)
+        sensor = sensor_of(*_as_shipped(design))
         self.sensor = SensorNetlist(sensor) if sensor else None
         self.core = self.sensor.core if self.sensor else CoreNetlist(design)
 

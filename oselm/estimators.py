@@ -1,10 +1,12 @@
 """scikit-learn estimators that are bit-true to the core: a design made from arrays, and its state."""
 
-import itertools
 import os
 import warnings
 from collections import Counter
+from copy import deepcopy
 from dataclasses import dataclass
+from itertools import chain
+from itertools import count as count_from
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeVar
@@ -18,20 +20,26 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from oselm.data.columns.features import with_room, without_glitches, without_outliers
 from oselm.data.columns.scale import check_array, with_sizes
+from oselm.data.later import Watched
+from oselm.data.new_samples import Timing
 from oselm.data.table import clean, column_names
+from oselm.field.guarded import Answers, GuardedModel
 from oselm.field.stream import clamped_columns, clamping_note
 from oselm.fitting.builder import build_from, generators, hidden_for_rows
 from oselm.fitting.layer import Options
-from oselm.fitting.scoring import Model, fitted_threshold, set_threshold, train_rows
-from oselm.host.program.rules import mostly_skipped
-from oselm.host.states.state_file import encode_state, fingerprint
+from oselm.fitting.safeguards import safeguarded
+from oselm.fitting.scoring import Model, fitted_threshold, lifelong, train_rows
+from oselm.host.program.safeguards import Learn
+from oselm.host.program.supervisor import Supervisor, awaited_names, failure_note, mostly_skipped, spent_note
+from oselm.host.states.state_file import RuleMemory, encode_state, fingerprint
 from oselm.model.choices import TaskName
 from oselm.model.design.encoding import Encoding, Recorded
 from oselm.model.engines.bit_true import clamped_inputs, fast_model, saturations
 from oselm.model.numbers import Floats
+from oselm.model.program.sensor import Learning, rules_of
 from oselm.model.tasks.samples import Samples, Split
 from oselm.options.core import CoreOptions, ModelOptions
-from oselm.options.declaration import declared, not_negative, with_parameters
+from oselm.options.declaration import declared, not_negative, one_of, with_parameters
 from oselm.rtl.shell.ports import stream_layout
 from oselm.store.folder import STATE_FILE, check_writable, write_folder
 
@@ -42,7 +50,7 @@ _SLIGHTLY = 0.1
 
 def _state_place(folder: Path) -> str:
     """`state.json`, or if that is a file of the user's, the first of `state.2.json` and so on that is not."""
-    names = itertools.chain([STATE_FILE], (f"state.{number}.json" for number in itertools.count(2)))
+    names = chain([STATE_FILE], (f"state.{number}.json" for number in count_from(2)))
     ending = f'"writer": "{_WRITER}"}}\n'.encode()
     return next(
         name
@@ -85,6 +93,7 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
     feature_range: Any = None
     random_state: Any = 0
     as_is: bool = False
+    learn: Learn = "safe"
 
     def write_design(self, folder: str | Path, *, name: str | None = None) -> list[str]:
         """Write the design folder that the `oselm` commands take.
@@ -116,11 +125,15 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         CoreOptions(name=name)  # which checks it
         folder = Path(folder)
         check_writable(folder)
-        design = self._design.with_trained(self._state, self._suggested()).with_fields(name=name)
-        state, place = encode_state(stream_layout(design), *self._state, writer=_WRITER), _state_place(folder)
+        advice = (
+            self._design.trained.model_dump(include={"margin", "remembers"}) if self._design.trained else {}
+        )
+        design = self._design.with_trained(self._state, self._suggested(), **advice).with_fields(name=name)
+        memory, place = RuleMemory(None, self._supervisor.counts), _state_place(folder)
+        state = encode_state(stream_layout(design), *self._state, memory, writer=_WRITER)
         split = getattr(self, "_split", None)
-        files, notes = write_folder(folder, design, split, {place: state}, self._sources.values())
-        self._sources[os.path.realpath(folder)] = fingerprint(*self._state)
+        files, notes = write_folder(folder, design, split, {place: state}, [*chain(*self._sources.values())])
+        self._sources[os.path.realpath(folder)] = self._fingerprints()
         if place != STATE_FILE:
             notes.append(
                 f"{folder / STATE_FILE} is not an estimator's, so it stays, and the state is in {place}"
@@ -131,12 +144,44 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the model, and none of its rows."""
-        return {name: value for name, value in super().__getstate__().items() if name != "_split"}
+        found = {name: value for name, value in super().__getstate__().items() if name != "_split"}
+        return {**found, "_supervisor": deepcopy(self._supervisor.state)} if "_supervisor" in found else found
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if self.__sklearn_is_fitted__():  # this state may be written to a folder after it was pickled
-            self._sources: dict[str, str] = {**state.get("_sources", {}), "": fingerprint(*self._state)}
+            self._supervisor: Supervisor = Supervisor(rules_of(self._design))
+            self._supervisor.state.update(deepcopy(state["_supervisor"]))
+            self._sources: dict[str, set[str]] = {**state["_sources"], "": self._fingerprints()}
+
+    def _fingerprints(self) -> set[str]:
+        """Of its state as the design has it, and as the file does."""
+        return {
+            fingerprint(*self._state),
+            fingerprint(*self._state, RuleMemory(None, self._supervisor.counts)),
+        }
+
+    def failed(self, X: Any) -> NDArray[np.bool_]:
+        """In which of these rows a device would find that the sensor has failed, if they came in this order.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Dense, finite numbers.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            True where a column has stood still as none did in `fit`.
+
+        Examples
+        --------
+        With the names of the class's example:
+
+        >>> bool(model.failed(X).any())
+        False
+        """
+        return self._answers(X).failed
 
     def _suggested(self) -> float | None:
         threshold = getattr(self, "threshold_", np.inf)
@@ -147,13 +192,15 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
 
     def _forget(self) -> None:
         """A fit that fails must not leave an older core behind the new columns and classes."""
-        self.__dict__.pop("_state", None)
+        for name in ("_state", "_supervisor"):
+            self.__dict__.pop(name, None)
 
     def _options(self) -> Options:
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         given = {name: getattr(self, name) for name in declared(ModelOptions)}
+        self._learning(None, None)  # which checks it
         return Options(task=self._task, seed=int(seed), **given)
 
     def _is_learned(self) -> bool:
@@ -199,14 +246,22 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         built = build_from(encoding, Split(first, then, none), hidden, options)
         for note in built.notes:
             warnings.warn(note, stacklevel=3)
-        self._design, self._split, self._state = built.design, built.split, built.design.initial_state()
-        self.saturations_ = self.clamped_inputs_ = 0
+        self._design, self._split = built.design, built.split
+        self.saturations_ = self.clamped_inputs_ = self.learned_ = self.skipped_ = 0
         # The fingerprints of states that the present one was learned from: the last that was written to each
         # folder, and the last that was unpickled.
         self._sources = {}
-        scores = self._learn(self._model(), then)
-        self._state = built.to_ship(self._state)
-        return scores
+        model = fast_model(built.design)
+        online = train_rows(model, then, answer=True)
+        self._count(model)
+        design, state = built.design, built.to_ship(model.state)
+        if design.method == "proven":
+            threshold = fitted_threshold(online, model.outputs(x), hidden) if design.detects else None
+            design = design.with_trained(state, threshold, **lifelong(design, then, online))
+            timing = Timing(np.argsort(order), np.arange(count) == 0)
+            design = safeguarded(design, options, built.split, online, timing)
+        self._design, self._state, self._supervisor = design, state, Supervisor(rules_of(design))
+        return online
 
     def _check_scale(self, X: Floats, t: Floats | None = None) -> None:
         if not self.as_is:
@@ -217,36 +272,73 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         model.load(self._state)
         return model
 
-    def _learn(self, model: Model, rows: Samples, margin: float | None = None) -> Floats:
-        """Returns the score that a detector gave each row before it learned it."""
-        margin = None if margin is None else not_negative("margin", margin)
-        scores, skipped = train_rows(model, rows, margin=margin)
-        if model.design.detects:
-            for note in mostly_skipped(skipped, len(rows.x), "fit, or the driver's commission()"):
-                warnings.warn(note, stacklevel=3)
-        self._state = model.state
+    def _learning(self, learn: Learn | None, margin: float | None) -> Learning:
+        learn = self.learn if learn is None else learn
+        if objection := one_of(Learn).objection(learn):
+            raise ValueError(f"learn {objection}")
+        return Learning(learn, None if margin is None else not_negative("margin", margin))
+
+    def _guarded(self, threshold: float | None = None) -> GuardedModel:
+        return GuardedModel(self._design, self._state, threshold=threshold, supervisor=self._supervisor)
+
+    def _learn(self, rows: Watched, learning: Learning, threshold: float | None = None) -> None:
+        guarded, was_spent = self._guarded(threshold), self._supervisor.is_spent
+        _, failed, alarms = guarded.learn(rows, learning)
+        self._state, count = guarded.model.state, len(rows.x)
+        self.learned_, self.skipped_ = (
+            self.learned_ + guarded.learned,
+            self.skipped_ + count - guarded.learned,
+        )
+        notes = failure_note(int(failed.sum()), count) if learning.learn == "safe" else []
+        if threshold is not None:
+            cure = "fit, or the driver's commission()"
+            notes += mostly_skipped(int((alarms & ~failed).sum()), count, cure)
+            notes += [] if was_spent else spent_note(self._supervisor, cure)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        self._count(guarded.model)
+
+    @property
+    def waiting_for_(self) -> list[Any]:
+        """The classes, or the ranges of a target, that must come before another is learned again."""
+        check_is_fitted(self)
+        encoding, classes = self._design.encoding, getattr(self, "classes_", np.empty(0)).tolist()
+        return awaited_names(
+            self._supervisor, classes, encoding.labels, encoding.target_low, encoding.target_high
+        )
+
+    def _count(self, model: Model) -> None:
         self.saturations_ += _warn_of_saturations(model.counts)
         if clamped := clamped_inputs(model.counts):
             self.clamped_inputs_ += clamped
             warnings.warn(
-                "training values outside the design's ranges were clamped; give wider ranges", stacklevel=3
+                "training values outside the design's ranges were clamped; give wider ranges", stacklevel=4
             )
-        return scores
 
-    def _outputs(self, X: Any) -> Floats:
+    def _scaled(self, X: Any) -> Floats:
         check_is_fitted(self)
-        model, values = self._model(), validate_data(self, X, dtype=np.float64, reset=False)
+        values = validate_data(self, X, dtype=np.float64, reset=False)
         if self._task != "anomaly":
             self._check_scale(values)
         x = self._design.encoding.scale(values)
-        outputs = model.outputs(x)
         far = np.where(np.abs(x - 0.5) > 0.5 + _SLIGHTLY, x, 0.5)
         for note in clamping_note(
             clamped_columns(self._design, "x", far), "fit again with a wider feature_range"
         ):
-            warnings.warn(note, stacklevel=3)
+            warnings.warn(note, stacklevel=4)
+        return x
+
+    def _outputs(self, X: Any) -> Floats:
+        x = self._scaled(X)
+        model = self._model()
+        outputs = model.outputs(x)
         _warn_of_saturations(model.counts)
         return outputs
+
+    def _answers(self, X: Any, threshold: float | None = None) -> Answers:
+        """As a device gives them that has just loaded the state."""
+        x = self._scaled(X)
+        return self._guarded(threshold).answer(Watched(x, x))
 
 
 _Estimator = TypeVar("_Estimator", bound=type[CoreEstimator])
@@ -256,6 +348,7 @@ _SHARED_PARAMETERS = {
     "are clamped.",
     "random_state": "The seed of the weights and of the shuffling.",
     "as_is": "Take rows that seem to be in other units, which are otherwise a ValueError.",
+    "learn": 'With "safe", `partial_fit` takes only the rows that do no harm. "all" is plain OS-ELM.',
 }
 
 
@@ -290,6 +383,8 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
     ----------
     classes_ : ndarray of shape (n_classes,)
         In the order of the core's outputs.
+    learned_, skipped_ : int
+        The rows of later calls of `partial_fit` that were learned, and those that were not.
     clamped_inputs_ : int
         The training values that were out of range. Any raises a warning.
     saturations_ : int
@@ -333,8 +428,10 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
         self._forget()
         return self.partial_fit(X, y)
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None, margin: float | None = None) -> Self:
-        """Train on these rows in order. A first call is a `fit`, which learns every row.
+    def partial_fit(
+        self, X: Any, y: Any, classes: Any = None, margin: float | None = None, learn: Learn | None = None
+    ) -> Self:
+        """Offer these rows in order, and learn those that do no harm. A first call is a `fit`.
 
         Parameters
         ----------
@@ -345,7 +442,9 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
         classes : array-like, optional
             Every class. In a first call it may name more than y holds.
         margin : float, optional
-            In a later call, learn only the rows whose class leads by less.
+            In a later call, learn only the rows whose class leads by less. By default the design's.
+        learn : {"safe", "all"}, optional
+            In place of the estimator's own.
 
         Returns
         -------
@@ -355,7 +454,7 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
         --------
         With the names of the class's example:
 
-        >>> model.partial_fit(X[::10], y[::10], margin=0.25).saturations_
+        >>> model.partial_fit(X[::10], y[::10]).saturations_
         0
         """
         first, named = not self.__sklearn_is_fitted__(), label_names(y)
@@ -383,7 +482,7 @@ class OSELMClassifier(ClassifierMixin, CoreEstimator):  # type: ignore[misc]
             self._start(self._encoding(X, named or ("label",), classes=names), X, t, shuffle=self.shuffle)
         else:
             self._check_scale(X, t)
-            self._learn(self._model(), Samples(self._design.encoding.scale(X), t), margin)
+            self._learn(Watched(self._design.encoding.scale(X), t), self._learning(learn, margin))
         return self
 
     def decision_function(self, X: Any) -> Floats:
@@ -447,6 +546,8 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
 
     Attributes
     ----------
+    learned_, skipped_ : int
+        The rows of later calls of `partial_fit` that were learned, and those that were not.
     clamped_inputs_ : int
         The training values that were out of range. Any raises a warning.
     saturations_ : int
@@ -492,8 +593,8 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         self._forget()
         return self.partial_fit(X, y)
 
-    def partial_fit(self, X: Any, y: Any, margin: float | None = None) -> Self:
-        """Train on these rows in order. A first call is a `fit`, which learns every row.
+    def partial_fit(self, X: Any, y: Any, margin: float | None = None, learn: Learn | None = None) -> Self:
+        """Offer these rows in order, and learn those that do no harm. A first call is a `fit`.
 
         Parameters
         ----------
@@ -502,7 +603,9 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets of each row.
         margin : float, optional
-            In a later call, learn only the rows whose target is missed by more.
+            In a later call, learn only the rows whose target is missed by more. By default the design's.
+        learn : {"safe", "all"}, optional
+            In place of the estimator's own.
 
         Returns
         -------
@@ -532,7 +635,9 @@ class OSELMRegressor(MultiOutputMixin, RegressorMixin, CoreEstimator):  # type: 
         if targets.shape[1] != len(encoding.labels):
             raise ValueError(f"y has {targets.shape[1]} targets, and the core {len(encoding.labels)}")
         self._check_scale(X, encoding.scale_targets(targets))
-        self._learn(self._model(), Samples(encoding.scale(X), encoding.scale_targets(targets)), margin)
+        self._learn(
+            Watched(encoding.scale(X), encoding.scale_targets(targets)), self._learning(learn, margin)
+        )
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -575,12 +680,14 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
     threshold : float, optional
         Gives `threshold_` itself.
     skip_anomalies : bool, default=True
-        Whether `partial_fit` leaves out a row whose score is above `threshold_`.
+        False is the same as `learn="all"`.
 
     Attributes
     ----------
     threshold_ : float
         A row whose score is above it is an anomaly.
+    learned_, skipped_ : int
+        The rows of later calls of `partial_fit` that were learned, and those that were not.
     clamped_inputs_ : int
         The training values that were out of range. Any raises a warning.
     saturations_ : int
@@ -635,6 +742,8 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
         online_scores = self._start(encoding, X, x, shuffle=False)
         if given is not None:
             self.threshold_ = given
+        elif share == "auto" and self._design.trained and self._design.trained.threshold is not None:
+            self.threshold_ = self._design.trained.threshold
         elif share == "auto":
             self.threshold_ = fitted_threshold(
                 online_scores, self._model().outputs(x), self._design.size.hidden
@@ -643,8 +752,8 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
             self.threshold_ = float(np.quantile(self._model().outputs(x), 1 - share))
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Train on these rows in order, but with `skip_anomalies` not on one above `threshold_`.
+    def partial_fit(self, X: Any, y: Any = None, learn: Learn | None = None) -> Self:
+        """Offer these rows in order, and learn the normal ones, up to the design's allowance.
 
         A first call is a `fit`.
 
@@ -654,6 +763,8 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
             Dense, finite numbers.
         y : ignored
             It is there for scikit-learn's pipelines.
+        learn : {"safe", "all"}, optional
+            In place of the estimator's own.
 
         Returns
         -------
@@ -669,13 +780,39 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        x, model = self._design.encoding.scale(X), self._model()
-        if self.skip_anomalies:
-            set_threshold(model, not_negative("threshold_", self.threshold_))
-        else:
+        x, learning = (
+            self._design.encoding.scale(X),
+            self._learning(learn or (None if self.skip_anomalies else "all"), None),
+        )
+        if learning.learn == "all":
             self._check_scale(X)
-        self._learn(model, Samples(x, x))
+        self._learn(Watched(x, x), learning, self._threshold() if learning.learn == "safe" else None)
         return self
+
+    def _threshold(self) -> float:
+        return not_negative("threshold_", self.threshold_)
+
+    def alarms(self, X: Any) -> NDArray[np.bool_]:
+        """A device's alarms on these rows, in this order: after any `delay`, or where the sensor `failed`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Dense, finite numbers.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+
+        Examples
+        --------
+        With the names of the class's example:
+
+        >>> model.alarms(rows)
+        array([False,  True])
+        """
+        check_is_fitted(self)
+        return self._answers(X, self._threshold()).alarms
 
     @property
     def offset_(self) -> float:
@@ -725,7 +862,7 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: Any) -> NDArray[np.int_]:
-        """-1 for an anomaly, and 1 for a normal row.
+        """-1 for an anomaly, and 1 for a normal row. A row that repeats as a frozen sensor's do is one too.
 
         Parameters
         ----------
@@ -743,4 +880,7 @@ class OSELMAnomalyDetector(OutlierMixin, CoreEstimator):  # type: ignore[misc]
         >>> model.predict(rows[1:])
         array([-1])
         """
-        return np.where(self.decision_function(X) < 0, -1, 1)
+        x = self._scaled(X)
+        model, rules = self._model(), self._supervisor.beside()
+        is_frozen = rules.watched(model.clamp("x", model.words("x", x)), "is_frozen")
+        return np.where((model.outputs(x)[:, 0] > self.threshold_) | is_frozen, -1, 1)

@@ -5,9 +5,10 @@ import os
 import subprocess
 import sys
 
+from oselm.host.states.state_file import RuleMemory
 from oselm.model.design.file import decode_design, encode_design
 from oselm.model.design.schema import Design
-from oselm.model.program.sensor import Sensor
+from oselm.model.program.sensor import Learning, Sensor
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.sensor.top import SensorNetlist
 from oselm.rtl.serial.link import LinkNetlist
@@ -23,7 +24,9 @@ def to_verilog(subject: Design | Sensor, *, link: bool = False) -> bytes:
     MyHDL's names and order depend on hash seeds and on earlier conversions, so it gets a fresh process.
     """
     design, site = (
-        (subject.design, [json.dumps(subject.site)]) if isinstance(subject, Sensor) else (subject, [])
+        (subject.design, [json.dumps([subject.memory, subject.learning])])
+        if isinstance(subject, Sensor)
+        else (subject, [])
     )
     process = subprocess.run(
         # `-m` would put frames with no source, the slowest kind, on the stack.
@@ -52,10 +55,11 @@ if __name__ == "__main__":
     netlist: CoreNetlist | SensorNetlist | LinkNetlist
     if sys.argv[1:] == ["link"]:
         netlist = LinkNetlist(given)
+    elif sys.argv[1:]:
+        memory, learning = json.loads(sys.argv[1])
+        netlist = SensorNetlist(Sensor(given, RuleMemory(*memory), Learning(*learning)))
     else:
-        netlist = (
-            SensorNetlist(Sensor(given, json.loads(sys.argv[1]))) if sys.argv[1:] else CoreNetlist(given)
-        )
+        netlist = CoreNetlist(given)
     try:
         sys.stdout.buffer.write(f"`timescale 1ns/1ps\n\n{netlist.verilog()}\n".encode("ascii"))
     except OSError as failure:

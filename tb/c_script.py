@@ -8,15 +8,14 @@ from random import Random
 import numpy as np
 from numpy.typing import NDArray
 
+from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.program.events import Events
-from oselm.host.program.rules import LEAST_SAMPLES
 from oselm.model.algorithms.updates import State
 from oselm.model.engines.bit_true import golden_model
 from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.targets.c.library import Library, state_image
-from oselm.tb.sensor.reference import Admission, Alarm, best_class
 from oselm.tb.sensor.signals import loud_take, made_up, made_up_take
 
 #: A row of an event design that equals the one so many before takes next to no room in a script.

@@ -34,7 +34,8 @@ class Recorded(BaseModel):
 
     `slowest` is the least rate that was resampled from, the column `clock` moved by `step` a row, and `sizes`
     has each feature's median magnitude in each class, or 0 where that is not known. `units` are those of a
-    row below the header. Where each file was one event, the longest had `take_rows`.
+    row below the header. Where each file was one event, the longest had `take_rows`. A detector whose
+    files were named for their state keeps the names of the `faults`.
     Later files are not held to a field that is absent.
     """
 
@@ -51,6 +52,7 @@ class Recorded(BaseModel):
     clock: str | None = None
     step: Annotated[FiniteFloat, Field(gt=0)] | None = None
     units: dict[str, str] | None = None
+    faults: tuple[str, ...] | None = None
     take_rows: Annotated[int, Field(ge=1)] | None = None
     sizes: dict[str, tuple[Annotated[FiniteFloat, Field(ge=0)], ...]] | None = None
 
@@ -144,6 +146,12 @@ class Encoding(BaseModel):
     def has_events(self) -> bool:
         """Whether a sample is a whole take, or an event that the trigger finds."""
         return isinstance(self.window, WholeTake)
+
+    @property
+    def is_cut_from_takes(self) -> bool:
+        """Whether a front end cuts its samples from takes, each of which may give many."""
+        is_windowed = self.front_end and self.window and self.window.length > 1
+        return bool(is_windowed and not (self.has_events or self.sample_files))
 
     @property
     def is_flat(self) -> bool:

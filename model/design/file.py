@@ -6,8 +6,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from oselm.host.files import DamagedFile, JsonFormat, NewerFile
+from oselm.host.program.safeguards import RANGES, Safeguards, kinds_of, untrained_classes
 from oselm.model.design.schema import DESIGN_VERSION, Design, FormatTooNarrow
 from oselm.support.errors import DesignError
+
+#: The allowances of a design that has none. One that remembers so few steps was made to follow drift.
+_USUAL, _USUAL_DETECTOR, _SHORT_MEMORY = 32, 256, 10_000
 
 
 def encode_design(design: Design) -> bytes:
@@ -51,6 +55,19 @@ def _migrated(document: dict[str, Any]) -> dict[str, Any]:
     return {**document, "version": DESIGN_VERSION}
 
 
+def _usual_safeguards(design: Design) -> Safeguards:
+    """For a design from before there were any, whose rows are not known. It has no watch and no delay."""
+    (_, beta), trained = design.trained_state() or design.initial_state(), design.trained
+    one, is_regression = design.port_range("t")[1], design.task == "regress"
+    return Safeguards(
+        allowances=(_USUAL_DETECTOR if design.detects else _USUAL,)
+        * kinds_of(design.task, design.size.outputs),
+        untrained=untrained_classes(beta) if design.task == "classify" else (),
+        edges=tuple(one * at // RANGES for at in range(1, RANGES)) if is_regression else (),
+        follows=bool(trained and trained.remembers and trained.remembers <= _SHORT_MEMORY),
+    )
+
+
 def decode_design(content: bytes, source: str) -> Design:
     """Validate a design file. `source` names it in messages."""
 
@@ -67,7 +84,7 @@ def decode_design(content: bytes, source: str) -> Design:
             f"{DESIGN_VERSION}; upgrade oselm"
         ) from None
     try:
-        return Design.model_validate_json(json.dumps(_migrated(document)), strict=True)
+        design = Design.model_validate_json(json.dumps(_migrated(document)), strict=True)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(repr(part).strip("'") for part in first["loc"])
@@ -76,3 +93,6 @@ def decode_design(content: bytes, source: str) -> Design:
             FormatTooNarrow if isinstance(first.get("ctx", {}).get("error"), FormatTooNarrow) else DesignError
         )
         raise damaged(f"{place}: {cause}" if place else cause, kind) from None
+    if document["version"] < 5 and design.method == "proven":
+        return design.with_fields(safeguards=_usual_safeguards(design))
+    return design

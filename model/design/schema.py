@@ -8,6 +8,15 @@ from typing import Annotated, Any, Final, Literal, NamedTuple, NotRequired, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
+from oselm.host.program.safeguards import (
+    MOST_COUNT,
+    MOST_DELAY,
+    MOST_STREAK,
+    RANGES,
+    Safeguards,
+    Watch,
+    kinds_of,
+)
 from oselm.model.algorithms.activation import Activation, KnotTable
 from oselm.model.algorithms.updates import Algorithm, Arithmetic, PaperAlgorithm, ProvenAlgorithm, State
 from oselm.model.choices import (
@@ -116,6 +125,7 @@ class Design(BaseModel):
     P: _Matrix
     beta: _Matrix
     trained: Trained | None = None
+    safeguards: Safeguards | None = None  # else no rule of the field counts or watches
     states_lack_filling: Literal[True] | None = None  # else its state files carry the `filling`
 
     @model_validator(mode="after")
@@ -153,7 +163,31 @@ class Design(BaseModel):
                 raise ValueError(f"{name} must have {rows} rows of {columns} values")
             if min(map(min, matrix)) < fmt.minimum or max(map(max, matrix)) > fmt.maximum:
                 raise FormatTooNarrow(f"{name} holds a value outside its format {fmt}")
+        if self.safeguards and not self._fits(self.safeguards):
+            raise ValueError("the safeguards must suit the design's task, outputs and window")
         return self
+
+    def _fits(self, guards: Safeguards) -> bool:
+        (n, _, m), watch, front = self.shape, guards.watch or Watch(), self.encoding.front_end
+        kinds, columns = kinds_of(self.task, m), front.stages.channels if front else 0
+        numbers = [
+            *((each, 1, MOST_COUNT) for each in (*guards.allowances, guards.steady, guards.excesses)),
+            *((each, 0, kinds - 1) for each in guards.untrained),
+            *((each, 0, 1 << MAX_WIDTH) for each in (*guards.edges, *watch.flat, *watch.railed)),
+            *((each, 0, columns - 1) for each in watch.columns),
+            *((each, 0, MOST_STREAK) for each in (*watch.stuck, watch.frozen, guards.burst)),
+            (guards.target, 0, m - 1),
+            (guards.delay, 1, MOST_DELAY),
+            (guards.room, 0, MOST_COUNT),
+        ]
+        return (
+            all(low <= each <= high for each, low, high in numbers)
+            and guards.delay.bit_count() == 1
+            and len(guards.allowances) in (0, kinds)
+            and len(guards.edges) == (RANGES - 1 if guards.allowances and self.task == "regress" else 0)
+            and len(watch.columns) == len(watch.flat) == len(watch.railed)
+            and len(watch.stuck) in (0, n)
+        )
 
     @property
     def size(self) -> Shape:
@@ -227,8 +261,8 @@ class Design(BaseModel):
     def digest(self) -> str:
         """The design hash: SHA-256 of all that decides the core's answers and their meaning.
 
-        The lanes, leanness, the name, the target and the trained state decide neither, so a state moves
-        between cores that differ only in those.
+        The lanes, leanness, the name, the target, the safeguards and the trained state decide neither, so a
+        state moves between cores that differ only in those.
         Saved states and bitstreams carry it, so it must never change for an existing design. A field
         added later may enter it only where it differs from the value that older files imply.
         """

@@ -31,8 +31,6 @@ class BitTrueModel(Generic[A]):
     def __init__(self, design: Design, arithmetic: A) -> None:
         self.design = design
         self.arithmetic = arithmetic
-        #: What the rules of the field have counted of the samples that it was offered.
-        self.rule_state: dict[str, object] = {}
         self.reset()
         self.load(design.initial_state())
 

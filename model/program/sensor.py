@@ -7,15 +7,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 from oselm.host.inputs.windows import Window
-from oselm.host.program.rules import Margin, Rules, raw_threshold
+from oselm.host.program.rules import Rules
+from oselm.host.program.safeguards import Learn, Margin, Safeguards, raw_threshold
 from oselm.host.program.stages import Stages
+from oselm.host.states.state_file import NO_MEMORY, RuleMemory
 from oselm.model.algorithms.updates import State
 from oselm.model.choices import stem
 from oselm.model.design.schema import Design
 from oselm.model.features.front_end import FrontEnd
 from oselm.model.program.step import Step
 from oselm.model.program.tracing import trace
-from oselm.model.tasks.tasks import Task, task_of
+from oselm.model.tasks.tasks import MOST_LEAD, Task, task_of
 
 
 def raw_score(design: Design, threshold: float) -> int:
@@ -29,6 +31,51 @@ def raw_margin(design: Design, margin: float) -> Margin:
     return Margin.of(margin, y.fraction_bits, t.fraction_bits, encoding.target_low, encoding.target_high)
 
 
+def own_margin(design: Design) -> float | None:
+    """The margin of safe learning: the suggested one, or else the usual. The paper's methods have none."""
+    if design.trained and design.trained.margin is not None:
+        return design.trained.margin
+    if design.detects or design.safeguards is None:
+        return None
+    return MOST_LEAD if design.task == "classify" else 0.0
+
+
+class Learning(NamedTuple):
+    """How a model learns. A `margin` in the user's units takes the place of its design's, or of none."""
+
+    learn: Learn = "safe"
+    margin: float | None = None
+
+    def margin_of(self, design: Design) -> float | None:
+        """With none, every sample is within it."""
+        return own_margin(design) if self.margin is None and self.learn == "safe" else self.margin
+
+    def raw_margin(self, design: Design) -> Margin | None:
+        """That in the design's formats."""
+        margin = self.margin_of(design)
+        return None if margin is None else raw_margin(design, margin)
+
+
+SAFELY = Learning()
+
+
+def rules_of(design: Design, learning: Learning = SAFELY) -> Rules:
+    """A design's rules of the field."""
+    encoding, front = design.encoding, design.encoding.front_end
+    limits = {name: design.port_range(name) for name in ("x", "t", task_of(encoding).output)}
+    return Rules(
+        design.task,
+        design.size.inputs,
+        design.size.outputs,
+        limits,
+        design.safeguards or Safeguards(),
+        learning.raw_margin(design),
+        front.stages.window if front else None,
+        in_takes=encoding.is_cut_from_takes,
+        is_safe=learning.learn == "safe",
+    )
+
+
 class Program(NamedTuple):
     """All that a device computes, in order. NumPy, the C and the sensor core each follow it."""
 
@@ -39,10 +86,11 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True)
 class Sensor:
-    """`site` is the raw threshold of a detector whose trained state was commissioned."""
+    """`memory` is what the rules kept with the trained state, if that was loaded from a file."""
 
     design: Design
-    site: int | None = None
+    memory: RuleMemory = NO_MEMORY
+    learning: Learning = SAFELY
 
     @property
     def top(self) -> str:
@@ -73,8 +121,17 @@ class Sensor:
     @property
     def margin(self) -> Margin | None:
         """Its raw margin. With none, every labelled window is learned."""
-        trained = self.design.trained
-        return None if trained is None or trained.margin is None else raw_margin(self.design, trained.margin)
+        return self.learning.raw_margin(self.design)
+
+    @cached_property
+    def rules(self) -> Rules:
+        """Its rules of the field."""
+        return rules_of(self.design, self.learning)
+
+    @property
+    def counts(self) -> list[int]:
+        """All the counts of those that it starts from."""
+        return self.rules.all_counts(self.memory.counts)
 
     @property
     def task(self) -> Task:
@@ -85,14 +142,14 @@ class Sensor:
     def program(self) -> Program:
         """What it computes, traced from its design and its margin."""
         design, front = self.design, self.design.encoding.front_end
-        return Program(front.stages if front else None, trace(design), self.task.rules(design, self.margin))
+        return Program(front.stages if front else None, trace(design), self.rules)
 
     @property
     def threshold(self) -> int:
         """A detector's raw threshold: its site's, or else its design's, or one that no score is above."""
         greatest, trained = self.design.formats["score"].maximum, self.design.trained
-        if self.site is not None:
-            return min(self.site, greatest)
+        if self.memory.threshold is not None:
+            return min(self.memory.threshold, greatest)
         return (
             greatest
             if trained is None or trained.threshold is None
@@ -100,13 +157,14 @@ class Sensor:
         )
 
     def start_digest(self) -> str:
-        """SHA-256 of all that the design hash leaves out: the state, and the threshold or the margin."""
+        """SHA-256 of all that the design hash leaves out: the state, and the constants of the rules."""
         rule = self.threshold if self.design.detects else self.margin and asdict(self.margin)
+        rules = [rule, asdict(self.rules.guards), self.learning.learn, self.counts]
         return hashlib.sha256(
-            json.dumps([*(part.tolist() for part in self.state), rule]).encode()
+            json.dumps([*(part.tolist() for part in self.state), *rules]).encode()
         ).hexdigest()
 
 
-def sensor_of(design: Design, site: int | None = None) -> Sensor | None:
+def sensor_of(design: Design, memory: RuleMemory = NO_MEMORY, learning: Learning = SAFELY) -> Sensor | None:
     """The sensor of a design, if it has a front end."""
-    return Sensor(design, site) if design.encoding.front_end else None
+    return Sensor(design, memory, learning) if design.encoding.front_end else None

@@ -78,7 +78,7 @@ class Split:
 
     For task anomaly t is x, and `anomalous` marks the test rows that a label column calls so.
     A design with a front end has an `excerpt`, for the bench of its sensor core.
-    `takes` are those of a labelled signal's test rows.
+    `takes` are those of a labelled signal's test rows. A detector's test windows say which `begins` a take.
     """
 
     initial: Samples
@@ -87,6 +87,7 @@ class Split:
     anomalous: NDArray[np.bool_] | None = None
     excerpt: Excerpt | None = None
     takes: Takes | None = None
+    begins: NDArray[np.bool_] | None = None
 
     @property
     def parts(self) -> dict[str, Samples]:

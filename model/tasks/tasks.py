@@ -1,4 +1,4 @@
-"""What differs between classes, targets and anomalies: a task's outputs, its rules, and its metric."""
+"""What differs between classes, targets and anomalies: a task's outputs, its ports, and its metric."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -8,16 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from oselm.host.program.rules import Margin, Rules, rules_of
 from oselm.model.design.encoding import Encoding
-from oselm.model.design.schema import Design
 from oselm.model.numbers import Floats, Format
 from oselm.model.tasks.metrics import Quality, area_under_curve, root_mean_square
 from oselm.model.tasks.samples import Takes
 
 Marks = NDArray[np.bool_] | None
 #: A suggested margin among classes is the lead that this share of the right answers fall short of, or less.
-_SHARE_OF_CLOSE, _MOST_LEAD = 0.1, 0.25
+_SHARE_OF_CLOSE, MOST_LEAD = 0.1, 0.25
 
 
 class DecisionField(NamedTuple):
@@ -48,11 +46,6 @@ class Task(ABC):
     #: The best constant answer, as messages name it.
     baseline: ClassVar[str]
 
-    def rules(self, design: Design, margin: Margin | None) -> Rules:
-        """Its rules of the field, traced for a design's formats."""
-        limits = {name: design.port_range(name) for name in (self.output, "t")}
-        return rules_of(self.encoding.task, limits, design.size.outputs, margin)
-
     @abstractmethod
     def wiring(self, formats: Mapping[str, Format]) -> TaskPorts:
         """Its ports on a sensor core with these formats."""
@@ -72,8 +65,10 @@ class Task(ABC):
         """The margin that suits a model which gave these outputs, if the task has margins."""
 
     @abstractmethod
-    def answers(self, outputs: Floats, threshold: float | None) -> tuple[list[str], Iterable[list[Any]]]:
-        """The heading and the rows of a table of its answers, in the user's terms."""
+    def answers(
+        self, outputs: Floats, failed: NDArray[np.bool_], alarms: Marks
+    ) -> tuple[list[str], Iterable[list[Any]]]:
+        """The heading and the rows of a table of its answers in the user's terms, with any `alarms`."""
 
 
 class Classes(Task):
@@ -98,14 +93,19 @@ class Classes(Task):
     def margin(self, outputs: Floats, t: Floats) -> float:
         leads = (outputs * t).sum(axis=1) - np.where(t > 0, -np.inf, outputs).max(axis=1)
         return (
-            min(float(np.quantile(leads[leads > 0], _SHARE_OF_CLOSE)), _MOST_LEAD)
+            min(float(np.quantile(leads[leads > 0], _SHARE_OF_CLOSE)), MOST_LEAD)
             if (leads > 0).any()
             else 0.0
         )
 
-    def answers(self, outputs: Floats, threshold: float | None) -> tuple[list[str], Iterable[list[Any]]]:
+    def answers(
+        self, outputs: Floats, failed: NDArray[np.bool_], alarms: Marks
+    ) -> tuple[list[str], Iterable[list[Any]]]:
         classes = self.encoding.classes
-        rows = ([classes[row.argmax()], *row.tolist()] for row in outputs)
+        rows = (
+            ["" if is_lost else classes[row.argmax()], *row.tolist()]
+            for row, is_lost in zip(outputs, failed, strict=True)
+        )
         return ["prediction", *(f"y[{name}]" for name in classes)], rows
 
 
@@ -128,7 +128,9 @@ class Targets(Task):
     def margin(self, outputs: Floats, t: Floats) -> float:
         return max(self.quality(outputs, t).by_target.values())
 
-    def answers(self, outputs: Floats, threshold: float | None) -> tuple[list[str], Iterable[list[Any]]]:
+    def answers(
+        self, outputs: Floats, failed: NDArray[np.bool_], alarms: Marks
+    ) -> tuple[list[str], Iterable[list[Any]]]:
         rows = (row.tolist() for row in self.encoding.unscale_targets(outputs))
         return [f"y[{name}]" for name in self.encoding.labels], rows
 
@@ -164,10 +166,12 @@ class Anomalies(Task):
     def margin(self, outputs: Floats, t: Floats) -> None:
         return None
 
-    def answers(self, outputs: Floats, threshold: float | None) -> tuple[list[str], Iterable[list[Any]]]:
-        if threshold is None:
+    def answers(
+        self, outputs: Floats, failed: NDArray[np.bool_], alarms: Marks
+    ) -> tuple[list[str], Iterable[list[Any]]]:
+        if alarms is None:
             return ["anomaly_score"], outputs.tolist()
-        rows = ([score, int(score > threshold)] for score in outputs[:, 0].tolist())
+        rows = ([score, int(alarm)] for score, alarm in zip(outputs[:, 0].tolist(), alarms, strict=True))
         return ["anomaly_score", "above_threshold"], rows
 
 

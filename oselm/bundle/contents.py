@@ -3,7 +3,7 @@
 import pprint
 import random
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from random import Random
@@ -19,7 +19,7 @@ from oselm.host.files import INCOMING
 from oselm.host.inputs.coder import HostEncoding
 from oselm.host.links.link import LINK_FILE, SENSOR_FILE, VERILOG_FILE
 from oselm.host.links.pynq import PACKET_WORDS
-from oselm.host.program.rules import LEAST_SAMPLES
+from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.protocol.frames import row_value
 from oselm.host.protocol.packets import (
     DECISIONS_FILE,
@@ -35,11 +35,12 @@ from oselm.host.protocol.packets import (
     packed,
     width_of,
 )
+from oselm.host.states.state_file import NO_MEMORY, RuleMemory
 from oselm.model.choices import stem
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design
 from oselm.model.numbers import Ints
-from oselm.model.program.sensor import Sensor, raw_score
+from oselm.model.program.sensor import SAFELY, Learning, Sensor, raw_score
 from oselm.rtl.convert import to_verilog
 from oselm.rtl.core import CoreNetlist
 from oselm.rtl.sensor.ports import SensorPorts
@@ -284,12 +285,13 @@ def describe(
     design: Design,
     verilog: bytes,
     doubt: str,
-    site: int | None = None,
+    memory: RuleMemory = NO_MEMORY,
+    learning: Learning = SAFELY,
     sensing: GeneratedSensor | None = None,
 ) -> Description:
     """What the driver needs of a design and its Verilog. With no `doubt` they are proven.
 
-    `site` is the raw threshold of a trained state that was commissioned.
+    `memory` is what the rules have kept with its trained state.
     """
     layout, core, claim = stream_layout(design), CoreNetlist(design), design.certificate
     bounds = claim.model_dump(include={"floor", "headroom", "radius"}) if claim else None
@@ -304,7 +306,7 @@ def describe(
         bounds=bounds,
         P=design.P,
         beta=design.beta,
-        trained=design.trained.model_dump(include={"P", "beta"}) | {"threshold": site}
+        trained=design.trained.model_dump(include={"P", "beta"}) | memory._asdict()
         if design.trained
         else None,
         proven=not doubt,
@@ -313,6 +315,10 @@ def describe(
         threshold=None if suggested is None else raw_score(design, suggested),
         sensor=_sensor_facts(sensing) if sensing else None,
         serial=round(clock * 1e6) if clock else None,
+        safeguards=asdict(design.safeguards) if design.safeguards else None,
+        margin=learning.margin_of(design),
+        learn=learning.learn,
+        in_takes=design.encoding.is_cut_from_takes,
     )
 
 
@@ -322,6 +328,7 @@ def _sensor_facts(sensing: GeneratedSensor) -> dict[str, Any]:
     return {
         "verilog": text_digest(sensing.verilog),
         "cycles": SensorNetlist(sensing.sensor).window_cycles,
+        "counts": len(sensing.sensor.counts),
         **fields,
     }
 
@@ -362,7 +369,8 @@ def bundle_files(
         "start": SAVED_STATE
         if origin == "loaded"
         else f"the design's {'trained' if design.trained else 'initial'} state",
-        "margin": design.trained and design.trained.margin,
+        "margin": description.margin,
+        "learn": description.learn,
         "part": part,
         "clock": f"{clock:.10g}",
         "entries": sum(len(vector.request) + len(vector.response) for vector in vectors),

@@ -79,7 +79,7 @@ def _shipped(folder: Path, files: Mapping[str, bytes]) -> _Shipped | None:
         core = Description.decode(files[DESCRIPTION_FILE], folder / DESCRIPTION_FILE)
     except ValueError:
         raise DesignError(f"{folder} holds a bundle of a newer release; export to another folder") from None
-    content = encode_state(core.layout, *core.state(None), core.site_threshold(None))
+    content = encode_state(core.layout, *core.state(None), core.memory(None))
     return _Shipped(core.layout.design_hash, core.layout.filling, "state.json", content)
 
 

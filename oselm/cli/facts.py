@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from oselm.bundle.bitstream import Bitstream
     from oselm.circuit.proof import CircuitOutcome
     from oselm.commands.check import CheckResult
+    from oselm.commands.design import DesignResult
     from oselm.commands.export import ExportResult
+    from oselm.field.alarms import Alarms, Detection, Shares
     from oselm.field.stream import OnlineScore
-    from oselm.fitting.scoring import Alarms, Comparison, Detection, Lifelong, Score
+    from oselm.fitting.scoring import Comparison, Score
     from oselm.targets.c.library import Footprint
 
 
@@ -236,23 +238,49 @@ def lifetime_facts(score: Comparison, grown: Mapping[str, int]) -> list[tuple[st
 
 
 def threshold_facts(result: Detection) -> list[tuple[str, str]]:
-    """A detector's threshold, and how it did."""
+    """A detector's threshold and delay, and how they did."""
     if "threshold" not in result:
         return []
-    rows = [("threshold", f"{result['threshold']:.4g}, which about 1% of unseen normal rows should exceed")]
+    threshold, delay = f"{result['threshold']:.4g}", result.get("delay", 1)
+    rows = [("threshold", f"{threshold}, which about 1% of unseen normal rows should exceed")]
+    if delay > 1:
+        seconds = f" ({result['delay_seconds']:.3g} s)" if "delay_seconds" in result else ""
+        rows = [
+            ("threshold", threshold),
+            ("delay", f"the alarm follows the mean score of about {delay:,} samples{seconds}"),
+        ]
     if result["false_alarms"] is not None:
-        rows.append(("false alarms", f"{result['false_alarms']:.1%} of the normal test rows exceed it"))
+        parts, alarms = [f"{result['false_alarms']:.1%} of the normal test rows"], result["alarms"]
+        if takes := alarms.get("takes"):
+            parts.append(f"{takes['all'] if takes['normal'] is None else takes['normal']:.0%} of their takes")
+        if "per_hour" in alarms:
+            parts.append(f"{alarms['per_hour']:,.1f} an hour")
+        rows.append(("false alarms", ", ".join(parts)))
     return rows
 
 
-def field_facts(result: Lifelong, trust: int | None, bits: Mapping[str, int]) -> list[tuple[str, str]]:
+def field_facts(result: DesignResult) -> list[tuple[str, str]]:
     """What bears on learning in the field."""
-    rows = []
+    rows, trust, bits = [], result["trust"], result["trust_bits"]
     if "remembers" in result:
         rows.append(("remembers", f"about {result['remembers']:,} steps"))
-    if "margin" in result:
+    if "margin" in result and "allowance" in result:
+        kind = "class" if result["classes"] else "range of the target"
+        limits = (
+            f"a margin of {result['margin']:g}, while their {kind} is under {result['allowance']:,} ahead"
+        )
+        rows.append(("learns", f"the rows within {limits}"))
+    elif "margin" in result:
         rows.append(
             ("margin", f"{result['margin']:g} is suggested, so that long runs of one kind erase no other")
+        )
+    elif "allowance" in result:
+        rows.append(("learns", f"normal rows, and {result['allowance']:,} of them for each commissioning"))
+    if "watched" in result:
+        count = len(result["watched"])
+        told = f"is told in {count:,} column{'s' if count > 1 else ''}"
+        rows.append(
+            ("a failed sensor", told if count else "cannot be told, as the training rows stand still too")
         )
     if trust:
         cost = ", ".join(f"{variable} {count:+}" for variable, count in bits.items())
@@ -292,10 +320,27 @@ def online_facts(score: OnlineScore) -> list[tuple[str, str]]:
 
 
 def alarm_facts(alarms: Alarms) -> list[tuple[str, str]]:
-    """The shares of rows above a threshold."""
-    shares = {"all": alarms["all"], "the normal": alarms["normal"], "the anomalous": alarms["anomalous"]}
-    text = ", ".join(f"{share:.1%} of {kind} rows" for kind, share in shares.items() if share is not None)
-    return [] if alarms["threshold"] is None else [("alarms", f"above {alarms['threshold']:.4g}: {text}")]
+    """The shares of rows and of takes with an alarm, and the alarms of an hour."""
+
+    def told(found: Shares, noun: str) -> str:
+        shares = {"all": found["all"], "the normal": found["normal"], "the anomalous": found["anomalous"]}
+        return ", ".join(
+            f"{share:.1%} of {kind} {noun}" for kind, share in shares.items() if share is not None
+        )
+
+    if alarms["threshold"] is None:
+        return []
+    rows = [("alarms", f"above {alarms['threshold']:.4g}: {told(alarms, 'rows')}")]
+    if takes := alarms.get("takes"):
+        rows.append(("", f"{told(takes, 'takes')}, of {takes['count']:,}"))
+    if "per_hour" in alarms:
+        rows.append(
+            (
+                "",
+                f"{alarms['per_hour']:,.1f} an hour{'' if alarms['normal'] is None else ' of the normal'}",
+            )
+        )
+    return rows
 
 
 # Proofs

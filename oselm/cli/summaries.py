@@ -26,6 +26,7 @@ from oselm.cli.facts import (
     threshold_facts,
 )
 from oselm.costs import Cost, Cycles, Size, figures_of, resources_of, size_of
+from oselm.data.table import listed
 from oselm.model.numbers import Format
 from oselm.paper.results import is_studied
 from oselm.store.folder import SAMPLES_FILE
@@ -157,7 +158,7 @@ def design_summary(result: DesignResult) -> str:
         *group_facts(score),
         *lifetime_facts(score, result["lasting_bits"]),
         *threshold_facts(result),
-        *field_facts(result, result["trust"], result["trust_bits"]),
+        *field_facts(result),
         ("RMS difference", f"{score['rms_difference']:.2g}"),
         _saturations(result),
         ("clamped inputs", result["clamped_inputs"]),
@@ -231,9 +232,13 @@ def run_summary(result: RunResult) -> str:
         facts += alarm_facts(result["alarms"])
     facts += [
         (key.replace("_", " "), str(result.get(key)))
-        for key in ("skipped", "above_threshold")
+        for key in ("learned", "skipped", "above_threshold")
         if key in result
     ]
+    if awaited := result.get("waiting_for"):
+        facts.append(("waiting for", f"{listed(awaited)}; until then what is ahead is not learned"))
+    if result["failed"]:
+        facts.append(("failed sensor", f"in {result['failed']:,} samples"))
     facts += [_saturations(result), ("clamped inputs", str(result["clamped_inputs"]))]
     if result["saved"]:
         facts.append(("state", f"saved as {result['saved']}"))
@@ -246,6 +251,11 @@ def merge_summary(result: MergeResult) -> str:
     """The result of `oselm merge`."""
     facts = [
         ("merged", f"{result['merged']:,} states, each checked exactly, as the result was"),
+        *(
+            [("threshold", f"{result['threshold']:.4g}, for all their sites")]
+            if "threshold" in result
+            else []
+        ),
         ("wrote", result["output"]),
     ]
     return _facts(facts, result["notes"])

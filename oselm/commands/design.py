@@ -8,9 +8,11 @@ from oselm.data.account import Reading
 from oselm.data.files.kinds import read_sources
 from oselm.data.new_samples import Prepared
 from oselm.data.splits import HeldOut
+from oselm.field.alarms import Detection, detection_of
 from oselm.fitting.builder import Built, build_within_memory, read, scores_by_group
 from oselm.fitting.layer import Options
-from oselm.fitting.scoring import Scored, train_and_score
+from oselm.fitting.safeguards import Guarded, guard_fields, safeguarded
+from oselm.fitting.scoring import Scored, suggested_threshold, train_and_score
 from oselm.fitting.tuning.choosing import hint_for
 from oselm.fitting.tuning.inputs import input_search
 from oselm.fitting.tuning.search import Limits
@@ -40,7 +42,7 @@ class GivenTest(TypedDict, total=False):
     """How the test files were read."""
 
 
-class DesignResult(OfDesign, Scored, GivenTest, WithFrontEnd):
+class DesignResult(OfDesign, Scored, Detection, Guarded, GivenTest, WithFrontEnd):
     """What `oselm design --json` prints."""
 
     name: str
@@ -119,6 +121,7 @@ def design(
     lean: bool = False,
     memory: int | None = None,
     trust: int | None = None,
+    delay: int | None = None,
     leak_bits: int | None = None,
     name: str | None = None,
     target: TargetName | None = None,
@@ -169,15 +172,17 @@ def score_and_write(
     folder: Path, table: Prepared, options: Options, built: Built, progress: bool
 ) -> tuple[Design, DesignResult]:
     """Train a new design, test it, and write its folder. Returns it as it was written."""
-    model, scored, doubts = train_and_score(built.design, built.split, progress)
+    model, scored, doubts, online = train_and_score(built.design, built.split, progress)
     if table.turns:
         scored["score"]["by_group"] = scores_by_group(table, options, scored["score"]["metric"], progress)
-    made = built.design
+    made, state = built.design, model.state
+    threshold = suggested_threshold(online) if made.detects else None
     if made.method == "proven":
         advice = {key: scored.get(key) for key in ("margin", "remembers")}
-        made = made.with_trained(
-            built.to_ship(model.state), scored.get("threshold"), trust=options.trust, **advice
-        )
+        made = made.with_trained(built.to_ship(state), threshold, trust=options.trust, **advice)
+        made = safeguarded(made, options, built.split, online, table.timing, table.signal)
+        threshold = made.trained.threshold if made.trained else None
+    detection = Detection() if threshold is None else detection_of(made, state, built.split, threshold)
     predicted, warnings = prediction(made)
     files, kept = write_folder(folder, made, built.split)
     if table.turns:
@@ -218,6 +223,8 @@ def score_and_write(
         **front_end_fields(made),
         "guarantee": built.guarantee,
         **scored,
+        **detection,
+        **guard_fields(made),
         "predicted": predicted,
         "notes": [*table.notes, *built.notes, *doubts, *warnings, *kept],
         "design_hash": made.digest(),

@@ -11,10 +11,11 @@ from oselm.bundle.contents import GeneratedSensor, bundle_files, describe
 from oselm.bundle.writing import check_bundle, write_bundle
 from oselm.costs import Netlists, fit_notes
 from oselm.host.links.link import BITSTREAM_FILE, SENSOR_FILE, VERILOG_FILE
+from oselm.host.program.safeguards import Learn
 from oselm.host.protocol.packets import WORD
 from oselm.model.choices import C_TARGET, TargetName
 from oselm.model.design.schema import Design
-from oselm.model.program.sensor import Sensor, sensor_of
+from oselm.model.program.sensor import Learning, Sensor, sensor_of
 from oselm.options.commands import command
 from oselm.rtl.shell.ports import stream_layout
 from oselm.rtl.verilog.banner import is_intact
@@ -69,6 +70,7 @@ def export(
     clock: float | None = None,
     state: str | Path | None = None,
     margin: float | None = None,
+    learn: Learn = "safe",
     progress: bool = False,
 ) -> ExportResult:
     """Write a folder to take to a board or into firmware, which needs nothing of this package.
@@ -101,23 +103,24 @@ def export(
     """
     folder, output = Path(folder), Path(output)
     design = stored = read_design(folder)
+    learning = _learning(stored, learn, margin)
     if target is not None:
         design = design.with_fields(target=stored_name(target))
     if design.target == C_TARGET:
         for flag in (flag for flag, given in (("--part", part), ("--clock", clock)) if given is not None):
             raise DesignError(f"{flag} belongs to an FPGA, and the target is c; drop it")
-        return _export_library(*_starting(folder, design, state, margin), stored, output, progress)
+        return _export_library(*_starting(folder, design, state), learning, stored, output, progress)
     bundle = target_of(design).export
     part, clock = bundle.part if part is None else part, _checked_clock(bundle, clock)
     bundle.check_part(part)
     if bundle.device:
         require_nextpnr()
-    design, start = _starting(folder, design, state, margin)
+    design, start = _starting(folder, design, state)
     coq, coq_notes = find_coq_proof(folder, stored)  # it covers the initial state too
     with ticker("exporting", progress):
         verilog, notes = _verilog(folder, stored, design, target_of(design) is target_of(stored))
         verdict, sensing = judge(design, verilog), None
-        if sensor := sensor_of(design, start.threshold):
+        if sensor := sensor_of(design, start.memory, learning):
             is_own = (
                 target_of(design) is target_of(stored)
                 and sensor.start_digest() == Sensor(stored).start_digest()
@@ -133,7 +136,7 @@ def export(
         circuit, circuit_notes = find_circuit_proof(folder, stored, verilog)
         if design.lean and not verdict.proven:
             raise DesignError(f"a lean core is exported only if it is proven: {verdict.reason}")
-        description = describe(design, verilog, verdict.doubt, start.threshold, sensing)
+        description = describe(design, verilog, verdict.doubt, start.memory, learning, sensing)
         contents = bundle_files(
             design, description, verilog, part, clock, coq, start.origin, circuit, sensing
         )
@@ -170,10 +173,8 @@ def export(
     }
 
 
-def _starting(
-    folder: Path, design: Design, state: str | Path | None, margin: float | None
-) -> tuple[Design, Start]:
-    """The design with the state and the margin that are to be shipped."""
+def _starting(folder: Path, design: Design, state: str | Path | None) -> tuple[Design, Start]:
+    """The design with the state that is to be shipped."""
     if state is None or state in get_args(OwnState):
         start = own_start(folder, design, cast(OwnState | None, state))
     elif isinstance(state, str | os.PathLike) and Path(state).exists():
@@ -184,20 +185,18 @@ def _starting(
         design = design.with_fields(trained=None)
     elif start.origin == "loaded":
         design = _shipping(design, start)
-    if margin is not None:
-        design = _with_margin(design, margin)
     return design, start
 
 
 def _export_library(
-    design: Design, start: Start, stored: Design, output: Path, progress: bool
+    design: Design, start: Start, learning: Learning, stored: Design, output: Path, progress: bool
 ) -> ExportResult:
     if design.method != "proven":
         raise DesignError(
             f"only method proven is exported as C, and this is {design.method}; design it again"
         )
     with ticker("exporting", progress):
-        verdict, library = judge_certificate(design), Library(Sensor(design, start.threshold))
+        verdict, library = judge_certificate(design), Library(Sensor(design, start.memory, learning))
         if not verdict.proven:
             raise DesignError(
                 f"C counts no saturations, so it is exported only if it is proven: {verdict.reason}"
@@ -217,26 +216,25 @@ def _export_library(
     }
 
 
-def _with_margin(design: Design, margin: float) -> Design:
-    if design.detects:
+def _learning(design: Design, learn: Learn, margin: float | None) -> Learning:
+    """It names the margin, which then holds whichever state is shipped."""
+    if margin is not None and design.detects:
         raise DesignError(
             "--margin belongs to classes and targets; a detector's threshold is that of its state"
         )
-    if design.trained is None or margin == math.inf:
-        raise DesignError(
-            "--margin must be finite" if design.trained else "--margin goes with a trained state; drop it"
-        )
-    return design.with_fields(trained=design.trained.model_copy(update={"margin": margin}))
+    if margin == math.inf:
+        raise DesignError("--margin must be finite")
+    return Learning(learn, Learning(learn, margin).margin_of(design))
 
 
 def _verilog(folder: Path, own: Subject, wanted: Subject, is_own: bool) -> tuple[bytes, list[str]]:
-    """The folder's file, with any edits, unless it is wanted for another target, state or margin."""
+    """The folder's file, with any edits, unless it is wanted for another target, state or rule."""
     verilog, notes = current_verilog(folder, own)
     if is_own:
         return verilog, notes
     if not is_intact(verilog):
         notes.append(
-            f"the edits of {folder / file_of(own)} are left out, as it is for another target, state or margin"
+            f"the edits of {folder / file_of(own)} are left out, as it is for another target, state or rule"
         )
     return generate(wanted), notes
 

@@ -1,25 +1,31 @@
 """`oselm merge`."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TypedDict
 
 from threadpoolctl import threadpool_limits
 
-from oselm.field.sites import merged
+from oselm.field.sites import merged, merged_memory
 from oselm.host.files import turn_at, write_together
 from oselm.host.states.state_file import check_replaceable
-from oselm.model.algorithms.updates import State
 from oselm.options.commands import command
 from oselm.options.declaration import several
 from oselm.rtl.shell.ports import stream_layout
 from oselm.store.folder import read_design
 from oselm.store.results import OfDesign
-from oselm.store.states import Ancestor, loaded_start, saving
+from oselm.store.states import loaded_start, saving
 from oselm.support.errors import DataError, DesignError
 from oselm.support.workers import track
 
 
-class MergeResult(OfDesign):
+class _OfSites(TypedDict, total=False):
+    threshold: float
+    """A detector's threshold that suits all the sites, if any state was commissioned."""
+
+
+class MergeResult(OfDesign, _OfSites):
     """What `oselm merge --json` prints."""
 
     merged: int
@@ -78,32 +84,24 @@ def merge(
         raise DataError(f"{output} is one of the states to merge; give another name for the result")
     layout = stream_layout(design)
     check_replaceable(output, layout)
-    notes, thresholds, sources = list[str](), set[int | None](), list[Ancestor]()
-
-    def loaded() -> Iterator[State]:
-        for path in track(paths, "merging", len(paths), progress):
-            start = loaded_start(path, design, Path(folder))
-            if not notes:
-                notes.extend(start.notes)
-            thresholds.add(start.threshold)
-            sources.append(start.source)
-            yield start.state
-
+    starts = [
+        loaded_start(path, design, Path(folder)) for path in track(paths, "merging", len(paths), progress)
+    ]
     with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
-        state = merged(design, loaded())
+        state = merged(design, (start.state for start in starts))
+        memory = merged_memory(design, state, [(start.state, start.memory) for start in starts])
     with turn_at(output):
-        save = saving(output, design, state, None, binary, sources)
+        save = saving(output, design, state, memory, binary, [start.source for start in starts])
         write_together(save.files)
-    notes += save.notes
-    if thresholds != {None}:
-        notes.append(
-            "a site's threshold does not hold for the merged state, which has the design's; commission it "
-            "again"
-        )
+    notes, site = [*next((start.notes for start in starts if start.notes), ()), *save.notes], memory.threshold
+    found: _OfSites = (
+        {} if site is None else {"threshold": math.ldexp(site, -design.formats["score"].fraction_bits)}
+    )
     return {
         "merged": len(paths),
         "output": str(output),
         "kept": save.kept,
         "design_hash": design.digest(),
+        **found,
         "notes": notes,
     }

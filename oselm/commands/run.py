@@ -11,8 +11,10 @@ from typing import TypedDict, Unpack
 import numpy as np
 
 from oselm.data.account import Reading
-from oselm.data.later import LaterSamples, joined, read_later
-from oselm.field.sites import commissioned, normal_count, read_site
+from oselm.data.later import LaterSamples, Watched, joined, read_later
+from oselm.field.alarms import Alarms, alarms_of
+from oselm.field.guarded import Answers, GuardedModel
+from oselm.field.sites import normal_count, read_site
 from oselm.field.stream import (
     OnlineScore,
     absent_classes,
@@ -23,14 +25,22 @@ from oselm.field.stream import (
     erasure_note,
     online_score,
 )
-from oselm.fitting.scoring import Alarms, Score, alarms_of, judged_outputs, set_threshold, train_rows
+from oselm.fitting.scoring import Score, judged_outputs
 from oselm.host.files import turn_at, write_together
-from oselm.host.program.rules import mostly_skipped
+from oselm.host.program.safeguards import Learn
+from oselm.host.program.supervisor import (
+    awaited_names,
+    failure_note,
+    mostly_skipped,
+    spent_note,
+    unfit_site,
+    unsteady_note,
+)
 from oselm.host.states.state_file import check_replaceable
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.numbers import Floats
-from oselm.model.tasks.samples import Samples
+from oselm.model.program.sensor import Learning
 from oselm.options.commands import command
 from oselm.options.declaration import several
 from oselm.options.reading import FileOptions, Sources
@@ -51,15 +61,19 @@ class Judged(TypedDict, total=False):
     online_score: OnlineScore
     """The score on the rows of `train`, if they have labels."""
     alarms: Alarms
-    """How many of a detector's judged rows exceed the threshold: the one given, or else its own."""
+    """How many of a detector's judged rows raise its alarm, by any given threshold or else its own."""
     commissioned: int
     """The samples that a detector was commissioned on."""
     threshold: float
     """The threshold of a detector's site, if it was commissioned now or before its state was saved."""
+    learned: int
+    """The rows of training that were learned."""
     skipped: int
-    """The rows that were not learned: by the margin, or as their score was above the threshold."""
+    """Those that the rules kept from being learned."""
+    waiting_for: list[str]
+    """The classes, or the ranges of a target, that must come before another is learned again."""
     above_threshold: int
-    """The judged rows whose score is above it."""
+    """With a given threshold: the judged rows that raise the alarm."""
 
 
 class RunResult(Noted, Proven, Counts, Judged):
@@ -73,6 +87,8 @@ class RunResult(Noted, Proven, Counts, Judged):
     """The rows trained on."""
     predicted: int
     """The rows predicted."""
+    failed: int
+    """Those in which the sensor had failed. They get no class, raise an alarm, and are not learned."""
     readings: list[Reading]
     """How any `commission`, each `train` and each `predict` was read."""
     clamped_by_column: dict[str, int]
@@ -94,6 +110,7 @@ def run(
     save_state: str | Path | None = None,
     binary: bool = False,
     predictions: str | Path | None = None,
+    learn: Learn = "safe",
     threshold: float | None = None,
     margin: float | None = None,
     commission: Sources | None = None,
@@ -106,8 +123,8 @@ def run(
     both, a detector is commissioned on any normal rows of a new site in `commission`.
 
     It starts from the design's trained state. With neither file it starts from the initial one, and uses the
-    design's own online and test rows. A failure leaves the saved state as it was. Runs that save to one file
-    take turns.
+    design's own test rows, and learns all its online rows. A failure leaves the saved state as it was. Runs
+    that save to one file take turns.
 
     The parameters are the options of `oselm run`.
 
@@ -151,13 +168,14 @@ def run(
         if design.detects:
             learner = _Detector(design, start, site, threshold)
         elif design.task == "classify":
-            learner = _Classifier(design, start, margin, folder)
+            learner = _Classifier(design, start, folder)
         else:
-            learner = _Regression(design, start, margin)
+            learner = _Regression(design, start)
         if design.detects and learner.threshold_in_use() is None and reading.get("listen") is None:
             _refuse_listened([*to_train, *to_predict])
         if training is not None:
-            learner.train(training, progress, are_new=train is not None)
+            learning = Learning(learn, margin) if has_files else Learning("all")
+            learner.train(training, learning, progress, are_new=has_files)
         if tested is not None:
             learner.predict(tested)
         learner.score()
@@ -165,21 +183,24 @@ def run(
         save = Saving({}, None, [])
         if save_state is not None:  # last, so that a run that failed can be repeated and learns nothing twice
             save = saving(
-                Path(save_state), design, learner.model.state, learner.site_threshold, binary, [start.source]
+                Path(save_state), design, learner.model.state, learner.guarded.memory, binary, [start.source]
             )
         write_together(files | save.files)
 
     trained, predicted = (0 if rows is None else len(rows) for rows in (training, tested))
     given = [*([site] if site else []), *to_train, *to_predict]
     notes = [*(note for rows in given for note in rows.notes), *start.notes, *learner.notes, *save.notes]
+    samples = learner.judged.get("commissioned", 0) + trained + predicted
+    notes += failure_note(learner.failed, samples)
     if has_files:
         notes += clamping_note(learner.clamped, "design again with --range")
     return {
         "start": start.origin,
         "proven": verdict.proven,
-        "samples": learner.judged.get("commissioned", 0) + trained + predicted,
+        "samples": samples,
         "trained": trained,
         "predicted": predicted,
+        "failed": learner.failed,
         **learner.judged,
         **count_fields(learner.model.counts),
         "clamped_by_column": dict(learner.clamped.most_common()),
@@ -193,152 +214,190 @@ def run(
 class _Learner:
     """A bit-true model at work on later rows, and what it finds on the way. Each task has a subclass."""
 
-    def __init__(self, design: Design, start: Start, margin: float | None = None) -> None:
-        self.design, self.start, self.margin = design, start, margin
-        self.model = fast_model(design)
-        self.model.load(start.state)
-        #: The raw threshold that is saved with the state. Only a commissioned detector has one.
-        self.site_threshold = start.threshold
-        self.judged, self.clamped, self.notes = Judged(), Counter[str](), list[str]()
-        #: The rows that the run is scored by, and the model's outputs on them.
-        self.answered: tuple[LaterSamples, Floats] | None = None
+    def __init__(self, design: Design, start: Start, threshold: float | None = None) -> None:
+        self.design, self.start = design, start
+        self.guarded = GuardedModel(design, start.state, start.memory, threshold)
+        self.model, self.watch = self.guarded.model, self.guarded.supervisor.rules.window_watch
+        self.judged, self.clamped, self.notes, self.failed = Judged(), Counter[str](), list[str](), 0
+        #: The rows that the run is scored by, and the model's answers to them.
+        self.answered: tuple[LaterSamples, Answers] | None = None
 
-    def train(self, rows: LaterSamples, progress: bool, *, are_new: bool) -> None:
-        """Learn rows in order. Those that `are_new`, and not the design's own, are scored on the way."""
+    def train(self, rows: LaterSamples, learning: Learning, progress: bool, *, are_new: bool) -> None:
+        """Offer rows in order. Those that `are_new`, and not the design's own, are scored on the way."""
         frozen = None
         if are_new and self.has_labels(rows):
             frozen = fast_model(self.design)
             frozen.load(self.model.state)
-        outputs, unlearned, skipped = [], [], 0
+        parts, unlearned = [], []
         with bar("training", len(rows), progress) as shown:
-            for block in rows.blocks():
-                answers, count = train_rows(self.model, block, answer=frozen is not None, margin=self.margin)
-                outputs.append(answers)
+            for block in rows.blocks(self.watch):
+                parts.append(self.guarded.learn(block, learning))
                 if frozen:
                     unlearned.append(frozen.outputs(block.x))
-                skipped += count
                 self.count_clamped(block)
                 shown.update(len(block.x))
-        online = np.vstack(outputs)
+        online = Answers.joined(parts)
+        self.failed += int(online.failed.sum())
         if frozen:
-            self.judged["online_score"] = online_score(
-                self.design.encoding, rows, online, np.vstack(unlearned)
+            both = (
+                self.scored(rows, online._replace(outputs=each))
+                for each in (online.outputs, np.vstack(unlearned))
             )
-        if self.margin is not None:
-            self.judged["skipped"] = skipped
-        self.after_training(rows, online, skipped, are_new)
+            self.judged["online_score"] = online_score(self.design.encoding, rows, *both)
+        self.judged["learned"], self.judged["skipped"] = (
+            self.guarded.learned,
+            len(rows) - self.guarded.learned,
+        )
+        self.after_training(rows, online, learning, are_new)
 
     def predict(self, rows: LaterSamples) -> None:
         """Answer rows without learning them."""
-        outputs = [np.empty((0, 1 if self.design.detects else self.design.size.outputs))]
-        for block in rows.blocks():
-            outputs.append(self.model.outputs(block.x))
+        parts = [self.guarded.no_answers()]
+        for block in rows.blocks(self.watch):
+            parts.append(self.guarded.answer(block))
             self.clamped += clamped_columns(self.design, "x", block.x)
-        self.answered = rows, np.vstack(outputs)
+        self.answered = rows, Answers.joined(parts)
+        self.failed += int(self.answered[1].failed.sum())
 
     def score(self) -> None:
         """Judge the answers, if there are any and their rows have labels."""
         if self.answered is None:
             return
-        rows, outputs = self.answered
+        rows, answers = self.answered
         if not len(rows):
             self.notes.append("the trigger found no event; if each take is one, give --no-listen")
         elif rows.targets is not None:
             self.judged["score"], doubts = judged_outputs(
-                self.design.encoding, outputs, rows.targets, rows.anomalous, rows.takes
+                self.design.encoding, self.scored(rows, answers), rows.targets, rows.anomalous, rows.takes
             )
             self.notes += doubts
+
+    def scored(self, rows: LaterSamples, answers: Answers) -> Floats:
+        """The outputs that a score goes by."""
+        return answers.outputs
 
     def predictions(self) -> bytes:
         """The answers, as the file of `--predictions`."""
         assert self.answered is not None
-        rows, outputs = self.answered
-        return encode_predictions(self.design.encoding, outputs, self.threshold_in_use(), rows.places)
+        rows, answers = self.answered
+        return encode_predictions(self.design.encoding, answers, self.shows_alarms(), rows.places)
 
     def has_labels(self, rows: LaterSamples) -> bool:
         """Whether rows to train on can be scored."""
         return True
 
-    def count_clamped(self, block: Samples) -> None:
+    def count_clamped(self, block: Watched) -> None:
         """Count the values of training rows that are out of range."""
         self.clamped += clamped_columns(self.design, "x", block.x)
 
-    def after_training(self, rows: LaterSamples, outputs: Floats, skipped: int, are_new: bool) -> None:
-        """Note what the training did. The `outputs` are from just before each row was learned."""
+    def after_training(self, rows: LaterSamples, online: Answers, learning: Learning, are_new: bool) -> None:
+        """Note what the training did. The `online` answers are from just before each row was offered."""
+        encoding = self.design.encoding
+        names = encoding.classes, encoding.labels, encoding.target_low, encoding.target_high
+        self.judged["waiting_for"] = (
+            awaited_names(self.guarded.supervisor, *names) if learning.learn == "safe" else []
+        )
 
     def threshold_in_use(self) -> float | None:
-        """The threshold that the predictions are set against."""
+        """A detector's that is given, or else its site's."""
         return None
+
+    def shows_alarms(self) -> bool:
+        """Whether the predictions have a column for them."""
+        return False
 
 
 class _Regression(_Learner):
     """A regression, whose targets may be out of range too."""
 
-    def count_clamped(self, block: Samples) -> None:
+    def count_clamped(self, block: Watched) -> None:
         super().count_clamped(block)
         self.clamped += clamped_columns(self.design, "t", block.t)
 
 
 class _Classifier(_Learner):
-    """A stream that lacks a class may erase it."""
+    """Learned in full, a stream that lacks a class may erase it."""
 
-    def __init__(self, design: Design, start: Start, margin: float | None, folder: Path) -> None:
-        super().__init__(design, start, margin)
+    def __init__(self, design: Design, start: Start, folder: Path) -> None:
+        super().__init__(design, start)
         self.folder = folder
 
-    def after_training(self, rows: LaterSamples, outputs: Floats, skipped: int, are_new: bool) -> None:
+    def scored(self, rows: LaterSamples, answers: Answers) -> Floats:
+        """A sample that gets no class is wrong."""
         assert rows.targets is not None
-        if not are_new or not (absent := absent_classes(rows.targets)):
+        return np.where(answers.failed[:, None] & (rows.targets > 0), -np.inf, answers.outputs)
+
+    def after_training(self, rows: LaterSamples, online: Answers, learning: Learning, are_new: bool) -> None:
+        super().after_training(rows, online, learning, are_new)
+        assert rows.targets is not None
+        is_guarded = learning.learn == "safe" and self.design.safeguards
+        if is_guarded or not are_new or not (absent := absent_classes(rows.targets)):
             return
         split = None
         with suppress(DesignError):  # the run does not need that file
             split = read_split(self.folder, self.design)
-        known, learned = split.training() if split else None, len(rows) - skipped
+        known, learned = split.training() if split else None, self.guarded.learned
         self.notes += erasure_note(self.design, self.start.state, self.model.state, absent, learned, known)
 
 
 class _Detector(_Learner):
-    """A detector.
-
-    It is first commissioned on any `site`, skips the rows above a `threshold`, and raises alarms.
-    """
+    """A detector. It is first commissioned on any `site`, and takes any `threshold` in place of its own."""
 
     def __init__(
         self, design: Design, start: Start, site: LaterSamples | None, threshold: float | None
     ) -> None:
-        super().__init__(design, start)
+        super().__init__(design, start, threshold)
         self.threshold = threshold
         if site is not None:
-            self.site_threshold = commissioned(self.model, site, self.clamped)
-            self.judged["commissioned"] = normal_count(site)
-        if self.site_threshold is not None:
-            self.judged["threshold"] = math.ldexp(self.site_threshold, -design.formats["score"].fraction_bits)
-        if threshold is not None:
-            set_threshold(self.model, threshold)
+            self._commission(site)
+        if (raw := self.guarded.memory.threshold) is not None:
+            self.judged["threshold"] = math.ldexp(raw, -design.formats["score"].fraction_bits)
+
+    def _commission(self, site: LaterSamples) -> None:
+        def normal() -> Iterator[Watched]:
+            for block in site.blocks(self.watch):
+                own = block if block.anomalous is None else block.part(~block.anomalous)
+                self.count_clamped(own)
+                yield own
+
+        rules, self.judged["commissioned"] = self.guarded.commission(normal()), normal_count(site)
+        if problem := unfit_site(normal_count(site), rules.failures):
+            raise DataError(problem)
+        self.failed += rules.failures
+        self.notes += unsteady_note(rules)
 
     def has_labels(self, rows: LaterSamples) -> bool:
         return rows.anomalous is not None
 
-    def after_training(self, rows: LaterSamples, outputs: Floats, skipped: int, are_new: bool) -> None:
-        self.answered = rows, outputs  # with nothing to predict, it is judged as it learns
-        self.judged["skipped"] = skipped
-        self.notes += mostly_skipped(skipped, len(rows), "--commission")
+    def after_training(self, rows: LaterSamples, online: Answers, learning: Learning, are_new: bool) -> None:
+        self.answered = rows, online  # with nothing to predict, it is judged as it learns
+        if learning.learn == "safe" or self.threshold is not None:
+            is_high = online.alarms & ~online.failed & (True if rows.anomalous is None else ~rows.anomalous)
+            self.notes += mostly_skipped(int(is_high.sum()), len(rows), "--commission")
+        if learning.learn == "safe":
+            self.notes += spent_note(self.guarded.supervisor, "--commission")
 
     def threshold_in_use(self) -> float | None:
         return self.judged.get("threshold") if self.threshold is None else self.threshold
+
+    def shows_alarms(self) -> bool:
+        """Where they follow from each score and the design's threshold alone, they are left out."""
+        guards, has_failed = self.design.safeguards, self.answered and self.answered[1].failed.any()
+        is_followed = guards and (guards.delay > 1 or self.design.encoding.is_cut_from_takes)
+        return bool(self.threshold_in_use() is not None or has_failed or is_followed)
 
     def score(self) -> None:
         super().score()
         if self.answered is None:
             return
-        rows, outputs = self.answered
+        rows, answers = self.answered
         if self.threshold is not None:
-            self.judged["above_threshold"] = int((outputs > self.threshold).sum())
+            self.judged["above_threshold"] = int(answers.alarms.sum())
         limit = self.threshold_in_use()
         if limit is None and self.design.trained:
             limit = self.design.trained.threshold
         if limit is not None:
-            self.judged["alarms"] = alarms_of(outputs, rows.anomalous, limit, rows.takes)
+            self.judged["alarms"] = alarms_of(self.design, answers.alarms, rows, limit)
 
 
 def _refuse_listened(turns: list[LaterSamples]) -> None:
@@ -414,12 +473,18 @@ def _rows(
 
     def read(given: object, to_train: bool) -> list[LaterSamples]:
         turns = [] if given is None else several(given) or [[]]
-        return [read_later(sources, design.encoding, reading, to_train=to_train) for sources in turns]
+        watches = design.safeguards is not None
+        return [
+            read_later(sources, design.encoding, reading, to_train=to_train, watches=watches)
+            for sources in turns
+        ]
 
     if has_files:
         return read(train, True), read(predict, False)
     split = read_split(folder, design)
     if split is None:
         raise DesignError(f"{folder} has no {SAMPLES_FILE}; give --train FILE or --predict FILE")
-    tested = [LaterSamples.of(split.test, split.anomalous, split.takes)] if len(split.test.x) else []
+    tested = (
+        [LaterSamples.of(split.test, split.anomalous, split.takes, split.begins)] if len(split.test.x) else []
+    )
     return [LaterSamples.of(split.online)], tested

@@ -39,6 +39,7 @@ def tune(
     max_flash: int | None = None,
     lean: bool = False,
     trust: int | None = None,
+    delay: int | None = None,
     seed: int = 0,
     name: str | None = None,
     target: TargetName | None = None,

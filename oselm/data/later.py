@@ -19,17 +19,20 @@ from oselm.data.columns.inputs import (
     window_uses,
 )
 from oselm.data.columns.labels import find_marks, normal_value
-from oselm.data.columns.matching import design_feature, design_marks, design_targets, locate
+from oselm.data.columns.matching import design_feature, design_marks, design_targets, known_faults, locate
 from oselm.data.columns.reader import ColumnReader, Names, from_good_rows
 from oselm.data.columns.scale import at_scale, column_factors, far_row, misfit
 from oselm.data.columns.suspects import groups_of
 from oselm.data.files.gathering import gather
-from oselm.data.files.kinds import label_names, normal_name, whole_samples
+from oselm.data.files.kinds import label_names, names_a_fault, normal_name, whole_samples
 from oselm.data.files.listing import Listing
 from oselm.data.signal import Channels, at_design_rate, is_near
 from oselm.data.table import Numbers, Table, check_size, stretch_starts
 from oselm.data.takes import (
+    LONG_GAP,
     Signal,
+    all_missing,
+    beginnings,
     by_labels,
     event_rows,
     labelled_takes,
@@ -37,6 +40,7 @@ from oselm.data.takes import (
     unused_files,
     window_rows,
 )
+from oselm.host.program.operations import Routine
 from oselm.model.design.encoding import Encoding
 from oselm.model.numbers import Floats
 from oselm.model.tasks.samples import Samples, Takes
@@ -132,6 +136,21 @@ class Places(NamedTuple):
     ends: Numbers
 
 
+class Watched(NamedTuple):
+    """Scaled samples, and any marks of each: its window has `failed`, `begins` a take, or is a fault."""
+
+    x: Floats
+    t: Floats
+    failed: _Marks | None = None
+    begins: _Marks | None = None
+    anomalous: _Marks | None = None
+
+    def part(self, rows: slice | _Marks) -> "Watched":
+        """Some of them."""
+        marks = (None if each is None else each[rows] for each in (self.failed, self.begins, self.anomalous))
+        return Watched(self.x[rows], self.t[rows], *marks)
+
+
 @dataclass(frozen=True)
 class LaterSamples:
     """The scaled samples of later files, in their order. A long signal's windows never stand all at once.
@@ -141,6 +160,7 @@ class LaterSamples:
     `files` has each file's number of samples; files of one sample each count as one.
     `doubt` is why a detector must not learn them, or why a regression's answers must not be written.
     `takes` are those of a labelled signal, and `places` those of any signal's samples.
+    Windows that are cut from takes have `begins`, and in those that are `missing` a channel has no value.
     """
 
     inputs: Sequence[Inputs | Floats]
@@ -152,11 +172,19 @@ class LaterSamples:
     doubt: str | None = None
     takes: Takes | None = None
     places: Places | None = None
+    begins: _Marks | None = None
+    missing: _Marks | None = None
 
     @classmethod
-    def of(cls, samples: Samples, anomalous: _Marks | None = None, takes: Takes | None = None) -> Self:
+    def of(
+        cls,
+        samples: Samples,
+        anomalous: _Marks | None = None,
+        takes: Takes | None = None,
+        begins: _Marks | None = None,
+    ) -> Self:
         """A design's own samples, in the form of later ones."""
-        return cls([samples.x], samples.t, anomalous, takes=takes)
+        return cls([samples.x], samples.t, anomalous, takes=takes, begins=begins)
 
     def __len__(self) -> int:
         return sum(map(len, self.inputs))
@@ -171,45 +199,62 @@ class LaterSamples:
         """All the inputs at once."""
         return np.vstack([inputs[:] for inputs in self.inputs])
 
-    def blocks(self) -> Iterator[Samples]:
-        """The samples, a few at a time. Without targets t is x, as it is for a detector."""
+    def blocks(self, watch: Routine | None = None) -> Iterator[Watched]:
+        """The samples, a few at a time, under any `watch` of their windows. Without targets t is x."""
         done, t = 0, self.targets
         for inputs in self.inputs:
             step = max(_BLOCK_VALUES // inputs[:1].shape[1], 1)
             for start in range(0, len(inputs), step):
-                x = inputs[start : start + step]
-                yield Samples(x, t[done : done + len(x)] if t is not None and t.shape[1] else x)
-                done += len(x)
+                some = slice(start, start + step)
+                x, failed = (
+                    inputs.watched(some, watch) if isinstance(inputs, Inputs) else (inputs[some], None)
+                )
+                own, done = slice(done, done + len(x)), done + len(x)
+                if self.missing is not None and failed is not None:
+                    failed = failed | self.missing[own]
+                marks = (None if each is None else each[own] for each in (self.begins, self.anomalous))
+                yield Watched(x, t[own] if t is not None and t.shape[1] else x, failed, *marks)
 
 
 class _Labels(NamedTuple):
     """Each row's class, targets or mark. Marks are `marked` by their column and its normal value."""
 
     values: NDArray[Any] | None = None
-    marked: tuple[int, str] | None = None
+    marked: tuple[int, str | None] | None = None
 
 
 def joined(turns: list[LaterSamples]) -> LaterSamples | None:
     """The samples of several turns, one after the other. They have labels only if all do."""
     if len(turns) < 2:
         return turns[0] if turns else None
-    t, marks = ([getattr(rows, name) for rows in turns] for name in ("targets", "anomalous"))
+
+    def whole(name: str) -> Any:
+        parts = [getattr(rows, name) for rows in turns]
+        return None if any(part is None for part in parts) else np.concatenate(parts)
+
     places = [rows.places for rows in turns if rows.places]
     return LaterSamples(
         [inputs for rows in turns for inputs in rows.inputs],
-        None if any(part is None for part in t) else np.vstack(t),
-        None if any(part is None for part in marks) else np.hstack(marks),
+        whole("targets"),
+        whole("anomalous"),
         files=[file for rows in turns for file in rows.files],
         doubt=next((rows.doubt for rows in turns if rows.doubt), None),
         takes=Takes.joined([rows.takes for rows in turns]),
         places=Places(*map(np.concatenate, zip(*places, strict=True))) if len(places) == len(turns) else None,
+        begins=whole("begins"),
+        missing=whole("missing"),
     )
 
 
 def read_later(
-    sources: Sources | Listing, encoding: Encoding, options: FileOptions, *, to_train: bool
+    sources: Sources | Listing,
+    encoding: Encoding,
+    options: FileOptions,
+    *,
+    to_train: bool,
+    watches: bool = False,
 ) -> LaterSamples:
-    """Read a file, several, folders or archives."""
+    """Read a file, several, folders or archives. A caller that `watches` also gets long gaps as windows."""
     table, encoding, places, notes = located(sources, encoding, options)
     absent = [name for name in encoding.labels if name not in places and encoding.task != "anomaly"]
     if absent and to_train:
@@ -226,7 +271,9 @@ def read_later(
         if encoding.task != "anomaly":
             return _Labels(design_targets(columns, labels, encoding, factors))
         marked = _marks(columns, labels, used, encoding, options)
-        return _Labels(design_marks(columns, *marked), marked) if marked else _Labels()
+        if marked and marked[1] is None:
+            return _Labels(known_faults(columns, marked[0], encoding), marked)
+        return _Labels(design_marks(columns, marked[0], marked[1] or ""), marked) if marked else _Labels()
 
     def read(columns: ColumnReader) -> tuple[dict[str, Feature], _Labels, Names | None]:
         features = {name: design_feature(columns, places[name], encoding, name) for name in encoding.features}
@@ -261,7 +308,9 @@ def read_later(
 
     channels = Channels(table, features, known, groups, None)
     spare = [column for column in range(len(table.trimmed().columns)) if column not in (*used, group)]
-    signal, firsts, last, uses = _samples(channels, columns, spare, encoding, options)
+    is_cut, length = encoding.is_cut_from_takes, encoding.window.length if encoding.window else 0
+    kept_gaps = length if watches and is_cut and length >= LONG_GAP else 0
+    signal, firsts, last, uses = _samples(channels, columns, spare, encoding, options, kept_gaps)
     if to_train and not len(last):
         raise DataError(
             f"the trigger finds no event in {table.source}; if each take is one, give --no-listen"
@@ -302,6 +351,8 @@ def read_later(
         unfit or unanswerable,
         takes,
         _places(table, signal, firsts, last) if encoding.window else None,
+        beginnings(signal, firsts) if is_cut else None,
+        all_missing(signal, firsts, last) if kept_gaps else None,
     )
 
 
@@ -335,7 +386,12 @@ def _group_column(
 
 
 def _samples(
-    channels: Channels, columns: ColumnReader, spare: list[int], encoding: Encoding, options: FileOptions
+    channels: Channels,
+    columns: ColumnReader,
+    spare: list[int],
+    encoding: Encoding,
+    options: FileOptions,
+    kept_gaps: int,
 ) -> tuple[Signal, Numbers, Numbers, Uses]:
     """The signal, and the first and the last row of each sample. Its clock is among the `spare` columns."""
     table, window, rate = channels.table, encoding.window, options.get("rate")
@@ -356,7 +412,7 @@ def _samples(
             if spare
             else None
         )
-        signal, uses = at_design_rate(channels._replace(clock=clock), encoding.recorded, options)
+        signal, uses = at_design_rate(channels._replace(clock=clock), encoding.recorded, options, kept_gaps)
     signal = rejoined(signal, encoding.recorded.take_rows)
     firsts, last = window_rows(signal, window, table.source, "longer takes")
     listened = 0
@@ -370,8 +426,11 @@ def _samples(
 
 def _marks(
     columns: ColumnReader, labels: list[int], used: list[int], encoding: Encoding, options: FileOptions
-) -> tuple[int, str] | None:
-    """The column that marks anomalies, which the design's table need not have had, and its normal value."""
+) -> tuple[int, str | None] | None:
+    """The column that marks anomalies, which the design's table need not have had, and its normal value.
+
+    That is None where no file is named as normal, and some as a fault of the design. The others are normal.
+    """
     table, given = columns.table, options.get("normal")
     if not labels:
         free = [column for column in range(len(table.trimmed().columns)) if column not in used]
@@ -383,6 +442,8 @@ def _marks(
     marks = columns.labels(labels[0])
     if table.label_from and (name := normal_name(marks.values, encoding, options)):
         return labels[0], name
+    if table.label_from and given is None and names_a_fault(marks.values, encoding):
+        return labels[0], None
     if given is None and encoding.normal is not None and bool(table.label_from) == bool(encoding.label_from):
         return labels[0], encoding.normal
     return labels[0], normal_value(columns, labels[0], marks, given)

@@ -35,7 +35,15 @@ from oselm.data.new_front_end import NewFrontEnd
 from oselm.data.signal import Channels, assembled, check_rates, recorded_timing, take_rates, usual_rate
 from oselm.data.splits import HeldOut, Sampler, Sampling, Withheld, repeated_rows, tells_time, window_for
 from oselm.data.table import MAX_INPUTS, MAX_WINDOW_VALUES, Numbers, Table, listed
-from oselm.data.takes import Signal, by_labels, labelled_takes, longest_file_take, rejoined, unused_files
+from oselm.data.takes import (
+    Signal,
+    beginnings,
+    by_labels,
+    labelled_takes,
+    longest_file_take,
+    rejoined,
+    unused_files,
+)
 from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.stages import Stages
 from oselm.model.choices import TaskName
@@ -59,6 +67,24 @@ _EXCERPT_WINDOWS, _EXCERPT_TAKES = 32, 12
 USUAL_EVENT_NODES = 32
 
 
+class Timing(NamedTuple):
+    """How the training samples follow one another.
+
+    `order` puts them as they stood in their files. Of windows that are `step` rows apart, some are the first
+    of a take, which it `begins`. A take that is marked as a fault usually has `fault_windows`.
+    """
+
+    order: Numbers
+    begins: NDArray[np.bool_]
+    step: int = 1
+    fault_windows: int | None = None
+
+    def longest_delay(self) -> int:
+        """The windows of the usual take, or a quarter of those of the usual fault if that is less."""
+        usual = int(np.median(np.diff(np.flatnonzero(self.begins), append=len(self.begins))))
+        return usual if self.fault_windows is None else min(usual, self.fault_windows // 4)
+
+
 @dataclass(frozen=True)
 class Prepared:
     """A table, encoded and split. `reading` tells how, as JSON; `notes` are warnings.
@@ -75,6 +101,7 @@ class Prepared:
     reading: Reading
     held_out: HeldOut
     notes: list[str]
+    timing: Timing
     withheld: Withheld | None = None
     starts: Numbers | None = None
     uncut: tuple[str, ...] = ()
@@ -156,6 +183,7 @@ def _without_copies(made: Prepared, maker: "_Maker", sampling: Sampling) -> Prep
         test=split.test.take(np.flatnonzero(keep)),
         anomalous=None if split.anomalous is None else split.anomalous[keep],
         takes=split.takes and split.takes.of_windows(keep),
+        begins=None if split.begins is None else np.diff(split.begins.cumsum()[keep], prepend=0) > 0,
     )
     held_out = made.held_out.copy()
     if by in ("time", "given"):
@@ -177,13 +205,16 @@ def _with_test(made: Prepared, sources: Listing | str, options: TableOptions) ->
     assert test.targets is not None
     samples = Samples(x, x if made.encoding.task == "anomaly" else test.targets[::every])
     takes = test.takes and test.takes.of_windows(slice(None, None, every))
+    begins = None
+    if test.begins is not None and made.encoding.task == "anomaly":
+        begins = np.diff(test.begins.cumsum()[::every], prepend=0) > 0
     notes = [*made.notes, *test.notes]
     if every > 1:
         notes.append(f"the score is on one in {every:,} of the test windows")
     return replace(
         made,
         rows=made.rows + len(x),
-        split=replace(made.split, test=samples, anomalous=anomalous, takes=takes),
+        split=replace(made.split, test=samples, anomalous=anomalous, takes=takes, begins=begins),
         held_out=HeldOut(by="given", count=len(x)),
         notes=notes,
         test_reading=test.reading,
@@ -220,6 +251,10 @@ class _Maker:
         take_rows = longest_file_take(signal) if isinstance(window, WholeTake) else None
         signal = rejoined(signal, take_rows)
         self._uses |= {"shuffled": not in_order, **group_uses(chosen.groups)}
+        is_named = normal is not None and table.label_from
+        faults = (
+            tuple(own for own in names.values if own != self._meaning["normal"]) if names and is_named else ()
+        )
         self._meaning["recorded"] = Recorded(
             **recorded_timing(self._uses, resampled=bool(options.get("rate"))),
             full_scale=table.full_scale,
@@ -228,6 +263,7 @@ class _Maker:
             names=table.names_pattern,
             side_by_side=table.side_by_side or None,
             take_rows=take_rows,
+            faults=faults or None,
         )
         self._notes = [*table.notes, *chosen.notes, *self._suspects(normal), *signal.notes]
         if table.is_measured and any(table.rates) and not (window or self._wanted):
@@ -329,6 +365,18 @@ class _Maker:
         starts, t_of = sampling.firsts()[samples], partial(self._t_of, encoding)
         return labelled_takes(sampling.line.signal, sampling.window, starts, t_of, among)
 
+    def _timing(self, sampling: Sampling, training: Numbers, is_followed: bool) -> Timing:
+        """Only the windows of a detector are `is_followed` from one to the next."""
+        signal, firsts, order = self.sampler.signal, sampling.firsts(), np.argsort(training)
+        if not (is_followed and sampling.window):
+            return Timing(order, np.arange(len(training)) == 0)
+        begins = beginnings(signal, firsts[training])
+        steps = np.diff(firsts[training])[~begins[1:]]
+        faults = np.setdiff1d(sampling.before, training)
+        counts = np.unique(signal.take_of(firsts[faults]), return_counts=True)[1]
+        step = int(np.median(steps)) if len(steps) else sampling.window.hop
+        return Timing(order, begins, step, int(np.median(counts)) if len(counts) else None)
+
     def prepared(self, sampling: Sampling) -> Prepared:
         """The samples of one split."""
         table, chosen, signal, normal = self.table, self.chosen, self.sampler.signal, self.sampler.normal
@@ -390,15 +438,26 @@ class _Maker:
         front = encoding.front_end
         excerpt = _excerpt(front.stages, source.clips, t[training]) if front and source else None
         left_out = {table.columns[column]: why for column, why in sorted(chosen.left_out.items())}
+        is_followed = encoding.is_cut_from_takes and self._task == "anomaly"
+        begins = beginnings(signal, sampling.firsts()[parts.test]) if is_followed else None
         is_test = sampling.line.is_test if sampling.line else np.zeros(0, dtype=bool)
         return Prepared(
             table.source,
             len(last),
             encoding,
-            Split(first, then, final, tested, excerpt, self._takes(encoding, sampling, parts.test, is_test)),
+            Split(
+                first,
+                then,
+                final,
+                tested,
+                excerpt,
+                self._takes(encoding, sampling, parts.test, is_test),
+                begins,
+            ),
             reading_of(self._columns, encoding, [*chosen.features.values()], left_out, uses),
             sampling.held_out,
             [*self._notes, *sampling.notes, *notes, *beyond_words(encoding, signal.features)],
+            self._timing(sampling, training, is_followed),
             withheld,
             sampling.firsts()[training] if sampling.window else None,
             uncut,

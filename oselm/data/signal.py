@@ -184,14 +184,14 @@ class Channels(NamedTuple):
         return by_groups(signal, groups.codes[order]) if groups else signal, clock and clock.values[order]
 
 
-def _takes(channels: Channels) -> tuple[Signal, NDArray[np.float64], Uses]:
+def _takes(channels: Channels, kept_gaps: int = 0) -> tuple[Signal, NDArray[np.float64], Uses]:
     """The takes that windows are cut from, and the rate of each."""
     table, clock = channels.table, channels.clock
     signal, times = channels.in_order(together=True)
     signal, uses = by_labels(signal), Uses()
     if clock and times is not None:
         signal, uses["clock"] = timed(signal, times), clock.name
-    signal = without_long_gaps(signal, [*channels.features], table.source)
+    signal = without_long_gaps(signal, [*channels.features], table.source, kept_gaps)
     if step := usual_rate(signal, signal.steps):
         uses["step"] = step
     return signal, take_rates(table, signal, clock and clock.unit), uses
@@ -229,10 +229,15 @@ def recorded_timing(uses: Uses, *, resampled: bool) -> dict[str, Any]:
     return fields
 
 
-def at_design_rate(channels: Channels, design: Recorded, options: FileOptions) -> tuple[Signal, Uses]:
-    """The takes of later files. One of another rate is resampled where that loses nothing, or refused."""
+def at_design_rate(
+    channels: Channels, design: Recorded, options: FileOptions, kept_gaps: int
+) -> tuple[Signal, Uses]:
+    """The takes of later files. One of another rate is resampled where that loses nothing, or refused.
+
+    Runs of `kept_gaps` missing values stay in them, unless that is 0.
+    """
     table, own, given = channels.table, design.rate, options.get("rate")
-    signal, rates, uses = _takes(channels)
+    signal, rates, uses = _takes(channels, kept_gaps)
     if given is None and not options.get("as_is"):
         _check_design_step(channels, signal, np.isnan(rates) | (own is None), design)
     if given is not None and (own is None or is_near(given, own)):

@@ -414,6 +414,8 @@ class Sampler:
         is_test = line.is_test[line.signal.take_of(last)]
         order, tested = np.lexsort((line.place(last), is_test)), int(is_test.sum())
         before = order[: len(order) - tested]
+        if self.normal is not None and self._is_signal:  # an alarm follows the windows in their order
+            order[len(before) :].sort()
         if rng and not self._is_signal:
             before[:] = rng.permutation(np.sort(before))
         parts = divide(order, self._faults(last), tested, self.initial)

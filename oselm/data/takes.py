@@ -109,17 +109,24 @@ def by_labels(signal: Signal) -> Signal:
     return signal if labels is None or labels.ndim > 1 else signal.parted(changes(labels))
 
 
-def without_long_gaps(signal: Signal, names: Sequence[str], source: str) -> Signal:
-    """The signal without each long run of missing values, whose fill would look like a very quiet sensor."""
-    dead, columns = np.zeros(signal.count, dtype=bool), []
+def without_long_gaps(signal: Signal, names: Sequence[str], source: str, kept: int = 0) -> Signal:
+    """The signal without each long run of missing values, whose fill would look like a very quiet sensor.
+
+    Any run of `kept` rows or more stays, as a take of its own, for a design that can tell a failed sensor.
+    """
+    (dead, stays), columns = np.zeros((2, signal.count), dtype=bool), []
     for name, feature in zip(names, signal.features, strict=True):
         starts, ends = np.flatnonzero(np.diff(gaps(feature), prepend=False, append=False)).reshape(-1, 2).T
         # A channel that is read at a lower rate than the others has many runs of one length.
         least = max(LONG_GAP, 3 * np.median(ends - starts) if len(starts) >= 10 else 0)
         for start, end in zip(*(each[ends - starts >= least] for each in (starts, ends)), strict=True):
-            dead[start:end] = True
-            columns.append(name)
-    if not columns:
+            if 0 < kept <= end - start:
+                stays[start:end] = True
+            else:
+                dead[start:end] = True
+                columns.append(name)
+    signal, dead = signal.parted(changes(stays)) if stays.any() else signal, dead & ~stays
+    if not dead.any():
         return signal
     runs = f"{LONG_GAP} or more missing values in a row, in {listed([*dict.fromkeys(columns)])}"
     if dead.all():
@@ -129,6 +136,30 @@ def without_long_gaps(signal: Signal, names: Sequence[str], source: str) -> Sign
         .of_rows(np.flatnonzero(~dead))
         .noted(f"{dead.sum():,} rows of {source} are in no window, as they have {runs}; is a sensor dead?")
     )
+
+
+def beginnings(signal: Signal, firsts: Numbers) -> NDArray[np.bool_]:
+    """Which of the windows that start at these rising rows are the first after a break in the signal.
+
+    A device is not told where a mark changes, so that is no break.
+    """
+    takes = signal.take_of(firsts)
+    goes_on = np.diff(takes) == 0
+    if signal.labels is not None and signal.labels.ndim == 1:
+        is_next = (np.diff(takes) == 1) & (np.diff(signal.files[takes]) == 0)
+        if signal.groups is not None:
+            is_next &= np.diff(signal.groups[takes]) == 0
+        goes_on |= is_next & (signal.labels[firsts[1:]] != signal.labels[firsts[:-1]])
+    return np.append(True, ~goes_on)[: len(firsts)]
+
+
+def all_missing(signal: Signal, firsts: Numbers, last: Numbers) -> NDArray[np.bool_]:
+    """In which of these windows some channel has no value at all."""
+    found = np.zeros(len(firsts), dtype=bool)
+    for missing in (own for own in map(gaps, signal.features) if own.any()):
+        known = np.flatnonzero(~missing)
+        found |= known.searchsorted(firsts) == known.searchsorted(last, "right")
+    return found
 
 
 def longest_file_take(signal: Signal) -> int | None:

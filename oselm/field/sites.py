@@ -1,37 +1,39 @@
 """Models at several sites: commission a detector at one, and merge the states of many."""
 
-from collections import Counter
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.data.later import LaterSamples, read_later
-from oselm.field.stream import clamped_columns
-from oselm.fitting.scoring import Model
-from oselm.host.program.rules import Commissioning, too_few
-from oselm.host.states.state_file import StateError
+from oselm.host.program.supervisor import unfit_site
+from oselm.host.states.state_file import RuleMemory, StateError
 from oselm.model.algorithms.updates import State
 from oselm.model.design.schema import Design
+from oselm.model.engines.floating import FloatArithmetic
 from oselm.model.numbers import Exact, Floats
+from oselm.model.program.sensor import Sensor, rules_of
 from oselm.options.reading import FileOptions, Sources
 from oselm.support.errors import DataError
 
 
 def read_site(design: Design, sources: Sources, reading: FileOptions) -> LaterSamples:
     """The samples of a new site. Refuses too few normal ones."""
-    site = read_later(sources, design.encoding, reading, to_train=True)
+    site = read_later(sources, design.encoding, reading, to_train=True, watches=design.safeguards is not None)
     are_names_unasked = design.encoding.label_from and not {"normal", "names", "files"} & {
         name for name, given in reading.items() if given is not None
     }
-    if are_names_unasked and not normal_count(site):  # a site's files need not be named as the factory's were
+    has_faults = site.reading and "marks" in site.reading and site.reading["marks"]["normal"] is None
+    if are_names_unasked and not (normal_count(site) or has_faults):
+        # A site's files need not be named as the factory's were.
         site = replace(site, anomalous=None)
         site.notes.append(
             "no file's name says that it is normal, so all were taken for normal in commissioning"
         )
     marked = len(site) - normal_count(site)
-    if problem := too_few(normal_count(site)):
+    if problem := unfit_site(normal_count(site)):
         cause = f"; {marked:,} more are marked as anomalous, and --normal names the label of normal ones"
         raise DataError(problem + cause if marked else problem)
     if marked:
@@ -44,20 +46,10 @@ def normal_count(site: LaterSamples) -> int:
     return len(site) - (0 if site.anomalous is None else int(site.anomalous.sum()))
 
 
-def commissioned(model: Model, site: LaterSamples, clamped: Counter[str]) -> int:
-    """Train a detector on all of a site's normal samples. Returns its raw threshold; adds to `clamped`."""
-    rule, done = Commissioning(model.design.port_range("score")), 0
-    for x, _ in site.blocks():
-        normal = x if site.anomalous is None else x[~site.anomalous[done : done + len(x)]]
-        done += len(x)
-        if len(normal):
-            clamped += clamped_columns(model.design, "x", normal)
-            rule.add(model.train(model.words("x", normal))[:, 0])
-    return rule.threshold
-
-
 #: A mean that rounding has put outside the invariants moves by one of these shares towards the initial state.
 _SHARES = (0.0, *(2.0**-bits for bits in range(24, 3, -4)))
+#: A state that has added less than this share to P⁻¹ has seen only the factory's rows.
+_LEAST_ADDED = 1e-3
 
 
 def merged(design: Design, states: Iterable[State]) -> State:
@@ -67,19 +59,15 @@ def merged(design: Design, states: Iterable[State]) -> State:
     passed the exact check.
     """
     bits = [design.formats[name].fraction_bits for name in State._fields]
-
-    def floats(state: State) -> list[Floats]:
-        return [Exact(raw, count).floats() for raw, count in zip(state, bits, strict=True)]
-
     hidden, invariants = design.size.hidden, invariants_of(design)
     total, count = np.zeros((hidden, hidden + design.size.outputs)), 0
     for state in states:
-        total, count = total + _inverted(*floats(state)), count + 1
+        total, count = total + _inverted(*_floats(design, state)), count + 1
     mean = np.split(_inverted(*np.split(total / count, [hidden], axis=1)), [hidden], axis=1)
     for share in _SHARES:
         P, beta = (
             own + share * (first - own)
-            for own, first in zip(mean, floats(design.initial_state()), strict=True)
+            for own, first in zip(mean, _floats(design, design.initial_state()), strict=True)
         )
         state = State(Exact.nearest((P + P.T) / 2, bits[0]).raw, Exact.nearest(beta, bits[1]).raw)
         if (cause := invariants.violation(*state)) is None:
@@ -87,6 +75,43 @@ def merged(design: Design, states: Iterable[State]) -> State:
     raise StateError(
         f"these states cannot be merged in float64, as then {cause}; design with a larger --ridge"
     )
+
+
+def merged_memory(design: Design, state: State, sources: Sequence[tuple[State, RuleMemory]]) -> RuleMemory:
+    """The mean of the counts, rounded up; and if any source has a site's threshold, one that suits all."""
+    rules = rules_of(design)
+    counts = -(-np.sum([rules.all_counts(memory.counts) for _, memory in sources], axis=0) // len(sources))
+    threshold = None
+    if any(memory.threshold is not None for _, memory in sources):
+        greatest, point = design.formats["score"].maximum, design.formats["score"].fraction_bits
+        roots = (
+            math.sqrt(Sensor(design, memory).threshold)
+            + math.sqrt(math.ldexp(_moved(design, own, state), point))
+            for own, memory in sources
+        )
+        threshold = min(math.ceil(max(roots) ** 2), greatest)
+    return RuleMemory(threshold, tuple(counts.tolist()) if counts.any() else ())
+
+
+def _moved(design: Design, site: State, merger: State) -> float:
+    """About the mean square by which the outputs on a site's rows move, from its state to the merger.
+
+    What a site has added to P⁻¹ is the sum of h hᵀ over its rows, and any h is about as long as that of the
+    middle of the range. An error grows by no more than the outputs move, so roots of scores add.
+    """
+    (P, beta), (_, later) = _floats(design, site), _floats(design, merger)
+    first, _ = _floats(design, design.trained_state() or design.initial_state())
+    kept = min(np.linalg.eigvals(np.linalg.solve(P, first)).real.min(), 1)  # the rest was forgotten
+    added = np.linalg.inv(P) - kept * np.linalg.inv(first)
+    if added.trace() <= _LEAST_ADDED * np.linalg.inv(P).trace():
+        added = np.linalg.inv(P)
+    middle = design.algorithm(FloatArithmetic()).hidden(np.full((1, design.size.inputs), 0.5))
+    change = later - beta
+    return max(float((change.T @ added @ change).trace() * np.square(middle).sum() / added.trace()), 0)
+
+
+def _floats(design: Design, state: State) -> list[Floats]:
+    return [Exact(raw, design.formats[name].fraction_bits).floats() for name, raw in state._asdict().items()]
 
 
 def _inverted(matrix: Floats, columns: Floats) -> Floats:

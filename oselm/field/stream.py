@@ -11,6 +11,7 @@ import numpy as np
 
 from oselm.data.later import LaterSamples, Places
 from oselm.data.table import is_number, listed
+from oselm.field.guarded import Answers
 from oselm.fitting.scoring import Score, judged_outputs
 from oselm.model.algorithms.updates import State
 from oselm.model.design.encoding import Encoding
@@ -79,10 +80,10 @@ def erasure_note(
         lost = [at for at in absent if hits and hits[0][at] - hits[1][at] > _FALL * t[:, at].sum()]
     if not lost:
         return []
-    margin = f" {trained.margin:g}" if trained and trained.margin is not None else ""
+    cure = "leave out --learn all" if design.safeguards else "learn only what is new with --margin"
     return [
         f"this stream has likely erased {listed([names[at] for at in lost])}, of which its later half has no "
-        f"row; mix the classes, or learn only what is new with --margin{margin}"
+        f"row; mix the classes, or {cure}"
     ]
 
 
@@ -154,13 +155,22 @@ def check_predictions_file(path: Path) -> None:
 
 
 def encode_predictions(
-    encoding: Encoding, outputs: Floats, threshold: float | None, places: Places | None
+    encoding: Encoding, answers: Answers, shows_alarms: bool, places: Places | None
 ) -> bytes:
-    """One row per sample: the class and each output, the targets, or the score; and then any place."""
-    heading, rows = task_of(encoding).answers(outputs, threshold)
-    if places:
-        heading = [*heading, "file", "start", "end"]
-        rows = ([*row, *place] for row, *place in zip(rows, *(each.tolist() for each in places), strict=True))
+    """One row per sample: the class and each output, the targets, or the score; and then any place.
+
+    If the sensor has failed in some, a last column says in which.
+    """
+    alarms = answers.alarms if shows_alarms else None
+    heading, rows = task_of(encoding).answers(answers.outputs, answers.failed, alarms)
+    more = dict(zip(("file", "start", "end"), places or (), strict=False))
+    if answers.failed.any():
+        more["failed"] = answers.failed.astype(int)
+    if more:
+        heading = [*heading, *more]
+        rows = (
+            [*row, *own] for row, *own in zip(rows, *(each.tolist() for each in more.values()), strict=True)
+        )
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(heading)
@@ -171,4 +181,4 @@ def encode_predictions(
 @lru_cache(maxsize=4096)
 def _inert(name: str) -> str:
     """A spreadsheet would run a name such as `=1+1` as a formula, unless an apostrophe leads."""
-    return f"'{name}" if name[:1] in "=+-@\t\r" and not is_number(name) else name
+    return f"'{name}" if name.startswith(tuple("=+-@\t\r")) and not is_number(name) else name

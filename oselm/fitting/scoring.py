@@ -16,7 +16,6 @@ from oselm.model.engines.bit_true import CHUNK, BitTrueModel, fast_model
 from oselm.model.engines.floating import float_outputs, remembered_steps, steady_outputs
 from oselm.model.engines.python import EngineArithmetic
 from oselm.model.numbers import Floats
-from oselm.model.program.sensor import raw_margin, raw_score
 from oselm.model.tasks.metrics import rms, takes_right
 from oselm.model.tasks.samples import Samples, Split, Takes
 from oselm.model.tasks.tasks import task_of
@@ -73,29 +72,16 @@ def _threshold_of(given: Floats) -> float:
 Model = BitTrueModel[EngineArithmetic]
 
 
-def train_rows(
-    model: Model, rows: Samples, progress: bool = False, *, answer: bool = False, margin: float | None = None
-) -> tuple[Floats, int]:
-    """Train a bit-true model on rows, in order.
+def train_rows(model: Model, rows: Samples, progress: bool = False, *, answer: bool = False) -> Floats:
+    """Train a bit-true model on all of some rows, in order.
 
-    Returns a detector's scores, or with `answer` any model's outputs, from just before each row was learned;
-    and how many rows a threshold or the `margin` skipped.
+    Returns a detector's scores, or with `answer` any model's outputs, from just before each row was learned.
     """
-    starts, scores, skipped = range(0, len(rows.x), CHUNK), [], 0
-    design = model.design
-    rules = None if margin is None else task_of(design.encoding).rules(design, raw_margin(design, margin))
+    starts, scores = range(0, len(rows.x), CHUNK), []
     for start in track(starts, "training", len(starts), progress):
         x, t = (values[start : start + CHUNK] for values in rows)
-        x, t = model.words("x", x), model.words("t", t)
-        if rules is None:
-            raw = model.train(x, t, answer=answer)
-            count = int((raw > model.threshold).sum()) if model.design.detects else 0
-        else:  # clamped first, so that a sample counts once however often it is predicted
-            x, t = model.clamp("x", x), model.clamp("t", t)
-            raw, count = rules.learn(model.predict, model.train, x, t, model.rule_state)
-        scores.append(model.real(raw))
-        skipped += count
-    return np.vstack(scores), skipped
+        scores.append(model.real(model.train(model.words("x", x), model.words("t", t), answer=answer)))
+    return np.vstack(scores)
 
 
 def trained_model(design: Design, rows: Samples, progress: bool = False) -> Model:
@@ -103,11 +89,6 @@ def trained_model(design: Design, rows: Samples, progress: bool = False) -> Mode
     model = fast_model(design)
     train_rows(model, rows, progress)
     return model
-
-
-def set_threshold(model: Model, threshold: float) -> None:
-    """Have a detector skip the samples whose score is above a number, which may be infinite."""
-    model.set_threshold(raw_score(model.design, threshold))
 
 
 # Scores
@@ -154,38 +135,16 @@ class Comparison(Score):
     """The metric's value for the float64 model."""
 
 
-class Detection(TypedDict, total=False):
-    """What only a detector has."""
-
-    threshold: float
-    """The score that about 1% of unseen normal rows should exceed, by those of the last online rows."""
-    false_alarms: float | None
-    """The share of the normal test rows that do exceed it; None if there are none."""
-
-
-class Alarms(TypedDict):
-    """The shares of rows whose score is above a threshold. Each is None if there are no such rows."""
-
-    threshold: float | None
-    """The threshold; None if it is infinite."""
-    all: float | None
-    """The share among all rows."""
-    normal: float | None
-    """The share among the rows that a label calls normal."""
-    anomalous: float | None
-    """The share among the rows that a label calls anomalous."""
-
-
 class Lifelong(TypedDict, total=False):
     """What bears on learning in the field."""
 
     margin: float
-    """For classes and targets: the `--margin` that is suggested."""
+    """For classes and targets: the margin within which a row is learned in the field."""
     remembers: int
     """`proven`: about how many steps the core remembers. What stays away for longer is forgotten."""
 
 
-class Scored(Counts, Detection, Lifelong):
+class Scored(Counts, Lifelong):
     """The outcome of training on the online rows, and then predicting the test rows."""
 
     score: Comparison
@@ -193,11 +152,12 @@ class Scored(Counts, Detection, Lifelong):
 
 
 class Tested(NamedTuple):
-    """A trained model, how it did, and what must be said of that."""
+    """A trained model, how it did, what must be said of that, and its outputs on the `online` rows."""
 
     model: Model
     scored: Scored
     notes: list[str]
+    online: Floats
 
 
 def judged_outputs(
@@ -244,31 +204,20 @@ def judged_outputs(
     return score, notes
 
 
-def alarms_of(
-    scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: float, takes: Takes | None = None
-) -> Alarms:
-    """A detector's alarms. A faulty take that is too short for a window is a fault that it missed."""
-
-    def share(values: Floats) -> float | None:
-        return float(np.mean(values > threshold)) if len(values) else None
-
-    normal, faults = (scores[:0],) * 2 if anomalous is None else (scores[~anomalous], scores[anomalous])
-    limit = threshold if np.isfinite(threshold) else None
-    found = share(faults)
-    if takes and takes.is_fault.any():
-        found = (found or 0.0) * takes.share(takes.is_fault)
-    return {"threshold": limit, "all": share(scores), "normal": share(normal), "anomalous": found}
-
-
-def false_alarms_of(scores: Floats, anomalous: NDArray[np.bool_] | None, threshold: float) -> float | None:
-    """The share of normal rows above the threshold. Rows with no marks all count as normal."""
-    return alarms_of(scores, anomalous, threshold)["all" if anomalous is None else "normal"]
+def lifelong(design: Design, online: Samples, outputs: Floats) -> Lifelong:
+    """From the online rows, and the outputs that they had before they were learned."""
+    found, last = Lifelong(), slice(-threshold_rows(len(outputs)), None)  # they decide, as for a threshold
+    if (margin := task_of(design.encoding).margin(outputs[last], online.t[last].clip(0, 1))) is not None:
+        found["margin"] = float(f"{margin:.2g}")
+    if design.method == "proven":
+        found["remembers"] = remembered_steps(design, online)
+    return found
 
 
 def train_and_score(design: Design, split: Split, progress: bool = False) -> Tested:
     """Train the bit-true model on the online rows, and compare it with float64 on the test rows."""
     model, (x, t), task = fast_model(design), split.test, task_of(design.encoding)
-    online_scores, _ = train_rows(model, split.online, progress, answer=True)
+    online_scores = train_rows(model, split.online, progress, answer=True)
     outputs, floats = model.outputs(x), float_outputs(design, split, x)
     score, notes = judged_outputs(design.encoding, outputs, t, split.anomalous, split.takes)
     floating = task.quality(floats, t, split.anomalous, split.takes)
@@ -276,12 +225,8 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
         score["by_target"][name]["float"] = value
     if unseen := [name for name, recall in score.get("recall", {}).items() if recall is None]:
         notes.append(f"no test row has the class {listed(unseen)}, so the score says nothing of it")
-    lifetime, field = None, Lifelong()
-    last = slice(-threshold_rows(len(online_scores)), None)  # they decide it, as they do a threshold
-    if (margin := task.margin(online_scores[last], split.online.t[last].clip(0, 1))) is not None:
-        field["margin"] = float(f"{margin:.2g}")
+    lifetime, field = None, lifelong(design, split.online, online_scores)
     if design.method == "proven":
-        field["remembers"] = remembered_steps(design, split.online)
         later = steady_outputs(design, split.online, x)
         lifetime = float(np.mean([task.quality(y, t, split.anomalous, split.takes).value for y in later]))
     compared = Comparison(
@@ -290,10 +235,4 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
         float=floating.value,
         rms_difference=rms(outputs - floats),
     )
-    detection = Detection()
-    if design.detects:
-        threshold = suggested_threshold(online_scores)
-        detection = Detection(
-            threshold=threshold, false_alarms=false_alarms_of(outputs, split.anomalous, threshold)
-        )
-    return Tested(model, {"score": compared, **count_fields(model.counts), **detection, **field}, notes)
+    return Tested(model, {"score": compared, **count_fields(model.counts), **field}, notes, online_scores)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal, ParamSpec, TypeVar
 
+from oselm.host.program.safeguards import Learn
 from oselm.model.choices import SPEED_GRADES, SimulatorName, TargetName
 from oselm.options.core import CoreOptions
 from oselm.options.declaration import (
@@ -38,6 +39,9 @@ def _output(metavar: str, help: str, *, required: bool = True) -> Option:
 
 
 _FOLDER = Option(ANY, "DIR", "a folder that `oselm tune` or `design` wrote", positional=True, required=True)
+_LEARN = Option(
+    one_of(Learn), None, "safe learns only the rows that do no harm (default); all is plain OS-ELM"
+)
 _NEW_CORE = {
     "data": Option(
         ANY,
@@ -84,8 +88,15 @@ OPTIONS: dict[str, dict[str, Option]] = {
         "save_state": Option(ANY, "FILE", "save the state after training"),
         "binary": _switch("save it as the bytes that the C library loads"),
         "predictions": Option(ANY, "FILE", "write each row's class, targets or score as CSV"),
-        "threshold": Option(NOT_NEGATIVE, "X", "anomaly: do not learn a sample whose score is above X"),
-        "margin": Option(NOT_NEGATIVE, "M", "learn only rows that are wrong, or right by less than M"),
+        "learn": _LEARN,
+        "threshold": Option(
+            NOT_NEGATIVE, "X", "anomaly: the score above which a sample alarms and is not learned"
+        ),
+        "margin": Option(
+            NOT_NEGATIVE,
+            "M",
+            "learn only rows that are wrong, or right by less than M (default: the design's)",
+        ),
         "commission": Option(
             ANY,
             "DATA",
@@ -170,9 +181,8 @@ OPTIONS: dict[str, dict[str, Option]] = {
             "the clock to build for (default: 100)",
         ),
         "state": Option(ANY, "trained|initial|FILE", "the state to start from (default: trained)"),
-        "margin": Option(
-            NOT_NEGATIVE, "M", "by which a sensor core or the C learns (default: the suggested one)"
-        ),
+        "margin": Option(NOT_NEGATIVE, "M", "by which a sensor core or the C learns (default: the design's)"),
+        "learn": _LEARN,
     },
     "reproduce": {
         "output": _output("OUT", "the folder to write; a run in it is resumed"),

@@ -6,6 +6,7 @@ from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
+from oselm.host.program.safeguards import MOST_DELAY
 from oselm.model.choices import (
     C_TARGET,
     MAX_LEAK_BITS,
@@ -93,6 +94,16 @@ class ModelOptions:
             whole_numbers(1, MAX_MEMORY),
             "N",
             "proven: the shipped state counts as N rows, so that a few new ones move it (default: all)",
+            of_tune=True,
+            method="proven",
+        ),
+    ] = None
+    delay: Annotated[
+        int | None,
+        _model(
+            whole_numbers(1, MOST_DELAY),
+            "N",
+            "anomaly: the alarm follows the mean score of N samples (default: chosen for windows, else 1)",
             of_tune=True,
             method="proven",
         ),
@@ -189,6 +200,8 @@ class CoreOptions(ModelOptions):
                 raise DesignError(
                     f"{flag_of(name)} belongs to --method {method}; drop it, or --method {self.method}"
                 )
+        if self.delay is not None and self.task != "anomaly":
+            raise DesignError(f"--delay belongs to --task anomaly, not {self.task}; drop it")
         if self.target == C_TARGET and self.method != "proven":
             raise DesignError(f"--target c needs --method proven, not {self.method}")
         for name in ("max_ram", "max_flash"):

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from oselm.costs import figures_of, memory_of, share_of_chip
-from oselm.fitting.scoring import alarms_of, false_alarms_of, judged_outputs, train_rows
+from oselm.field.alarms import detection_of
+from oselm.fitting.scoring import judged_outputs, train_rows
 from oselm.model.choices import C_TARGET
 from oselm.model.design.encoding import Encoding
 from oselm.model.design.schema import Design
@@ -117,10 +118,10 @@ def score_part(design: Design, split: Split, groups: GroupScores | None) -> list
     if (takes := score.get("takes")) and takes["undecided"]:
         facts["Takes with no decision"] = f"{takes['undecided']:,} of {takes['count']:,}, counted as wrong"
     if design.trained and (threshold := design.trained.threshold) is not None:
-        shares = {
-            "False alarms": false_alarms_of(outputs, split.anomalous, threshold),
-            "Anomalies found": alarms_of(outputs, split.anomalous, threshold, split.takes)["anomalous"],
-        }
+        found = detection_of(design, model.state, split, threshold)
+        shares = {"False alarms": found["false_alarms"], "Anomalies found": found["alarms"]["anomalous"]}
+        if found["delay"] > 1:
+            facts["Delay"] = f"{found['delay']:,} samples"
         facts["Threshold"] = f"{threshold:.4g}"
         facts |= {name: f"{share:.1%}" for name, share in shares.items() if share is not None}
     if groups and groups["held_out"]:

@@ -23,7 +23,7 @@ from oselm.support.archives import encode_arrays, read_arrays
 from oselm.support.errors import DesignError
 
 DESIGN_FILE, SAMPLES_FILE, STATE_FILE, REPORT_FILE = "design.json", "samples.npz", "state.json", "report.html"
-_PARTS = ("initial", "online", "test")
+_PARTS, _MARKS = ("initial", "online", "test"), ("anomalous", "begins")
 _IGNORE_FILE = ".gitignore"
 _IGNORED = (
     b"# These hold rows of your data.\n",
@@ -100,8 +100,7 @@ def write_folder(
 
 def _encode_split(design: Design, split: Split) -> bytes:
     arrays = {f"{part}_{name}": getattr(getattr(split, part), name) for part in _PARTS for name in "xt"}
-    if split.anomalous is not None:
-        arrays["anomalous"] = split.anomalous
+    arrays |= {name: marks for name in _MARKS if (marks := getattr(split, name)) is not None}
     if split.excerpt is not None:
         arrays |= {
             f"excerpt_{name}": values
@@ -172,8 +171,8 @@ def read_split(folder: Path, design: Design) -> Split | None:
         parts = [Samples(*(arrays[f"{part}_{name}"].astype(float) for name in "xt")) for part in _PARTS]
         if str(arrays["origin"]) != _origin(design):
             raise ValueError("its rows are those of another design")
-        anomalous = arrays["anomalous"].astype(bool) if "anomalous" in arrays else None
-        if anomalous is not None and anomalous.shape != (len(parts[2].x),):
+        anomalous, begins = (arrays[name].astype(bool) if name in arrays else None for name in _MARKS)
+        if any(marks is not None and marks.shape != (len(parts[2].x),) for marks in (anomalous, begins)):
             raise ValueError("its marks are not those of its test rows")
         if not (len(parts[0].x) and len(parts[1].x)):
             raise ValueError("it has no training rows")
@@ -186,7 +185,7 @@ def read_split(folder: Path, design: Design) -> Split | None:
         takes = _read_takes(arrays, design, len(parts[2].x)) if "takes_t" in arrays else None
     except (ValueError, KeyError, TypeError) as error:
         raise DesignError(f"{path} is damaged ({error}); remove it, or run `oselm design` again") from None
-    return Split(parts[0], parts[1], parts[2], anomalous, excerpt, takes)
+    return Split(parts[0], parts[1], parts[2], anomalous, excerpt, takes, begins)
 
 
 def _read_takes(arrays: Mapping[str, NDArray[Any]], design: Design, windows: int) -> Takes:

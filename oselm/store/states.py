@@ -8,7 +8,9 @@ from typing import Literal, NamedTuple
 
 from oselm.bitwidth.checker import invariants_of
 from oselm.host.states.state_file import (
+    NO_MEMORY,
     ForeignState,
+    RuleMemory,
     StateError,
     encode_state,
     fingerprint,
@@ -18,6 +20,7 @@ from oselm.host.states.state_file import (
 )
 from oselm.model.algorithms.updates import State
 from oselm.model.design.schema import Design
+from oselm.model.program.sensor import rules_of
 from oselm.rtl.shell.ports import stream_layout
 from oselm.store.folder import DESIGN_FILE, STATE_FILE, read_design
 from oselm.support.errors import DesignError
@@ -36,19 +39,19 @@ class Ancestor(NamedTuple):
 
 
 class Start(NamedTuple):
-    """A state, where it is from, any warning, and a site's raw threshold if it has one."""
+    """A state, where it is from, any warning, and what the rules of the field have kept with it."""
 
     origin: Origin
     state: State
     notes: list[str]
-    threshold: int | None = None
+    memory: RuleMemory = NO_MEMORY
     #: The count of the save, for the bytes of the C library.
     number: int = 0
 
     @property
     def source(self) -> Ancestor:
         """The state as an ancestor of a later save."""
-        return Ancestor(fingerprint(*self.state, self.threshold), self.number)
+        return Ancestor(fingerprint(*self.state, self.memory), self.number)
 
 
 def own_start(folder: Path, design: Design, wanted: OwnState | None) -> Start:
@@ -84,7 +87,7 @@ def loaded_start(path: Path, design: Design, folder: Path | None = None) -> Star
     If it belongs to a design that `folder` has kept, the error names that one.
     """
     try:
-        P, beta, notes, threshold, number = load_state(path, stream_layout(design))
+        P, beta, notes, memory, number = load_state(path, stream_layout(design))
     except ForeignState as error:
         for kept in error.kept_in(folder) if folder else ():
             with suppress(DesignError):
@@ -94,11 +97,13 @@ def loaded_start(path: Path, design: Design, folder: Path | None = None) -> Star
                         f"{shlex.quote(str(kept))} in place of {shlex.quote(str(folder))}"
                     ) from None
         raise
+    if cause := rules_of(design).misfit(memory.counts):
+        raise StateError(f"{path} is damaged: {cause}; restore it from a copy")
     if design.certificate and (cause := invariants_of(design).violation(P, beta)):
         raise StateError(
             f"{path} lies outside what the proof covers: {cause}; load a state that this design learned"
         )
-    return Start("loaded", State(P, beta), notes, threshold, number)
+    return Start("loaded", State(P, beta), notes, memory, number)
 
 
 def check_binary(design: Design, binary: bool) -> None:
@@ -118,7 +123,7 @@ class Saving(NamedTuple):
 
 
 def saving(
-    path: Path, design: Design, state: State, site: int | None, binary: bool, sources: Sequence[Ancestor]
+    path: Path, design: Design, state: State, memory: RuleMemory, binary: bool, sources: Sequence[Ancestor]
 ) -> Saving:
     """The save of a state that was learned from `sources`. A `binary` one counts as the save after those.
 
@@ -126,9 +131,9 @@ def saving(
     """
     layout = stream_layout(design)
     if binary:
-        content = state_image(design, state, site, max(each.number for each in sources) + 1)
+        content = state_image(design, state, memory, max(each.number for each in sources) + 1)
     else:
-        content = encode_state(layout, *state, site)
-    copy = to_keep(path, layout, {fingerprint(*state, site), *(each.fingerprint for each in sources)})
+        content = encode_state(layout, *state, memory)
+    copy = to_keep(path, layout, {fingerprint(*state, memory), *(each.fingerprint for each in sources)})
     notes = [kept_note(path, kept) for kept in copy]
     return Saving({**copy, path: content}, next(map(str, copy), None), notes)

@@ -28,7 +28,7 @@ _CASES: list[tuple[str, dict[str, Any]]] = [
 def _life(source: Path, options: Options) -> tuple[list[float], str]:
     """The accuracy after one pass, at each power of ten of steps, and as predicted; and its bits."""
     built, rng = build(source, options), np.random.default_rng(options.seed)
-    model, scored, _ = train_and_score(built.design, built.split)
+    model, scored, *_ = train_and_score(built.design, built.split)
     online, test, found = built.split.online, built.split.test, [scored["score"]["fixed"]]
     x, t = model.words("x", online.x), model.words("t", online.t)
     for steps in range(_BLOCK, 10 ** _POWERS[-1] + 1, _BLOCK):

@@ -12,6 +12,7 @@ from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.events import Events
 from oselm.host.program.features import STATISTICS, FeatureSet, Part, Picks
 from oselm.host.program.operations import HEAVY_TAPS, MOST_MIXED, TAPS, Kernel, transform_size
+from oselm.host.program.safeguards import RANGES, Safeguards, Watch, kinds_of
 from oselm.host.program.stages import Stages
 from oselm.model.algorithms.activation import IDENTITY, Activation, KnotTable
 from oselm.model.algorithms.updates import PaperAlgorithm, ProvenAlgorithm, State
@@ -347,6 +348,38 @@ def _encoding(subject: SensorSubject, front: FrontEnd) -> Encoding:
     return Encoding(columns=names + targets, has_header=True, features=names, low=(), high=(), **fields)
 
 
+def random_safeguards(design: Design, draw: Random) -> Safeguards:
+    """With limits so low that a few dozen samples meet each of them."""
+    (n, _, m), front = design.shape, design.encoding.front_end
+    kinds = kinds_of(design.task, m)
+    watch = Watch(stuck=tuple(draw.choice((0, 3, 5)) for _ in range(n)), frozen=draw.randint(2, 4))
+    if front and front.length > 2:
+        stages = front.stages
+        columns = sorted(draw.sample(range(stages.channels), draw.randint(1, min(stages.channels, 3))))
+        railed = tuple(draw.choice((0, front.length, max(front.length - 1, 4))) for _ in columns)
+        watch = Watch(tuple(columns), tuple(draw.randint(1, 3) for _ in columns), railed)
+    if design.detects:
+        return Safeguards(
+            (draw.randint(6, 20),),
+            follows=draw.random() < 0.2,
+            delay=draw.choice((1, 2, 4, 8)),
+            burst=draw.randrange(3),
+            excesses=draw.choice((1, 3, 10)),
+            room=draw.choice((0, 6, 20)),
+            steady=32,
+            watch=watch,
+        )
+    edges = sorted(draw.randint(0, design.port_range("t")[1]) for _ in range(RANGES - 1))
+    return Safeguards(
+        tuple(draw.randint(1, 4) for _ in range(kinds)),
+        tuple(at for at in range(1, kinds) if draw.random() < 0.3),
+        target=draw.randrange(m) if design.task == "regress" else 0,
+        edges=tuple(edges) if design.task == "regress" else (),
+        follows=draw.random() < 0.4,
+        watch=watch,
+    )
+
+
 def subject_sensor(subject: SensorSubject, seed: int = 0) -> Sensor:
     """Its margin or threshold lets about half of the windows be learned."""
     rng, (front, windows) = np.random.default_rng(seed), subject_front_end(subject, Random(seed))
@@ -391,6 +424,7 @@ def subject_sensor(subject: SensorSubject, seed: int = 0) -> Sensor:
     model, (P, beta) = fast_model(design), design.initial_state()
     model.load(State(P // 2, beta[::-1]))
     y = np.sort(model.real(model.predict(GoldenFrontEnd(front, formats["x"].fraction_bits).inputs(windows))))
+    design = design.with_fields(safeguards=random_safeguards(design, Random(seed)))
     if detects:
         return Sensor(design.with_trained(model.state, float(np.median(y))))
     margin = float(np.median(y[:, -1] - y[:, -2])) if subject.task == "classify" else 0.6

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oselm.host.program.rules import LEAST_SAMPLES
+from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.protocol.packets import (
     BATCHES,
     COUNT_SHIFT,

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oselm.host.program.rules import LEAST_SAMPLES, Margin
 from oselm.host.protocol.packets import (
     COUNTER_BITS,
     SENSOR_COUNTERS,
@@ -22,71 +21,8 @@ from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, SensorPorts
+from oselm.tb.field import GoldenRules
 from oselm.tb.reference import ReferenceCore
-
-# The golden rules of the field: docs/field.md, read a second time. They share no code with the traced ones.
-
-
-def best_class(outputs: list[int], least_output: int) -> tuple[int, int]:
-    """The first with the greatest output, and by how much it leads."""
-    second, best = sorted([least_output, *outputs])[-2:]
-    return outputs.index(best), best - second
-
-
-class Admission:
-    """Which labelled samples are learned. A new model gets a new one."""
-
-    def __init__(self, margin: Margin | None) -> None:
-        self._margin = margin
-
-    def wants(self, y: Ints, t: Ints) -> bool:
-        """Whether one sample is to be learned, from its raw outputs and its clamped raw targets."""
-        margin, outputs, targets = self._margin, y[0].tolist(), t[0].tolist()
-        if margin is None:
-            return True
-        if margin.of_classes:
-            own = outputs.pop(targets.index(max(targets)))
-            return bool(own - max(outputs, default=own) < margin.limits[0])
-        pairs = zip(outputs, targets, margin.limits, strict=True)
-        return any(abs((a << margin.y_shift) - (b << margin.t_shift)) > limit for a, b, limit in pairs)
-
-
-class GoldenSite:
-    """A commissioning that is under way: its count, and two running averages with 12 more fraction bits."""
-
-    def __init__(self) -> None:
-        self.count = self._mean = self._excess = 0
-
-    def add(self, score: int) -> int:
-        """Take in a raw score. Returns the threshold that follows."""
-        self.count = min(self.count + 1, 16_384)
-        shift = max(self.count.bit_length() - 2, 0)
-        difference = (score << 12) - self._mean
-        self._mean += difference >> shift
-        self._excess += (max(difference, 0) if shift else 0) - self._excess >> shift
-        return self._mean + 10 * self._excess >> 12
-
-
-class Alarm:
-    """A detector's raw threshold, and any commissioning that is under way."""
-
-    def __init__(self, threshold: int, greatest_score: int) -> None:
-        self.threshold, self._greatest = threshold, greatest_score
-        self.site: GoldenSite | None = None
-
-    def judge(self, score: int, commission: bool, rose: bool) -> bool:
-        """Whether a score raises it. `rose` tells that `commission` has risen since the last score."""
-        if rose or (commission and self.site is None):
-            self.site = GoldenSite()
-        elif self.site and not commission and self.site.count >= LEAST_SAMPLES:
-            self.site = None
-        if self.site is None:
-            return score > self.threshold
-        found = self.site.add(score)
-        if self.site.count >= LEAST_SAMPLES:
-            self.threshold = min(found, self._greatest)
-        return False
-
 
 MOST_COUNTED = (1 << COUNTER_BITS) - 1
 #: The request that the core gets for each of a detector's own.
@@ -188,7 +124,7 @@ class ReferenceSensor:
         self.core.loaded = True
         self._alarm, self._admission = self._shipped_alarm(), Admission(self.sensor.margin)
 
-    def _shipped_alarm(self) -> Alarm:
+    def _shipped_alarm(self) -> GoldenRules:
         if not self._design.detects:
             return Alarm(0, 0)
         return Alarm(self.sensor.threshold, self._design.formats["score"].maximum)

@@ -25,7 +25,7 @@ def faint(tmp_path, rng):
 
 def in_old_age(built, rng, steps):
     """The scores of `design`, and the mean of the test scores in the second half of a life."""
-    model, scored, _ = train_and_score(built.design, built.split)
+    model, scored, *_ = train_and_score(built.design, built.split)
     (x, t), test, later = built.split.online, built.split.test, []
     x, t = model.words("x", x), model.words("t", t)
     for rows in rng.integers(len(x), size=(100, steps // 100)):

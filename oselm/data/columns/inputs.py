@@ -13,6 +13,7 @@ from oselm.data.columns.reader import ColumnReader, Names
 from oselm.data.table import Numbers, Table, listed
 from oselm.host.inputs.scaling import filled, one_hot
 from oselm.host.inputs.windows import changes
+from oselm.host.program.operations import Routine
 from oselm.model.design.encoding import Encoding
 
 _BLOCK_ROWS, _BLOCK_VALUES, _POOL_VALUES = 4096, 1 << 14, 1 << 20
@@ -56,17 +57,27 @@ class Inputs:
         return len(self._firsts)
 
     def __getitem__(self, samples: slice) -> NDArray[np.float64]:
-        """Few rows are in floats at a time. Parts and kernels need many samples to be quick."""
+        return self.watched(samples, None)[0]
+
+    def watched(self, samples: slice, watch: Routine | None) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Some of them, and which have failed by any watch of their windows.
+
+        Few rows are in floats at a time. Parts and kernels need many samples to be quick.
+        """
         encoding, firsts, ends = self._encoding, self._firsts[samples], self._ends[samples]
         x, front = np.empty((len(firsts), encoding.shape[0])), encoding.front_end
         values = _POOL_VALUES if front and (front.events or front.picks) else _BLOCK_VALUES
-        step = max(_BLOCK_ROWS, values // len(self._features))
+        step, failed = max(_BLOCK_ROWS, values // len(self._features)), np.zeros(len(firsts), dtype=bool)
         blocks = np.union1d(changes(firsts // step), [0, len(firsts)]).astype(np.intp)
         for start, end in pairwise(blocks.tolist()):
             first = firsts[start]
             rows = channels(self._features, encoding.fill, slice(first, ends[start:end].max()))
-            x[start:end] = encoding.inputs(rows, firsts[start:end] - first, ends[start:end] - first)
-        return x
+            spans = firsts[start:end] - first, ends[start:end] - first
+            if front and watch:
+                x[start:end], failed[start:end] = front.stages.watched(rows, *spans, watch)
+            else:
+                x[start:end] = encoding.inputs(rows, *spans)
+        return x, failed
 
 
 def fills_made(encoding: Encoding, features: Sequence[Feature]) -> tuple[dict[str, Fill], int]:

@@ -153,3 +153,9 @@ def design_marks(columns: ColumnReader, column: int, value: str) -> NDArray[np.b
             f"may be another spelling of {value!r}",
         )
     return np.asarray(np.isin(np.arange(len(marks.values)), normal, invert=True)[marks.codes])
+
+
+def known_faults(columns: ColumnReader, column: int, encoding: Encoding) -> NDArray[np.bool_]:
+    """The rows whose label names a fault of the design."""
+    marks, faults = columns.labels(column), {*map(loosely, encoding.recorded.faults or ())}
+    return np.isin(marks.codes, [code for code, name in enumerate(marks.values) if loosely(name) in faults])

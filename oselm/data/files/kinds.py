@@ -396,7 +396,13 @@ def label_names(found: Gathered, encoding: Encoding, options: FileOptions) -> La
 def _are_labels(names: Sequence[str], encoding: Encoding, options: FileOptions) -> bool:
     if encoding.task == "classify":
         return set(map(loosely, names)) <= set(map(loosely, encoding.classes))
-    return encoding.task == "anomaly" and normal_name(names, encoding, options) is not None
+    is_named = normal_name(names, encoding, options) is not None or names_a_fault(names, encoding)
+    return encoding.task == "anomaly" and is_named
+
+
+def names_a_fault(names: Sequence[str], encoding: Encoding) -> bool:
+    """Whether any of these names is that of a fault among a detector's own files."""
+    return not {*map(loosely, names)}.isdisjoint(map(loosely, encoding.recorded.faults or ()))
 
 
 def normal_name(names: Sequence[str], encoding: Encoding, options: FileOptions) -> str | None:

@@ -20,7 +20,16 @@ from ..inputs.rows import GivenRows
 from ..inputs.takes import PIECE_VALUES, Event, EventCutter, GivenTakes, too_short
 from ..inputs.windows import WindowCutter
 from ..links.serial import SerialLink
-from ..program.rules import Commissioning, Margin, Rules, mostly_skipped, raw_threshold, rules_of, too_few
+from ..program.safeguards import Learn, Margin, raw_threshold
+from ..program.supervisor import (
+    Stream,
+    Supervisor,
+    awaited_names,
+    mostly_skipped,
+    spent_note,
+    unfit_site,
+    unsteady_note,
+)
 from ..protocol.packets import Request, raw_to_floats, unit_to_raw
 from ..states import state_file
 from .description import DESCRIPTION_FILE, TIMEOUT, Description, connect, home_of
@@ -60,6 +69,8 @@ class Core:
         The serial port of a ULX3S, which has its bitstream already.
     as_is : bool
         Take rows that seem to be in other units.
+    learn : {"safe", "all"}, optional
+        How `partial_fit` learns. By default as the bundle was exported, which is safely.
 
     Examples
     --------
@@ -78,8 +89,9 @@ class Core:
         state: str | None = None,
         port: str | os.PathLike[str] | None = None,
         as_is: bool = False,
+        learn: Learn | None = None,
     ) -> None:
-        self._as_is = as_is
+        self._as_is, self._learn = as_is, _checked(learn)
         self._design, self._link = connect(folder, bitstream, virtual, timeout, state, port)
         self._layout, self._columns = self._design.layout, self._design.columns
         self._port, self._coder = open_port(self._design, self._link), Coder(self._columns)
@@ -98,14 +110,17 @@ class Core:
             self._streams = {request: WindowCutter(window, self._raw_samples) for request in self._steps}
         if stages:
             self._port.own_counts["word.clamped"] = 0
-        self._trained = self._skipped = 0
-        self._rule_state: dict[str, Any] = {}
+        self._trained = self._skipped = self._learned = 0
+        self._learning = Supervisor(self._design.rules(stages))
+        self._answering, self._failed = self._learning.beside(), np.zeros(0, bool)
+        self._failures: list[Any] = []
+        self._margins: dict[float, Margin] = {}
         self._home = home_of(folder).absolute()
         # The fingerprints of the states that the core's was learned from: under None the one that was
         # loaded, and under its path the last that was saved to each file since.
         self._sources: dict[str | None, str] = {}
         if state or not (self._design.serial and self._port.has_state()):
-            self._load(*self._design.state(state), self._design.site_threshold(state))
+            self._load(*self._design.state(state), self._design.memory(state))
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -124,8 +139,28 @@ class Core:
 
     @property
     def skipped(self) -> int:
-        """The samples among those that a margin or a threshold kept from being learned."""
+        """The samples among those that the rules kept from being learned."""
         return self._skipped
+
+    @property
+    def learned(self) -> int:
+        """The samples among those that were learned."""
+        return self._learned
+
+    @property
+    def waiting_for(self) -> list[Any]:
+        """The classes that must come before another is learned again, or such ranges of a target."""
+        columns = self._columns
+        with self._lock:
+            self._learning.counts = self._port.counts()
+            return awaited_names(
+                self._learning, self.classes.tolist(), columns.labels, columns.target_low, columns.target_high
+            )
+
+    @property
+    def failed(self) -> Any:
+        """For each sample of the last call, whether a channel was flat, railed or missing."""
+        return self._failed.copy()
 
     @property
     def threshold(self) -> float | None:
@@ -143,9 +178,15 @@ class Core:
         return list(self._events)
 
     def partial_fit(
-        self, X: Any, y: Any = None, *, threshold: float | None = None, margin: float | None = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        threshold: float | None = None,
+        margin: float | None = None,
+        learn: Learn | None = None,
     ) -> Any:
-        """Learn from each row in turn. A detector returns the score that each had just before.
+        """Offer each row in turn, and learn those that do no harm. A detector returns their scores.
 
         Parameters
         ----------
@@ -154,13 +195,16 @@ class Core:
         y : labels, optional
             The class or the targets of each row. A detector takes none.
         threshold : float, optional
-            A detector does not learn a row whose score is above it.
+            A detector does not learn a row whose score is above it. By default that is its `threshold`.
         margin : float, optional
             Learn only a row whose class is wrong or leads by less, or whose target is missed by more.
+            By default that is the design's.
+        learn : {"safe", "all"}, optional
+            With `all`, only a `threshold` or a `margin` that is given keeps a row from being learned.
 
         Examples
         --------
-        >>> core.partial_fit(X, y, margin=0.25)
+        >>> core.partial_fit(X, y)
         """
         detects, bits = self._layout.detects, self._design.fraction_bits
         if detects != (y is None):
@@ -169,28 +213,52 @@ class Core:
             raise ValueError("only an anomaly detector takes a threshold")
         if margin is not None and detects:
             raise ValueError("an anomaly detector takes no margin; give a threshold")
-        if not detects:
-            return self._batch(Request.TRAIN, X, y, rules=None if margin is None else self._rules(margin))
-        limit = math.inf if threshold is None else _size("threshold", threshold)
-        raw = raw_threshold(limit, bits["score"], self._design.limits["score"][1])
+        learn, port = _checked(learn) or self._learn or self._design.learn, self._port
+        is_safe, greatest = learn == "safe", self._design.limits[self._layout.output][1]
+        if margin is None and (is_safe or learn == self._design.learn):
+            margin = self._design.margin
+        raw_margin = None if margin is None else self._raw_margin(_size("margin", margin))
+        limit = (
+            None
+            if threshold is None
+            else raw_threshold(_size("threshold", threshold), bits["score"], greatest)
+        )
+        calls, high = (partial(port.samples, Request.PREDICT), partial(port.samples, Request.TRAIN)), [0]
 
-        def finish(scores: Any) -> Any:
-            self._skipped += int((scores > raw).sum()) if threshold is not None else 0
-            return self._real(scores)
+        def offer(given: Stream) -> Any:
+            if raw_margin or (detects and is_safe):
+                stream = self._watched(self._learning, given, counts=True)
+                self._learning.counts = port.counts()
+                outputs, alarms, learned = self._learning.learn(
+                    *calls, stream, raw_margin, raw, is_safe=is_safe
+                )
+                port.set_counts(self._learning.counts)
+            else:
+                self._watched(self._learning, given)
+                outputs = port.samples(Request.TRAIN, given.x, given.t)
+                alarms = outputs > raw if detects else np.zeros(0, bool)
+                learned = len(given.x) - int(alarms.sum())
+            high[0] += int(alarms.sum())
+            self._learned, self._skipped = self._learned + learned, self._skipped + len(given.x) - learned
+            return self._real(outputs)[:, 0] if detects else None
 
         with self._lock:
-            self._port.skip_above(raw)
-            before = self._skipped
-            scores = self._batch(Request.TRAIN, X, finish=finish, guarded=threshold is not None)[:, 0]
-            notes = mostly_skipped(self._skipped - before, len(scores), "commission()")
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
+            own = self._raw_threshold() if detects and is_safe and limit is None else limit
+            raw, was_spent = greatest if own is None else own, self._learning.is_spent
+            if detects:
+                port.skip_above(greatest if is_safe else raw)
+            scores = self._batch(Request.TRAIN, X, y, act=offer, guarded=threshold is not None)
+        if detects:
+            spent = [] if was_spent else spent_note(self._learning, "commission()")
+            for note in (*mostly_skipped(high[0], len(scores), "commission()"), *spent):
+                warnings.warn(note, stacklevel=2)
         return scores
 
     def commission(self, X: Any) -> float | None:
-        """Learn all of a site's normal rows, and set `threshold` by the scores that they had before.
+        """Learn a site's normal rows, but for a few wild ones, and set `threshold` by their scores.
 
-        Returns that threshold. With windows, the rows are one take of their own.
+        Returns that threshold. With windows, the rows are one take of their own. Too few rows, and those of a
+        failed sensor, are a ValueError.
 
         Parameters
         ----------
@@ -204,29 +272,31 @@ class Core:
         if not self._layout.detects:
             raise ValueError("only an anomaly detector is commissioned; call partial_fit")
         X = list(X) if isinstance(X, Iterator) else X
-        window, greatest = self._coder.window, self._design.limits["score"][1]
-        if self._hearing:
-            count = len(GivenTakes(X, self._coder, self._hearing))
-        else:
-            count = len(self._coder.feature_rows(X))
-            count = len(window.starts(np.zeros(1, np.intp), np.array([count]))) if window else count
-        problem = too_few(count)
-        if problem:
-            raise ValueError(problem)
-        site = Commissioning(self._design.limits["score"])
-
-        def finish(scores: Any) -> Any:
-            site.add(scores[:, 0].tolist())
-            return scores[:, :0]
-
+        port, trial, site = self._port, self._learning.beside(), self._learning.beside()
+        calls = partial(port.samples, Request.PREDICT), partial(port.samples, Request.TRAIN)
         with self._lock:
-            self._port.skip_above(greatest)
-            self._batch(Request.TRAIN, X, finish=finish, alone=True)
-            self._port.set_site(site.threshold)
+            failed = self._batch(None, X, act=lambda given: self._watched(trial, given).failed, alone=True)
+            if problem := unfit_site(len(failed), trial.failures):
+                raise ValueError(problem)
+            port.skip_above(self._design.limits["score"][1])
+            self._batch(
+                Request.TRAIN,
+                X,
+                act=lambda given: site.commission(*calls, self._watched(site, given, counts=True)),
+                alone=True,
+            )
+            with Uninterrupted():
+                port.set_site(site.state["threshold"])
+                port.set_counts(())
+                self._restart()
+        for note in unsteady_note(site):
+            warnings.warn(note, stacklevel=2)
         return self.threshold
 
     def alarms(self, X: Any) -> Any:
-        """Whether each row's score is above `threshold`. Nothing is learned.
+        """Whether each row raises the alarm: by a score that stays above `threshold`, or a failed sensor.
+
+        Nothing is learned. The rows follow those of the last call.
 
         Parameters
         ----------
@@ -241,10 +311,10 @@ class Core:
             raise ValueError("only a design of task anomaly raises alarms; call predict")
         with self._lock:
             raw = self._alarm_threshold()
-            return self._batch(Request.PREDICT, X, finish=lambda scores: (scores > raw).astype(bool))[:, 0]
+            return self._answers(X, lambda scores, stream: self._answering.alarms(scores, stream, raw))
 
     def predict(self, X: Any) -> Any:
-        """Each row's class, or a regression's targets.
+        """Each row's class, or a regression's targets. The class of a row that has `failed` is None.
 
         Parameters
         ----------
@@ -257,7 +327,8 @@ class Core:
         """
         if self._layout.detects:
             raise ValueError("an anomaly detector has no classes or targets; call anomaly_scores")
-        return self._batch(Request.PREDICT, X, finish=lambda y: self._coder.predictions(self._real(y)))
+        found = self._answers(X, lambda y, _: self._coder.predictions(self._real(y)))
+        return _without(found, self._failed) if self._columns.classes else found
 
     def decision_function(self, X: Any) -> Any:
         """A classifier's outputs, one column per entry of `classes`. The greatest is the prediction.
@@ -273,7 +344,7 @@ class Core:
         """
         if not self._columns.classes:
             raise ValueError("only a classifier has an output per class; call predict or anomaly_scores")
-        return self._batch(Request.PREDICT, X)
+        return self._answers(X, lambda y, _: self._real(y))
 
     def anomaly_scores(self, X: Any) -> Any:
         """Each row's sum of squared reconstruction errors, in scaled units. Nothing is learned.
@@ -289,7 +360,7 @@ class Core:
         """
         if not self._layout.detects:
             raise ValueError("only a design of task anomaly gives scores; call predict")
-        return self._batch(Request.PREDICT, X)[:, 0]
+        return self._answers(X, lambda scores, _: self._real(scores)[:, 0])
 
     def sense(
         self,
@@ -349,14 +420,12 @@ class Core:
             for start in range(0, len(rows), link.room):
                 with Uninterrupted():
                     found += sensing.play(link, rows[start : start + link.room])
-        fields = sensing.fields(found)
+        fields, self._failed = sensing.fields(found)
         if self._layout.detects:
             return fields[:, 0].astype(bool)
-        return (
-            coder.classes.take(fields[:, 0].astype(np.intp))
-            if self._columns.classes
-            else coder.predictions(self._real(fields))
-        )
+        if self._columns.classes:
+            return _without(coder.classes.take(fields[:, 0].astype(np.intp), mode="clip"), self._failed)
+        return coder.predictions(self._real(fields))
 
     def listen(self, on: bool = True) -> None:
         """Let the trigger find the events in what `feed` gets. At first it is off.
@@ -442,7 +511,7 @@ class Core:
             return self._port.counters(clear)
 
     def save_state(self, path: str | os.PathLike[str]) -> Path | None:
-        """Write what was learned and any site's threshold, atomically, as `oselm run --save-state` does.
+        """Write what was learned and what the rules counted, atomically, as `oselm run --save-state` does.
 
         If the file holds a state that this Core has neither loaded nor saved, that state is kept as
         `NAME.old`, with a warning, and that path is returned.
@@ -459,7 +528,7 @@ class Core:
         layout, path = self._layout, Path(path)
         state_file.check_replaceable(path, layout)
         with self._lock:
-            P, beta, site = self._port.read_state()
+            P, beta, memory = self._port.read_state()
             cause = self._design.violation(P, beta)
             if cause and not (self._design.proven or self._design.misfit(P, beta)):  # it may well learn that
                 problem = f"this core is not proven, and its state cannot be loaded again: {cause}"
@@ -472,8 +541,8 @@ class Core:
                     f"the core holds a state that it cannot have learned ({cause}), so {path} was not "
                     "written; check the bitstream's timing with the self-test"
                 )
-            kept = state_file.save_state(path, layout, P, beta, site, self._sources.values())
-            self._sources[os.path.realpath(path)] = state_file.fingerprint(P, beta, site)
+            kept = state_file.save_state(path, layout, P, beta, memory, self._sources.values())
+            self._sources[os.path.realpath(path)] = state_file.fingerprint(P, beta, memory)
         if kept:
             warnings.warn(state_file.kept_note(path, kept), stacklevel=2)
         return kept
@@ -491,7 +560,7 @@ class Core:
         >>> core.load_state("learned.json")
         """
         try:
-            P, beta, notes, threshold, _ = state_file.load_state(Path(path), self._layout)
+            P, beta, notes, memory, _ = state_file.load_state(Path(path), self._layout)
         except state_file.ForeignState as error:
             for bundle in error.kept_in(self._home):
                 described = bundle / DESCRIPTION_FILE
@@ -499,13 +568,13 @@ class Core:
                     cure = f"its bundle was replaced and is kept, so load it into Core({str(bundle)!r})"
                     raise state_file.StateError(f"{error.problem}; {cure}") from None
             raise
-        cause = self._design.violation(P, beta)
+        cause = self._design.violation(P, beta) or self._learning.rules.misfit(memory.counts)
         if cause:
             raise state_file.StateError(f"{path} is no state that this design can learn: {cause}")
         for note in notes:
             warnings.warn(note, stacklevel=2)
         with self._lock:
-            self._load(P, beta, threshold)
+            self._load(P, beta, memory)
 
     def close(self) -> None:
         """Free the link to the board, or stop the virtual board. What was not saved is lost.
@@ -525,10 +594,15 @@ class Core:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _load(self, P: Any, beta: Any, site: int | None) -> None:
-        self._sources, self._rule_state = {}, {}
-        self._port.load_state(P, beta, site)
-        self._sources[None] = state_file.fingerprint(P, beta, site)
+    def _load(self, P: Any, beta: Any, memory: state_file.RuleMemory) -> None:
+        self._sources = {}
+        self._restart()
+        self._port.load_state(P, beta, memory)
+        self._sources[None] = state_file.fingerprint(P, beta, memory)
+
+    def _restart(self) -> None:
+        self._learning.restart()
+        self._answering.restart()
 
     def _event_cutter(self) -> EventCutter:
         if self._cutter is None:
@@ -539,7 +613,7 @@ class Core:
         """A detector that could not decide on the next ones is refused first, so that none is lost."""
         if self._layout.detects and self._design.threshold is None:
             self._alarm_threshold()
-        self._events = []
+        self._events, self._failed = [], np.zeros(0, bool)
 
     def _decisions(self) -> Any:
         """Most pieces of a signal end no event, and so should cost nothing here."""
@@ -555,23 +629,44 @@ class Core:
         widest = max(layout.span(layout.record(request)), layout.span((layout.output,)))
         return max(1, min((self._link.room - 1) // widest, PACKET_CYCLES // self._design.cycles))
 
+    def _answers(self, X: Any, finish: Callable[[Any, Stream], Any]) -> Any:
+        """Predict. `finish` makes the results from the raw outputs."""
+
+        def act(given: Stream) -> Any:
+            return finish(self._port.samples(Request.PREDICT, given.x), self._watched(self._answering, given))
+
+        return self._batch(Request.PREDICT, X, act=act)
+
+    def _watched(self, supervisor: Supervisor, given: Stream, *, counts: bool = False) -> Stream:
+        """The samples as the core takes them. The host `counts` the clamping of those that it sends so."""
+        if counts:
+            x, t = (
+                self._port.clamped("x", given.x),
+                None if given.t is None else self._port.clamped("t", given.t),
+            )
+        else:
+            x, t = np.minimum(np.maximum(given.x, 0), self._design.limits["x"][1]), None
+        stream = supervisor.stream(x, t, given.failed, given.begins)
+        self._failures.append(stream.failed)
+        return stream
+
     def _batch(
         self,
-        request: Request,
+        request: Request | None,
         X: Any,
         y: Any = None,
         *,
-        finish: Callable[[Any], Any] | None = None,
-        rules: Rules | None = None,
+        act: Callable[[Stream], Any],
         alone: bool = False,
         guarded: bool = False,
     ) -> Any:
-        """Pass rows through the core, a packet at a time. Returns any raw outputs, through `finish`.
+        """Pass the samples of some rows to `act`, a packet's worth at a time. Returns any results of that.
 
-        Rows that stand `alone` share no window with those of another call.
-        Learning is `guarded` if a threshold keeps wild rows out of it.
+        Rows that stand `alone` share no window with those of another call. With no `request` they are only
+        looked at, and count nowhere. Learning is `guarded` if a threshold keeps wild rows out of it.
         """
-        coder, step, stream = self._coder, self._steps[request], self._streams.get(request)
+        kind_of_packet = request or Request.PREDICT
+        coder, step, stream = self._coder, self._steps[kind_of_packet], self._streams.get(kind_of_packet)
         if stream:  # so many rows complete no more windows than a packet takes
             step *= min(stream.window.hop, stream.window.length)
             stream = WindowCutter(stream.window, self._raw_samples) if alone else stream
@@ -594,10 +689,12 @@ class Core:
 
         def send(rows: Any, ends: Any, t: Any) -> Any:
             with Uninterrupted():
-                outputs = self._send(request, *self._samples(stream, rows, ends, t), rules)
+                if request and coder.stages:
+                    self._words(rows)
+                outputs = act(self._samples(stream, rows, ends, t))
                 if request == Request.TRAIN:
                     self._trained += len(rows if ends is None else ends)
-                return None if outputs is None else (finish or self._real)(outputs)
+                return outputs
 
         # A bad row must be found before any is sent. To keep them all instead would take the batch's memory.
         starts, first = range(0, len(given), step), read(0)
@@ -606,32 +703,31 @@ class Core:
         judged = given.judged_rows if isinstance(given, GivenTakes) else len(given)
         coder.check(pieces, judged, scale=not (self._as_is or only_scores))
         with self._lock:
-            outputs = send(*first)
-            if len(starts) < 2:
-                return outputs
-            if stream or outputs is None:
+            self._failures = []
+            every = outputs = send(*first)
+            if len(starts) > 1 and (stream or outputs is None):
                 parts = [outputs, *(send(*read(start)) for start in starts[1:])]
-                return None if outputs is None else np.concatenate(parts)
-            every = np.empty((len(given), *outputs.shape[1:]), outputs.dtype)
-            for start in starts:
-                every[start : start + step] = send(*read(start)) if start else outputs
+                every = None if outputs is None else np.concatenate(parts)
+            elif len(starts) > 1:
+                every = np.empty((len(given), *outputs.shape[1:]), outputs.dtype)
+                for start in starts:
+                    every[start : start + step] = send(*read(start)) if start else outputs
+            self._failed = np.concatenate(self._failures)
         return every
 
-    def _samples(self, stream: WindowCutter | None, rows: Any, ends: Any, t: Any) -> tuple[Any, Any]:
-        """The raw x and t of some rows, of the windows that they complete, or of takes with these ends."""
-        coder, is_class = self._coder, bool(self._columns.classes)
-        if coder.stages:
-            self._words(rows)
+    def _samples(self, stream: WindowCutter | None, rows: Any, ends: Any, t: Any) -> Stream:
+        """The raw samples of some rows, of the windows that they complete, or of takes with these ends."""
+        coder, is_class, begins = self._coder, bool(self._columns.classes), None
         if ends is not None:
-            x = self._raw("x", coder.samples(rows, np.append(0, ends)[:-1], ends))
+            x, failed = self._raw_samples(rows, np.append(0, ends)[:-1], ends)
         elif stream:
-            x, last = stream.feed(rows, t if is_class else None)
+            (x, failed), last, begins = stream.feed(rows, t if is_class else None)
             t = None if t is None else t[last]
         else:
-            x = self._raw_samples(rows)
+            x, failed = self._raw_samples(rows)
         if t is not None:
             t = self._class_targets.take(t, 0) if is_class else self._raw("t", coder.target_scaling.scale(t))
-        return x, t
+        return Stream(x, t, failed, begins)
 
     def _words(self, rows: Any) -> Any:
         """The sensor words of some rows. Values that lie beyond them are counted."""
@@ -640,14 +736,26 @@ class Core:
         self._port.own_counts["word.clamped"] += int(beyond.sum())
         return words
 
-    def _raw_samples(self, rows: Any, starts: Any = None) -> Any:
-        """The raw x that start at some rows, or at all. A sensor core computes them, if there is one."""
-        if (stages := self._coder.stages) and self._design.sensor:
-            firsts = np.arange(len(rows)) if starts is None else starts
+    def _raw_samples(self, rows: Any, starts: Any = None, ends: Any = None) -> tuple[Any, Any]:
+        """The raw x that start at some rows, or at all; and which have failed, if their windows are watched.
+
+        A sensor core computes those x, if there is one. Only takes have `ends`.
+        """
+        stages, watch = self._coder.stages, self._learning.rules.window_watch
+        if not stages:
+            return self._raw("x", self._coder.samples(rows, starts)), None
+        firsts = np.arange(len(rows)) if starts is None else starts
+        if self._design.sensor and ends is None:
             x = self._port.features(stages.words(rows)[0], firsts, stages.length)
             if x is not None:
-                return x
-        return self._raw("x", self._coder.samples(rows, starts))
+                failed = (
+                    [stages.failed(windows, watch) for _, windows in stages.blocks(rows, firsts)]
+                    if watch
+                    else []
+                )
+                return x, np.concatenate(failed) if failed else None
+        x, failed = stages.watched(rows, firsts, ends, watch)
+        return self._raw("x", x), failed
 
     def _raw_threshold(self) -> int | None:
         site = self._port.site()
@@ -659,28 +767,30 @@ class Core:
             raise ValueError("this detector has no threshold yet; call commission")
         return raw
 
-    def _rules(self, margin: float) -> Rules:
-        """The rules of a classifier or a regression, with a margin in the user's units."""
+    def _raw_margin(self, margin: float) -> Margin:
         columns, bits = self._columns, self._design.fraction_bits
-        raw = Margin.of(
-            _size("margin", margin), bits["y"], bits["t"], columns.target_low, columns.target_high
-        )
-        task = "classify" if columns.classes else "regress"
-        return rules_of(task, self._design.limits, self._layout.outputs, raw)
-
-    def _send(self, request: Request, x: Any, t: Any, rules: Rules | None) -> Any:
-        port = self._port
-        if rules is None:
-            return port.samples(request, x, t)
-        calls = partial(port.samples, Request.PREDICT), partial(port.samples, request)
-        self._skipped += rules.learn(*calls, port.clamped("x", x), port.clamped("t", t), self._rule_state)[1]
-        return None
+        if margin not in self._margins:
+            self._margins[margin] = Margin.of(
+                margin, bits["y"], bits["t"], columns.target_low, columns.target_high
+            )
+        return self._margins[margin]
 
     def _raw(self, name: str, scaled: Any) -> Any:
         return unit_to_raw(scaled, self._design.fraction_bits[name])
 
     def _real(self, outputs: Any) -> Any:
         return raw_to_floats(outputs, self._design.fraction_bits[self._layout.output])
+
+
+def _checked(learn: Learn | None) -> Learn | None:
+    if learn not in (None, "safe", "all"):
+        raise ValueError(f"learn must be 'safe' or 'all', not {learn!r}")
+    return learn
+
+
+def _without(classes: Any, failed: Any) -> Any:
+    """With None for each that has failed."""
+    return np.where(failed, None, classes.astype(object)) if failed.any() else classes
 
 
 def _size(name: str, value: Any) -> float:

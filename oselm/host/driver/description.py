@@ -19,9 +19,13 @@ from ..inputs.coder import HostEncoding
 from ..links.link import BITSTREAM_FILE, LINK_FILE, TOP_FILE, VERILOG_FILE, Link, identify, sensor_beside
 from ..links.pynq import DmaLink
 from ..links.serial import SerialLink, SerialWire, SimulatedWire
+from ..program.rules import Rules
+from ..program.safeguards import Learn, Safeguards
+from ..program.stages import Stages
 from ..protocol.frames import BAUD
 from ..protocol.packets import Layout
 from ..states.invariants import Invariants
+from ..states.state_file import RuleMemory
 from ..virtual.verilator import build_serial
 
 DESCRIPTION_FILE = "core.json"
@@ -52,6 +56,9 @@ class Description:
     commissioned has its own, under that key. `sensor` has the digest of any sensor core's `verilog`,
     the most `cycles` of one window, and the fields of a `row`, a `label` and a `decision`. For a board with a
     serial link, `serial` is its clock in Hz, and a row there begins with the sensor's `flags`.
+
+    The rules of the field have the `safeguards` and any `margin`, and `learn` so unless they are told
+    otherwise. Windows may be cut `in_takes`. A trained state has their `counts`, and so may a `sensor`.
     """
 
     layout: Layout
@@ -69,6 +76,10 @@ class Description:
     threshold: int | None = None
     sensor: Mapping[str, Any] | None = None
     serial: int | None = None
+    safeguards: Mapping[str, Any] | None = None
+    margin: float | None = None
+    learn: Learn = "safe"
+    in_takes: bool = False
 
     def encode(self) -> bytes:
         """The content of the file."""
@@ -115,9 +126,18 @@ class Description:
         source = vars(self) if which == "initial" or self.trained is None else self.trained
         return np.array(source["P"], dtype=object), np.array(source["beta"], dtype=object)
 
-    def site_threshold(self, which: str | None) -> int | None:
-        """The threshold of a state that `state` gives, if it was commissioned."""
-        return None if which == "initial" or self.trained is None else self.trained.get("threshold")
+    def memory(self, which: str | None) -> RuleMemory:
+        """What the rules have kept with a state that `state` gives."""
+        if which == "initial" or self.trained is None:
+            return RuleMemory()
+        return RuleMemory(self.trained.get("threshold"), tuple(self.trained.get("counts", ())))
+
+    def rules(self, stages: Stages | None) -> Rules:
+        """Its rules of the field, behind any front end."""
+        layout, guards = self.layout, Safeguards.of(self.safeguards or {})
+        task = "anomaly" if layout.detects else "classify" if self.columns.classes else "regress"
+        window = stages.window if stages else None
+        return Rules(task, layout.inputs, layout.outputs, self.limits, guards, None, window, self.in_takes)
 
     def doubt_of(self, verilog: Path) -> str:
         """Why a core made from a file of Verilog is not proven, or nothing. The file need not be there."""

@@ -17,6 +17,7 @@ from ..protocol.frames import ROW_FLAGS, row_value
 from ..protocol.packets import (
     MARK_BITS,
     SENSOR_COUNTERS,
+    SET_COUNT_FIELDS,
     THRESHOLDS,
     WORD,
     Field,
@@ -32,6 +33,7 @@ from ..protocol.packets import (
     width_of,
     words_for,
 )
+from ..states.state_file import RuleMemory
 from .description import Description
 
 # What `signal` wraps. The wrapper tries to make an enum of each handler, which takes longer than a row does.
@@ -71,6 +73,7 @@ class Port:
         self._outputs = self._layout.size(self._layout.output)
         self._threshold: int | None = None
         self._site: int | None = None
+        self._counts: Sequence[int] = ()
         #: What the host clamped in the core's place.
         self.own_counts: Counter[str] = Counter()
 
@@ -119,21 +122,30 @@ class Port:
         """Replace that."""
         self._site = raw
 
-    def read_state(self) -> tuple[Any, Any, int | None]:
-        """P, beta, and the `site` that goes with them."""
+    def counts(self) -> Sequence[int]:
+        """Those of the rules of the field, or none if all are 0."""
+        return self._counts
+
+    def set_counts(self, counts: Sequence[int]) -> None:
+        """Replace those."""
+        self._counts = counts
+
+    def read_state(self) -> tuple[Any, Any, RuleMemory]:
+        """P, beta, and the `site` and the `counts` that go with them."""
         layout = self._layout
         parts = np.split(self._ask(Request.READ_STATE), [layout.span(("P",))])
         P, beta = (
             unpack(part, layout.words[name]).astype(object).reshape(layout.hidden, -1)
             for name, part in zip(("P", "beta"), parts)
         )
-        return P, beta, self._site
+        return P, beta, RuleMemory(self._site, self.counts())
 
-    def load_state(self, P: Any, beta: Any, site: int | None = None) -> None:
+    def load_state(self, P: Any, beta: Any, memory: RuleMemory) -> None:
         """Load a state, with no check."""
         with Uninterrupted():
+            self.set_counts(memory.counts)
             self._ask(Request.LOAD_STATE, self._state_words(P, beta))
-            self._site = site
+            self._site = memory.threshold
 
     def _state_words(self, P: Any, beta: Any) -> Any:
         return np.concatenate(
@@ -147,10 +159,15 @@ class Port:
                 self._ask(Request.SET_THRESHOLD, np.array(self._layout.pack("threshold", [raw]), WORD))
                 self._threshold = raw
 
-    def _ask(self, request: IntEnum, payload: Any = (), count: int = 0, length: int = 0) -> Any:
-        """The payload of a good response. Its `length` is the layout's, unless it is given."""
+    def _ask(
+        self, request: IntEnum, payload: Any = (), count: int = 0, length: int = 0, header: int = 0
+    ) -> Any:
+        """The payload of a good response. Its `length` is the layout's, unless it is given.
+
+        A request with no samples may have other bits in the place of their count in its `header`.
+        """
         packet = np.empty(len(payload) + 1, WORD)
-        packet[0], packet[1:] = frame_word(request, count), payload
+        packet[0], packet[1:] = frame_word(request, count or header), payload
         length = length or self._layout.response_words(request, count)
         with Uninterrupted():
             response = self.link.exchange(packet, length)
@@ -178,11 +195,12 @@ def _report_words(design: Description) -> int:
 
 
 class SensorPort(Port):
-    """The FPGA computes the features, and holds a detector's threshold, which its pins may change."""
+    """The FPGA computes the features, and holds the rules' counts and threshold, which pins may change."""
 
     def __init__(self, design: Description, link: Link) -> None:
         super().__init__(design, link)
-        self._cleared = [0] * len(SENSOR_COUNTERS)
+        assert design.sensor
+        self._cleared, self._held = [0] * len(SENSOR_COUNTERS), design.sensor.get("counts", 0)
 
     def features(self, words: Any, starts: Any, length: int) -> Any:
         layout, size = self._layout, length * words.shape[1]
@@ -216,15 +234,40 @@ class SensorPort(Port):
             )
             self._threshold = raw
 
-    def read_state(self) -> tuple[Any, Any, int | None]:
-        with Uninterrupted():
-            return (*super().read_state()[:2], self._thresholds()[1])
+    def counts(self) -> Sequence[int]:
+        if not self._held:
+            return super().counts()
+        found = self._read_counts()
+        return tuple(found) if any(found) else ()
 
-    def load_state(self, P: Any, beta: Any, site: int | None = None) -> None:
+    def set_counts(self, counts: Sequence[int]) -> None:
+        """A packet for each that differs."""
+        if not self._held:
+            return super().set_counts(counts)
+        with Uninterrupted():
+            for position, (old, new) in enumerate(zip(self._read_counts(), counts or [0] * self._held)):
+                if old != new:
+                    self._ask(
+                        SensorRequest.SET_COUNT, length=1, header=packed(SET_COUNT_FIELDS, [new, position])
+                    )
+        return None
+
+    def _read_counts(self) -> list[int]:
+        found: list[int] = unpack(self._ask(SensorRequest.READ_COUNTS, length=self._held + 1), 1).tolist()
+        return found
+
+    def read_state(self) -> tuple[Any, Any, RuleMemory]:
+        with Uninterrupted():
+            P, beta, memory = super().read_state()
+            return P, beta, memory._replace(threshold=self._thresholds()[1])
+
+    def load_state(self, P: Any, beta: Any, memory: RuleMemory) -> None:
         """No window meets the new state with the old threshold."""
         if not self._layout.detects:
-            return super().load_state(P, beta, site)
+            return super().load_state(P, beta, memory)
         with Uninterrupted():
+            site = memory.threshold
+            self.set_counts(memory.counts)
             self.skip_above(self._shipped() if site is None else min(site, self._design.limits["score"][1]))
             self._ask(SensorRequest.LOAD_WITH_ALARM, self._state_words(P, beta), length=1)
         return None
@@ -273,7 +316,9 @@ class Sensing:
         step = words_for(MARK_BITS + width_of(self._decision))
         return [int.from_bytes(each.tobytes(), "little") for each in words.reshape(-1, step)]
 
-    def fields(self, decisions: Sequence[int]) -> Any:
-        """The fields of each decision, as Python integers."""
-        fields = [unpacked(self._decision, bits >> MARK_BITS) for bits in decisions]
-        return np.array(fields, dtype=object).reshape(len(fields), len(self._decision))
+    def fields(self, decisions: Sequence[int]) -> tuple[Any, Any]:
+        """The fields of each decision, as Python integers; and apart from those, whether it has failed."""
+        values = [unpacked(self._decision, bits >> MARK_BITS) for bits in decisions]
+        fields = np.array(values, dtype=object).reshape(len(values), len(self._decision))
+        is_flag = np.array([each.name == "failed" for each in self._decision])
+        return fields[:, ~is_flag], fields[:, is_flag].astype(bool).any(axis=1)

@@ -95,10 +95,8 @@ class Coder:
         if judges and (cause := self._reach.misfit(counts, rows)):
             raise ValueError(f"X: {cause}; convert them to its units, or open the Core with as_is=True")
 
-    def samples(self, rows: Any, starts: Any = None, ends: Any = None) -> Any:
-        """The scaled samples that start at some rows of `inputs`, or at all. Only takes have `ends`."""
-        if self.stages:
-            return self.stages.inputs(rows, np.arange(len(rows)) if starts is None else starts, ends)
+    def samples(self, rows: Any, starts: Any = None) -> Any:
+        """With no front end: the scaled samples that start at some rows of `inputs`, or at all."""
         return self._input_scaling.scale(self.window.inputs(rows, starts) if self.window else rows)
 
     def targets(self, labels: GivenRows, first: int, count: int) -> Any:

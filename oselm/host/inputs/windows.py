@@ -134,10 +134,13 @@ class WindowCutter:
         """Let the next row start a window."""
         self._kept: Any = None
         self._label: Any = None
-        self._skip = 0
+        self._skip, self._has_begun = 0, False
 
-    def feed(self, rows: Any, labels: Any = None) -> tuple[Any, Any]:
-        """The windows that these rows complete, and the last row of each. A change of label ends a take."""
+    def feed(self, rows: Any, labels: Any = None) -> tuple[Any, Any, Any]:
+        """The windows that these rows complete, the last row of each, and whether it begins its take.
+
+        A change of label ends a take.
+        """
         has_labels = labels is not None and len(labels) > 0
         if has_labels and labels[0] != self._label:
             self.end_take()
@@ -149,4 +152,6 @@ class WindowCutter:
         following = int(firsts[-1] + self.window.hop * np.count_nonzero(starts >= firsts[-1]))
         self._kept, self._skip = signal[following:].copy(), max(following - len(signal), 0)
         self._label = labels[-1] if has_labels else self._label
-        return self._inputs(signal, starts), starts + (self.window.length - 1 - kept)
+        begins = np.isin(starts, firsts[1:] if self._has_begun else firsts)
+        self._has_begun = following > firsts[-1] or (self._has_begun and not len(breaks))
+        return self._inputs(signal, starts), starts + (self.window.length - 1 - kept), begins

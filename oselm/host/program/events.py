@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Iterator, Mapping, Tuple
+from typing import Any, Iterator, Tuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ from .operations import (
     total,
     within,
 )
+from .scans import Scan
 
 #: A place between two slow rows has so many fraction bits.
 PLACE_BITS = 8
@@ -214,6 +215,16 @@ class EventRoutines:
         cleared = {state: Constant(0) for state in self._states}
         return Routine("close", {"fires": was_found | was_marked, **ages}, cleared)
 
+    @cached_property
+    def listening(self) -> Scan:
+        """`hear`, level by level."""
+        return Scan([self.hear], ["level"], ["fires", "oldest", "newest"])
+
+    @cached_property
+    def closing(self) -> Scan:
+        """`close`, in the same way."""
+        return Scan([self.close], ["listen"], ["fires", "oldest", "newest"])
+
     def _ends(self) -> tuple[Input, Input]:
         ages = 0, self.events.longest - 1
         return Input("newest", ages), Input("oldest", ages)
@@ -364,24 +375,20 @@ class Listener:
 
     def hear(self, levels: Any, *, listen: bool = True) -> list[Span]:
         """The same, from the levels of further slow rows."""
-        found, state, step = [], self._state, self._routines.hear.step
-        state["listen"] = listen
-        for state["level"] in levels.tolist():
-            step(state)
-            self._count += 1
-            if state["fires"]:
-                found.append(self._rows(state))
-        return found
+        if not len(levels):
+            return []
+        self._state["listen"] = listen
+        found = self._routines.listening.run({"level": levels.tolist()}, self._state)
+        first, self._count = self._count, self._count + len(levels)
+        return [self._rows(first + at, *ages) for at, (fires, *ages) in enumerate(found) if fires]
 
     def close(self, *, listen: bool = True) -> list[Span]:
         """Any event that the take's end completes. Without `listen` that is the take itself."""
-        self._state["listen"] = listen
-        self._routines.close.step(self._state)
-        return [self._rows(self._state)] if self._state["fires"] else []
+        ((fires, *ages),) = self._routines.closing.run({"listen": [listen]}, self._state)
+        return [self._rows(self._count - 1, *ages)] if fires else []
 
-    def _rows(self, ages: Mapping[str, int]) -> Span:
-        first, last = ((self._count - 1 - ages[name]) * self._events.hop for name in ("oldest", "newest"))
-        return first, last + self._events.frame
+    def _rows(self, now: int, oldest: int, newest: int) -> Span:
+        return (now - oldest) * self._events.hop, (now - newest) * self._events.hop + self._events.frame
 
 
 def batches(count: int, words: int) -> Iterator[slice]:

@@ -15,7 +15,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Callable, Container, Iterator, Mapping, NamedTuple, Sequence, Tuple, TypeVar, Union
+from typing import Any, Container, Iterator, Mapping, NamedTuple, Sequence, Tuple, TypeVar, Union
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Value:
         return _ends(0, 1)
 
     def compute(self, batch: Batch, *operands: Any) -> Any:
-        """The result, from those of the operands: NumPy's arrays, or for a lone sample Python's integers."""
+        """The result, from those of the operands: NumPy's arrays, or `Text` for a lone sample."""
         raise NotImplementedError
 
     @cached_property
@@ -220,8 +220,10 @@ class Input(Value):
 class Register(Input):
     """A state, which lasts from one sample to the next. A new model sets it to 0, unless it `is_saved`."""
 
-    def __init__(self, name: str, bounds: Span | None = None, *, is_saved: bool = False) -> None:
-        super().__init__(name, bounds)
+    def __init__(
+        self, name: str, bounds: Span | None = None, length: int = 0, *, is_saved: bool = False
+    ) -> None:
+        super().__init__(name, bounds, length)
         self.is_saved = is_saved
 
 
@@ -318,7 +320,7 @@ class Lookup(Value):
         return [Stored.table(self.table)]
 
     def compute(self, batch: Batch, *operands: Any) -> Any:
-        if isinstance(operands[0], _Text):
+        if isinstance(operands[0], Text):
             return operands[0].then(f"{tuple(map(int, self.table))}[{operands[0]}]")
         return np.array(self.table, batch.dtype)[np.asarray(operands[0], np.intp)]
 
@@ -533,6 +535,20 @@ class Reduction(Value):
 
     def _reduced(self, vector: Any) -> Any:
         return self._ufunc.reduce(vector)
+
+
+class Element(Reduction):
+    """The element of a vector at a position. To a device it is the total of a vector that is 0 elsewhere."""
+
+    def __init__(self, vector: Value, position: Value) -> None:
+        super().__init__("total", choice(Index(vector.length).differs(position), 0, vector))
+        self.vector, self.position, self.noun = vector, position, "element"
+        if position.span[0] < 0 or position.span[1] >= vector.length:
+            raise ValueError("a vector has no element at some of these positions")
+
+    def _find_ends(self) -> Ends:
+        low, high = self.vector.span
+        return _ends(min(low, 0), max(high, 0))
 
 
 def transform_size(length: int) -> int:
@@ -785,7 +801,10 @@ def greatest(vector: Value) -> Value:
 
 @dataclass(frozen=True, eq=False)
 class Routine:
-    """All that some `outputs` need, in `turns`. At its end each state in `updates` takes its new value."""
+    """All that some `outputs` need, in `turns`. At its end each state in `updates` takes its new value.
+
+    A device writes vectors in place and in order, so none may follow from one that is updated before it.
+    """
 
     name: str
     outputs: Mapping[str, Value]
@@ -793,9 +812,13 @@ class Routine:
     turns: int = 1
 
     def __post_init__(self) -> None:
+        written: set[Value] = set()
         for state, value in self.updates.items():
             if value.span[0] < state.span[0] or value.span[1] > state.span[1]:
                 raise ValueError(f"an update may take {state.name} beyond its bounds; clamp it")
+            if value.length != state.length or written.intersection(_vectors_in(value)):
+                raise ValueError(f"the update of {state.name} has another length, or reads an earlier one")
+            written.add(state)
 
     @cached_property
     def names(self) -> dict[Value, str]:
@@ -856,31 +879,6 @@ class Routine:
             outputs[label] = result if is_whole else np.broadcast_to(result, wanted)
         return outputs
 
-    def step(self, given: dict[str, Any]) -> None:
-        """Take one sample, in Python's integers. `given` gains the outputs, and its states move on."""
-        self._step(given)
-
-    @cached_property
-    def _step(self) -> Callable[[dict[str, Any]], None]:
-        """A routine of scalars is written out as plain Python, by running each operation once on `_Text`."""
-        results = {**self.outputs, **{state.name: value for state, value in self.updates.items()}}
-
-        def interpreted(given: dict[str, Any]) -> None:
-            found = self._computed(Batch(given, (), object))
-            given.update((label, found[value]) for label, value in results.items())
-
-        if any(value.length for value in self.names):
-            return interpreted
-        lines: list[str] = []
-        inputs = {
-            each.name: _Text(lines, f"given[{each.name!r}]") for each in self.names if isinstance(each, Input)
-        }
-        found = self._computed(Batch(inputs, (), object))
-        lines += [f"given[{label!r}] = {found[value]}" for label, value in results.items()]
-        scope: dict[str, Any] = {}
-        exec("\n    ".join(["def step(given):", "pass", *lines]), scope)
-        return scope["step"]  # type: ignore[no-any-return]
-
     def _computed(self, batch: Batch) -> dict[Value, Any]:
         found: dict[Value, Any] = {}
         for value in self.names:
@@ -888,23 +886,22 @@ class Routine:
         return found
 
 
-class _Text:
-    """An integer or a flag that is not known yet. Each use of it adds a line of Python to `lines`."""
+class Text:
+    """An integer or a flag that is not known yet, as Python. An operation on it gives more of that."""
 
-    def __init__(self, lines: list[str], expression: str) -> None:
-        self._lines, self._name = lines, f"v{len(lines)}"
-        lines.append(f"{self._name} = {expression}")
+    def __init__(self, code: str) -> None:
+        self._code = code
 
     def __repr__(self) -> str:
-        return self._name
+        return self._code
 
-    def then(self, expression: str) -> _Text:
+    def then(self, expression: str) -> Text:
         """A further value."""
-        return _Text(self._lines, expression)
+        return Text(f"({expression})")
 
 
 def _spell(method: str, form: str) -> None:
-    setattr(_Text, f"__{method}__", lambda a, b: a.then(form.format(a, b)))
+    setattr(Text, f"__{method}__", lambda a, b: a.then(form.format(a, b)))
 
 
 for _method, _sign in {
@@ -920,6 +917,14 @@ for _method, _sign in {
     _spell(f"r{_method}", f"{{1}} {_sign} {{0}}")
 for _method, _sign in {"lt": "<", "gt": ">", "eq": "==", "ne": "!="}.items():
     _spell(_method, f"{{0}} {_sign} {{1}}")
+
+
+def _vectors_in(value: Value) -> Iterator[Value]:
+    """A vector, and those whose elements it follows from."""
+    if value.length:
+        yield value
+        for each in value.operands:
+            yield from _vectors_in(each)
 
 
 def beneath(vector: Value) -> Iterator[Value]:
@@ -945,7 +950,7 @@ def leading_one(raw: Any) -> Any:
     """The place of the highest set bit of a positive integer, or of each in an array."""
     if isinstance(raw, int):
         return raw.bit_length() - 1
-    if isinstance(raw, _Text):
+    if isinstance(raw, Text):
         return raw.then(f"{raw}.bit_length() - 1")
     if raw.dtype == object:
         return np.frompyfunc(leading_one, 1, 1)(raw)
@@ -994,13 +999,13 @@ def _root(value: int) -> int:
 
 
 def _larger(raw: Any, number: int) -> Any:
-    if isinstance(raw, _Text):
+    if isinstance(raw, Text):
         return raw.then(f"{raw} if {raw} > {number} else {number}")
     return max(raw, number) if isinstance(raw, int) else np.maximum(raw, number)
 
 
 def _where(batch: Batch, flags: Any, yes: Any, no: Any) -> Any:
-    if isinstance(flags, _Text):
+    if isinstance(flags, Text):
         return flags.then(f"{yes} if {flags} else {no}")
     if not isinstance(flags, np.ndarray):
         return yes if flags else no

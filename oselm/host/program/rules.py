@@ -1,252 +1,277 @@
 """The rules of the field, each stated once, on integers and in constant memory. docs/field.md describes them.
 
-A task has two routines. `decide` makes a decision from the model's outputs, and `admit` tells whether the
-sample is `wanted` for learning. They may take these inputs, and `admit` also the outputs of `decide`:
+For each sample a device runs any `watch`, which tells whether the sensor has `failed`, and then `decide`. If
+the sample is offered for learning, `admit` tells whether it is `wanted`. A routine may take the outputs of
+an earlier one, and these inputs:
 
-    y, score                     the model's outputs
+    x, y, score                  the model's clamped inputs, and its outputs
     label, t                     the true class, or the clamped raw targets
+    begins                       whether a window is the first of its take
     commission, commission_rose  the level of that pin, and whether it has risen since the last sample
 """
 
 from __future__ import annotations
 
-import math
+import itertools
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any, Callable, Iterable, Mapping, NamedTuple, Sequence
+from functools import cached_property
+from typing import Any, Mapping, Sequence
 
-import numpy as np
-
+from .alarms import alarm_rule, learning_rule
+from .features import Block
 from .operations import (
     Constant,
+    Element,
     Index,
     Input,
-    Log,
     Lookup,
     Register,
     Routine,
     Span,
-    Towards,
+    Turn,
     Value,
     choice,
     greatest,
     larger,
     least,
     smaller,
+    total,
+    within,
 )
+from .safeguards import MOST_COUNT, MOST_STREAK, Margin, Safeguards, Watch, kinds_of
 
-#: A commissioning lasts for so many samples at least.
-LEAST_SAMPLES = 32
-#: Its averages have so many more fraction bits than a score, and its count stops at this number.
-_GUARD_BITS, _MOST_COUNTED = 12, 1 << 14
-#: For scores from normal to exponential, 0.01% to 1% lie above the mean by more than so many mean excesses.
-_EXCESSES = 10
-_MOST_AHEAD = 1024
+#: `lean` is a running mean of misses over 2**5 samples, in which 2**12 is all. A quarter of that is drift.
+_LEAN_HALVINGS, _LEAN_BITS, _DRIFT = 5, 12, 1 << 10
+_EVERY_SAMPLE = Routine("admit", {"wanted": Constant(True)})
 
 
 @dataclass(frozen=True)
-class Margin:
-    """For classes, the one limit is the least raw lead of a sample that is not learned.
+class Rules:
+    """The routines of a `task`, for a model of so many `inputs` and `outputs`, behind any `window`.
 
-    For targets each limit is the greatest error of one, with y and t shifted up to the finer of their
-    formats.
+    `limits` has the raw bounds of x, and of y and t or of the score. With no `margin` every sample is within
+    it, and with no allowances nothing is counted. Unless it `is_safe`, only the margin has a say in learning.
+    Windows that are cut from takes are `in_takes`. A detector is far shorter where nothing `commissions` it.
     """
 
-    of_classes: bool
-    limits: tuple[int, ...]
-    y_shift: int = 0
-    t_shift: int = 0
+    task: str
+    inputs: int
+    outputs: int
+    limits: Mapping[str, Span]
+    guards: Safeguards
+    margin: Margin | None = None
+    window: Block | None = None
+    in_takes: bool = False
+    is_safe: bool = True
+    commissions: bool = True
 
-    @classmethod
-    def of(
-        cls, margin: float, y_bits: int, t_bits: int, low: Sequence[float], high: Sequence[float]
-    ) -> Margin:
-        """From a margin in the user's units, the fraction bits of y and t, and the ends of any targets."""
-        exact, bits = Fraction(min(margin, 1e300)), max(y_bits, t_bits)
-        if not low:
-            return cls(True, (max(math.ceil(exact * (1 << y_bits)), 1),))
-        limits = (math.floor(exact / Fraction(b - a or 1) * (1 << bits)) for a, b in zip(low, high))
-        return cls(False, tuple(limits), bits - y_bits, bits - t_bits)
+    @cached_property
+    def counts(self) -> list[Register]:
+        """The registers that a state saves as its counts, in their order, whether or not a rule uses them."""
+        if self.task == "anomaly":
+            return [Register("spent", (0, MOST_COUNT), is_saved=True)]
+        kinds = kinds_of(self.task, self.outputs)
+        return [
+            *(Register(name, (0, MOST_COUNT), kinds, is_saved=True) for name in ("shown", "extra")),
+            Register("lean", (~MOST_COUNT, MOST_COUNT), is_saved=True),
+        ]
 
+    def counted(self, counts: Sequence[int]) -> dict[str, Any]:
+        """The value of each of those registers, from a state's counts. With none, all are 0."""
+        left = iter(self.all_counts(counts))
+        found: dict[str, Any] = {}
+        for each in self.counts:
+            found[each.name] = [*itertools.islice(left, each.length)] if each.length else next(left)
+        return found
 
-class Rules(NamedTuple):
-    """The two routines of a task."""
+    def all_counts(self, counts: Sequence[int] = ()) -> list[int]:
+        """A state's counts, with zeros if it has none."""
+        return [*counts] or [0] * sum(each.length or 1 for each in self.counts)
 
-    decide: Routine
-    admit: Routine
+    def misfit(self, counts: Sequence[int]) -> str | None:
+        """Why a state's counts are none that these registers can hold, or None."""
+        spans = [each.span for each in self.counts for _ in range(each.length or 1)]
+        fits = len(counts) in (0, len(spans)) and all(
+            low <= own <= high for own, (low, high) in zip(counts, spans)
+        )
+        return None if fits else "its counts are not those of this design's rules"
+
+    @property
+    def routines(self) -> list[Routine]:
+        """Those that a device runs for a sample, in order."""
+        return [each for each in (self.watch, self.decide, self.admit) if each]
 
     @property
     def states(self) -> list[Register]:
-        """The registers of both routines."""
-        return self.decide.states + self.admit.states
+        """All registers."""
+        return [*dict.fromkeys([*(state for each in self.routines for state in each.states), *self.counts])]
 
-    def first_wanted(self, y: Any, t: Any, state: dict[str, Any]) -> int | None:
-        """The first of some samples that is to be learned, from their raw outputs and clamped raw targets.
-
-        The `state` of the rules, which is empty for a new model, moves on to just after that sample.
-        """
-        labels, states = t.argmax(axis=1), self.states
-        if not states:
-            given = {"y": y.T, "t": t.T, "label": labels}
-            given.update(self.decide.run(given, labels.shape))
-            wanted = np.flatnonzero(self.admit.run(given, labels.shape)["wanted"])
-            return int(wanted[0]) if len(wanted) else None
-        for each in states:
-            state.setdefault(each.name, 0)
-        for at, label in enumerate(labels.tolist()):
-            state.update(y=y[at].astype(object), t=t[at].astype(object), label=label)
-            self.decide.step(state)
-            self.admit.step(state)
-            if state["wanted"]:
-                return at
-        return None
-
-    def learn(
-        self,
-        predict: Callable[[Any], Any],
-        train: Callable[[Any, Any], Any],
-        x: Any,
-        t: Any,
-        state: dict[str, Any],
-    ) -> tuple[Any, int]:
-        """Take the samples in turn. Returns the outputs that each had at its turn, and how many were skipped.
-
-        Outputs change only when a sample is learned, so those up to the next such one are asked for together.
-        """
-        outputs, done, ahead, learned = np.empty(t.shape, object), 0, 1, 0
-        while done < len(x):
-            y = predict(x[done : done + ahead])
-            wanted = self.first_wanted(y, t[done : done + ahead], state)
-            count = len(y) if wanted is None else wanted + 1
-            outputs[done : done + count], done = y[:count], done + count
-            if wanted is not None:
-                train(x[done - 1 : done], t[done - 1 : done])
-                learned += 1
-            ahead = min(2 * count, _MOST_AHEAD)
-        return outputs, len(x) - learned
-
-
-def rules_of(task: str, limits: Mapping[str, Span], outputs: int, margin: Margin | None = None) -> Rules:
-    """The rules of a task with so many outputs. `limits` has the raw bounds of y and t, or of the score."""
-    if task == "anomaly":
-        return _alarm_rules(limits["score"])
-    if task == "classify":
-        return _class_rules(limits["y"], outputs, margin)
-    return _target_rules(limits["y"], limits["t"], outputs, margin)
-
-
-def _class_rules(outputs: Span, classes: int, margin: Margin | None) -> Rules:
-    """The first class with the greatest output wins. With a margin, only a wrong or close one is learned."""
-    y, index = Input("y", outputs, classes), Index(classes)
-    best = greatest(y).called("best")
-    winner = least(choice(y.differs(best).called("is_behind"), classes - 1, index).called("candidate"))
-    second = greatest(choice(index.differs(winner).called("is_rival"), y, outputs[0]).called("rival")).called(
-        "second"
-    )
-    decide = Routine("decide", {"winner": winner, "lead": best - second})
-
-    wanted: Value = Constant(True)
-    if margin and classes > 1:
-        is_wrong = Input("label", (0, classes - 1)).differs(_decided(decide, "winner")).called("is_wrong")
-        wanted = is_wrong | (_decided(decide, "lead") < margin.limits[0]).called("is_close")
-    return Rules(decide, Routine("admit", {"wanted": wanted}))
-
-
-def _target_rules(outputs: Span, targets: Span, count: int, margin: Margin | None) -> Rules:
-    """The outputs are the decision. With a margin, only a sample that misses by more is learned."""
-    wanted: Value = Constant(True)
-    if margin:
-        y, t = Input("y", outputs, count) << margin.y_shift, Input("t", targets, count) << margin.t_shift
-        miss = abs((y - t).called("error")).called("miss")
-        limits = Lookup("margins", [min(each, miss.span[1]) for each in margin.limits], Index(count))
-        wanted = greatest(miss - limits).called("worst_excess") > 0
-    return Rules(Routine("decide", {}), Routine("admit", {"wanted": wanted}))
-
-
-def _alarm_rules(scores: Span) -> Rules:
-    """A score above the threshold raises an alarm, and is not learned. A commissioning sets the threshold.
-
-    It keeps two running averages: of the scores, and of their excess over that. The last third or so of the
-    scores count, since earlier ones met a stranger. The first ones replace both, so neither needs clearing.
-    """
-    score, is_held, rose = Input("score", (0, scores[1])), Input("commission"), Input("commission_rose")
-    threshold, is_of_site = (
-        Register("threshold", scores, is_saved=True),
-        Register("is_of_site", is_saved=True),
-    )
-    count = Register("commissioned", (0, _MOST_COUNTED))
-    mean, excess = (Register(name, (0, scores[1] << _GUARD_BITS)) for name in ("site_mean", "site_excess"))
-
-    is_over = (~is_held & (count >= LEAST_SAMPLES).called("has_enough")).called("is_over")
-    so_far = choice((rose | is_over).called("starts_anew"), 0, count).called("so_far")
-    commissioning = (rose | is_held).called("is_asked") | (so_far > 0).called("is_under_way")
-    alarm = ~commissioning & (score > threshold).called("is_above")
-
-    counted = choice(commissioning, smaller(so_far + 1, _MOST_COUNTED), 0).called("counted")
-    halvings = larger(Log(counted, 0) - 1, 0).called("halvings")
-    fine = (score << _GUARD_BITS).called("fine_score")
-    above = choice(halvings > 0, larger(fine - mean, 0), 0).called("excess")
-    new_mean, new_excess = Towards(mean, fine, halvings), Towards(excess, above, halvings)
-    reach = (new_mean + (new_excess * _EXCESSES).called("excesses")).called("fine_reach") >> _GUARD_BITS
-    site = smaller(reach.called("reach"), scores[1]).called("site_threshold")
-    is_found = (counted >= LEAST_SAMPLES).called("is_found")
-
-    updates = {
-        count: counted,
-        mean: new_mean,
-        excess: new_excess,
-        threshold: choice(is_found, site, threshold),
-        is_of_site: is_of_site | is_found,
-    }
-    decide = Routine("decide", {"alarm": alarm, "commissioning": commissioning}, updates)
-    return Rules(decide, Routine("admit", {"wanted": ~_decided(decide, "alarm")}))
-
-
-def _decided(decide: Routine, name: str) -> Input:
-    """An output of `decide`, as an input of `admit`."""
-    output = decide.outputs[name]
-    return Input(name, None if output.is_flag else output.span)
-
-
-class Commissioning:
-    """A detector's rule with its pin held, for a host that has all of a site's normal rows."""
-
-    def __init__(self, scores: Span) -> None:
-        self._decide = _alarm_rules(scores).decide
-        self._state = {each.name: 0 for each in self._decide.states}
-        self._state.update(commission=True, commission_rose=False)
-
-    def add(self, scores: Iterable[int]) -> None:
-        """Take in raw scores, in order."""
-        for score in scores:
-            self._state["score"] = int(score)
-            self._decide.step(self._state)
+    @cached_property
+    def watch(self) -> Routine | None:
+        """It reads x; or it has a turn for each of some columns of the window, and any turn may fail."""
+        watch = self.guards.watch or Watch()
+        if watch.columns:
+            assert self.window
+            return _window_watch(self.window, watch)
+        return _input_watch(Input("x", self.limits["x"], self.inputs), watch) if watch.frozen else None
 
     @property
-    def threshold(self) -> int:
-        """As a raw score, once `LEAST_SAMPLES` have been added."""
-        return int(self._state["threshold"])
+    def window_watch(self) -> Routine | None:
+        """The `watch`, if it reads the window."""
+        return self.watch if self.guards.watch and self.guards.watch.columns else None
+
+    @cached_property
+    def _failed(self) -> Value:
+        return Input("failed") if self.watch else Constant(False)
+
+    @cached_property
+    def _alarm(self) -> tuple[Routine, Routine]:
+        begins = Input("begins") if self.in_takes else Constant(False)
+        scores, spent = self.limits["score"], self.counts[0]
+        decide = alarm_rule(scores, self.guards, self._failed, begins, spent if self.commissions else None)
+        return decide, learning_rule(self.guards, spent) if self.is_safe else _EVERY_SAMPLE
+
+    @cached_property
+    def decide(self) -> Routine:
+        """The first class with the greatest output wins. A failed sensor gives the number after the last."""
+        if self.task == "anomaly":
+            return self._alarm[0]
+        if self.task == "regress":
+            return Routine("decide", {})
+        y, index = self._y, Index(self.outputs)
+        best = greatest(y).called("best")
+        first = least(
+            choice(y.differs(best).called("is_behind"), self.outputs - 1, index).called("candidate")
+        )
+        rivals = choice(index.differs(first.called("first_best")).called("is_rival"), y, y.span[0]).called(
+            "rival"
+        )
+        lead = best - greatest(rivals).called("second")
+        return Routine("decide", {"winner": choice(self._failed, self.outputs, first), "lead": lead})
+
+    @cached_property
+    def _y(self) -> Value:
+        return Input("y", self.limits["y"], self.outputs)
+
+    @cached_property
+    def admit(self) -> Routine:
+        """A sample is learned if it is within the margin, and its class or range is not too far ahead."""
+        if self.task == "anomaly":
+            return self._alarm[1]
+        kind, is_close, miss = self._of_class() if self.task == "classify" else self._of_targets()
+        if not self.is_safe:
+            return Routine("admit", {"wanted": is_close})
+        if not self.guards.allowances:
+            return Routine("admit", {"wanted": (~self._failed).called("works") & is_close})
+        return self._balanced(kind, is_close, miss)
+
+    def _of_class(self) -> tuple[Value, Value, Value]:
+        """The class, whether it is wrong or close, and 1 if it is wrong."""
+        label = Input("label", (0, self.outputs - 1))
+        winner, lead = (Input(name, self.decide.outputs[name].span) for name in ("winner", "lead"))
+        is_wrong = label.differs(winner).called("is_wrong")
+        is_close: Value = Constant(True)
+        if self.margin and self.outputs > 1:
+            is_close = is_wrong | (lead < self.margin.limits[0]).called("leads_little")
+        return label, is_close.called("is_close"), choice(is_wrong, 1, 0)
+
+    def _of_targets(self) -> tuple[Value, Value, Value]:
+        """The range of one target, whether any is missed, and the sign of any miss of that one."""
+        guards, t, margin = self.guards, Input("t", self.limits["t"], self.outputs), self.margin
+        kind: Value = Constant(0)
+        own = Element(t, Constant(guards.target)).called("own_target")
+        for edge in guards.edges:
+            kind = kind + choice((own < edge).called("is_below"), 0, 1)
+        if margin is None:
+            return kind.called("own_range"), Constant(True), Constant(0)
+        error = ((self._y << margin.y_shift) - (t << margin.t_shift)).called("error")
+        miss = abs(error).called("miss")
+        limits = [min(each, miss.span[1]) for each in margin.limits]
+        is_close = greatest(miss - Lookup("margins", limits, Index(self.outputs))).called("worst_excess") > 0
+        own, limit = Element(error, Constant(guards.target)).called("own_error"), limits[guards.target]
+        sign = choice((own > limit).called("is_high"), 1, choice((own < -limit).called("is_low"), -1, 0))
+        return kind.called("own_range"), is_close.called("is_close"), sign
+
+    def _balanced(self, kind: Value, is_close: Value, miss: Value) -> Routine:
+        """`shown` is how far each kind is ahead of the rarest, and a round takes one from each.
+
+        It stops at the allowance. Beyond that, a kind may learn as many `extra` samples, which later rounds
+        forgive once it is only half as far ahead. So in the long run each learns its share of the rounds.
+        """
+        (shown, extra, lean), (ahead, floors, caps) = self.counts, self._standing
+        works, cap = (~self._failed).called("works"), Lookup("allowances", self.guards.allowances, kind)
+        is_own = (~Index(shown.length).differs(kind).called("is_other")).called("is_own")
+        is_level = (Element(ahead, kind).called("own_ahead") < cap).called("is_level")
+        has_room = (Element(extra, kind).called("own_extra") < cap).called("has_room")
+        is_counted = (works & is_level).called("is_counted")
+        is_offered = (works & is_close).called("is_worth_it")
+        spends = (is_offered & (~is_level & has_room).called("needs_room")).called("spends")
+
+        counted = choice(is_counted & is_own, larger(ahead, 0) + 1, ahead).called("counted")
+        is_missing = greatest(choice(counted.differs(0), 0, 1).called("is_awaited")).called("any_awaited") > 0
+        is_round = (works & ~is_missing.called("is_missing")).called("is_round")
+        left = choice(is_round & (counted > 0), counted - 1, counted).called("left")
+        forgiven = choice(
+            is_round & (counted < (caps + 3 >> 1).called("near")).called("is_near"),
+            larger(extra - 1, 0),
+            extra,
+        ).called("forgiven")
+        updates = {
+            extra: choice(spends & is_own, smaller(forgiven + 1, MOST_COUNT), forgiven),
+            shown: within(left if floors is None else left + floors, 0, MOST_COUNT),
+        }
+        may = is_level | has_room
+        if self.guards.follows:
+            moved = lean + ((miss.called("missed") << _LEAN_BITS) - lean >> _LEAN_HALVINGS)
+            updates[lean] = choice(works, within(moved.called("leaning"), *lean.span), lean)
+            may = may.called("is_allowed") | (abs(lean) > _DRIFT).called("drifts")
+        return Routine("admit", {"wanted": is_offered & may.called("may_learn")}, updates)
+
+    @cached_property
+    def _standing(self) -> tuple[Value, Value | None, Value]:
+        """How far each kind is ahead, or -1 if it has yet to come; what `shown` adds; and the caps."""
+        shown, guards = self.counts[0], self.guards
+        index = Index(shown.length)
+        caps = Lookup("allowances", guards.allowances, index)
+        if not guards.untrained:
+            return shown, None, caps
+        floors = Lookup("untrained", [int(at in guards.untrained) for at in range(shown.length)], index)
+        return (shown - floors).called("ahead"), floors, caps
+
+    @cached_property
+    def waiting(self) -> Routine | None:
+        """The vector `awaited` has 1 for each class or range that keeps another from being learned."""
+        if self.task == "anomaly" or not (self.is_safe and self.guards.allowances):
+            return None
+        (ahead, _, caps), extra = self._standing, self.counts[1]
+        is_halted = greatest(choice(smaller(ahead, extra) < caps, 0, 1)).called("any_halted") > 0
+        return Routine(
+            "waiting", {"awaited": choice(is_halted.called("is_halted") & ~ahead.differs(0), 1, 0)}
+        )
 
 
-def too_few(count: int) -> str | None:
-    """Why so many samples cannot commission a detector, or None."""
-    if count >= LEAST_SAMPLES:
-        return None
-    return (
-        f"commissioning takes {LEAST_SAMPLES} normal samples or more, and here are {count}; record for longer"
-    )
+def _window_watch(window: Block, watch: Watch) -> Routine:
+    turn = Turn(len(watch.columns)).called("watched")
+    words = window.column(Lookup("watched_column", watch.columns, turn), "word")
+    low, high = least(words).called("lowest"), greatest(words).called("highest")
+    failed = ((high - low).called("extent") < Lookup("flat_below", watch.flat, turn)).called("is_flat")
+    if any(watch.railed):
+        is_between = words.differs(low).called("is_not_lowest") & words.differs(high).called("is_not_highest")
+        at_ends = total(choice(is_between.called("is_between"), 0, 1).called("is_at_end")).called("at_ends")
+        limits = Lookup("railed_from", [each or window.length + 1 for each in watch.railed], turn)
+        failed = failed | (~(at_ends < limits).called("is_free")).called("is_railed")
+    return Routine("watch", {"failed": failed}, turns=turn.count)
 
 
-def mostly_skipped(skipped: int, count: int, cure: str) -> list[str]:
-    """A note on a detector that its threshold keeps from learning."""
-    if count < LEAST_SAMPLES or 2 * skipped <= count:
-        return []
-    return [
-        f"{skipped:,} of the {count:,} samples were above the threshold, and so were not learned; "
-        f"if they are normal, as on another machine, commission the detector on them with {cure}"
-    ]
-
-
-def raw_threshold(threshold: float, fraction_bits: int, greatest_score: int) -> int:
-    """The raw score that the same scores exceed. The number may be infinite."""
-    return min(math.floor(Fraction(min(threshold, 1e300)) * (1 << fraction_bits)), greatest_score)
+def _input_watch(x: Value, watch: Watch) -> Routine:
+    """An input that drifts out of its range is clamped, and so stands still although its sensor works."""
+    last, repeats = Register("last_x", x.span, x.length), Register("repeats", (0, MOST_STREAK), x.length)
+    most = max(watch.frozen, *watch.stuck, 0)
+    streak = choice(x.differs(last).called("has_moved"), 0, smaller(repeats + 1, most)).called("streak")
+    failed = is_frozen = (least(streak).called("shortest") >= watch.frozen).called("is_frozen")
+    if any(watch.stuck):
+        limits = Lookup("stuck_from", [each or most + 1 for each in watch.stuck], Index(x.length))
+        is_inside = ((x > 0).called("is_above_0") & (x < x.span[1]).called("is_below_1")).called("is_inside")
+        beyond = greatest(choice(is_inside, streak - limits, -1).called("beyond")).called("most_beyond")
+        failed = failed | (beyond >= 0).called("is_stuck")
+    return Routine("watch", {"failed": failed, "is_frozen": is_frozen}, {repeats: streak, last: x})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Mapping, NamedTuple, Sequence
+from typing import Any, Iterator, Mapping, NamedTuple, Sequence
 
 import numpy as np
 
@@ -267,15 +267,33 @@ class Stages:
             found[some] = scaled.T.clip(-unit, 2 * unit) / unit
         return found
 
-    def inputs(self, signal: Any, starts: Any, ends: Any = None) -> Any:
-        """A row of x for each start, from a signal in the user's units. Only events need their `ends`."""
-        words, found = self.words(signal)[0], np.empty((len(starts), len(self.gains)))
-        step = max(32 * BATCH_WORDS // (self.length * self.columns), 1)
+    def failed(self, windows: Any, watch: Routine) -> Any:
+        """Which windows of words a watch of their columns finds failed."""
+        found = np.zeros(len(windows), bool)
+        for some in batches(len(windows), self.length * watch.turns):
+            turns = watch.run({"window": windows[some]}, (len(found[some]), watch.turns))["failed"]
+            found[some] = turns.any(axis=1)
+        return found
+
+    def blocks(self, signal: Any, starts: Any, ends: Any = None) -> Iterator[tuple[slice, Any]]:
+        """The windows of a signal in the user's units, a few at a time. Only events need their `ends`."""
+        words, step = self.words(signal)[0], max(32 * BATCH_WORDS // (self.length * self.columns), 1)
         for first in range(0, len(starts), step):
             some = slice(first, first + step)
-            windows = self.windows(words, starts[some], None if ends is None else ends[some])
-            found[some] = self.of_windows(windows)
-        return found
+            yield some, self.windows(words, starts[some], None if ends is None else ends[some])
+
+    def watched(self, signal: Any, starts: Any, ends: Any, watch: Routine | None) -> tuple[Any, Any]:
+        """A row of x for each of those windows, and whether any `watch` finds it failed."""
+        x, failed = np.empty((len(starts), len(self.gains))), np.zeros(len(starts), bool)
+        for some, windows in self.blocks(signal, starts, ends):
+            x[some] = self.of_windows(windows)
+            if watch:
+                failed[some] = self.failed(windows, watch)
+        return x, failed
+
+    def inputs(self, signal: Any, starts: Any, ends: Any = None) -> Any:
+        """Only those rows of x."""
+        return self.watched(signal, starts, ends, None)[0]
 
 
 def _routine(turn: Turn, features: Sequence[Feature]) -> Routine:

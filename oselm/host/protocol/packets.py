@@ -251,12 +251,14 @@ def unpack(payload: Any, words: int) -> Any:
 
 
 class SensorRequest(IntEnum):
-    """The codes that only a sensor core knows. The last two are a detector's."""
+    """The codes that only a sensor core knows. The two of the alarm are a detector's."""
 
     FEATURES = 10
     READ_SENSOR = 11
     SET_ALARM = 12
     LOAD_WITH_ALARM = 13
+    READ_COUNTS = 14
+    SET_COUNT = 15
 
 
 #: The answer to READ_SENSOR begins with these, a word each.
@@ -274,6 +276,10 @@ class Field(NamedTuple):
     low: int
     bits: int
     signed: bool = False
+
+
+#: The header of SET_COUNT has no count of samples, but one of the rules' counts, and above that its position.
+SET_COUNT_FIELDS = (Field("value", 0, 16, True), Field("position", 16, 16))
 
 
 def packed(fields: Sequence[Field], values: Sequence[int]) -> int:

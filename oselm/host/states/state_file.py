@@ -9,23 +9,25 @@ import struct
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Container, Iterable, Iterator, Mapping, NamedTuple
+from typing import Any, Container, Iterable, Iterator, Mapping, NamedTuple, Sequence
 
 import numpy as np
 
 from ..files import REPLACED, DamagedFile, JsonFormat, NewerFile, old_name, turn_at, write_together
+from ..program.safeguards import COUNT_BITS
 from ..protocol.packets import Layout
 
 # The bytes that the C library saves. docs/files.md has the layout.
 
-MAGIC, IMAGE_VERSION = b"\x89oselm", 1
+MAGIC, IMAGE_VERSION = b"\x89oselm", 2
 
 #: The magic, the version, the bytes of a value of P, of beta and of a threshold, and the two hashes.
 _IDENTITY = struct.Struct("<6s4B32s32s")
 #: Whether the threshold is a site's, and the count of the save.
 _STAMP = struct.Struct("<HI")
 IDENTITY_BYTES, COUNT_AT, HEADER_BYTES = _IDENTITY.size, _IDENTITY.size + 2, _IDENTITY.size + _STAMP.size
-CHECKSUM_BYTES = 4
+#: From version 2 on, the number of the rules' counts stands before them. That and each has so many bytes.
+CHECKSUM_BYTES, RULE_COUNT_BYTES = 4, COUNT_BITS // 8
 _COUNTS = 1 << 32
 
 
@@ -42,6 +44,7 @@ class Image(NamedTuple):
     beta: Any
     threshold: int
     is_of_site: bool
+    counts: Sequence[int]
 
 
 def value_bytes(signed_bits: int) -> int:
@@ -55,7 +58,7 @@ def encode_image(image: Image, sizes: tuple[int, int, int]) -> bytes:
     content = _IDENTITY.pack(MAGIC, IMAGE_VERSION, *sizes, *hashes)
     content += _STAMP.pack(image.is_of_site, image.number % _COUNTS)
     parts = image.P[np.tril_indices(len(image.P))], image.beta.flat, [image.threshold] if sizes[2] else []
-    for values, size in zip(parts, sizes):
+    for values, size in zip((*parts, [len(image.counts), *image.counts]), (*sizes, RULE_COUNT_BYTES)):
         content += b"".join(int(value).to_bytes(size, "little", signed=True) for value in values)
     return content + zlib.crc32(content).to_bytes(CHECKSUM_BYTES, "little")
 
@@ -70,15 +73,18 @@ def headers(content: bytes) -> Iterator[tuple[int, int, str, str]]:
 
 
 def _decoded(content: bytes, start: int, layout: Layout) -> Image | None:
-    _, _, *sizes, design_hash, filling = _IDENTITY.unpack_from(content, start)
-    counts = layout.hidden * (layout.hidden + 1) // 2, layout.hidden * layout.outputs, 1
+    _, version, *sizes, design_hash, filling = _IDENTITY.unpack_from(content, start)
+    counts = [layout.hidden * (layout.hidden + 1) // 2, layout.hidden * layout.outputs, 1, 0]
     at, parts = start + HEADER_BYTES, []
     end = at + sum(count * size for count, size in zip(counts, sizes))
+    if version > 1:
+        counts[-1] = 1 + int.from_bytes(content[end : end + RULE_COUNT_BYTES], "little")
+        end += counts[-1] * RULE_COUNT_BYTES
     if content[end : end + CHECKSUM_BYTES] != zlib.crc32(content[start:end]).to_bytes(
         CHECKSUM_BYTES, "little"
     ):
         return None
-    for count, size in zip(counts, sizes):
+    for count, size in zip(counts, (*sizes, RULE_COUNT_BYTES)):
         places = (at + size * each for each in range(count))
         parts.append([int.from_bytes(content[each : each + size], "little", signed=True) for each in places])
         at += count * size
@@ -86,7 +92,9 @@ def _decoded(content: bytes, start: int, layout: Layout) -> Image | None:
     P[lower] = P.T[lower] = np.array(parts[0], dtype=object)
     beta = np.array(parts[1], dtype=object).reshape(layout.hidden, layout.outputs)
     is_of_site, number = _STAMP.unpack_from(content, start + IDENTITY_BYTES)
-    return Image(design_hash.hex(), filling.hex(), number, P, beta, parts[2][0], bool(is_of_site))
+    return Image(
+        design_hash.hex(), filling.hex(), number, P, beta, parts[2][0], bool(is_of_site), parts[3][1:]
+    )
 
 
 def newest_image(content: bytes, layout: Layout) -> Image | None:
@@ -95,7 +103,7 @@ def newest_image(content: bytes, layout: Layout) -> Image | None:
     for start, version, design_hash, _ in headers(content):
         found = (
             _decoded(content, start, layout)
-            if (version, design_hash) == (IMAGE_VERSION, layout.design_hash)
+            if 1 <= version <= IMAGE_VERSION and design_hash == layout.design_hash
             else None
         )
         if found and (newest is None or 0 < (found.number - newest.number) % _COUNTS < _COUNTS // 2):
@@ -103,9 +111,9 @@ def newest_image(content: bytes, layout: Layout) -> Image | None:
     return newest
 
 
-# The state file: P, beta and any threshold as exact integers.
+# The state file: P, beta, and any threshold and counts, as exact integers.
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 
 _START = re.compile(rb'{"version": (\d{1,9}), "design": "?(\w*)')
 _FILLING = re.compile(rb'"filling": "(\w+)"')
@@ -138,33 +146,44 @@ class ForeignState(StateError):
         return sorted(path for path in home.glob(f"{REPLACED}/*") if path.stem == self.design_hash[:12])
 
 
-class SavedState(NamedTuple):
-    """P and beta as Python integers, any warning, and a site's raw threshold.
+class RuleMemory(NamedTuple):
+    """What a state holds for the rules of the field.
 
-    None stands for the design's. Only the bytes of the C library have the `number` of their save.
+    `threshold` is a site's raw one, and None stands for the design's. There are no `counts` if all are 0.
+    """
+
+    threshold: int | None = None
+    counts: Sequence[int] = ()
+
+
+NO_MEMORY = RuleMemory()
+
+
+class SavedState(NamedTuple):
+    """P and beta as Python integers, any warning, and the memory of the rules.
+
+    Only the bytes of the C library have the `number` of their save.
     """
 
     P: Any
     beta: Any
     notes: list[str]
-    threshold: int | None
+    memory: RuleMemory
     number: int = 0
 
 
 def _covered(document: Mapping[str, Any]) -> str:
-    """The text that a state file's checksum is of."""
-    content = [document["design"], document["P"], document["beta"]]
-    if document["version"] != 1:
-        content.append(document["threshold"])
-    return json.dumps(content, separators=(",", ":"))
+    """The text that a state file's checksum is of. Each version has added a key."""
+    keys = ("design", "P", "beta", "threshold", "counts")[: 2 + document["version"]]
+    return json.dumps([document[key] for key in keys], separators=(",", ":"))
 
 
 STATE_FORMAT = JsonFormat(STATE_VERSION, _covered)
 
 
-def fingerprint(P: Any, beta: Any, threshold: int | None = None) -> str:
+def fingerprint(P: Any, beta: Any, memory: RuleMemory = NO_MEMORY) -> str:
     """A hash that equal states share, whichever kind of file they are in."""
-    content = [np.asarray(P, dtype=object).tolist(), np.asarray(beta, dtype=object).tolist(), threshold]
+    content = [np.asarray(P, dtype=object).tolist(), np.asarray(beta, dtype=object).tolist(), *memory]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
@@ -212,19 +231,21 @@ def _other_image(content: bytes, layout: Layout) -> str | None:
     return None
 
 
-def encode_state(layout: Layout, P: Any, beta: Any, threshold: int | None = None, **more: str) -> bytes:
+def encode_state(layout: Layout, P: Any, beta: Any, memory: RuleMemory = NO_MEMORY, **more: str) -> bytes:
     """The content of a file. Every release passes over keys that it does not know, such as `more`.
 
-    A state with no threshold of its own keeps version 1, which the drivers of older bundles load.
+    It has the lowest version that holds it, which the drivers of older bundles may load.
     """
     document = {
-        "version": 1 if threshold is None else STATE_VERSION,
+        "version": STATE_VERSION if memory.counts else 1 if memory.threshold is None else 2,
         "design": layout.design_hash,
         "P": np.asarray(P, dtype=object).tolist(),
         "beta": np.asarray(beta, dtype=object).tolist(),
     }
-    if threshold is not None:
-        document["threshold"] = threshold
+    if document["version"] != 1:
+        document["threshold"] = memory.threshold
+    if memory.counts:
+        document["counts"] = [*memory.counts]
     document["sha256"] = None  # its place
     if layout.filling:
         document["filling"] = layout.filling
@@ -242,7 +263,7 @@ def to_keep(path: Path, layout: Layout, superseded: Container[str]) -> dict[Path
         return {}
     with suppress(StateError):
         held = load_state(path, layout)
-        if fingerprint(held.P, held.beta, held.threshold) in superseded:
+        if fingerprint(held.P, held.beta, held.memory) in superseded:
             return {}
     return {old_name(path, content): content}
 
@@ -253,12 +274,12 @@ def kept_note(path: Path, kept: Path) -> str:
 
 
 def save_state(
-    path: Path, layout: Layout, P: Any, beta: Any, threshold: int | None = None, sources: Iterable[str] = ()
+    path: Path, layout: Layout, P: Any, beta: Any, memory: RuleMemory = NO_MEMORY, sources: Iterable[str] = ()
 ) -> Path | None:
     """Write a state atomically. Returns where the old one is kept, unless it is among the `sources`."""
     with turn_at(path):
-        kept = to_keep(path, layout, {fingerprint(P, beta, threshold), *sources})
-        write_together({**kept, path: encode_state(layout, P, beta, threshold)})
+        kept = to_keep(path, layout, {fingerprint(P, beta, memory), *sources})
+        write_together({**kept, path: encode_state(layout, P, beta, memory)})
     return next(iter(kept), None)
 
 
@@ -295,10 +316,18 @@ def load_state(path: Path, layout: Layout) -> SavedState:
         raise StateError(f"{damaged} (P or beta has the wrong shape); restore it from a copy")
     if any(type(value) is not int for value in (*P.flat, *beta.flat)):
         raise StateError(f"{damaged} (P and beta must hold integers); restore it from a copy")
-    threshold = None if document["version"] == 1 else document["threshold"]
-    if document["version"] != 1 and not (layout.detects and type(threshold) is int and threshold >= 0):
+    version = document["version"]
+    threshold = None if version == 1 else document["threshold"]
+    is_absent = threshold is None and version != 2
+    if not (is_absent or (layout.detects and type(threshold) is int and threshold >= 0)):
         raise StateError(f"{damaged} (only a detector has a threshold, of 0 or more); restore it from a copy")
-    return SavedState(P, beta, notes, threshold)
+    return SavedState(P, beta, notes, _memory(path, threshold, document["counts"] if version > 2 else []))
+
+
+def _memory(path: Path, threshold: int | None, counts: Any) -> RuleMemory:
+    if not (isinstance(counts, list) and all(type(count) is int for count in counts)):
+        raise StateError(f"{path} is damaged (its counts must be integers); restore it from a copy")
+    return RuleMemory(threshold, tuple(counts) if any(counts) else ())
 
 
 def _load_image(path: Path, content: bytes, layout: Layout) -> SavedState:
@@ -315,7 +344,7 @@ def _load_image(path: Path, content: bytes, layout: Layout) -> SavedState:
     if site is not None and site < 0:
         raise StateError(f"{path} is damaged: its threshold is negative; read the flash again")
     notes = [f"{path} holds {len(found)} saves; the newest that is whole was taken"] if len(found) > 1 else []
-    return SavedState(image.P, image.beta, notes, site, image.number)
+    return SavedState(image.P, image.beta, notes, _memory(path, site, image.counts), image.number)
 
 
 def _newer(path: Path, version: int, known: int) -> StateError:

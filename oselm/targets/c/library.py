@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypedDict
 
+from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.program.operations import signed_bits
-from oselm.host.program.rules import LEAST_SAMPLES
 from oselm.host.states import state_file
-from oselm.host.states.state_file import Image, encode_image, value_bytes
+from oselm.host.states.state_file import Image, RuleMemory, encode_image, value_bytes
 from oselm.model.algorithms.updates import State
 from oselm.model.choices import stem
 from oselm.model.design.schema import Design
@@ -55,7 +55,7 @@ class Library:
     @cached_property
     def shipped(self) -> bytes:
         """The state that it starts from, as it would be saved."""
-        return state_image(self.design, self.sensor.state, self.sensor.site, 0)
+        return state_image(self.design, self.sensor.state, self.sensor.memory, 0)
 
 
 # The RAM and the flash that a library takes, with no compiler. `make bench-c` checks the estimates.
@@ -195,13 +195,15 @@ def source_files(library: Library) -> dict[str, bytes]:
     }
 
 
-def state_image(design: Design, state: State, site: int | None, count: int) -> bytes:
-    """A state as the bytes that the library saves. With no `site` threshold, a detector's is its design's."""
+def state_image(design: Design, state: State, memory: RuleMemory, count: int) -> bytes:
+    """A state as the bytes that the library saves. With no site's threshold, a detector's is its design's."""
     P, beta = (value_bytes(design.formats[name].signed_width) for name in State._fields)
     sizes = P, beta, value_bytes(design.formats["score"].signed_width) if design.detects else 0
-    threshold = Sensor(design, site).threshold if design.detects else 0
-    identity = design.digest(), design.encoding.filling()
-    return encode_image(Image(*identity, count, *state, threshold, site is not None), sizes)
+    sensor, identity = Sensor(design, memory), (design.digest(), design.encoding.filling())
+    threshold = sensor.threshold if design.detects else 0
+    return encode_image(
+        Image(*identity, count, *state, threshold, memory.threshold is not None, sensor.counts), sizes
+    )
 
 
 #: The state, which takes most of the RAM; and the factors that each of its elements is multiplied by.

@@ -8,8 +8,8 @@ import pytest
 
 from bundles import need_program
 from c_programs import assert_sketch_compiles, built, bundle_of, example, played, ran
+from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.program.events import Listener
-from oselm.host.program.rules import LEAST_SAMPLES
 from oselm.host.states.state_file import load_state
 from oselm.model.engines.bit_true import fast_model
 from oselm.rtl.shell.ports import stream_layout

@@ -1,0 +1,300 @@
+"""The constants of a design's rules of the field, from its training rows alone. See docs/field.md."""
+
+import math
+from dataclasses import replace
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from oselm.data.new_front_end import NewFrontEnd
+from oselm.data.new_samples import Timing
+from oselm.fitting.layer import Options
+from oselm.fitting.scoring import threshold_rows
+from oselm.host.program.safeguards import (
+    LEAST_WATCHED_ROWS,
+    MOST_COUNT,
+    MOST_DELAY,
+    MOST_STREAK,
+    RANGES,
+    ROOM_BITS,
+    Safeguards,
+    Watch,
+    untrained_classes,
+)
+from oselm.host.program.stages import Stages
+from oselm.host.program.supervisor import Supervisor
+from oselm.model.algorithms.updates import State
+from oselm.model.design.schema import Design
+from oselm.model.engines.floating import FloatArithmetic
+from oselm.model.numbers import Exact, Floats, Ints, quantise
+from oselm.model.program.sensor import own_margin, rules_of
+from oselm.model.tasks.samples import Samples, Split
+
+
+class Guarded(TypedDict, total=False):
+    """What a `proven` design's rules of the field have found."""
+
+    allowance: int
+    """The samples by which a class or a range may get ahead; or all that a detector learns uncommissioned."""
+    watched: list[str]
+    """The columns in which a failed sensor is told."""
+
+
+def safeguarded(
+    design: Design,
+    options: Options,
+    split: Split,
+    online: Floats,
+    timing: Timing,
+    signal: NewFrontEnd | None = None,
+) -> Design:
+    """A design that has a trained state, with its safeguards. `online` has the outputs of those rows."""
+    guards = _safeguards(design, split.training().take(timing.order), signal, options.memory is not None)
+    design = design.with_fields(safeguards=guards)
+    return _with_delay(design, online, timing, options.delay) if design.detects else design
+
+
+def guard_fields(design: Design) -> Guarded:
+    """Those for JSON. Where only whole rows are watched, that is all columns."""
+    if (guards := design.safeguards) is None:
+        return {}
+    encoding, watch = design.encoding, guards.watch or Watch()
+    bands = encoding.front_end.features.frame_bands if encoding.front_end else 0
+    names = (
+        encoding.features
+        if watch.frozen
+        else [encoding.channels()[at // (bands or 1)] for at in watch.columns]
+    )
+    return {"allowance": min(guards.allowances), "watched": [*dict.fromkeys(names)]}
+
+
+# The allowances
+
+_LEAST_ALLOWANCE, _LEAST_OF_DETECTOR = 4, 16
+#: A long run of one class may cost this much accuracy. So many classes are tried, on so many rows.
+_MOST_LOSS, _TRIED_CLASSES, _MOST_TRIED = 0.01, 6, 3000
+#: The accuracy is smoothed over leads of about this size, so that few rows can measure it.
+_SOFTNESS = 0.05
+
+
+def _safeguards(design: Design, rows: Samples, signal: NewFrontEnd | None, follows: bool) -> Safeguards:
+    """From the clamped training rows, in the order of their files. A detector's have no delay yet."""
+    assert design.trained
+    kinds, found = np.zeros(len(rows.x), np.intp), Safeguards(follows=follows)
+    if design.detects:
+        found = replace(found, allowances=(min(max(len(rows.x) // 2, _LEAST_OF_DETECTOR), MOST_COUNT),))
+    elif design.task == "classify":
+        kinds = rows.t.argmax(axis=1)
+        untrained = untrained_classes(np.array(design.trained.beta, dtype=object))
+        usual = min(max(len(kinds) // len(np.unique(kinds)), _LEAST_ALLOWANCE), MOST_COUNT)
+        with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
+            borne = _borne(design, rows, usual)
+        allowances = tuple(usual if at in untrained else borne for at in range(design.size.outputs))
+        found = replace(found, allowances=allowances, untrained=untrained)
+    else:
+        found, kinds = _with_ranges(found, design, quantise(rows.t, design.formats["t"].fraction_bits))
+    front = design.encoding.front_end
+    if front and signal and front.length >= LEAST_WATCHED_ROWS:
+        return replace(found, watch=_window_watch(front.stages, signal))
+    return replace(
+        found, watch=_input_watch(quantise(rows.x, min(design.formats["x"].fraction_bits, 52)), kinds)
+    )
+
+
+def _borne(design: Design, rows: Samples, most: int) -> int:
+    """How many close rows of any one class the shipped state can learn, before the others suffer.
+
+    It is tried in floats, on outputs that are corrected as if each row had been left out of training.
+    """
+    state, margin = design.trained_state(), own_margin(design)
+    assert state and margin is not None
+    P, beta = (
+        Exact(raw, design.formats[name].fraction_bits).floats()
+        for name, raw in zip(State._fields, state, strict=True)
+    )
+    x, t = rows.take(np.random.default_rng(0).permutation(len(rows.x))[:_MOST_TRIED])
+    h, classes = design.algorithm(FloatArithmetic()).hidden(x), t.argmax(axis=1)
+    gram = h.T @ h * len(rows.x) / len(x) + max(design.ridge, 1e-6) * np.eye(len(P))
+    leverage = (h * np.linalg.solve(gram, h.T).T).sum(axis=1, keepdims=True).clip(0, 0.9)
+    unseen = t - (t - h @ beta) / (1 - leverage)
+
+    def leads(change: Floats) -> Floats:
+        y = unseen + h @ change
+        return np.asarray((y * t).sum(axis=1) - np.where(t > 0, -np.inf, y).max(axis=1))
+
+    def accuracy(found: Floats) -> float:
+        return float(np.tanh(found / (2 * _SOFTNESS)).mean() / 2)
+
+    first = leads(np.zeros_like(beta))
+    for own in np.argsort(-np.bincount(classes, first < margin), kind="stable")[:_TRIED_CLASSES]:
+        members, now = np.flatnonzero(classes == own), first
+        done, change, spread = 0, np.zeros_like(beta), P
+        while done < most and len(members):
+            count = max(done // 2, _LEAST_ALLOWANCE)
+            close = members[np.argsort(now[members], kind="stable")[: max((now[members] < margin).sum(), 3)]]
+            weighed = h[close].T * count / len(close)
+            spread = np.linalg.solve(np.eye(len(P)) + spread @ weighed @ h[close], spread)
+            change = change + spread @ weighed @ (t[close] - h[close] @ (beta + change))
+            if accuracy(first) - accuracy(now := leads(change)) > _MOST_LOSS:
+                most = max(done, _LEAST_ALLOWANCE)
+                break
+            done += count
+    return most
+
+
+def _with_ranges(guards: Safeguards, design: Design, t: Ints) -> tuple[Safeguards, NDArray[np.intp]]:
+    """The ranges share out the rows of the target that they part most evenly. Also gives that of each row."""
+    assert design.trained
+    edges = np.sort(t, axis=0)[[len(t) * at // RANGES for at in range(1, RANGES)]]
+    edges = np.maximum(edges, t.min(axis=0) + 1)  # most rows may have the least value
+    kinds = (t >= edges[:, None]).sum(axis=0)
+    counts = np.array([np.bincount(own, minlength=RANGES) for own in kinds.T])
+    target = int(counts.max(axis=1).argmin())
+    most = min(len(t) // (2 * RANGES), (design.trained.remembers or MOST_COUNT) // 4, MOST_COUNT)
+    found = replace(
+        guards,
+        allowances=(max(most, _LEAST_ALLOWANCE),) * RANGES,
+        untrained=tuple(np.flatnonzero(counts[target] == 0).tolist()),
+        target=target,
+        edges=tuple(map(int, edges[:, target])),
+    )
+    return found, kinds[:, target]
+
+
+# What tells a failed sensor
+
+_WATCHED_WORDS = 1 << 20
+#: A column is watched if it spans so many of its steps in every training window, and for rails the second.
+_LEAST_STEPS, _STEPS_FOR_RAILS = 3, 16
+#: It is flat if it is so many times narrower than in any of those.
+_FLATNESS = 64
+#: An input is watched if it has so many values, none of which a class takes in over this share of its rows.
+_LEAST_VALUES, _MOST_ALIKE = 32, 0.25
+#: A streak must be this unlikely, so many times any in training, and at least as long as these say.
+_CHANCE, _BEYOND_SEEN, _LEAST_FROZEN, _LEAST_STUCK = 1e-9, 4, 8, 16
+_MOST_WATCHED_ROWS = 20_000
+
+
+def _window_watch(stages: Stages, signal: NewFrontEnd) -> Watch:
+    """Of a channel's bands only the liveliest is watched, as a sound may well lack any other."""
+    count, length = len(signal.clips), stages.length
+    extents, at_ends, steps = [], [], []
+    for some in np.array_split(
+        np.arange(count), min(count * length * stages.channels // _WATCHED_WORDS + 1, count)
+    ):
+        words = signal.windows(some)[..., : stages.channels].astype(np.int64)
+        low, high = words.min(axis=1, keepdims=True), words.max(axis=1, keepdims=True)
+        extents.append((high - low).min(axis=(0, 1)))
+        at_ends.append(((words == low) | (words == high)).sum(axis=1).max(axis=0))
+        gaps = np.diff(np.sort(words[:: len(some) // 64 + 1].reshape(-1, stages.channels), axis=0), axis=0)
+        steps.append(np.where(gaps > 0, gaps, 1 << 32).min(axis=0))
+    extent, step = np.min(extents, axis=0), np.min(steps, axis=0)
+    railed = np.maximum(2 * np.max(at_ends, axis=0) + 2, length // 2)
+    bands = stages.features.frame_bands
+    railed[(railed > length) | (extent < _STEPS_FOR_RAILS * step) | bool(bands)] = 0
+    liveliest = extent.reshape(-1, bands or 1).argmax(axis=1) + np.arange(0, len(extent), bands or 1)
+    own = liveliest[extent[liveliest] >= _LEAST_STEPS * step[liveliest]]
+    flat = np.maximum(extent[own] // _FLATNESS, 1)
+    return Watch(tuple(own.tolist()), tuple(flat.tolist()), tuple(railed[own].tolist()))
+
+
+def _input_watch(x: Ints, kinds: NDArray[np.intp]) -> Watch:
+    """The rows as a whole are watched like one more input, which has a value for each distinct row."""
+    x, kinds = x[-_MOST_WATCHED_ROWS:], kinds[-_MOST_WATCHED_ROWS:]
+    _, rows = np.unique([hash(row.tobytes()) for row in x], return_inverse=True)
+    values, by_kind = np.column_stack([x, rows]), np.argsort(kinds, kind="stable")
+    parts = np.split(values[by_kind], np.flatnonzero(np.diff(kinds[by_kind])) + 1)
+    alike = np.max([_longest_streaks(np.sort(part, axis=0)) / len(part) for part in parts], axis=0)
+    by_chance = np.ceil(math.log(_CHANCE) / np.log(alike.clip(_CHANCE, _MOST_ALIKE)))
+    limits = np.maximum(by_chance, _BEYOND_SEEN * (_longest_streaks(values) + 1)).astype(int)
+    distinct = 1 + np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0)
+    is_watched = (alike <= _MOST_ALIKE) & (limits <= MOST_STREAK) & (distinct >= _LEAST_VALUES)
+    if not is_watched[-1] or 2 * distinct[-1] < len(x):
+        return Watch()
+    stuck = np.where(is_watched, np.maximum(limits, _LEAST_STUCK), 0)[:-1]
+    return Watch(
+        stuck=tuple(stuck.tolist()) if stuck.any() else (), frozen=max(int(limits[-1]), _LEAST_FROZEN)
+    )
+
+
+def _longest_streaks(values: NDArray[Any]) -> NDArray[np.intp]:
+    """For each column, the most rows in a row that repeat the one before."""
+    numbers = np.arange(1, len(values))[:, None]
+    changed = np.maximum.accumulate(np.where(values[1:] != values[:-1], numbers, 0), axis=0)
+    return np.asarray((numbers - changed).max(axis=0, initial=0))
+
+
+# A detector's delay
+
+#: The shortest delay spans so many windows that share no row, so that one knock is a small part of it.
+_LEAST_APART = 8
+#: The rows that set the threshold must span a longer one so often.
+_SPANS, _MOST_SCORES = 8, 16_384
+#: A delay is long enough if no longer one lowers the threshold by over this factor.
+_WORTH = 1.25
+_BISECTIONS = 10
+
+
+def _with_delay(design: Design, online_scores: Floats, timing: Timing, given: int | None) -> Design:
+    """A detector with safeguards, and the delay and the threshold that suit its last online scores.
+
+    Only windows that are cut from takes get a delay, unless one is `given`.
+    """
+    guards, trained, window = design.safeguards, design.trained, design.encoding.window
+    assert guards and trained and trained.threshold is not None
+    last = slice(-min(threshold_rows(len(online_scores)), _MOST_SCORES), None)
+    point = design.formats["score"].fraction_bits
+    scores, begins = quantise(online_scores[last], point), timing.begins[last]
+    overlap, thinning = 1, 1
+    if window and design.encoding.is_cut_from_takes:
+        overlap, thinning = -(-window.length // timing.step), _power_above(timing.step / window.hop)
+        guards = replace(guards, steady=guards.steady * min(_power_above(window.length / window.hop), 2))
+    if given:
+        delays = [max(_power_above(given) // thinning, 1)]
+    elif design.encoding.is_cut_from_takes:
+        least = _power_above(_LEAST_APART * overlap)
+        most = min(max(least, len(scores) // _SPANS), MOST_DELAY // thinning, timing.longest_delay())
+        delays = [1 << bits for bits in range(max(most, 1).bit_length()) if 2 << bits > min(least, most)]
+    else:
+        delays = [1]
+    if delays == [1]:
+        return design.with_fields(safeguards=guards)
+
+    found = [_calibrated(design, replace(guards, delay=delay), scores, begins, overlap) for delay in delays]
+    guards, threshold = next(each for each in found if each[1] <= _WORTH * min(own for _, own in found))
+    return design.with_fields(
+        safeguards=replace(guards, delay=min(guards.delay * thinning, MOST_DELAY)),
+        trained=trained.model_copy(update={"threshold": math.ldexp(threshold, -point)}),
+    )
+
+
+def _calibrated(
+    design: Design, guards: Safeguards, scores: Ints, begins: NDArray[np.bool_], overlap: int
+) -> tuple[Safeguards, int]:
+    """The raw threshold is half as far again above the mean as the least at which no score alarms."""
+    excesses = _two_bits(guards.excesses / math.sqrt(max(guards.delay / overlap, 1)))
+    guards = replace(guards, excesses=excesses, burst=MOST_STREAK)
+    supervisor = Supervisor(replace(rules_of(design), guards=replace(guards, watch=None)))
+    stream, (mean, plain) = supervisor.stream(scores, begins=begins), supervisor.survey(scores)
+    low, high = max(mean, 1), max(int(scores.max()), 1)
+    for _ in range(_BISECTIONS):
+        middle = math.isqrt(low * high)
+        low, high = (middle, high) if supervisor.alarms(scores, stream, middle).any() else (low, middle)
+    threshold = max(high + (high - mean) // 2, plain, 1)
+    burst = max(_power_above(_WORTH * int(scores.max()) / threshold).bit_length() - 1, 1)
+    room = _two_bits(min(max(threshold / max(mean, 1) - 1, 1 / 4) * 2**ROOM_BITS, MOST_COUNT // 2))
+    return replace(guards, burst=burst, room=room), threshold
+
+
+def _power_above(value: float) -> int:
+    """The least power of two that is no less, and at least 1."""
+    return 1 << max(math.ceil(value) - 1, 0).bit_length()
+
+
+def _two_bits(value: float) -> int:
+    """The least sum of two powers of two that is no less. A device needs no multiplier for it."""
+    whole = math.ceil(value)
+    top = 1 << whole.bit_length() - 1
+    return top + _power_above(whole - top) if whole > top else top
