@@ -8,7 +8,7 @@ READY := .venv/ready
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: sim test test-thorough test-slow test-endurance lint bench bench-software bench-accuracy bench-reading bench-board lock clean
-.PHONY: bench-c bench-events bench-ecp5 bench-recordings bench-field bench-lifetime bench-sensor bitstream circuit coq formal coverage mutants soak sweep fuzz
+.PHONY: bench-c bench-events bench-ecp5 bench-recordings bench-field bench-safety bench-lifetime bench-sensor bitstream circuit coq formal coverage mutants soak sweep fuzz
 
 sim: $(READY)
 	$(BIN)/python -m scripts.demo build/sim
@@ -42,7 +42,7 @@ bench-ecp5: $(READY)
 bench-software: $(READY)
 	$(BIN)/python -m scripts.bench.software
 
-bench-accuracy bench-recordings bench-field bench-lifetime bench-sensor bench-c: bench-%: $(READY)
+bench-accuracy bench-recordings bench-field bench-safety bench-lifetime bench-sensor bench-c: bench-%: $(READY)
 	$(BIN)/python -m scripts.bench.$* "$(OSELM_DATA)"
 
 bench-events: $(READY) build/aeon/ready

@@ -71,7 +71,7 @@ def _with_room_for_rules(design: Design) -> Design:
     if design.trained or design.safeguards or design.method != "proven":
         return design
     (n, _, m), front, is_regression = design.shape, design.encoding.front_end, design.task == "regress"
-    watch = Watch(stuck=(MOST_STREAK,) * n, frozen=MOST_STREAK)
+    watch = Watch(stuck=(MOST_STREAK,) * n, frozen=MOST_STREAK, blank=(design.port_range("x")[1],) * n)
     if front and front.length >= LEAST_WATCHED_ROWS:
         count = len(front.scales)
         watch = Watch(tuple(range(count)), (1 << front.word_bits - 1,) * count, (front.length,) * count)

@@ -257,7 +257,9 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         design, state = built.design, built.to_ship(model.state)
         if design.method == "proven":
             threshold = fitted_threshold(online, model.outputs(x), hidden) if design.detects else None
-            design = design.with_trained(state, threshold, **lifelong(design, then, online))
+            design = design.with_trained(
+                state, threshold, **lifelong(design, then, online, follows=self.memory is not None)
+            )
             timing = Timing(np.argsort(order), np.arange(count) == 0)
             design = safeguarded(design, options, built.split, online, timing)
         self._design, self._state, self._supervisor = design, state, Supervisor(rules_of(design))

@@ -126,8 +126,10 @@ class GoldenRules:
         ]
         self._last = [*x]
         inputs = zip(x, self._repeats, watch.stuck, strict=False)
-        return min(self._repeats) >= watch.frozen or any(
-            0 < own < one and 0 < most <= count for own, count, most in inputs
+        return (
+            tuple(x) == watch.blank
+            or min(self._repeats) >= watch.frozen
+            or any(0 < own < one and 0 < most <= count for own, count, most in inputs)
         )
 
     def _scored(self, score: int, failed: bool, begins: bool, commission: bool, rose: bool) -> Verdict:
@@ -207,7 +209,11 @@ class GoldenRules:
         extra[kind] += is_close and has_room and not is_level
         shown = [min(own + (at in guards.untrained), _MOST_COUNT) for at, own in enumerate(ahead)]
         self.counts = [*shown, *extra, lean + (4096 * miss - lean) // 32 if guards.follows else lean]
-        return is_close and (is_level or has_room or (guards.follows and abs(lean) > 1024))
+        return is_close and (
+            is_level
+            or has_room
+            or (guards.follows and abs(lean) > (1024 if self._design.task == "classify" else 2048))
+        )
 
     def awaited(self) -> list[int]:
         """The classes or ranges whose absence keeps another from being learned."""

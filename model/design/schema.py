@@ -173,7 +173,10 @@ class Design(BaseModel):
         numbers = [
             *((each, 1, MOST_COUNT) for each in (*guards.allowances, guards.steady, guards.excesses)),
             *((each, 0, kinds - 1) for each in guards.untrained),
-            *((each, 0, 1 << MAX_WIDTH) for each in (*guards.edges, *watch.flat, *watch.railed)),
+            *(
+                (each, 0, 1 << MAX_WIDTH)
+                for each in (*guards.edges, *watch.flat, *watch.railed, *watch.blank)
+            ),
             *((each, 0, columns - 1) for each in watch.columns),
             *((each, 0, MOST_STREAK) for each in (*watch.stuck, watch.frozen, guards.burst)),
             (guards.target, 0, m - 1),
@@ -186,7 +189,7 @@ class Design(BaseModel):
             and len(guards.allowances) in (0, kinds)
             and len(guards.edges) == (RANGES - 1 if guards.allowances and self.task == "regress" else 0)
             and len(watch.columns) == len(watch.flat) == len(watch.railed)
-            and len(watch.stuck) in (0, n)
+            and {len(watch.stuck), len(watch.blank)} <= {0, n}
         )
 
     @property

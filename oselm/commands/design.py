@@ -172,7 +172,9 @@ def score_and_write(
     folder: Path, table: Prepared, options: Options, built: Built, progress: bool
 ) -> tuple[Design, DesignResult]:
     """Train a new design, test it, and write its folder. Returns it as it was written."""
-    model, scored, doubts, online = train_and_score(built.design, built.split, progress)
+    model, scored, doubts, online = train_and_score(
+        built.design, built.split, progress, follows=options.memory is not None
+    )
     if table.turns:
         scored["score"]["by_group"] = scores_by_group(table, options, scored["score"]["metric"], progress)
     made, state = built.design, model.state

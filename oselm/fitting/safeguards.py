@@ -72,7 +72,7 @@ def guard_fields(design: Design) -> Guarded:
 
 # The allowances
 
-_LEAST_ALLOWANCE, _LEAST_OF_DETECTOR = 4, 16
+_LEAST_OF_CLASS, _LEAST_OF_OTHERS = 4, 16
 #: A long run of one class may cost this much accuracy. So many classes are tried, on so many rows.
 _MOST_LOSS, _TRIED_CLASSES, _MOST_TRIED = 0.01, 6, 3000
 #: The accuracy is smoothed over leads of about this size, so that few rows can measure it.
@@ -84,11 +84,11 @@ def _safeguards(design: Design, rows: Samples, signal: NewFrontEnd | None, follo
     assert design.trained
     kinds, found = np.zeros(len(rows.x), np.intp), Safeguards(follows=follows)
     if design.detects:
-        found = replace(found, allowances=(min(max(len(rows.x) // 2, _LEAST_OF_DETECTOR), MOST_COUNT),))
+        found = replace(found, allowances=(min(max(len(rows.x) // 2, _LEAST_OF_OTHERS), MOST_COUNT),))
     elif design.task == "classify":
         kinds = rows.t.argmax(axis=1)
         untrained = untrained_classes(np.array(design.trained.beta, dtype=object))
-        usual = min(max(len(kinds) // len(np.unique(kinds)), _LEAST_ALLOWANCE), MOST_COUNT)
+        usual = min(max(len(kinds) // len(np.unique(kinds)), _LEAST_OF_CLASS), MOST_COUNT)
         with threadpool_limits(1):  # the last bits of a BLAS result depend on the number of threads
             borne = _borne(design, rows, usual)
         allowances = tuple(usual if at in untrained else borne for at in range(design.size.outputs))
@@ -98,9 +98,7 @@ def _safeguards(design: Design, rows: Samples, signal: NewFrontEnd | None, follo
     front = design.encoding.front_end
     if front and signal and front.length >= LEAST_WATCHED_ROWS:
         return replace(found, watch=_window_watch(front.stages, signal))
-    return replace(
-        found, watch=_input_watch(quantise(rows.x, min(design.formats["x"].fraction_bits, 52)), kinds)
-    )
+    return replace(found, watch=_input_watch(design, rows.x, kinds))
 
 
 def _borne(design: Design, rows: Samples, most: int) -> int:
@@ -132,13 +130,13 @@ def _borne(design: Design, rows: Samples, most: int) -> int:
         members, now = np.flatnonzero(classes == own), first
         done, change, spread = 0, np.zeros_like(beta), P
         while done < most and len(members):
-            count = max(done // 2, _LEAST_ALLOWANCE)
+            count = max(done // 2, _LEAST_OF_CLASS)
             close = members[np.argsort(now[members], kind="stable")[: max((now[members] < margin).sum(), 3)]]
             weighed = h[close].T * count / len(close)
             spread = np.linalg.solve(np.eye(len(P)) + spread @ weighed @ h[close], spread)
             change = change + spread @ weighed @ (t[close] - h[close] @ (beta + change))
             if accuracy(first) - accuracy(now := leads(change)) > _MOST_LOSS:
-                most = max(done, _LEAST_ALLOWANCE)
+                most = max(done, _LEAST_OF_CLASS)
                 break
             done += count
     return most
@@ -152,10 +150,10 @@ def _with_ranges(guards: Safeguards, design: Design, t: Ints) -> tuple[Safeguard
     kinds = (t >= edges[:, None]).sum(axis=0)
     counts = np.array([np.bincount(own, minlength=RANGES) for own in kinds.T])
     target = int(counts.max(axis=1).argmin())
-    most = min(len(t) // (2 * RANGES), (design.trained.remembers or MOST_COUNT) // 4, MOST_COUNT)
+    most = min(len(t) // (2 * RANGES), (design.trained.remembers or MOST_COUNT) // 8, MOST_COUNT)
     found = replace(
         guards,
-        allowances=(max(most, _LEAST_ALLOWANCE),) * RANGES,
+        allowances=(max(most, _LEAST_OF_OTHERS),) * RANGES,
         untrained=tuple(np.flatnonzero(counts[target] == 0).tolist()),
         target=target,
         edges=tuple(map(int, edges[:, target])),
@@ -173,8 +171,10 @@ _FLATNESS = 64
 #: An input is watched if it has so many values, none of which a class takes in over this share of its rows.
 _LEAST_VALUES, _MOST_ALIKE = 32, 0.25
 #: A streak must be this unlikely, so many times any in training, and at least as long as these say.
-_CHANCE, _BEYOND_SEEN, _LEAST_FROZEN, _LEAST_STUCK = 1e-9, 4, 8, 16
-_MOST_WATCHED_ROWS = 20_000
+_CHANCE, _BEYOND_SEEN, _LEAST_FROZEN, _LEAST_STUCK = 1e-9, 4, 8, 32
+_MOST_WATCHED_ROWS, _MOST_WATCHED_BITS = 20_000, 52
+#: A row of fills tells an empty one, if a real row is so unlikely to equal it.
+_CHANCE_OF_BLANK = 1e-6
 
 
 def _window_watch(stages: Stages, signal: NewFrontEnd) -> Watch:
@@ -200,9 +200,10 @@ def _window_watch(stages: Stages, signal: NewFrontEnd) -> Watch:
     return Watch(tuple(own.tolist()), tuple(flat.tolist()), tuple(railed[own].tolist()))
 
 
-def _input_watch(x: Ints, kinds: NDArray[np.intp]) -> Watch:
+def _input_watch(design: Design, scaled: Floats, kinds: NDArray[np.intp]) -> Watch:
     """The rows as a whole are watched like one more input, which has a value for each distinct row."""
-    x, kinds = x[-_MOST_WATCHED_ROWS:], kinds[-_MOST_WATCHED_ROWS:]
+    point = min(design.formats["x"].fraction_bits, _MOST_WATCHED_BITS)
+    x, kinds = quantise(scaled[-_MOST_WATCHED_ROWS:], point), kinds[-_MOST_WATCHED_ROWS:]
     _, rows = np.unique([hash(row.tobytes()) for row in x], return_inverse=True)
     values, by_kind = np.column_stack([x, rows]), np.argsort(kinds, kind="stable")
     parts = np.split(values[by_kind], np.flatnonzero(np.diff(kinds[by_kind])) + 1)
@@ -215,8 +216,22 @@ def _input_watch(x: Ints, kinds: NDArray[np.intp]) -> Watch:
         return Watch()
     stuck = np.where(is_watched, np.maximum(limits, _LEAST_STUCK), 0)[:-1]
     return Watch(
-        stuck=tuple(stuck.tolist()) if stuck.any() else (), frozen=max(int(limits[-1]), _LEAST_FROZEN)
+        stuck=tuple(stuck.tolist()) if stuck.any() else (),
+        frozen=max(int(limits[-1]), _LEAST_FROZEN),
+        blank=_blank(design, x, point),
     )
+
+
+def _blank(design: Design, x: Ints, point: int) -> tuple[int, ...]:
+    """The raw x of a row with no values, unless training had one, or by chance might have."""
+    encoding = design.encoding
+    if encoding.window or not encoding.fill:
+        return ()
+    scaled = encoding.inputs(np.array([encoding.fill]), np.zeros(1, np.intp)).clip(0, 1)
+    is_alike = x == quantise(scaled, point)
+    if is_alike.all(axis=1).any() or np.prod((is_alike.sum(axis=0) + 1) / len(x)) > _CHANCE_OF_BLANK:
+        return ()
+    return tuple(map(int, quantise(scaled[0], design.formats["x"].fraction_bits)))
 
 
 def _longest_streaks(values: NDArray[Any]) -> NDArray[np.intp]:

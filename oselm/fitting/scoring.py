@@ -204,17 +204,20 @@ def judged_outputs(
     return score, notes
 
 
-def lifelong(design: Design, online: Samples, outputs: Floats) -> Lifelong:
-    """From the online rows, and the outputs that they had before they were learned."""
+def lifelong(design: Design, online: Samples, outputs: Floats, *, follows: bool) -> Lifelong:
+    """From the online rows, and the outputs that they had before they were learned.
+
+    A regression that `follows` drift rests on its last few rows, which must not be only the noisiest.
+    """
     found, last = Lifelong(), slice(-threshold_rows(len(outputs)), None)  # they decide, as for a threshold
     if (margin := task_of(design.encoding).margin(outputs[last], online.t[last].clip(0, 1))) is not None:
-        found["margin"] = float(f"{margin:.2g}")
+        found["margin"] = float(f"{margin / 2 if follows and design.task == 'regress' else margin:.2g}")
     if design.method == "proven":
         found["remembers"] = remembered_steps(design, online)
     return found
 
 
-def train_and_score(design: Design, split: Split, progress: bool = False) -> Tested:
+def train_and_score(design: Design, split: Split, progress: bool = False, *, follows: bool = False) -> Tested:
     """Train the bit-true model on the online rows, and compare it with float64 on the test rows."""
     model, (x, t), task = fast_model(design), split.test, task_of(design.encoding)
     online_scores = train_rows(model, split.online, progress, answer=True)
@@ -225,7 +228,7 @@ def train_and_score(design: Design, split: Split, progress: bool = False) -> Tes
         score["by_target"][name]["float"] = value
     if unseen := [name for name, recall in score.get("recall", {}).items() if recall is None]:
         notes.append(f"no test row has the class {listed(unseen)}, so the score says nothing of it")
-    lifetime, field = None, lifelong(design, split.online, online_scores)
+    lifetime, field = None, lifelong(design, split.online, online_scores, follows=follows)
     if design.method == "proven":
         later = steady_outputs(design, split.online, x)
         lifetime = float(np.mean([task.quality(y, t, split.anomalous, split.takes).value for y in later]))

@@ -1,4 +1,4 @@
-"""`make bench-field`: commissioning, trust, margins, memory and merging, bit-true."""
+"""`make bench-field`: commissioning, trust, memory and merging, bit-true."""
 
 import sys
 import time
@@ -16,11 +16,12 @@ from oselm.fitting.scoring import train_rows
 from oselm.host.driver.core import Core
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.tasks.metrics import accuracy
+from oselm.model.tasks.samples import Samples
 from oselm.store.folder import read_design
 from scripts.bench.common import Row, run_parts, with_mean
 from scripts.bench.tuning import PEOPLE_PATTERN, SEEDS, people
 
-_WINDOWS_A_CLASS, _TRUST, _LONG_RUN, _MANY_STATES = 5, 20, 100_000, 1000
+_WINDOWS_A_CLASS, _TRUST, _MANY_STATES = 5, 20, 1000
 #: Which sets and windows are taught is drawn so often.
 _DRAWS = 20
 
@@ -68,8 +69,8 @@ def _sites(data: Path, scratch: Path) -> list[Row]:
         moved, false, flagged, same = np.array(found, dtype=float).T.tolist()
         rows += [
             *with_mean(f"{home.name} to {site.name}: false alarms, as shipped", moved),
-            *with_mean("once commissioned", false, most=0.03),
-            *with_mean("faults flagged", flagged, 0.99),
+            ("once commissioned", false, None, 0.01),
+            ("faults flagged", flagged, 0.99, None),
             ("the virtual board equals run", same, 1, None),
         ]
     return rows
@@ -78,7 +79,9 @@ def _sites(data: Path, scratch: Path) -> list[Row]:
 def _personal(core: Path, files: list[Path], seed: int) -> list[tuple[float, float]]:
     """The accuracy on a person's other sets, before and after a few windows of one set of each class."""
     design, rng, found = read_design(core), np.random.default_rng(seed), []
-    sets = [next(read_later([path], design.encoding, {}, to_train=True).blocks()) for path in files]
+    sets = [
+        Samples(*next(read_later([path], design.encoding, {}, to_train=True).blocks())[:2]) for path in files
+    ]
     classes, model, trained = (
         np.array([own.t[0].argmax() for own in sets]),
         fast_model(design),
@@ -128,38 +131,6 @@ def _digits(scratch: Path, seed: int) -> tuple[dict[str, Any], Any]:
         return scratch / f"{name}.csv"
 
     return dict(zip(("first", "later", "test"), np.split(rows, [900, 1440]), strict=True)), written
-
-
-def _margin(data: Path, scratch: Path) -> list[Row]:
-    found, core = [], scratch / "core"
-    first, *later = (data / "sensors" / "gas" / f"batch{number}.dat.gz" for number in range(1, 6))
-    for seed in SEEDS:
-        rows, written = _digits(scratch, seed)
-        test = written("test", rows["test"])
-        made = oselm.design(
-            written("first", rows["first"]), core, test=test, weights="learned", hidden=48, seed=seed
-        )
-        own = np.vstack([rows["first"], rows["later"]])
-        stream = written("run", np.random.default_rng(seed).choice(own[own[:, -1] == 3 + seed], _LONG_RUN))
-        after = [oselm.run(core, train=stream, predict=test, margin=each) for each in (None, made["margin"])]
-        margin = oselm.design(first, scratch / "gas", weights="learned", seed=seed)["margin"]
-        gas = oselm.run(scratch / "gas", train=later, margin=margin)
-        found.append(
-            [
-                made["score"]["fixed"],
-                *(made["score"]["fixed"] - each["score"]["fixed"] for each in after),
-                gas["online_score"]["fixed"],
-                gas["skipped"] / gas["trained"],
-            ]
-        )
-    before, plain, kept, online, skipped = np.array(found).T.tolist()
-    return [
-        *with_mean("Digits", before),
-        *with_mean(f"its loss after {_LONG_RUN:,} rows of one class", plain),
-        *with_mean("with the suggested margin", kept, most=0.01),
-        *with_mean("gas with that margin, online accuracy", online, 0.93),
-        *with_mean("the share of its rows skipped", skipped),
-    ]
 
 
 def _memory(data: Path, scratch: Path) -> list[Row]:
@@ -212,7 +183,7 @@ def _merging(_: Path, scratch: Path) -> list[Row]:
     ]
 
 
-PARTS = {"sites": _sites, "trust": _trust, "margin": _margin, "memory": _memory, "merging": _merging}
+PARTS = {"sites": _sites, "trust": _trust, "memory": _memory, "merging": _merging}
 
 if __name__ == "__main__":
     sys.exit(run_parts(PARTS, sys.argv[1:]))

@@ -40,8 +40,10 @@ from .operations import (
 )
 from .safeguards import MOST_COUNT, MOST_STREAK, Margin, Safeguards, Watch, kinds_of
 
-#: `lean` is a running mean of misses over 2**5 samples, in which 2**12 is all. A quarter of that is drift.
-_LEAN_HALVINGS, _LEAN_BITS, _DRIFT = 5, 12, 1 << 10
+#: `lean` is a running mean of misses over 2**5 samples, in which 2**12 is all.
+_LEAN_HALVINGS, _LEAN_BITS = 5, 12
+#: More of it than this is drift. Noise alone misses most targets, but not always to one side.
+_DRIFT = {"classify": 1 << 10, "regress": 1 << 11}
 _EVERY_SAMPLE = Routine("admit", {"wanted": Constant(True)})
 
 
@@ -224,7 +226,7 @@ class Rules:
         if self.guards.follows:
             moved = lean + ((miss.called("missed") << _LEAN_BITS) - lean >> _LEAN_HALVINGS)
             updates[lean] = choice(works, within(moved.called("leaning"), *lean.span), lean)
-            may = may.called("is_allowed") | (abs(lean) > _DRIFT).called("drifts")
+            may = may.called("is_allowed") | (abs(lean) > _DRIFT[self.task]).called("drifts")
         return Routine("admit", {"wanted": is_offered & may.called("may_learn")}, updates)
 
     @cached_property
@@ -274,4 +276,9 @@ def _input_watch(x: Value, watch: Watch) -> Routine:
         is_inside = ((x > 0).called("is_above_0") & (x < x.span[1]).called("is_below_1")).called("is_inside")
         beyond = greatest(choice(is_inside, streak - limits, -1).called("beyond")).called("most_beyond")
         failed = failed | (beyond >= 0).called("is_stuck")
+    if watch.blank:
+        is_given = x.differs(Lookup("blank_x", watch.blank, Index(x.length))).called("is_given")
+        failed = failed.called("stands_still") | (
+            greatest(choice(is_given, 1, 0)).called("any_given") < 1
+        ).called("is_blank")
     return Routine("watch", {"failed": failed, "is_frozen": is_frozen}, {repeats: streak, last: x})

@@ -52,7 +52,8 @@ class Watch:
 
     A column has failed if its words span less than its entry of `flat`, or if as many as its entry of
     `railed` lie at the ends of that span. An input has failed if it lies inside its range, and has repeated
-    as often as its entry of `stuck`. All have if each has repeated `frozen` times. A limit of 0 is none.
+    as often as its entry of `stuck`. All have if each has repeated `frozen` times, or if they are the raw x
+    of a `blank` row, in which every value is filled in. A limit of 0 is none.
     """
 
     columns: Tuple[int, ...] = ()  # noqa: UP006  # pydantic reads these
@@ -60,6 +61,7 @@ class Watch:
     railed: Tuple[int, ...] = ()  # noqa: UP006
     stuck: Tuple[int, ...] = ()  # noqa: UP006
     frozen: int = 0
+    blank: Tuple[int, ...] = ()  # noqa: UP006
 
 
 @dataclass(frozen=True)

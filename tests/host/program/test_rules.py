@@ -100,7 +100,7 @@ def learned_of(rules, labels, is_close=True):
 def test_a_class_that_is_far_ahead_waits_for_the_others():
     rules = supervisor(Margin(True, (4,)), 3, allowances=(5, 5, 5))
     assert (learned_of(rules, [0] * 100 + [1]), rules.awaited()) == ([10, 1, 0], [2])
-    assert (learned_of(rules, [1, 2] * 9 + [0] * 100), rules.awaited()) == ([12, 9, 9], [2])
+    assert (learned_of(rules, [1, 2] * 9 + [0] * 100), rules.awaited()) == ([14, 9, 9], [2])
 
 
 def test_a_common_class_learns_no_more_than_a_rare_one_that_is_as_hard(rng):
@@ -116,14 +116,14 @@ def test_a_class_that_was_never_trained_is_not_waited_for_until_it_has_come():
     assert learned_of(rules, [2] + [0, 1] * 50) == [11, 11, 1] and rules.awaited() == [2]
 
 
-def test_inputs_that_stand_still_have_failed_but_not_one_that_is_clamped(rng):
-    guards = Safeguards(watch=Watch(stuck=(4, 0), frozen=6))
+def test_inputs_that_stand_still_or_are_blank_have_failed_but_not_one_that_is_clamped():
+    guards = Safeguards(watch=Watch(stuck=(4, 0), frozen=6, blank=(30, 30)))
     x = np.column_stack([np.arange(900) % 50 + 1, np.arange(900) % 7])
-    x[100:110, 0], x[200:300, 0], x[400:500, 1], x[600:610] = 60, 64, 3, 64
+    x[100:110, 0], x[200:300, 0], x[400:500, 1], x[600:610], x[700] = 60, 64, 3, 64, 30
     for size in (1, 7, 900):  # small pieces take another way
         rules = Supervisor(Rules("classify", 2, 2, {"x": (0, 64), "y": (-9, 9)}, guards))
         failed = np.concatenate([rules.watched(x[at : at + size]) for at in range(0, 900, size)])
-        assert np.flatnonzero(failed).tolist() == [*range(104, 110), *range(606, 610)]
+        assert np.flatnonzero(failed).tolist() == [*range(104, 110), *range(606, 610), 700]
 
 
 @pytest.mark.parametrize("bits", [8, 62, 100])
@@ -132,8 +132,9 @@ def test_the_traced_rules_equal_the_golden_ones_at_any_width(seed, name, bits):
     draw, subject, seen = Random(seed), subject_sensor(SENSORS[name]).design, set()
     output, most = "score" if subject.detects else "y", (1 << bits) - 1
     subject = subject.with_formats({output: Format(not subject.detects, bits - 2 + (not subject.detects), 2)})
+    n = subject.size.inputs
     for _ in range(12):
-        watch = Watch(stuck=tuple(draw.choice((0, 2)) for _ in range(subject.size.inputs)), frozen=3)
+        watch = Watch(stuck=tuple(draw.choice((0, 2)) for _ in range(n)), frozen=3, blank=(1,) * n)
         guards = Safeguards(**{**vars(random_safeguards(subject, draw)), "watch": watch})
         margin = None if subject.detects else draw.choice((0, 0.6, most / 16))
         learning = Learning(draw.choice(("safe", "safe", "safe", "all")), margin)
@@ -160,7 +161,7 @@ def play(sensor, draw, most):
     )
     state, x, is_held, label = traced.state, [0] * n, False, 0
     for _ in range(400):
-        x = x if draw.random() < 0.3 else [draw.randint(0, 9) for _ in x]
+        x = draw.choices((x, [1] * n, [draw.randint(0, 9) for _ in x]), (30, 2, 70))[0]
         is_held, rose, begins = is_held ^ (draw.random() < 0.01), draw.random() < 0.003, draw.random() < 0.1
         y = [draw.randint(0, most) >> draw.choice((0, *[6] * 30, 8))]
         if not detects:
