@@ -58,7 +58,7 @@ class Outcome(BaseModel):
 # A sensor's bench
 
 #: The outputs that hold a decision, if a sensor has them.
-HELD = ("decided", "decided_class", "alarm", "commissioning")
+HELD = ("decided", "decided_class", "alarm", "commissioning", "failed")
 
 
 class Scene(BaseModel):

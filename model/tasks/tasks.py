@@ -27,6 +27,9 @@ class DecisionField(NamedTuple):
     source: str | None = None
 
 
+_FAILED = DecisionField("failed", 1, False, "failed")
+
+
 class TaskPorts(NamedTuple):
     """A task's ports on a sensor core. `label` and the pins have the bits of each, by name."""
 
@@ -47,8 +50,8 @@ class Task(ABC):
     baseline: ClassVar[str]
 
     @abstractmethod
-    def wiring(self, formats: Mapping[str, Format]) -> TaskPorts:
-        """Its ports on a sensor core with these formats."""
+    def wiring(self, formats: Mapping[str, Format], is_watched: bool) -> TaskPorts:
+        """Its ports on a sensor core with these formats. A design that `is_watched` can tell of a failure."""
 
     @abstractmethod
     def quality(
@@ -76,13 +79,15 @@ class Classes(Task):
 
     baseline = "always naming the most frequent class"
 
-    def wiring(self, formats: Mapping[str, Format]) -> TaskPorts:
-        bits = max((len(self.encoding.classes) - 1).bit_length(), 1)
+    def wiring(self, formats: Mapping[str, Format], is_watched: bool) -> TaskPorts:
+        last = len(self.encoding.classes) - 1
+        bits, label_bits = (max(each.bit_length(), 1) for each in (last + is_watched, last))
         decision = [
             DecisionField("class", bits, False, "winner"),
             DecisionField("margin", formats["y"].signed_width + 1, True, "lead"),
+            *[_FAILED] * is_watched,
         ]
-        return TaskPorts(decision, {"labelled": 1, "class": bits}, {}, {"decided_class": bits})
+        return TaskPorts(decision, {"labelled": 1, "class": label_bits}, {}, {"decided_class": bits})
 
     def quality(
         self, outputs: Floats, t: Floats, anomalous: Marks = None, takes: Takes | None = None
@@ -114,11 +119,11 @@ class Targets(Task):
 
     baseline = "always giving the mean"
 
-    def wiring(self, formats: Mapping[str, Format]) -> TaskPorts:
+    def wiring(self, formats: Mapping[str, Format], is_watched: bool) -> TaskPorts:
         numbers = range(len(self.encoding.labels))
         decision = [DecisionField(f"y {at}", formats["y"].signed_width, True) for at in numbers]
         targets = {f"t {at}": formats["t"].fraction_bits + 1 for at in numbers}
-        return TaskPorts(decision, {"labelled": 1, **targets}, {}, {})
+        return TaskPorts(decision + [_FAILED] * is_watched, {"labelled": 1, **targets}, {}, {})
 
     def quality(
         self, outputs: Floats, t: Floats, anomalous: Marks = None, takes: Takes | None = None
@@ -140,10 +145,11 @@ class Anomalies(Task):
 
     output, baseline = "score", "chance"
 
-    def wiring(self, formats: Mapping[str, Format]) -> TaskPorts:
+    def wiring(self, formats: Mapping[str, Format], is_watched: bool) -> TaskPorts:
         decision = [
             DecisionField("alarm", 1, False, "alarm"),
             DecisionField("score", formats["score"].signed_width, True, "score"),
+            *[_FAILED] * is_watched,
         ]
         return TaskPorts(decision, {}, {"commission": 1}, {"alarm": 1, "commissioning": 1})
 

@@ -18,7 +18,7 @@ from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Wire
 from oselm.rtl.sensor.intake import LATENCY, Intake, Rows, risen, sampled
 from oselm.rtl.sensor.machine import Machine, Settled
-from oselm.rtl.sensor.routines import Registers
+from oselm.rtl.sensor.registers import Registers
 from oselm.rtl.sensor.steps import Moment, between, exactly, merged, next_cycle
 from oselm.rtl.sensor.units import SlowRing, WindowPort
 

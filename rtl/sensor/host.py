@@ -1,6 +1,6 @@
 """How a sensor shares its core with a host: the arbiter of the jobs, and the switch of the streams.
 
-Most of a host's packets go to the core. The sensor answers its own two.
+Most of a host's packets go to the core. The sensor answers its own four.
 """
 
 from collections.abc import Sequence
@@ -136,16 +136,17 @@ class HostPacket:
 
     From it:
         take: a word of a window is accepted. forwarded: any word goes to the core.
-        work: a window is whole; report: send the sensor's counters; close: send the `trailer`.
+        work: a window is whole; obey: serve a lone header, whose count is its `argument`.
+        close: send the `trailer`.
         request: the code of a header that is in order, and else zero. heading: it is on its way to the core.
         succeeded, failed: the core has answered, with a good status or with another.
     To it:
-        window_end: the next word is a window's last. worked: the x or the counters are sent.
-        closed: so is the trailer.
+        window_end: the next word is a window's last. worked: a window or a lone header is served.
+        closed: the trailer is sent.
     """
 
     def __init__(self) -> None:
-        self.take, self.forwarded, self.work, self.report, self.close = (flag() for _ in range(5))
+        self.take, self.forwarded, self.work, self.obey, self.close = (flag() for _ in range(5))
         self.request, self.heading, self.succeeded, self.failed = (
             unsigned(REQUEST_BITS),
             flag(),
@@ -153,7 +154,7 @@ class HostPacket:
             flag(),
         )
         self.window_end, self.worked, self.closed = flag(), flag(), flag()
-        self.trailer = signed(WORD_BITS)
+        self.argument, self.trailer = unsigned(COUNT_BITS), signed(WORD_BITS)
 
 
 @block
@@ -178,7 +179,13 @@ def control(
 
     @always_comb
     def decode() -> None:
-        is_own.next = packet.request == codes.FEATURES or packet.request == codes.READ_SENSOR
+        is_own.next = (
+            packet.request == codes.FEATURES
+            or packet.request == codes.READ_SENSOR
+            or packet.request == codes.READ_COUNTS
+            or packet.request == codes.SET_COUNT
+        )
+        packet.argument.next = remaining
         packet.trailer.next = concat(applied, intbv(0)[reserved:], status).signed()
 
     @always_comb
@@ -203,7 +210,7 @@ def control(
         if start:  # the header waits in the inlet
             code = intbv(0)[REQUEST_BITS:]
             code[:] = asked.tdata[REQUEST_BITS:]
-            empty = bool(asked.tdata[WORD_BITS:COUNT_SHIFT] == 0)
+            empty = bool(asked.tdata[WORD_BITS:COUNT_SHIFT] == 0 or code == codes.SET_COUNT)
             is_empty.next = empty
             packet.request.next = 0
             if (
@@ -218,7 +225,7 @@ def control(
     @always(clk.posedge)
     def advance() -> None:
         packet.work.next = False
-        packet.report.next = False
+        packet.obey.next = False
         packet.close.next = False
         answered.next = False
         if not rst_n:
@@ -246,8 +253,8 @@ def control(
             elif not asked.tlast:
                 status.next = codes.LATE_LAST
                 stage.next = codes.DISCARD
-            elif packet.request == codes.READ_SENSOR:
-                packet.report.next = True
+            elif packet.request != codes.FEATURES:
+                packet.obey.next = True
                 stage.next = codes.WORK
             else:
                 if not is_empty:

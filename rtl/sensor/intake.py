@@ -158,6 +158,29 @@ class WindowIntake(Intake):
     def read(self, offset: Wire) -> Wire:
         return self._rows.read(offset)
 
+    def begins_take(self, taken: Sig) -> Sig:
+        """Whether no window has come since a TLAST or a lost row, from when this one is `taken` up."""
+        net, rows, is_first = self._net, self._rows, self._net.name("is_first_window", flag())
+        marks = rows.valid, rows.last, self._ports["row_lost"], self._whole
+        net.place(first_finder, net.clk, net.rst_n, *marks, is_first)
+        return self._kept("begins", is_first, taken)
+
+
+@block
+def first_finder(clk: Sig, rst_n: Sig, valid: Sig, last: Sig, lost: Sig, whole: Sig, is_first: Sig) -> Logic:
+    """Whether a window that is `whole` now is the first of its take. `lost` comes a cycle after its row."""
+    has_window = flag()
+
+    @always_comb
+    def tell() -> None:
+        is_first.next = lost or not has_window
+
+    @always(clk.posedge)
+    def follow() -> None:
+        has_window.next = rst_n and not (valid and last) and (whole or not is_first)
+
+    return tell, follow
+
 
 @block
 def cutter(

@@ -52,10 +52,14 @@ class Emitted(NamedTuple):
 
 
 class Settled(NamedTuple):
-    """The `outputs` hold from the end of `step` on. The `updates` are valid at the pulse `ready`."""
+    """The `outputs` hold from the end of `step` on. The `updates` of scalars are valid at the pulse `ready`.
+
+    Those of `vectors` come before that, in their order, and must be written as they come.
+    """
 
     outputs: dict[str, Sig]
     updates: dict[str, Sig]
+    vectors: dict[str, Emitted]
     ready: Sig
     step: Moment
 
@@ -135,7 +139,12 @@ class Machine:
         turn = _Turn(self, net, routine, start, given, net.number(0, 1))
         # What is kept of an output is called after its `owner`. A port may have its plain name.
         turn.names |= {value: f"{label}_now" for label, value in routine.outputs.items()}
-        wires = turn.wait_for([*routine.outputs.values(), *routine.updates.values()])
+        scalars = {state: new for state, new in routine.updates.items() if not state.length}
+        streamed = {state: new for state, new in routine.updates.items() if state.length}
+        wires = turn.wait_for([*routine.outputs.values(), *scalars.values()])
+        # A reduction must read a vector before that is written.
+        turn.wait_for(each for new in streamed.values() for each in beneath(new))
+        vectors = {state.name: turn.emit(new) for state, new in streamed.items()}
         ready, outputs = turn.now.done, {}
         if ready is not start.done:
             net.names[id(ready)] = f"{routine.name}_ready"
@@ -143,11 +152,9 @@ class Machine:
             is_constant = isinstance(value, op.Constant)
             kept = wires[value] if is_constant else held(net, f"{owner}_{label}", Wire(ready), wires[value])
             outputs[label] = kept.signal
-        updates = {
-            state.name: _fitted(net, wires[new], state).signal for state, new in routine.updates.items()
-        }
+        updates = {state.name: _fitted(net, wires[new], state).signal for state, new in scalars.items()}
         done = next_cycle(net, f"{routine.name}_done", ready)
-        return Settled(outputs, updates, ready, Moment(done, turn.now.cycles + 1))
+        return Settled(outputs, updates, vectors, ready, Moment(done, turn.now.cycles + 1))
 
     def build(self, computes: str, latency: str, sections: Mapping[str, str]) -> None:
         """Place the shared units, and describe the modules. The caller adds `sections` of its own."""

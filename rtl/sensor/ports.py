@@ -29,7 +29,8 @@ class SensorPorts:
 
     def __init__(self, sensor: Sensor) -> None:
         word = sensor.front_end.word_bits
-        self.wiring = wiring = sensor.task.wiring(sensor.design.formats)
+        is_watched = sensor.rules.guards.watch is not None
+        self.wiring = wiring = sensor.task.wiring(sensor.design.formats, is_watched)
         self.row = _side_by_side(*((f"word {at}", word, True) for at in range(sensor.channels)))
         lows = accumulate(wiring.label.values(), initial=0)
         self.label = [
@@ -55,7 +56,7 @@ class SensorPorts:
             "m_decision_tuser": MARK_BITS,
             "m_decision_tvalid": 1,
             **wiring.output_pins,
-            **dict.fromkeys(("decided", "restoring", "row_lost"), 1),
+            **dict.fromkeys(("failed", "decided", "restoring", "row_lost"), 1),
             **({"event_pending": 1} if hears else {}),
         }
 

@@ -1,9 +1,10 @@
 """What joins the traced routines to a sensor core: the front end before the model, and the rules after it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from oselm.host.program.operations import Input, Register
+from oselm.host.program.operations import Input, Register, Routine
 from oselm.model.numbers import Format
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.blocks import bits, gates
@@ -11,9 +12,10 @@ from oselm.rtl.blocks.signals import Sig, flag, index, signed
 from oselm.rtl.netlist.arrays import Memory, Sweep
 from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Wire
-from oselm.rtl.sensor.machine import Emitted, Given, Machine
+from oselm.rtl.sensor.machine import Emitted, Given, Machine, Settled
 from oselm.rtl.sensor.ports import SensorPorts
-from oselm.rtl.sensor.steps import Moment, exactly, held, merged, next_cycle
+from oselm.rtl.sensor.registers import Registers, VectorRegister
+from oselm.rtl.sensor.steps import Moment, as_signed, between, exactly, held, merged, next_cycle
 from oselm.rtl.sensor.units import WindowPort
 
 
@@ -21,19 +23,27 @@ class FrontEndNetlist:
     """`read` gives the word at an offset into the window, which goes row by row.
 
     `released` pulses once the window is read for the last time. After `finished`, `x` holds the inputs, which
-    are rounded but not yet clamped. The caller builds that memory.
+    are rounded but not yet clamped, and any watch of the window has told whether it has `failed`. The caller
+    builds that memory.
     """
 
     def __init__(self, net: Pipeline, sensor: Sensor, start: Sig, read: Callable[[Wire], Wire]) -> None:
         front, point = sensor.front_end, sensor.design.formats["x"].fraction_bits
         stages, net = front.stages, net.named("x")
         window = WindowPort(net.named("window"), front.length, stages.columns, read)
-        scaling = stages.scaling(point)
-        machine = Machine(net, "front_end", [*stages.routines, scaling], window)
+        scaling, watch = stages.scaling(point), sensor.rules.window_watch
+        machine = Machine(net, "front_end", [*filter(None, [watch]), *stages.routines, scaling], window)
         width = max(point + 2, *(value.bits for each in stages.routines for value in each.outputs.values()))
         self.x = Memory(net, "x", len(front.gains), fmt=Format(True, width, 0))
 
         step, written = Moment(start, 0), list[Emitted]()
+        self.failed: Sig = None
+        if watch:
+            assert not watch.states  # a host's windows come this way too
+            ((valid, fails),), _, step = machine.stream(_pruned([watch], ["failed"])[0], step, {})
+            self.failed = between(
+                net, "any_turn_failed", net.where("turn_fails", valid, fails.signal).signal, start
+            )
         for routine in stages.routines:
             features, self.released, step = machine.stream(routine, step, {})
             written += features
@@ -75,78 +85,91 @@ class Decided(NamedTuple):
     fields: list[Sig]
     learns: Sig
     commissions: Sig
-
-
-class Registers:
-    """`signals` has a register for each of some states. It starts at 0, or at its `initial` value."""
-
-    def __init__(
-        self, net: Pipeline, states: Iterable[Register], initial: Mapping[str, int] | None = None
-    ) -> None:
-        self._net, self._states, values = net, {state.name: state for state in states}, initial or {}
-        self.signals = {
-            name: net.name(name, flag() if state.is_flag else signed(state.bits, values.get(name, 0)))
-            for name, state in self._states.items()
-        }
-        self._loads: dict[str, list[tuple[Sig, Sig]]] = {name: [] for name in self.signals}
-
-    def load(self, state: str, pulse: Sig, value: Sig) -> None:
-        """Give a state a value at each pulse."""
-        self._loads[state].append((pulse, value))
-
-    def build(self, lasts: Callable[[Register], Sig]) -> None:
-        """Place them. Each starts again while the flag that `lasts` gives for it is low."""
-        net = self._net
-        for name, state in self._states.items():
-            keeps, loads = lasts(state), self._loads[name]
-            new = loads[0][1] if state.is_flag else net.choose(f"{name}_given", loads)
-            changes = net.either(f"{name}_changes", [pulse for pulse, _ in loads])
-            net.place(gates.setting, net.clk, keeps, changes, new, self.signals[name])
+    failed: Sig
 
 
 class RulesNetlist:
-    """The rules, and their `states`.
+    """The rules, with the `states` that are scalars and the `vectors`. `inputs` names what they read.
 
-    A saved one returns to its value in `saved` while `restoring` is high. `new_model` clears any other.
+    A saved scalar returns to the sensor's own value while `restoring` is high, and a saved vector in
+    `restore`. `new_model` clears any other state.
     """
 
-    def __init__(
-        self, net: Pipeline, sensor: Sensor, saved: Mapping[str, int], restoring: Sig, new_model: Sig
-    ) -> None:
-        self._net, self._sensor, self._rules = net.named("verdict"), sensor, sensor.program.rules
-        self._machine = Machine(net, "decision", self._rules)
+    def __init__(self, net: Pipeline, sensor: Sensor, restoring: Sig, new_model: Sig) -> None:
+        self._net, self._sensor, rules = net.named("verdict"), sensor, sensor.rules
+        self._fields = SensorPorts(sensor).wiring.decision
+        told = [*(each.source for each in self._fields if each.source), "failed", "commissioning", "settles"]
+        own = [each for each in rules.routines if each is not rules.window_watch]
+        self._routines = _pruned(own, [*told, "wanted"], rules.counts)
+        self.inputs = _inputs(self._routines)
+        self._machine = Machine(net, "decision", self._routines)
         self._resets = {True: restoring, False: new_model}
-        self.states = Registers(self._net, self._rules.states, saved)
+        self._saved = rules.counted(sensor.counts)
+        if sensor.design.detects:
+            self._saved["threshold"] = sensor.threshold
+        every = dict.fromkeys([*(state for each in self._routines for state in each.states), *rules.counts])
+        self.states = Registers(self._net, (each for each in every if not each.length), self._saved)
+        self.vectors = {
+            each.name: VectorRegister(self._machine, each, None if each.is_saved else self._lasts(each))
+            for each in every
+            if each.length
+        }
 
-    def verdict(self, outputs: Outputs, learn: Sig, label: Sig, pins: Mapping[str, Sig]) -> Decided:
-        """From the pin `learn`, any TUSER of the window's last row, and the `pins` that the rules read."""
-        net, (decide, admit) = self._net, self._rules
-        given = {**self.states.signals, **pins, **self._of_model(outputs)}
+    def restore(self, before: Moment) -> Moment:
+        """Fill the saved vectors."""
+        saved = {name: self._saved[name] for name in self.vectors if name in self._saved}
+        for length in dict.fromkeys(map(len, saved.values())):
+            net = self._machine.section("refill", "The sweep that fills the saved vectors")
+            sweep = Sweep(net, before.done, length, 1)
+            stage = max(
+                self.vectors[name].fill(sweep, own) for name, own in saved.items() if len(own) == length
+            )
+            before = Moment(net.name("refilled", net.at(sweep.final, stage)), before.cycles + length + stage)
+        return before
+
+    def verdict(self, outputs: Outputs, learn: Sig, label: Sig, more: Mapping[str, Given]) -> Decided:
+        """From the pin `learn`, any TUSER of the window's last row, and `more` that the rules read."""
+        net, (*deciding, admit), step = self._net, self._routines, outputs.end
+        given = {**self.states.signals, **more, **self._of_model(outputs)}
+        given |= {name: each.scan for name, each in self.vectors.items()}
         if label is not None:
             learn = self._of_label(given, learn, label)
-        decided = self._machine.settle(decide, outputs.end, given)
-        admitted = self._machine.settle(admit, decided.step, given | decided.outputs)
-        for name, new in decided.updates.items():
-            self.states.load(name, decided.ready, new)
-        for name, new in admitted.updates.items():
-            self.states.load(name, net.name("admit_counts", net.both(admitted.ready, learn)), new)
+        for routine in deciding:
+            settled = self._settled(routine, step, given)
+            step, given = settled.step, given | settled.outputs
+        admitted = self._settled(admit, step, given, learn)
 
-        commissions = decided.outputs.get("commissioning", net.never)
+        settles, commissions, failed = (
+            given.get(name, net.never) for name in ("settles", "commissioning", "failed")
+        )
         is_admitted = net.name("is_admitted", net.both(learn, admitted.outputs["wanted"]))
-        shown = given | decided.outputs
+        shown = {**given, "failed": failed}
         fields = [
             shown[each.source] if each.source else self._kept_output(outputs, number)
-            for number, each in enumerate(SensorPorts(self._sensor).wiring.decision)
+            for number, each in enumerate(self._fields)
         ]
-        return Decided(
-            admitted.step, fields, net.either("is_learned", [commissions, is_admitted]), commissions
-        )
+        learns = net.either("is_learned", [settles, is_admitted])
+        return Decided(admitted.step, fields, learns, commissions, failed)
 
     def build(self) -> None:
         """Place the states, and describe the module."""
         self.states.build(self._lasts)
         sections = {"verdict": "The model's outputs, and the states of the rules", "decision": "The ports"}
         self._machine.build("Makes a window's decision, and tells whether to learn it.", "", sections)
+
+    def _settled(
+        self, routine: Routine, start: Moment, given: Mapping[str, Given], counts: Sig = None
+    ) -> Settled:
+        """Run a routine. Its updates are made unless the flag `counts` is low."""
+        net, settled = self._net, self._machine.settle(routine, start, given)
+        for name, elements in settled.vectors.items():
+            self.vectors[name].update(elements, counts)
+        for name, new in settled.updates.items():
+            pulse = settled.ready
+            if counts is not None:
+                pulse = net.name(f"{routine.name}_counts", net.both(pulse, counts))
+            self.states.load(name, pulse, new)
+        return settled
 
     def _lasts(self, state: Register) -> Sig:
         net = self._net
@@ -158,7 +181,7 @@ class RulesNetlist:
         net, design = self._net, self._sensor.design
         if design.detects:
             return {"score": held(net, "window_score", outputs.valid, Wire(outputs.value.signal)).signal}
-        if not any(isinstance(each, Input) and each.name == "y" for own in self._rules for each in own.names):
+        if "y" not in self.inputs:
             return {}
         y = Memory(net, "y", design.size.outputs, fmt=Format(True, len(outputs.value.signal), 0))
         y.call("y")
@@ -178,9 +201,8 @@ class RulesNetlist:
             given["t"] = targets
             return learn
         own = labelled_class(net, label, count)
-        given["label"] = net.name(
-            "label", net.shared(bits.unsigned_field, (own,), signed(len(own) + 1), low=0)
-        )
+        if "label" in self.inputs:
+            given["label"] = net.name("label", as_signed(net, own))
         if count == 1 << len(own):
             return learn
         is_none = net.name("label_is_no_class", net.shared(gates.at_least, (own,), flag(), number=count))
@@ -194,6 +216,29 @@ class RulesNetlist:
         if self._sensor.design.size.outputs > 1:
             valid = net.where(f"y{number}_valid", valid, net.equals(self._number(outputs), number))
         return held(net, f"y{number}", valid, outputs.value).signal
+
+
+def _inputs(routines: Iterable[Routine]) -> set[str]:
+    return {each.name for routine in routines for each in routine.names if isinstance(each, Input)}
+
+
+def _pruned(
+    routines: Sequence[Routine], wanted: Iterable[str], kept: Sequence[Register] = ()
+) -> list[Routine]:
+    """Routines in their order, with only what follows from some outputs and the `kept` states."""
+    needed = {*wanted, *(state.name for state in kept)}
+    while True:
+        found = [
+            replace(
+                routine,
+                outputs={label: value for label, value in routine.outputs.items() if label in needed},
+                updates={state: new for state, new in routine.updates.items() if state.name in needed},
+            )
+            for routine in routines
+        ]
+        if (read := _inputs(found)) <= needed:
+            return found
+        needed |= read
 
 
 def _reader(memory: Memory) -> Given:

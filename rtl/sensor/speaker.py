@@ -232,8 +232,8 @@ def lower_walker(clk: Sig, rst_n: Sig, step: Sig, address: Sig, *, size: int) ->
     return tell, advance
 
 
-def say_counters(net: Pipeline, speaker: Speaker, host: HostPacket, events: Sequence[Sig]) -> Moment:
-    """Count a pulse for each of `SENSOR_COUNTERS`, and send the counts when the host asks."""
+def say_counters(net: Pipeline, speaker: Speaker, start: Sig, events: Sequence[Sig]) -> Moment:
+    """Count a pulse for each of `SENSOR_COUNTERS`, and send the counts at `start`."""
     counts = [
         net.name(f"{name.replace('.', '_')}_count", unsigned(COUNTER_BITS + 1)) for name in SENSOR_COUNTERS
     ]
@@ -248,7 +248,7 @@ def say_counters(net: Pipeline, speaker: Speaker, host: HostPacket, events: Sequ
         net.place(capped, net.at(Wire(chosen), 1), count, bits=COUNTER_BITS)
         return Wire(count, 1)
 
-    return speaker.say(net, "counters", Moment(host.report, 0), counter, len(counts))
+    return speaker.say(net, "counters", Moment(start, 0), counter, len(counts))
 
 
 def say_thresholds(

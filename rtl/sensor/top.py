@@ -11,10 +11,11 @@ from oselm.rtl.blocks import bits, gates
 from oselm.rtl.blocks.gates import sampler, setting
 from oselm.rtl.blocks.signals import Sig, flag, like, signed, unsigned
 from oselm.rtl.core import CoreNetlist
-from oselm.rtl.netlist.arrays import Memory
+from oselm.rtl.netlist.arrays import Memory, Sweep
 from oselm.rtl.netlist.costs import BitCosts, estimate
 from oselm.rtl.netlist.pipeline import Pipeline
 from oselm.rtl.netlist.wiring import Module, Wire
+from oselm.rtl.sensor.counts import say_counts, set_count
 from oselm.rtl.sensor.events import EventIntake
 from oselm.rtl.sensor.host import (
     CORE_MODULE,
@@ -49,7 +50,7 @@ from oselm.rtl.sensor.speaker import (
     say_trailer,
     shipped,
 )
-from oselm.rtl.sensor.steps import Moment, between, next_cycle
+from oselm.rtl.sensor.steps import Moment, between, held, next_cycle
 from oselm.rtl.sensor.transform import bin_address, butterflies, sum_or_difference
 from oselm.rtl.sensor.units import clamp, clamped, halver, is_less, is_other, keeper, leading_half, summer
 from oselm.rtl.shell.control import AxiStream, inlet, outlet
@@ -110,12 +111,9 @@ class SensorNetlist:
         self._intake = self.hearing or WindowIntake(net, sensor, self._ports)
         self._connect()
         self._front_end()
-        restoring, saved = (
-            self._ports["restoring"],
-            {"threshold": sensor.threshold} if self._design.detects else {},
-        )
+        restoring = self._ports["restoring"]
         new_model = net.named("verdict").either("model_is_new", [restoring, self._loaded])
-        self._rules = RulesNetlist(net, sensor, saved, restoring, new_model)
+        self._rules = RulesNetlist(net, sensor, restoring, new_model)
         if self._design.detects:
             self._thresholds()
         self.restore_cycles = self._restore()
@@ -285,7 +283,8 @@ class SensorNetlist:
             (name, self._layout.size(name), partial(shipped, net, self._sensor, name))
             for name in ("P", "beta")
         )
-        step = self._request("restore", Moment(self._jobs.restore_start, 0), Request.LOAD_STATE, *parts)
+        step = self._rules.restore(Moment(self._jobs.restore_start, 0))
+        step = self._request("restore", step, Request.LOAD_STATE, *parts)
         net.place(gates.connect, step.done, self._jobs.restore_done)
         return step.cycles + _CHANGE_CYCLES
 
@@ -294,17 +293,26 @@ class SensorNetlist:
         bits = self._design.formats["x"].fraction_bits + 2
         return self.net.named("x").trimmed(self._front.x.read_registered(ask.position), bits)
 
+    def _within_one(self, net: Pipeline, name: str, x: Wire) -> Wire:
+        x = self.net.named("x").trimmed(x, self._design.formats["x"].fraction_bits + 2)
+        return net.later(
+            Wire(net.name(name, net.shared(bits.within_one, (x.signal,), like(x.signal))), x.stage)
+        )
+
+    def _clamped_x(self, sweep: Sweep, stage: int) -> Wire:
+        return self._within_one(sweep.net, "watched_x", self._front.x.scan(sweep, 1, 0, stage))
+
     def _decide(self) -> int:
         net, ports, finished = self.net.named("verdict"), self._ports, self._front.finished
         ready = Moment(net.name("window_ready", net.both(finished.done, self._deciding)), finished.cycles)
         answered = self._request("predict", ready, Request.PREDICT, ("x", self._layout.inputs, self._x))
-        verdict = self._verdict(self._outputs(ready.done, answered))
+        verdict = self._verdict(ready.done, self._outputs(ready.done, answered))
         net, known = net.named("decision"), verdict.step.done
         net.names |= {id(known): "decision_known", id(verdict.learns): "window_learns"}
         fields = zip(self._fields.decision, verdict.fields, strict=True)
         net.place(
             bits.side_by_side,
-            bits.Parts([net.filled(signal, each.bits) for each, signal in fields]),
+            bits.Parts([_as_field(net, signal, each.bits) for each, signal in fields]),
             ports["m_decision_tdata"],
         )
         commissions = verdict.commissions
@@ -318,12 +326,16 @@ class SensorNetlist:
         )
         net.place(gates.latch, net.clk, net.rst_n, known, net.never, ports["decided"])
         pins = {"alarm": verdict.fields[0], "commissioning": commissions} if self._design.detects else {}
+        pins["failed"] = verdict.failed
         if "decided_class" in ports:
             pins["decided_class"] = net.shared(
                 bits.field, verdict.fields[:1], like(ports["decided_class"]), low=0
             )
         for name, source in pins.items():
-            net.place(setting, net.clk, net.rst_n, known, source, ports[name])
+            if source is net.never:
+                net.place(gates.connect, source, ports[name])
+            else:
+                net.place(setting, net.clk, net.rst_n, known, source, ports[name])
         self._decided = known
         self._learned = next_cycle(
             net, "window_is_learned", net.name("decided_to_learn", net.both(known, verdict.learns))
@@ -348,7 +360,7 @@ class SensorNetlist:
             )
         return Outputs(valid, net.call(name, net.trimmed(value, fmt.signed_width)), end)
 
-    def _verdict(self, outputs: Outputs) -> Decided:
+    def _verdict(self, ready: Sig, outputs: Outputs) -> Decided:
         intake, ports, taken = self._intake, self._ports, self._jobs.window_start
         learn, pins, self._label = intake.with_window("learn", ports["learn"], taken), {}, None
         if self._design.detects:
@@ -356,17 +368,21 @@ class SensorNetlist:
             pins["commission"] = intake.with_window("commission", ports["commission"], taken)
         else:
             self._label = intake.with_window("label", ports["s_row_tuser"], taken)
-        return self._rules.verdict(outputs, learn, self._label, pins)
+        more = {**pins, "x": self._clamped_x}
+        if "begins" in self._rules.inputs:
+            assert isinstance(intake, WindowIntake)
+            more["begins"] = intake.begins_take(taken)
+        if self._front.failed is not None:  # a host's window must not change a decision that waits
+            net = self.net.named("verdict")
+            more["failed"] = held(net, "window_failed", Wire(ready), Wire(self._front.failed)).signal
+        return self._rules.verdict(outputs, learn, self._label, more)
 
     def _learn(self, before: Moment) -> Moment:
         """A detector lifts the core's own threshold for this sample, and then puts the host's back."""
         net, layout = self.net.named("train"), self._layout
 
         def within_one(ask: Ask) -> Wire:
-            x = self._x(ask)  # the prediction has counted it
-            return net.later(
-                Wire(net.name("x_clamped", net.shared(bits.within_one, (x.signal,), like(x.signal))), x.stage)
-            )
+            return self._within_one(net, "x_clamped", self._x(ask))  # the prediction has counted it
 
         x = "x", layout.inputs, within_one
         if not self._design.detects:
@@ -391,12 +407,26 @@ class SensorNetlist:
         net, host, speaker, words = self.net.named("report"), self._host, self._speaker, self._layout.words
         ready = Moment(net.name("features_ready", net.both(self._front.finished.done, self._serving)), 0)
         features = speaker.say(net, "features", ready, self._x, self._layout.inputs, words["x"])
-        step = say_counters(net, speaker, host, (self._ports["row_lost"], self._decided, self._learned))
+        reports, reads, sets = (
+            net.name(f"{each.name.lower()}_due", net.both(host.obey, net.equals(host.request, int(each))))
+            for each in (SensorRequest.READ_SENSOR, SensorRequest.READ_COUNTS, SensorRequest.SET_COUNT)
+        )
+        step = say_counters(net, speaker, reports, (self._ports["row_lost"], self._decided, self._learned))
         if self._design.detects:
             step = say_thresholds(
                 net, speaker, host, step, self._rules.states.signals["threshold"], words["threshold"]
             )
-        say_trailer(net, speaker, host, (features, step))
+        counts = self._rules, self._sensor.rules.counts
+        told = say_counts(net, speaker, reads, *counts)
+        done = set_count(net.named("setter"), sets, host.argument, *counts)
+        say_trailer(net, speaker, host, (features, step, told, done))
+
+
+def _as_field(net: Pipeline, value: Sig, width: int) -> Sig:
+    """A value in the bits of its field, which may have no room for a sign that is always 0."""
+    if len(value) > width:
+        return net.shared(bits.field, (value,), unsigned(width), low=0)
+    return net.filled(value, width)
 
 
 def _listed(port: str, fields: Sequence[Field]) -> list[str]:
@@ -425,7 +455,7 @@ def _modules(sensor: Sensor, row_cycles: int, window_cycles: int) -> list[Module
         "lift": "The one that lets the core learn any sample",
         "train": "The one that trains",
         "lower": "The one that gives the core the host's threshold again",
-        "report": "The responses to FEATURES and READ_SENSOR",
+        "report": "The responses to the sensor's own requests",
         "speaker": "The value that is sent",
         "heard": "The responses to its own packets",
     }
@@ -434,6 +464,7 @@ def _modules(sensor: Sensor, row_cycles: int, window_cycles: int) -> list[Module
         "host": "The life of a packet",
         "given": "A window that the host gives, and the choice between that and the sensor's",
         "limit": "The threshold that the host has set",
+        "setter": "The count that the host sets",
         "outlet": "Responses",
     }
     return [

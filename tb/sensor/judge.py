@@ -158,6 +158,7 @@ class _Judge:
             "decided_class": wanted.fields[0],
             "alarm": wanted.fields[0],
             "commissioning": wanted.marks >= COMMISSIONING,
+            "failed": self._reference.verdict.failed,
         }
         self._held = Counter({**pins, "decided": 1})
         self._compare_pins(event)

@@ -9,7 +9,9 @@ import numpy as np
 from oselm.host.protocol.packets import (
     COUNTER_BITS,
     SENSOR_COUNTERS,
+    SET_COUNT_FIELDS,
     WORD_BITS,
+    WORD_MASK,
     Request,
     SensorRequest,
     Status,
@@ -21,7 +23,7 @@ from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Ints
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.sensor.ports import COMMISSIONING, LEARNED, SensorPorts
-from oselm.tb.field import GoldenRules
+from oselm.tb.field import GoldenRules, Verdict
 from oselm.tb.reference import ReferenceCore
 
 MOST_COUNTED = (1 << COUNTER_BITS) - 1
@@ -30,16 +32,21 @@ _PASSED_AS: dict[int, Request] = {
     SensorRequest.SET_ALARM: Request.SET_THRESHOLD,
     SensorRequest.LOAD_WITH_ALARM: Request.LOAD_STATE,
 }
+_LONE_HEADERS = SensorRequest.READ_SENSOR, SensorRequest.READ_COUNTS, SensorRequest.SET_COUNT
 
 
 class WholeWindow(NamedTuple):
-    """Its words, what came with its last row, and whether `commission` `rose` since the window before."""
+    """Its words, what came with its last row, and whether `commission` `rose` since the window before.
+
+    It `begins` a take if none has come since a TLAST or a lost row.
+    """
 
     rows: list[list[int]]
     label: int
     learn: bool
     commission: bool
     rose: bool
+    begins: bool
 
 
 class Decision(NamedTuple):
@@ -98,7 +105,10 @@ class _GoldenTakes:
 
 
 class ReferenceSensor:
-    """A sensor that has restored its state after power-up. `counts` are its own counters."""
+    """A sensor that has restored its state after power-up. `counts` are its own counters.
+
+    `verdict` is what the `rules` made of the last window.
+    """
 
     def __init__(self, sensor: Sensor) -> None:
         self.sensor, self.ports, self._design = sensor, SensorPorts(sensor), sensor.design
@@ -113,21 +123,16 @@ class ReferenceSensor:
         """Forget all. It has no state until `restore`."""
         self.core.reset()
         self.counts.clear()
-        sensor, self._rose = self.sensor, False
+        sensor, self._rose, self._begins = self.sensor, False, True
         self._intake = _GoldenTakes(sensor, self.front_end) if self._stages.events else _GoldenWindows(sensor)
-        self._alarm = self._shipped_alarm()
-        self._threshold_as_read = self._alarm.threshold
+        self.rules, self.verdict = GoldenRules(sensor), Verdict(failed=False)
+        self._threshold_as_read = self.rules.threshold
 
     def restore(self) -> None:
-        """Go back to the state and the threshold that were shipped."""
+        """Go back to the state, the threshold and the counts that were shipped."""
         self.core.model.load(self.sensor.state)
         self.core.loaded = True
-        self._alarm, self._admission = self._shipped_alarm(), Admission(self.sensor.margin)
-
-    def _shipped_alarm(self) -> GoldenRules:
-        if not self._design.detects:
-            return Alarm(0, 0)
-        return Alarm(self.sensor.threshold, self._design.formats["score"].maximum)
+        self.rules.load(self.sensor.memory)
 
     def commission_rises(self) -> None:
         """The next window begins a commissioning."""
@@ -141,6 +146,7 @@ class ReferenceSensor:
         """That ends the take. `last` is the row's TLAST."""
         self.counts["rows.lost"] += 1
         self._intake.lose(last)
+        self._begins = True
 
     def take_row(
         self, data: int, label: int, last: bool, learn: bool, commission: bool, listen: bool = False
@@ -149,8 +155,9 @@ class ReferenceSensor:
         top, windows = 1 << self.sensor.front_end.word_bits - 1, []
         row = [(word + top) % (2 * top) - top for word in unpacked(self.ports.row, data)]
         for rows in self._intake.take(row, label, last, listen):
-            windows.append(WholeWindow(rows, label, learn, commission, self._rose))
-            self._rose = False
+            windows.append(WholeWindow(rows, label, learn, commission, self._rose, self._begins))
+            self._rose = self._begins = False
+        self._begins |= last
         return windows
 
     def features(self, windows: object) -> Ints:
@@ -162,58 +169,74 @@ class ReferenceSensor:
 
     def decide(self, window: WholeWindow) -> Decision:
         """Predict, and then learn if the window is to be learned."""
-        model, x = self.core.model, self.features(window.rows)
-        y = model.predict(x)
-        decision, t = self._scored(window, y.item()) if self._design.detects else self._judged(window, y)
-        if decision.marks & LEARNED:
+        model, unclamped = self.core.model, self.features(window.rows)
+        x = np.minimum(np.maximum(unclamped, 0), self._design.port_range("x")[1])
+        y, pins = model.predict(unclamped)[0].tolist(), {"commission": window.commission, "rose": window.rose}
+        self.verdict = verdict = self.rules.decide(
+            x[0].tolist(), y, window.rows, begins=window.begins, **pins
+        )
+        t = self._targets(window.label)
+        learns = verdict.settles or (window.learn and t is not None and self.rules.admit(t))
+        if learns:
             limit = model.threshold
             model.threshold = self._design.port_range("threshold")[1] if self._design.detects else limit
-            model.train(np.minimum(np.maximum(x, 0), self._design.port_range("x")[1]), t)
+            model.train(x, np.array([t], dtype=object) if t else None)
             model.threshold = limit
-        self.counts.update({"windows.decided": 1, "windows.learned": decision.marks & LEARNED})
-        return decision
+        self.counts.update({"windows.decided": 1, "windows.learned": learns})
+        told = {"classify": [verdict.label, verdict.lead], "regress": y, "anomaly": [verdict.alarm, *y]}
+        is_watched = self._design.safeguards is not None and self._design.safeguards.watch is not None
+        fields = [*map(int, told[self._design.task] + [verdict.failed] * is_watched)]
+        return Decision(fields, LEARNED * learns | COMMISSIONING * verdict.commissioning)
 
-    def _scored(self, window: WholeWindow, score: int) -> tuple[Decision, None]:
-        alarm = self._alarm.judge(score, window.commission, window.rose)
-        marks = LEARNED | COMMISSIONING if self._alarm.site else LEARNED if window.learn and not alarm else 0
-        return Decision([alarm, score], marks), None
-
-    def _judged(self, window: WholeWindow, y: Ints) -> tuple[Decision, Ints]:
-        (is_labelled, *label), one = unpacked(self.ports.label, window.label), self._design.port_range("t")[1]
-        fields = y[0].tolist()
-        if self._design.task == "classify":
-            is_labelled &= label[0] < len(fields)
-            t = np.array([[one if number == label[0] else 0 for number in range(len(fields))]], dtype=object)
-            fields = [*best_class(fields, self._design.formats["y"].minimum)]
-        else:
-            t = np.array([[min(value, one) for value in label]], dtype=object)
-        learns = window.learn and is_labelled and (self._admission.wants(y, t))
-        return Decision(fields, LEARNED if learns else 0), t
+    def _targets(self, tuser: int) -> list[int] | None:
+        """The clamped raw t of a TUSER, or None if it has no label. A detector needs none."""
+        if self._design.detects:
+            return []
+        (is_labelled, *label), one = unpacked(self.ports.label, tuser), self._design.port_range("t")[1]
+        if self._design.task == "regress":
+            return [min(value, one) for value in label] if is_labelled else None
+        t = [one * (number == label[0]) for number in range(self._design.size.outputs)]
+        return t if is_labelled and any(t) else None
 
     def respond(self, words: Sequence[int], keeps: Mapping[int, int]) -> list[int]:
         """The response to a host's packet. If that leaves the core with no state, a `restore` must follow."""
         code, count = split_frame_word(words[0])
-        if 0 in keeps or (count and code != SensorRequest.FEATURES):
+        if 0 in keeps or (count and code not in (SensorRequest.FEATURES, SensorRequest.SET_COUNT)):
             return self.core.respond(words, keeps)
         if code == SensorRequest.FEATURES:
             return self._features_of(count, words[1:], min(keeps, default=len(words)))
-        if code == SensorRequest.READ_SENSOR:
-            return [frame_word(Status.LATE_LAST)] if words[1:] else [*self._report(), frame_word(Status.OK)]
+        if code in _LONE_HEADERS:
+            if words[1:]:
+                return [frame_word(Status.LATE_LAST)]
+            return [*self._obeyed(code, count), frame_word(Status.OK)]
         passed = _PASSED_AS.get(code, code) if self._design.detects else code
         response = self.core.respond([passed, *words[1:]], keeps)
         if response[-1] == frame_word(Status.OK):
             if passed == Request.LOAD_STATE:
-                self._alarm.site, self._admission = None, Admission(self.sensor.margin)
+                self.rules.forget()
             if passed != code:
-                self._alarm.threshold = self.core.model.threshold
+                self.rules.threshold = self.core.model.threshold
             if code == Request.READ_STATE:
-                self._threshold_as_read = self._alarm.threshold
+                self._threshold_as_read = self.rules.threshold
         return response
+
+    def _obeyed(self, code: int, argument: int) -> list[int]:
+        """The payload that answers a lone header. Of the counts only the lean, which is last, has a sign."""
+        counts = self.rules.counts
+        if code == SensorRequest.READ_SENSOR:
+            return self._report()
+        if code == SensorRequest.READ_COUNTS:
+            return [each & WORD_MASK for each in counts]
+        value, position = unpacked(SET_COUNT_FIELDS, argument)
+        if position < len(counts):
+            has_sign = position + 1 == len(counts) and not self._design.detects
+            counts[position] = value if has_sign else max(value, 0)
+        return []
 
     def _report(self) -> list[int]:
         counts, thresholds = (
             [min(self.counts[name], MOST_COUNTED) for name in SENSOR_COUNTERS],
-            [self._alarm.threshold, self._threshold_as_read],
+            [self.rules.threshold, self._threshold_as_read],
         )
         return counts + (self.core.layout.pack("threshold", thresholds) if self._design.detects else [])
 

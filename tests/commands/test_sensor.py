@@ -78,7 +78,7 @@ def test_with_no_host_it_learns_and_gives_the_classes_of_run(cli, core, classifi
     learned = sum(each.marks for each in decisions)
     assert lost == 0 and 0 < learned == done["trained"] - done["skipped"]
     leads = np.abs(np.subtract(*(np.array(told(column), float) for column in (1, 2))))
-    assert [("ab"[number], lead) for (number, lead), _ in decisions[done["trained"] :]] == [
+    assert [("ab"[number], lead) for (number, lead, _), _ in decisions[done["trained"] :]] == [
         *zip(told(0), leads * 2 ** design.formats["y"].fraction_bits, strict=True)
     ]
 
