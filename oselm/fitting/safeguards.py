@@ -95,9 +95,12 @@ def _safeguards(design: Design, rows: Samples, signal: NewFrontEnd | None, follo
         found = replace(found, allowances=allowances, untrained=untrained)
     else:
         found, kinds = _with_ranges(found, design, quantise(rows.t, design.formats["t"].fraction_bits))
+    # A signal that is flat in some windows may still move from one to the next.
     front = design.encoding.front_end
     if front and signal and front.length >= LEAST_WATCHED_ROWS:
-        return replace(found, watch=_window_watch(front.stages, signal))
+        watch = _window_watch(front.stages, signal)
+        if watch.columns or front.events:
+            return replace(found, watch=watch)
     return replace(found, watch=_input_watch(design, rows.x, kinds))
 
 
@@ -249,6 +252,10 @@ _LEAST_APART = 8
 _SPANS, _MOST_SCORES = 8, 16_384
 #: A delay is long enough if no longer one lowers the threshold by over this factor.
 _WORTH = 1.25
+#: A mean over time does not shrink what differs from one machine or day to the next.
+_LEAST_EXCESSES = 3
+#: A normal score of over so many thresholds is a spike. Those of another day may be as much higher again.
+_SPIKE = 4
 _BISECTIONS = 10
 
 
@@ -288,8 +295,8 @@ def _with_delay(design: Design, online_scores: Floats, timing: Timing, given: in
 def _calibrated(
     design: Design, guards: Safeguards, scores: Ints, begins: NDArray[np.bool_], overlap: int
 ) -> tuple[Safeguards, int]:
-    """The raw threshold is half as far again above the mean as the least at which no score alarms."""
-    excesses = _two_bits(guards.excesses / math.sqrt(max(guards.delay / overlap, 1)))
+    """The raw threshold is a quarter further above the mean than the least at which no score alarms."""
+    excesses = _two_bits(max(guards.excesses / math.sqrt(max(guards.delay / overlap, 1)), _LEAST_EXCESSES))
     guards = replace(guards, excesses=excesses, burst=MOST_STREAK)
     supervisor = Supervisor(replace(rules_of(design), guards=replace(guards, watch=None)))
     stream, (mean, plain) = supervisor.stream(scores, begins=begins), supervisor.survey(scores)
@@ -297,8 +304,9 @@ def _calibrated(
     for _ in range(_BISECTIONS):
         middle = math.isqrt(low * high)
         low, high = (middle, high) if supervisor.alarms(scores, stream, middle).any() else (low, middle)
-    threshold = max(high + (high - mean) // 2, plain, 1)
-    burst = max(_power_above(_WORTH * int(scores.max()) / threshold).bit_length() - 1, 1)
+    threshold = max(high + (high - mean) // 4, plain, 1)
+    peak = int(scores.max()) / threshold
+    burst = min(max(_power_above(peak * max(peak / _SPIKE, 1)).bit_length() - 1, 1), MOST_STREAK)
     room = _two_bits(min(max(threshold / max(mean, 1) - 1, 1 / 4) * 2**ROOM_BITS, MOST_COUNT // 2))
     return replace(guards, burst=burst, room=room), threshold
 
