@@ -261,7 +261,7 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
                 state, threshold, **lifelong(design, then, online, follows=self.memory is not None)
             )
             timing = Timing(np.argsort(order), np.arange(count) == 0)
-            design = safeguarded(design, options, built.split, online, timing)
+            design = safeguarded(design, options, built.split, timing)
         self._design, self._state, self._supervisor = design, state, Supervisor(rules_of(design))
         return online
 

@@ -182,7 +182,7 @@ def score_and_write(
     if made.method == "proven":
         advice = {key: scored.get(key) for key in ("margin", "remembers")}
         made = made.with_trained(built.to_ship(state), threshold, trust=options.trust, **advice)
-        made = safeguarded(made, options, built.split, online, table.timing, table.signal)
+        made = safeguarded(made, options, built.split, table.timing, table.signal)
         threshold = made.trained.threshold if made.trained else None
     detection = Detection() if threshold is None else detection_of(made, state, built.split, threshold)
     predicted, warnings = prediction(made)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from oselm.data.new_front_end import NewFrontEnd
 from oselm.data.new_samples import Timing
 from oselm.fitting.layer import Options
-from oselm.fitting.scoring import threshold_rows
+from oselm.fitting.scoring import threshold_rows, train_rows
 from oselm.host.program.safeguards import (
     LEAST_WATCHED_ROWS,
     MOST_COUNT,
@@ -27,6 +27,7 @@ from oselm.host.program.stages import Stages
 from oselm.host.program.supervisor import Supervisor
 from oselm.model.algorithms.updates import State
 from oselm.model.design.schema import Design
+from oselm.model.engines.bit_true import fast_model
 from oselm.model.engines.floating import FloatArithmetic
 from oselm.model.numbers import Exact, Floats, Ints, quantise
 from oselm.model.program.sensor import own_margin, rules_of
@@ -46,14 +47,13 @@ def safeguarded(
     design: Design,
     options: Options,
     split: Split,
-    online: Floats,
     timing: Timing,
     signal: NewFrontEnd | None = None,
 ) -> Design:
-    """A design that has a trained state, with its safeguards. `online` has the outputs of those rows."""
+    """A design that has a trained state, with its safeguards."""
     guards = _safeguards(design, split.training().take(timing.order), signal, options.memory is not None)
     design = design.with_fields(safeguards=guards)
-    return _with_delay(design, online, timing, options.delay) if design.detects else design
+    return _with_delay(design, split.online, timing, options.delay) if design.detects else design
 
 
 def guard_fields(design: Design) -> Guarded:
@@ -256,19 +256,20 @@ _WORTH = 1.25
 _LEAST_EXCESSES = 3
 #: A normal score of over so many thresholds is a spike. Those of another day may be as much higher again.
 _SPIKE = 4
-_BISECTIONS = 10
+#: A threshold is searched to within 2**-5 of it, over whole takes if there are so many.
+_FINENESS, _LEAST_TAKES = 5, 5
 
 
-def _with_delay(design: Design, online_scores: Floats, timing: Timing, given: int | None) -> Design:
-    """A detector with safeguards, and the delay and the threshold that suit its last online scores.
+def _with_delay(design: Design, online: Samples, timing: Timing, given: int | None) -> Design:
+    """A detector with safeguards, and the delay and the threshold that suit its last online rows.
 
+    Those are scored by a model that has stopped learning before them, as one that goes on hides what lasts.
     Only windows that are cut from takes get a delay, unless one is `given`.
     """
     guards, trained, window = design.safeguards, design.trained, design.encoding.window
     assert guards and trained and trained.threshold is not None
-    last = slice(-min(threshold_rows(len(online_scores)), _MOST_SCORES), None)
-    point = design.formats["score"].fraction_bits
-    scores, begins = quantise(online_scores[last], point), timing.begins[last]
+    count = threshold_rows(len(online.x))
+    last = slice(-min(count, _MOST_SCORES), None)
     overlap, thinning = 1, 1
     if window and design.encoding.is_cut_from_takes:
         overlap, thinning = -(-window.length // timing.step), _power_above(timing.step / window.hop)
@@ -277,13 +278,19 @@ def _with_delay(design: Design, online_scores: Floats, timing: Timing, given: in
         delays = [max(_power_above(given) // thinning, 1)]
     elif design.encoding.is_cut_from_takes:
         least = _power_above(_LEAST_APART * overlap)
-        most = min(max(least, len(scores) // _SPANS), MOST_DELAY // thinning, timing.longest_delay())
+        most = min(
+            max(least, min(count, _MOST_SCORES) // _SPANS), MOST_DELAY // thinning, timing.longest_delay()
+        )
         delays = [1 << bits for bits in range(max(most, 1).bit_length()) if 2 << bits > min(least, most)]
     else:
         delays = [1]
     if delays == [1]:
         return design.with_fields(safeguards=guards)
 
+    model, point = fast_model(design), design.formats["score"].fraction_bits
+    if count < len(online.x):
+        train_rows(model, online.take(slice(-count)))
+    scores, begins = model.predict(model.words("x", online.x[last])), timing.begins[last]
     found = [_calibrated(design, replace(guards, delay=delay), scores, begins, overlap) for delay in delays]
     guards, threshold = next(each for each in found if each[1] <= _WORTH * min(own for _, own in found))
     return design.with_fields(
@@ -295,15 +302,28 @@ def _with_delay(design: Design, online_scores: Floats, timing: Timing, given: in
 def _calibrated(
     design: Design, guards: Safeguards, scores: Ints, begins: NDArray[np.bool_], overlap: int
 ) -> tuple[Safeguards, int]:
-    """The raw threshold is a quarter further above the mean than the least at which no score alarms."""
+    """The raw threshold is a quarter further above the mean than the least at which no score alarms.
+
+    One odd take or stretch among the normal ones may no more than double that.
+    """
     excesses = _two_bits(max(guards.excesses / math.sqrt(max(guards.delay / overlap, 1)), _LEAST_EXCESSES))
     guards = replace(guards, excesses=excesses, burst=MOST_STREAK)
     supervisor = Supervisor(replace(rules_of(design), guards=replace(guards, watch=None)))
     stream, (mean, plain) = supervisor.stream(scores, begins=begins), supervisor.survey(scores)
-    low, high = max(mean, 1), max(int(scores.max()), 1)
-    for _ in range(_BISECTIONS):
-        middle = math.isqrt(low * high)
-        low, high = (middle, high) if supervisor.alarms(scores, stream, middle).any() else (low, middle)
+    stretches = (
+        begins.cumsum() if begins.sum() >= _LEAST_TAKES else np.arange(len(scores)) * _SPANS // len(scores)
+    )
+
+    def least(low: int, high: int, spared: int) -> int:
+        """Between two thresholds, the least at which no more than so many stretches have an alarm."""
+        while high > low + (low >> _FINENESS) + 1:
+            middle = max(math.isqrt(low * high), low + 1)
+            alarmed = len(np.unique(stretches[supervisor.alarms(scores, stream, middle)]))
+            low, high = (middle, high) if alarmed > spared else (low, middle)
+        return high
+
+    usual = least(max(mean, 1), max(int(scores.max()), 1), 1)
+    high = least(usual - 1, 2 * usual, 0)
     threshold = max(high + (high - mean) // 4, plain, 1)
     peak = int(scores.max()) / threshold
     burst = min(max(_power_above(peak * max(peak / _SPIKE, 1)).bit_length() - 1, 1), MOST_STREAK)
