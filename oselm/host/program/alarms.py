@@ -177,7 +177,7 @@ def _commissioning(score: Value, guards: Safeguards, failed: Value) -> _Site:
     has_stayed = (~(abs((plain - before).called("change")) > plain >> 2).called("has_moved")).called(
         "has_stayed"
     )
-    is_enough = (has_stayed & (counted >= guards.steady).called("is_late")) | (
+    is_enough = (has_stayed & (counted >= guards.steady).called("is_late")).called("has_settled") | (
         counted >= MOST_SAMPLES
     ).called("is_last")
     updates = {

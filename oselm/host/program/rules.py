@@ -207,17 +207,17 @@ class Rules:
         is_offered = (works & is_close).called("is_worth_it")
         spends = (is_offered & (~is_level & has_room).called("needs_room")).called("spends")
 
-        counted = choice(is_counted & is_own, larger(ahead, 0) + 1, ahead).called("counted")
+        counted = choice((is_counted & is_own).called("gains"), larger(ahead, 0) + 1, ahead).called("counted")
         is_missing = greatest(choice(counted.differs(0), 0, 1).called("is_awaited")).called("any_awaited") > 0
         is_round = (works & ~is_missing.called("is_missing")).called("is_round")
-        left = choice(is_round & (counted > 0), counted - 1, counted).called("left")
+        left = choice((is_round & (counted > 0)).called("gives_one"), counted - 1, counted).called("left")
         forgiven = choice(
-            is_round & (counted < (caps + 3 >> 1).called("near")).called("is_near"),
+            (is_round & (counted < (caps + 3 >> 1).called("near")).called("is_near")).called("forgives"),
             larger(extra - 1, 0),
             extra,
         ).called("forgiven")
         updates = {
-            extra: choice(spends & is_own, smaller(forgiven + 1, MOST_COUNT), forgiven),
+            extra: choice((spends & is_own).called("is_extra"), smaller(forgiven + 1, MOST_COUNT), forgiven),
             shown: within(left if floors is None else left + floors, 0, MOST_COUNT),
         }
         may = is_level | has_room
