@@ -20,11 +20,13 @@ from oselm.host.inputs.coder import HostEncoding
 from oselm.host.links.link import LINK_FILE, SENSOR_FILE, VERILOG_FILE
 from oselm.host.links.pynq import PACKET_WORDS
 from oselm.host.program.alarms import LEAST_SAMPLES
+from oselm.host.program.safeguards import MOST_COUNT
 from oselm.host.protocol.frames import row_value
 from oselm.host.protocol.packets import (
     DECISIONS_FILE,
     MARK_BITS,
     ROWS_FILE,
+    SET_COUNT_FIELDS,
     VECTORS_FILE,
     WORD_MASK,
     Request,
@@ -51,7 +53,7 @@ from oselm.targets.known import target_of
 from oselm.targets.target import CORE_PORTS
 from oselm.tb.reference import ReferenceCore
 from oselm.tb.sensor.reference import ReferenceSensor
-from oselm.tb.sensor.signals import Words, loud_take, made_up, made_up_window
+from oselm.tb.sensor.signals import Words, lively, loud_take, made_up, made_up_window
 
 # The made-up rows of `example.py`
 
@@ -160,13 +162,18 @@ def make_vectors(design: Design, sensor: Sensor | None = None) -> list[Vector]:
             [frame_word(SensorRequest.FEATURES, 1), *(int(word) & WORD_MASK for word in words.flat)],
         )
         send("read sensor", [frame_word(SensorRequest.READ_SENSOR)])
+    if sensor:
+        last = len(sensor.counts) - 1
+        for value in (draw.randint(1, MOST_COUNT), sensor.counts[last]):
+            send("set count", [frame_word(SensorRequest.SET_COUNT, packed(SET_COUNT_FIELDS, [value, last]))])
+            send("read counts", [frame_word(SensorRequest.READ_COUNTS)])
     return vectors
 
 
 # For a sensor core: the vectors of its testbench, and the facts of its page
 
-_TAKES, _WINDOWS_A_TAKE, _FRAMES_BY_HAND = 3, 2, (3, 11)
-#: A whole commissioning is played only if it takes no more cycles than this.
+_WINDOWS_A_TAKE, _FRAMES_BY_HAND = 2, (3, 11)
+#: A commissioning is played for no more cycles than this.
 _MOST_COMMISSIONING_CYCLES = 200_000
 
 
@@ -178,28 +185,46 @@ class _Take(NamedTuple):
     listen: bool = False
 
 
+def _commissioning_samples(sensor: Sensor, cycles: int) -> int:
+    """As many as it needs to be steady, or else to set a threshold, if those are quick at so many cycles."""
+    counts = sensor.rules.guards.steady, LEAST_SAMPLES
+    return next((each for each in counts if each * cycles <= _MOST_COMMISSIONING_CYCLES), 1)
+
+
 def _window_takes(sensor: Sensor, netlist: SensorNetlist, draw: Random) -> Iterator[_Take]:
-    window, counts = sensor.window, [(_WINDOWS_A_TAKE, False)] * _TAKES
+    """The second is of a dead sensor."""
+    window, sizes = sensor.window, (sensor.channels, sensor.front_end.word_bits)
+
+    def rows(windows: int) -> int:
+        return window.length + ((windows - 1) * window.hop if window.hop <= 4 * window.length else 0)
+
+    usual = rows(_WINDOWS_A_TAKE)
+    for words in (
+        made_up(draw, usual, *sizes),
+        np.zeros((usual, sensor.channels), np.int64),
+        lively(draw, usual, *sizes),
+    ):
+        yield _Take(words)
     if sensor.design.detects:
-        is_quick = LEAST_SAMPLES * netlist.row_cycles * window.hop <= _MOST_COMMISSIONING_CYCLES
-        counts += [(LEAST_SAMPLES, True), (_WINDOWS_A_TAKE, False)] if is_quick else [(1, True)]
-    for windows, commission in counts:
-        rows = window.length + ((windows - 1) * window.hop if window.hop <= 4 * window.length else 0)
-        yield _Take(made_up(draw, rows, sensor.channels, sensor.front_end.word_bits), commission)
+        count = _commissioning_samples(sensor, netlist.row_cycles * window.hop)
+        yield _Take(lively(draw, rows(count), *sizes), commission=True)
+        if count > 1:
+            yield _Take(lively(draw, usual, *sizes))
 
 
 def _event_takes(sensor: Sensor, netlist: SensorNetlist, draw: Random) -> Iterator[_Take]:
-    """Two by hand, and one for the trigger. Those of a commissioning have a frame each."""
+    """Two by hand, one for the trigger, and one of a dead sensor. Those of a commissioning are short."""
     events, sizes = sensor.front_end.events, (sensor.channels, sensor.front_end.word_bits)
     assert events
-    for frames in _FRAMES_BY_HAND:
-        yield _Take(made_up(draw, frames * events.hop + events.frame - 1, *sizes))
+    for frames, signal in zip(_FRAMES_BY_HAND, (made_up, lively), strict=True):
+        yield _Take(signal(draw, frames * events.hop + events.frame - 1, *sizes))
     yield _Take(loud_take(draw, events, *sizes), listen=True)
+    yield _Take(np.zeros((events.frame, sensor.channels), np.int64))
     if sensor.design.detects:
-        cycles = netlist.row_cycles * events.frame + netlist.window_cycles
-        is_quick = LEAST_SAMPLES * cycles <= _MOST_COMMISSIONING_CYCLES
-        for commission in [*[True] * LEAST_SAMPLES, False] if is_quick else [True]:
-            yield _Take(made_up(draw, events.frame, *sizes), commission)
+        rows = events.frame + 2 * events.hop
+        count = _commissioning_samples(sensor, netlist.row_cycles * rows + netlist.window_cycles)
+        for commission in [True] * count + [False] * (count > 1):
+            yield _Take(lively(draw, rows, *sizes), commission)
 
 
 def sensor_vectors(sensor: Sensor, netlist: SensorNetlist) -> dict[str, bytes]:
@@ -247,6 +272,9 @@ def sensor_values(
         "output_point": output.fraction_bits,
         "t_point": design.formats["t"].fraction_bits,
         "threshold": sensor.threshold if design.detects else None,
+        "guards": sensor.rules.guards,
+        "classes": design.size.outputs,
+        "is_watched": sensor.rules.watch is not None,
         "row_cycles": netlist.row_cycles,
         "window_cycles": netlist.window_cycles,
         "restore_cycles": netlist.restore_cycles,

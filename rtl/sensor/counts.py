@@ -12,7 +12,6 @@ from oselm.rtl.netlist.wiring import Wire
 from oselm.rtl.sensor.routines import RulesNetlist
 from oselm.rtl.sensor.speaker import Ask, Speaker
 from oselm.rtl.sensor.steps import Moment, as_signed, next_cycle
-from oselm.rtl.sensor.units import clamped
 
 
 def say_counts(
@@ -34,7 +33,7 @@ def say_counts(
 def set_count(
     net: Pipeline, start: Sig, argument: Sig, rules: RulesNetlist, counts: Sequence[Register]
 ) -> Moment:
-    """Set the one that the `argument` of a header names, if any, to the nearest value that it can hold."""
+    """Set the one that the `argument` of a header names, if any. One that has no sign stops at 0."""
     of_value, of_position = SET_COUNT_FIELDS
     value = net.shared(bits.signed_field, (argument,), signed(of_value.bits), low=of_value.low)
     position = net.shared(bits.field, (argument,), unsigned(of_position.bits), low=of_position.low)
@@ -42,8 +41,11 @@ def set_count(
     sets, first = next_cycle(net, "count_is_set", start), 0
     for state in counts:
         name, length = f"set_{state.name}", state.length or 1
-        is_held = state.span[0] <= value.min and value.max - 1 <= state.span[1]
-        new = net.later(Wire(value)) if is_held else clamped(net, "count_within", Wire(value), state.span)
+        assert state.span in ((0, value.max - 1), (value.min, value.max - 1))
+        new = net.at(Wire(value), 1)
+        if not state.span[0]:
+            is_negative = net.name("count_is_negative", net.bit(new, len(new) - 1))
+            new = net.choose("count_or_zero", [(None, new), (is_negative, net.constant(0).signal)])
         own = position
         if first:  # an earlier position wraps round, to one beyond them all
             offset = net.subtract(f"{name}_offset", Wire(as_signed(net, position)), net.constant(first))
@@ -55,8 +57,8 @@ def set_count(
         if state.length:
             place = net.name(f"{name}_place", net.shared(bits.field, (own,), index(length), low=0))
             place = net.gated(f"{name}_address", strobe, net.at(Wire(place), 1))
-            rules.vectors[state.name].memory.write(strobe, place, new.signal)
+            rules.vectors[state.name].memory.write(strobe, place, new)
         else:
-            rules.states.load(state.name, strobe, new.signal)
+            rules.states.load(state.name, strobe, new)
         first += length
     return Moment(sets, 1)

@@ -135,6 +135,51 @@ _EVENT_BINS: dict[Bin, str] = {
 }
 
 
+#: By a routine, and by a value that it must have for the case to occur.
+RULE_BINS = {
+    ("watch", "is_flat"): {"flat": "is_flat"},
+    ("watch", "is_railed"): {"railed": "is_railed && !is_flat"},
+    ("watch", "is_frozen"): {"frozen": "is_frozen"},
+    ("watch", "is_stuck"): {"stuck": "is_stuck && !is_frozen"},
+    ("decide", "is_wild"): {
+        "a wild score is left out": "counts && !is_opening && !is_heeded",
+        "a wild score is heeded": "counts && !is_opening && is_wild && is_heeded",
+        "a failure in a commissioning": "commissioning_now && window_failed",
+        "a commissioning ends": "is_open && !commissioning_now",
+    },
+    ("decide", "lasts"): {
+        "a high score raises no alarm": "judges && is_above && !lasts",
+        "an alarm outlasts its scores": "judges && !is_above && lasts",
+    },
+    ("decide", "is_later"): {"a take begins a new mean": "judges && is_running && window_begins"},
+    ("admit", "spent"): {"a detector has learned enough": "window_is_usual && !has_room"},
+    ("admit", "is_round"): {
+        "a round": "is_round",
+        "an extra sample": "spends",
+        "a halted class": "is_worth_it && !may_learn",
+    },
+    ("admit", "drifts"): {"drift passes an allowance": "is_worth_it && drifts && !is_allowed"},
+    ("admit", "untrained"): {"an untrained class comes": "is_counted && own_ahead < 0"},
+}
+
+
+def rule_bins(sensor: Sensor) -> dict[str, str]:
+    """Those that a sensor's rules have, with the pulse at which each counts."""
+    rules = sensor.rules
+    known = {(each.name, name) for each in rules.routines for name in each.names.values()}
+    pulses = {
+        "watch": "deciding && turn_fails" if rules.window_watch else "watch_ready",
+        "decide": "decide_ready",
+        "admit": "admit_counts",
+    }
+    return {
+        name: f"{pulses[key[0]]} && {condition}"
+        for key, own in RULE_BINS.items()
+        if key in known
+        for name, condition in own.items()
+    }
+
+
 def _bins(sensor: Sensor) -> dict[Bin, str]:
     """Every combination that can occur, and its condition in Verilog."""
     detects, faults = sensor.design.detects, (Status.PARTIAL_WORD, Status.LATE_LAST, Status.OK)
@@ -150,19 +195,21 @@ def _bins(sensor: Sensor) -> dict[Bin, str]:
         bins["a row is lost", job] = f"{job} && row_lost"
     bins["a decision waits", "serving"] = "serving && m_decision_tvalid && !m_decision_tready"
     with_payload = Request.LOAD_STATE, Request.TRAIN, SensorRequest.FEATURES
-    own = [*SensorRequest][2:] if detects else []
-    for code in (*with_payload, *own, Request.READ_STATE, SensorRequest.READ_SENSOR):
+    own = [SensorRequest.SET_ALARM, SensorRequest.LOAD_WITH_ALARM] if detects else []
+    lone = Request.READ_STATE, SensorRequest.READ_SENSOR, SensorRequest.READ_COUNTS, SensorRequest.SET_COUNT
+    for code in (*with_payload, *own, *lone):
         for status in (*faults, Status.EARLY_LAST) if code in (*with_payload, *own) else faults:
             closes = "told_tvalid && told_tready && told_tlast"
             bins["response", code.name, status.name] = (
                 f"{closes} && m_code == {code} && told_tdata[7:0] == {status}"
             )
-    for marks in (0, 1, 3) if detects else (0, 1):
+    for marks in (0, 1, 2, 3) if detects else (0, 1):
         bins["decision", marks] = f"m_decision_tvalid && m_decision_tuser == {marks}"
     for name in ("rows_lost", "windows_decided", "windows_learned"):
         bins["counter", name, "stopped at its maximum"] = f"{name}_count[48]"
     if sensor.front_end.events:
         bins |= _EVENT_BINS
+    bins |= {("rule", name): condition for name, condition in rule_bins(sensor).items()}
     return bins | (
         {("an alarm",): "alarm", ("a site's threshold",): "threshold_changes && !limit_adopted"}
         if detects

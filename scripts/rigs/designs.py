@@ -14,6 +14,7 @@ from oselm.host.program.features import STATISTICS, FeatureSet, Part, Picks
 from oselm.host.program.operations import HEAVY_TAPS, MOST_MIXED, TAPS, Kernel, transform_size
 from oselm.host.program.safeguards import RANGES, Safeguards, Watch, kinds_of
 from oselm.host.program.stages import Stages
+from oselm.host.states.state_file import RuleMemory
 from oselm.model.algorithms.activation import IDENTITY, Activation, KnotTable
 from oselm.model.algorithms.updates import PaperAlgorithm, ProvenAlgorithm, State
 from oselm.model.choices import ActivationName, TaskName
@@ -220,6 +221,7 @@ class SensorSubject(NamedTuple):
     A `window` of None takes each row alone. Values in `wide` take two words on the stream.
     Any other y and t are coarse, so that ties and the very edge of a margin are common.
     Where the features have a `stretch`, the window is that of the frames of events.
+    Without `guards` they are drawn at random. It starts from any `counts`.
     """
 
     task: TaskName
@@ -230,6 +232,8 @@ class SensorSubject(NamedTuple):
     outputs: int = 3
     wide: tuple[str, ...] = ()
     table_bits: int = 7
+    guards: Safeguards | None = None
+    counts: tuple[int, ...] = ()
 
 
 #: Those on which coverage and mutants are measured.
@@ -261,7 +265,37 @@ EVENT_SENSORS = {
 }
 
 
-ALL_SENSORS = SENSORS | EVENT_SENSORS
+#: The same, with plain front ends, and between them every rule of the field.
+RULE_SENSORS = {
+    "sensor of readings": SensorSubject(
+        "regress",
+        FeatureSet(raw=True),
+        None,
+        2,
+        outputs=2,
+        guards=Safeguards((2, 3, 2), (2,), 1, (3, 6), follows=True, watch=Watch(stuck=(2, 3), frozen=4)),
+        counts=(1, 2, 0, 2, 0, 1, -700),
+    ),
+    "sensor of states": SensorSubject(
+        "classify",
+        FeatureSet(stats=True),
+        Window(6, 3),
+        2,
+        outputs=4,
+        guards=Safeguards((2, 1, 4, 3), (3,), follows=True, watch=Watch((0, 1), (3, 40), (5, 0))),
+        counts=(0, 1, 2, 0, 1, 1, 1, 1, 300),
+    ),
+    "sensor of wear": SensorSubject(
+        "anomaly",
+        FeatureSet(stats=True),
+        Window(6, 2),
+        guards=Safeguards(
+            (9,), delay=4, burst=1, excesses=3, room=6, steady=32, watch=Watch((0,), (9,), (5,))
+        ),
+        counts=(4,),
+    ),
+}
+ALL_SENSORS = SENSORS | EVENT_SENSORS | RULE_SENSORS
 
 
 def random_events(draw: Random, bands: int) -> SensorSubject:
@@ -424,8 +458,9 @@ def subject_sensor(subject: SensorSubject, seed: int = 0) -> Sensor:
     model, (P, beta) = fast_model(design), design.initial_state()
     model.load(State(P // 2, beta[::-1]))
     y = np.sort(model.real(model.predict(GoldenFrontEnd(front, formats["x"].fraction_bits).inputs(windows))))
-    design = design.with_fields(safeguards=random_safeguards(design, Random(seed)))
+    design = design.with_fields(safeguards=subject.guards or random_safeguards(design, Random(seed)))
+    memory = RuleMemory(None, subject.counts)
     if detects:
-        return Sensor(design.with_trained(model.state, float(np.median(y))))
+        return Sensor(design.with_trained(model.state, float(np.median(y))), memory)
     margin = float(np.median(y[:, -1] - y[:, -2])) if subject.task == "classify" else 0.6
-    return Sensor(design.with_trained(model.state, margin=margin))
+    return Sensor(design.with_trained(model.state, margin=margin), memory)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from oselm.host.program.alarms import LEAST_SAMPLES
+from oselm.host.program.safeguards import MOST_COUNT
 from oselm.host.protocol.packets import (
     BATCHES,
     COUNT_SHIFT,
@@ -29,7 +30,7 @@ from oselm.model.program.sensor import Sensor
 from oselm.rtl.shell.control import Phase
 from oselm.tb.plan import Exchange, SensorPlan
 from oselm.tb.reference import Planner
-from oselm.tb.sensor.reference import ReferenceSensor
+from oselm.tb.sensor.reference import ReferenceSensor, WholeWindow
 from oselm.tb.sensor.traffic import SensorTraffic
 from oselm.tb.traffic import Traffic
 from scripts.rigs.designs import possible_counters
@@ -272,7 +273,8 @@ class Directed(Traffic):
 # A sensor: each request with each fault, and each edge of a rule
 
 _WITH_COUNT = *BATCHES, SensorRequest.FEATURES
-_RESETS, _WINDOWS = 24, 120
+_OF_THE_ALARM = SensorRequest.SET_ALARM, SensorRequest.LOAD_WITH_ALARM
+_RESETS, _WINDOWS, _RULE_SCENES = 24, 120, 16
 
 
 class DirectedSensor(SensorTraffic):
@@ -286,9 +288,13 @@ class DirectedSensor(SensorTraffic):
     def cross(self) -> SensorPlan:
         """Plan the run."""
         self.plan.counts_from = NEARLY_FULL
-        self.alone(18 if self._sensor.front_end.picks else 6)  # enough are learned to fill their counter
+        self.alone(6)
+        self._begin(learn=1)
+        for _ in range(12):
+            self._take(1, self.netlist.row_cycles, labelled=True, source=self._lively)
+        self._finish("enough are learned to fill their counter", paced=True)
         if self._design.detects:
-            self.commissioning(4, pulse=True)
+            self.commissioning(16, pulse=True)
         self.hurried()
         self._restores()
         self._resets()
@@ -298,10 +304,17 @@ class DirectedSensor(SensorTraffic):
         if self._sensor.front_end.picks:
             self._brief_jobs()
         self._at_the_clamps()
+        self._at_the_counts()
+        self._hosted_failure()
+        self.restored()
+        for _ in range(_RULE_SCENES):
+            self.biased()
+            self.failing(_WINDOWS)
         if self._design.detects:
             self._at_the_alarm()
             for pulse in (False, True):
-                self.commissioning(LEAST_SAMPLES + 4, pulse=pulse)
+                self.commissioning((4 if pulse else 1) * self._guards.steady + 4, pulse=pulse)
+            self._troubled_site()
             self._loads_within_commissioning()
             self._commission_behind_a_window()
         return self.scenes(self._windows + _WINDOWS)
@@ -314,6 +327,15 @@ class DirectedSensor(SensorTraffic):
         for cycle in range(1, self._now - 1, 7):
             self._changes[cycle]["restore"] = cycle // 7 % 2
         self._finish("restores")
+        self._begin()
+        self._set(restore=1)
+        self._now += 8
+        self._set(restore=0)
+        self._changes[self._now + 4]["restore"] = 1
+        self._take(1, self._soonest)
+        self._take(6, 1)
+        self._now += 6
+        self._finish("rows and a restore within a restore")
         self._begin()
         self._take(1, self._soonest)
         self._now += self.netlist.window_cycles // 4
@@ -351,9 +373,9 @@ class DirectedSensor(SensorTraffic):
     def _faults(self, code: Request | SensorRequest) -> None:
         """Each is followed by a window that is learned, and by a reading of what it may change."""
         drawn = (self.request(code) for _ in count())
-        good = next(
-            each for each in drawn if each.words[0] >> COUNT_SHIFT == (2 if code in _WITH_COUNT else 0)
-        )
+        good = next(each for each in drawn if code not in _WITH_COUNT or each.words[0] >> COUNT_SHIFT == 2)
+        if code == SensorRequest.SET_COUNT:
+            good = self._set_count(0, MOST_COUNT // 3)
         words, last = good.words, len(good.words) - 1
         variants = [
             (words, {}),
@@ -371,7 +393,12 @@ class DirectedSensor(SensorTraffic):
         for sent, keeps in variants:
             packets += [(self._now, Exchange(name=code.name, words=sent, keeps=keeps))]
             packets += [(self._now, self._own(SensorRequest.READ_SENSOR))]
-            if code in (Request.LOAD_STATE, Request.SET_THRESHOLD, *[*SensorRequest][2:]):
+            if code == SensorRequest.SET_COUNT:
+                packets += [
+                    (self._now, self._own(SensorRequest.READ_COUNTS)),
+                    (self._now, self._set_count(0, 1)),
+                ]
+            if code in (Request.LOAD_STATE, Request.SET_THRESHOLD, *_OF_THE_ALARM):
                 self._take(1, self.netlist.row_cycles, labelled=True)
                 packets += [
                     (self._now, self._batch(Request.TRAIN, 1)),
@@ -435,6 +462,100 @@ class DirectedSensor(SensorTraffic):
                 packets.append(self._own(SensorRequest.READ_SENSOR))
         self._finish("at the clamps", packets=[(0, each) for each in packets])
 
+    def _at_the_counts(self) -> None:
+        """Each at both ends of its word and around 0, with a window after it; and positions beyond them."""
+        size, read = len(self._sensor.counts), self._own(SensorRequest.READ_COUNTS)
+        for value in (~MOST_COUNT, -1, 1, MOST_COUNT - 1, MOST_COUNT):
+            self._begin(learn=1)
+            packets = [each for at in range(size) for each in (self._set_count(at, value), read)]
+            self._now += (40 + 8 * size) * size
+            self._take(2, self.netlist.row_cycles, labelled=True, source=self._lively)
+            self._finish("at the counts", packets=[(0, each) for each in packets])
+        self._begin()
+        beyond = size, size + 1, *(1 << bit for bit in range(size.bit_length(), 16)), (1 << 16) - 1
+        self._finish("beyond the counts", packets=[(0, self._set_count(at, 5)) for at in beyond])
+
+    def _hosted_failure(self) -> None:
+        """A host's windows, which fail or not, come between the sensor's and while a decision waits."""
+        stages = self._sensor.front_end.stages
+        still = self._own(SensorRequest.FEATURES, 1, [0] * (stages.length * stages.columns))
+        for source in (self._lively, lambda rows: (self._lively(rows)[0] * 0, None)):
+            self._begin(learn=1)
+            self._changes[0]["m_decision_tready"] = 0
+            self._take(1, self._soonest, labelled=True, source=source)
+            self._now += self.netlist.window_cycles
+            packets = [(self._now, each) for each in (*[still] * 6, self.request(SensorRequest.FEATURES))]
+            self._now += 10 * self.netlist.window_cycles
+            self._set(m_decision_tready=1)
+            self._take(2, self.netlist.row_cycles, labelled=True, source=source)
+            self._finish("a host's window fails", packets=packets)
+
+    def _site_signals(self) -> tuple[dict[str, Any], int, int]:
+        """The rows of a dead sensor; and of many that work, those with the least and the greatest score.
+
+        Also gives those two scores.
+        """
+        window, scores = self._sensor.window, {}
+        rows = window.length + (8 * window.hop if self.netlist.hearing else 0)
+        signals = [self._lively(rows)[0] * 3 >> number % 6 for number in range(24)]
+        for number, words in enumerate(signals):
+            reference = ReferenceSensor(self._sensor)
+            whole = self._sensor.front_end.stages.windows(words, np.array([0]), np.array([rows]))[0].tolist()
+            score = reference.decide(WholeWindow(whole, 0, False, False, False, True)).fields[1]
+            if not reference.verdict.failed:
+                scores[score] = number
+        return (
+            {
+                "quiet": signals[scores[min(scores)]],
+                "wild": signals[scores[max(scores)]],
+                "dead": signals[0] * 0,
+            },
+            min(scores),
+            max(scores),
+        )
+
+    def _troubled_site(self) -> None:
+        """A steady signal with dead and wild windows in it. Then alarms that begin and end."""
+        gap, delay, (signals, least, greatest) = (
+            self.netlist.row_cycles,
+            self._guards.delay,
+            self._site_signals(),
+        )
+        hop, channels = self._sensor.window.hop, self._sensor.channels
+
+        def play(*runs: tuple[str, int]) -> None:
+            """So many windows of each kind in turn, in one take unless they are events."""
+            if self.netlist.hearing and len(runs) > 1:
+                for run in runs:
+                    play(run)
+                return
+
+            def source(rows: int) -> tuple[Any, Any]:
+                parts = [np.resize(signals[kind], (windows * hop, channels)) for kind, windows in runs[:-1]]
+                last = signals[runs[-1][0]]
+                if self.netlist.hearing:
+                    return last, None
+                return np.vstack([*parts, np.resize(last, (rows, channels))])[:rows], None
+
+            self._take(sum(windows for _, windows in runs), gap, source=source)
+
+        self.restored()
+        self._begin(learn=1)
+        self._set(commission=1)
+        play(("quiet", 5), ("dead", 6), ("quiet", 80), ("wild", 10), ("quiet", 40))
+        self._set(commission=0)
+        play(("quiet", 8))
+        self._finish("a troubled site", paced=True)
+        self.restored()
+        self._begin()
+        between = self.planner.layout.pack("threshold", [least + (greatest - least) // 8])
+        self._finish("set the alarm", packets=[(0, self._own(SensorRequest.SET_ALARM, 0, between))])
+        self._begin()
+        for first in range(4):
+            play(("quiet", first * delay + 1), ("wild", 2 * delay), ("quiet", 3 * delay))
+            play(("wild", 2))
+        self._finish("alarms at a site", paced=True)
+
     def _at_the_alarm(self) -> None:
         """A score that equals the threshold, and one that is an LSB above it."""
         reference, rows = ReferenceSensor(self._sensor), self._words(self._sensor.window.length)[0]
@@ -473,7 +594,7 @@ class DirectedSensor(SensorTraffic):
             self._set(commission=is_held)
             packets = [(self._now, self.request(Request.LOAD_STATE))]
             for _ in range(LEAST_SAMPLES // 4 + 1 if is_held else 1):
-                self._take(4, 2 * self.netlist.row_cycles)
+                self._take(4, 2 * self.netlist.row_cycles, source=self._lively)
                 packets.append((self._now, self._own(SensorRequest.READ_SENSOR)))
             self._finish("a load within commissioning", packets=packets)
 

@@ -150,7 +150,8 @@ class _Judge:
             self._last_job = max(self._last_job, event.cycle)
         if self._restore_due is not None and self._restore_due <= cycle:
             self.fail(f"the window of cycle {cycle} went before a restore that was due")
-        wanted = self._reference.decide(window)
+        rules = self._reference.rules
+        was_open, wanted = rules.site is not None, self._reference.decide(window)
         got = Decision(unpacked(self._reference.ports.decision, event.values[0]), event.values[1])
         if got != wanted:
             self.fail(f"the window of cycle {cycle}: sensor {got}, model {wanted}")
@@ -164,6 +165,9 @@ class _Judge:
         self._compare_pins(event)
         self.found.decisions.append(got)
         self.found.seen.update({"learned": got.marks & LEARNED, "commissioned": got.marks // COMMISSIONING})
+        self.found.seen["failed"] += self._reference.verdict.failed
+        self.found.seen["waiting for a class"] += bool(rules.awaited())
+        self.found.seen["commissionings ended"] += was_open and rules.site is None
 
     def _compare_pins(self, event: Event) -> None:
         for name, value in event.held.items():

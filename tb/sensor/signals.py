@@ -1,5 +1,6 @@
 """Rows for a sensor core: made-up signals, and the takes of an event design."""
 
+from collections.abc import Sequence
 from random import Random
 
 import numpy as np
@@ -28,6 +29,28 @@ def made_up(draw: Random, rows: int, channels: int, bits: int) -> Words:
         return np.where(draw.choice(patterns), *draw.sample((low, high), 2))
 
     return np.stack([channel() for _ in range(channels)], axis=1)
+
+
+def lively(draw: Random, rows: int, channels: int, bits: int) -> Words:
+    """Noise of a quarter of the full scale, as from a sensor that works."""
+    top = 1 << bits - 3
+    return np.random.default_rng(draw.getrandbits(64)).integers(-top, top + 1, (rows, channels))
+
+
+def broken(draw: Random, words: Words, flat: Sequence[int]) -> Words:
+    """Those rows, with one channel or all held still, cut off at both ends, or about as narrow as `flat`."""
+    found, kind = words.copy(), draw.choice(("still", "still", "cut", *["narrow"] * bool(flat)))
+    for column in found.T if draw.random() < 0.4 else [draw.choice([*found.T])]:
+        if kind == "still":
+            column[:] = column[0]
+        elif kind == "cut":
+            share = draw.uniform(0.2, 0.5)
+            column[:] = column.clip(*np.quantile(column, [share, 1 - share], method="nearest"))
+        else:
+            column[:] = (
+                (column - column.min()) * (draw.choice(flat) - draw.getrandbits(1)) // (np.ptp(column) or 1)
+            )
+    return found
 
 
 def made_up_take(draw: Random, events: Events, channels: int, bits: int, bursts: int) -> Words:

@@ -1,15 +1,19 @@
 """Seeded random scenes for a sensor core: signals at any pace, pins, back-pressure, packets and resets."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.program.events import EventRoutines
+from oselm.host.program.safeguards import MOST_COUNT, Watch
 from oselm.host.protocol.packets import (
     BATCHES,
     COUNT_SHIFT,
+    SET_COUNT_FIELDS,
     WORD_BITS,
     WORD_MASK,
     Request,
@@ -25,7 +29,9 @@ from oselm.rtl.sensor.top import SensorNetlist
 from oselm.tb.plan import Exchange, Scene, SensorPlan
 from oselm.tb.sensor.signals import (
     between_pauses,
+    broken,
     event_rows,
+    lively,
     made_up,
     made_up_take,
     made_up_window,
@@ -36,6 +42,8 @@ from oselm.tb.traffic import FAULTS, Traffic
 #: The most rows that a take spends between two windows. A longer hop gets takes of one window.
 _LONGEST_HOP = 1 << 14
 _BESIDE_A_ROW = "s_row_tdata", "s_row_tuser", "s_row_tlast", "listen"
+#: Gives so many rows, and any scaled targets.
+Source = Callable[[int], tuple[Any, Any]]
 
 
 def default_windows(netlist: SensorNetlist) -> int:
@@ -51,6 +59,7 @@ class SensorTraffic(Traffic):
         self._sensor, self._excerpt, self._ports = sensor, excerpt, SensorPorts(sensor)
         self.netlist, self.plan = SensorNetlist(sensor), SensorPlan(seed=seed, scenes=[])
         self._pins = [name for name in ("learn", "commission", "restore") if name in self._ports.inputs]
+        self._guards = sensor.rules.guards
         self._changes: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._now = self._windows = 0
         #: Of an event design: whether the last take has had no TLAST, and the cycle of the last event's end.
@@ -59,9 +68,21 @@ class SensorTraffic(Traffic):
     def scenes(self, windows: int) -> SensorPlan:
         """Each kind of scene once, and then at random until the rows have made about so many windows."""
         self.alone(4)
-        if self._design.detects:
-            self.commissioning(LEAST_SAMPLES + 2, pulse=self._random.random() < 0.5)
-        kinds = [self.hurried, self.stalled, self.hosted, self.cut_short, self.steered]
+        if self._design.detects:  # with few windows, it only gets as far as its first thresholds
+            steady = self._guards.steady
+            is_whole = windows - self._windows >= steady + 2 * LEAST_SAMPLES
+            self.commissioning(steady if is_whole else LEAST_SAMPLES, pulse=self._random.random() < 0.5)
+            self.restored()
+        kinds: list[Callable[[], None]] = [
+            self.hurried,
+            self.stalled,
+            self.hosted,
+            self.cut_short,
+            self.steered,
+            self.biased,
+        ]
+        if self._sensor.rules.watch:
+            kinds.append(partial(self.failing, windows // 8))
         if self.netlist.hearing:
             kinds.append(self.queued)
         self._random.shuffle(kinds)
@@ -80,16 +101,49 @@ class SensorTraffic(Traffic):
         self._finish("alone", paced=True, closing=[], wait=2 * self.netlist.window_cycles)
 
     def commissioning(self, windows: int, *, pulse: bool) -> None:
-        """By a pulse, which takes the least number of windows, or by a pin that is held."""
+        """So many windows of a working sensor, after a pulse or with the pin held; and then two more."""
         self._begin(after=self.netlist.restore_cycles)
         self._set(commission=1)
         if pulse:
             self._changes[self._now + 1]["commission"] = 0
         for _ in range(0, windows, 4):
-            self._take(4, self.netlist.row_cycles)
+            self._take(4, self.netlist.row_cycles, source=self._lively)
         self._set(commission=0)
-        self._take(2, self.netlist.row_cycles)
+        self._take(2, self.netlist.row_cycles, source=self._lively)
         self._finish("commissioning", paced=True)
+
+    def restored(self) -> None:
+        """A pulse of `restore`, which also ends any commissioning."""
+        self._begin()
+        self._set(restore=1)
+        self._now += 2
+        self._finish("restored", wait=self.netlist.restore_cycles)
+
+    def failing(self, most: int) -> None:
+        """A sensor that breaks and works again, while it learns. No take has over `most` windows, or 2."""
+        rng, watch = self._random, self._guards.watch or Watch()
+
+        def source(rows: int) -> tuple[Any, Any]:
+            words, t = self._lively(rows)
+            return broken(rng, words, watch.flat), t
+
+        self._begin(learn=1)
+        for _ in range(1 if watch.frozen else 3):
+            streak = rng.choice([watch.frozen, *filter(None, watch.stuck)])
+            self._take(max(min(streak + 2, most), 2), self.netlist.row_cycles, labelled=True, source=source)
+        self._take(1, self.netlist.row_cycles, labelled=True, source=self._lively)
+        self._finish("failing")
+
+    def biased(self) -> None:
+        """A host sets counts near their limits. Then comes a run of one label, and a window of some more."""
+        rng, count = self._random, len(self._sensor.counts)
+        self._begin(learn=1)
+        positions = rng.sample(range(count), min(count, 12))
+        packets = [(0, self._set_count(position, self._count_at(position))) for position in positions]
+        self._now += 20 * len(packets)
+        for windows in (4, *[1] * min(len(self._guards.allowances), 3)):
+            self._take(windows, self.netlist.row_cycles, labelled=True, source=self._lively)
+        self._finish("biased", packets=packets)
 
     def hurried(self) -> None:
         """Rows that come too fast, and then some that do not."""
@@ -127,6 +181,8 @@ class SensorTraffic(Traffic):
         if self.netlist.hearing:
             self._flip_listen(6)
         self._finish("steered")
+        if self._design.detects and self._random.random() < 0.7:
+            self.restored()
 
     def hosted(self) -> None:
         """Packets of every kind in between."""
@@ -170,10 +226,14 @@ class SensorTraffic(Traffic):
         self._set(**self._at_rest())
         layout, netlist, stages = self.planner.layout, self.netlist, self._sensor.front_end.stages
         words = layout.span(("P", "beta")) + len(layout.counters) + 3 * stages.length * stages.columns
+        words += len(self._sensor.counts)
         timeout = 8 * netlist.window_cycles + 2 * netlist.restore_cycles + 40 * words + self._now + 1000
         # A window may go after one packet, but not after two.
         reads = Request.IDENTIFY, Request.READ_STATE, Request.READ_COUNTERS, Request.CLEAR_COUNTERS
-        closing = [*map(self.planner.request, reads), self._own(SensorRequest.READ_SENSOR)]
+        closing = [
+            *map(self.planner.request, reads),
+            *map(self._own, (SensorRequest.READ_COUNTS, SensorRequest.READ_SENSOR)),
+        ]
         changes = sorted(self._changes.items())
         defaults = {"closing": closing, "wait": netlist.hearing.latency if netlist.hearing else 0}
         self.plan.scenes.append(Scene(name=name, changes=changes, timeout=timeout, **{**defaults, **options}))
@@ -203,19 +263,30 @@ class SensorTraffic(Traffic):
             for values in rows[first:end]:
                 values["listen"] ^= 1
 
-    def _take(self, windows: int, gap: int, *, jitter: bool = False, labelled: bool = False) -> None:
-        """The rows of so many windows and some more, which end in a TLAST, a new label, or neither."""
+    def _take(
+        self,
+        windows: int,
+        gap: int,
+        *,
+        jitter: bool = False,
+        labelled: bool = False,
+        source: Source | None = None,
+    ) -> None:
+        """The rows of so many windows and some more, which end in a TLAST, a new label, or neither.
+
+        The events of a `source` are marked by hand.
+        """
         if hearing := self._sensor.front_end.stages.hearing:
-            self._events(hearing, windows, gap, jitter, labelled)
+            self._events(hearing, windows, gap, jitter, labelled, source)
             return
         rng, (length, hop) = self._random, (self._sensor.window.length, self._sensor.window.hop)
         if hop > _LONGEST_HOP and windows > 1:
             for _ in range(windows):
-                self._take(1, gap, jitter=jitter, labelled=labelled)
+                self._take(1, gap, jitter=jitter, labelled=labelled, source=source)
             return
         spare = rng.randrange(min(hop, length))
         count = length + (windows - 1) * hop + spare if windows else rng.randint(1, length)
-        words, t = self._words(count)
+        words, t = (source or self._words)(count)
         label, ends = self._label(t, labelled), rng.random() < 0.7 or hop > length
         for number, row in enumerate(words.tolist(), 1):
             if self._design.task == "regress" and rng.random() < 0.3:
@@ -229,7 +300,15 @@ class SensorTraffic(Traffic):
         self._changes[self._now + 1].update(self._noise())
         self._now += self._random.randint(max(gap // 2, 1), 2 * gap) if jitter else gap
 
-    def _events(self, hearing: EventRoutines, count: int, gap: int, jitter: bool, labelled: bool) -> None:
+    def _events(
+        self,
+        hearing: EventRoutines,
+        count: int,
+        gap: int,
+        jitter: bool,
+        labelled: bool,
+        source: Source | None,
+    ) -> None:
         """Takes with so many events or more, by hand or for the trigger. With none, it is under a frame."""
         rng, wanted = self._random, self._windows + count
         if self._is_open and not jitter:
@@ -238,8 +317,9 @@ class SensorTraffic(Traffic):
             words = self._words(rng.randint(1, max(hearing.events.frame - 1, 1)))[0]
             self._event_take(words, self._label(None, labelled), gap, jitter, set(), listen=False, ends=True)
         while self._windows < wanted:
-            listen = rng.random() < 0.5
-            words, t = self._event_words(hearing, listen)
+            listen = not source and rng.random() < 0.5
+            rows = hearing.events.frame + rng.randint(3, 11) * hearing.events.hop
+            words, t = source(rows) if source else self._event_words(hearing, listen)
             firing, ends = trigger_rows(hearing, words) if listen else set(), not jitter or rng.random() < 0.8
             if firing and rng.random() < 0.3:  # the take ends while the trigger is at work
                 words = words[: max(firing) + 1 + rng.randrange(hearing.events.hop)]
@@ -295,6 +375,15 @@ class SensorTraffic(Traffic):
         chosen = self._random.randrange(len(self._excerpt.t))
         return np.resize(self._excerpt.rows(chosen), (rows, self._sensor.channels)), self._excerpt.t[chosen]
 
+    def _lively(self, rows: int) -> tuple[Any, Any]:
+        """Those of a sensor that works: real windows one after another, if there are any."""
+        rng, excerpt, parts = self._random, self._excerpt, list[Any]()
+        if excerpt is None:
+            return lively(rng, rows, self._sensor.channels, self._sensor.front_end.word_bits), None
+        while sum(map(len, parts)) < rows:
+            parts.append(excerpt.rows(chosen := rng.randrange(len(excerpt.t))))
+        return np.vstack(parts)[:rows].astype(np.int64), excerpt.t[chosen]
+
     def _window_words(self) -> list[int]:
         """A window as a host sends it. A real take is stretched first."""
         rng, stages = self._random, self._sensor.front_end.stages
@@ -323,6 +412,17 @@ class SensorTraffic(Traffic):
     def _own(self, request: SensorRequest, count: int = 0, payload: Any = ()) -> Exchange:
         return Exchange(name=request.name, words=[frame_word(request, count), *payload])
 
+    def _set_count(self, position: int, value: int) -> Exchange:
+        return self._own(SensorRequest.SET_COUNT, packed(SET_COUNT_FIELDS, [value, position]))
+
+    def _count_at(self, position: int) -> int:
+        """A count near 0 or its allowance, or of any size and sign."""
+        rng, allowances = self._random, self._guards.allowances or (0,)
+        near = min(max(allowances[position % len(allowances)] - rng.randrange(3), 0), MOST_COUNT)
+        wild = rng.randint(~MOST_COUNT, MOST_COUNT) >> rng.randrange(8)
+        is_lean = position > 0 and position + 1 == len(self._sensor.counts)
+        return wild if is_lean else rng.choice((0, 1, near, near, near, wild))
+
     def _packets(self, count: int) -> list[tuple[int, Exchange]]:
         """At random times, some of them back to back."""
         times = sorted(self._random.randrange(self._now) for _ in range(count // 2 + 1))
@@ -345,7 +445,7 @@ class SensorTraffic(Traffic):
         return self._spoil(exchange, rng.choice(FAULTS)) if rng.random() < 0.3 else exchange
 
     def request(self, code: Request | SensorRequest) -> Exchange:
-        """A well-formed one. Only a detector's sensor knows the last two of `SensorRequest`."""
+        """A well-formed one. Only a detector's sensor knows the two of the alarm."""
         rng, design = self._random, self._design
         if code in BATCHES:
             return self._batch(Request(code), rng.randint(0, 2))
@@ -355,6 +455,10 @@ class SensorTraffic(Traffic):
             if words and rng.random() < 0.3:
                 words[rng.randrange(len(words))] = rng.getrandbits(WORD_BITS)
             return self._own(SensorRequest.FEATURES, count, words)
+        if code == SensorRequest.SET_COUNT:
+            position = rng.randrange(len(self._sensor.counts) + 1)
+            beyond = rng.getrandbits(SET_COUNT_FIELDS[1].bits) if rng.random() < 0.2 else 0
+            return self._set_count(position | beyond, self._count_at(position))
         payload: list[int] = []
         if code in (Request.LOAD_STATE, SensorRequest.LOAD_WITH_ALARM):
             state = rng.choice((design.initial_state(), self._sensor.state))

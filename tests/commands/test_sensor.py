@@ -18,6 +18,7 @@ from oselm.model.numbers import quantise
 from oselm.model.program.sensor import Sensor
 from oselm.rtl.sensor.ports import SensorPorts
 from oselm.store.folder import read_design
+from scripts.bench.board import export_unbuilt
 from scripts.rigs.feeding import Take, feed
 
 CLASSES = {"window": 8, "hop": 4, "features": "stats,bands:2", "hidden": 3}
@@ -106,7 +107,7 @@ def test_so_does_a_regression_with_or_without_a_window(cli, rng, tmp_path, optio
         and 0 < sum(each.marks for each in decisions) == done["trained"] - done["skipped"] < done["trained"]
     )
     y = (
-        np.array([each.fields for each in decisions[done["trained"] :]])
+        np.array([each.fields[:-1] for each in decisions[done["trained"] :]])
         / 2 ** design.formats["y"].fraction_bits
     )
     assert design.encoding.unscale_targets(y)[:, 0].tolist() == [*map(float, told(0))]
@@ -118,7 +119,7 @@ def test_a_detector_that_its_pin_commissions_gives_the_alarms_of_run(cli, rng, t
     recording("rows.csv", rng, "anomaly", 100)
     oselm.design("rows.csv", "core", task="anomaly", hidden=1, **options)
     site, later = (
-        recording("a.csv", rng, "anomaly", 25, 0.4)[0],
+        recording("a.csv", rng, "anomaly", 140, 0.4)[0],
         recording("b.csv", rng, "anomaly", 12, 0.4)[0],
     )
     later[-9:] += rng.choice((-3, 3), (9, 2))
@@ -129,18 +130,46 @@ def test_a_detector_that_its_pin_commissions_gives_the_alarms_of_run(cli, rng, t
     )
     takes = Take(words_of(design, site), commission=True), Take(words_of(design, later))
     decisions, lost = feed(Path("core"), takes, quickest_to_start(), tmp_path)
-    assert (
-        lost == 0
-        and [each.marks for each in decisions] == [3] * done["commissioned"] + [0] * done["predicted"]
-    )
+    assert lost == 0
+    assert [each.marks >> 1 for each in decisions] == [1] * done["commissioned"] + [0] * done["predicted"]
     unit, watched = (
         2 ** design.formats["score"].fraction_bits,
-        [each.fields for each in decisions if not each.marks],
+        [each.fields[:2] for each in decisions if not each.marks],
     )
     assert watched == [
         [int(alarm), float(score) * unit] for score, alarm in zip(told(0), told(1), strict=True)
     ]
     assert {alarm for alarm, _ in watched} == {0, 1}
+
+
+@pytest.mark.thorough
+def test_over_a_serial_link_it_tells_a_dead_sensor_and_keeps_the_counts_of_run(cli, core, rng, compiler):
+    values, _ = signal(rng, 120, 0.4, 0.7)
+    values[60:84, 1] = 3
+    write_csv(Path("a.csv"), [["u", "v", "label"], *([*row, "a"] for row in values)])
+    for given, saved in (((), "once.json"), (("--load-state", "once.json"), "twice.json")):
+        cli.json("run", core, *given, "--train", "a.csv", "--as-is", "--save-state", saved)
+    once, twice = (json.loads(Path(name).read_text()) for name in ("once.json", "twice.json"))
+    assert any(once["counts"]) and once["counts"] != twice["counts"]
+    with Core(export_unbuilt(core, "bundle"), virtual=True) as board:
+        board.load_state("once.json")
+        found = board.sense(values[:84], ["a"] * 84, learn=True)
+        assert [each is None for each in found] == board.failed.tolist() == [False] * 15 + [True] * 5
+        assert board._link.wire.leds & 0x3F == 0x20 | 2
+        board.sense(values[84:], ["a"] * 36, learn=True, last=True)
+        assert not board.failed.any() and not board._link.wire.leds & 0x20
+        board.save_state("board.json")
+    assert json.loads(Path("board.json").read_text()) == twice
+
+
+def test_a_design_from_before_the_watch_keeps_the_widths_of_its_ports(classifier):
+    new = read_design(classifier[1])
+    ports = [SensorPorts(Sensor(each)) for each in (new, new.with_fields(safeguards=None))]
+    assert [[field.name for field in each.decision] for each in ports] == [
+        ["class", "margin", "failed"],
+        ["class", "margin"],
+    ]
+    assert [(each.outputs["decided_class"], each.outputs["failed"]) for each in ports] == [(2, 1), (1, 1)]
 
 
 def test_check_judges_its_file_as_it_does_the_cores(cli, core, classifier):

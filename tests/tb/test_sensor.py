@@ -12,7 +12,14 @@ from oselm.host.program.features import FeatureSet
 from oselm.rtl.convert import to_verilog
 from oselm.tb.sensor.judge import run_scenes
 from oselm.tb.sensor.traffic import SensorTraffic
-from scripts.rigs.designs import ALL_SENSORS, EVENT_SENSORS, SensorSubject, random_events, subject_sensor
+from scripts.rigs.designs import (
+    ALL_SENSORS,
+    EVENT_SENSORS,
+    RULE_SENSORS,
+    SensorSubject,
+    random_events,
+    subject_sensor,
+)
 
 TINY = SensorSubject("classify", FeatureSet(bands=2), Window(4, 3), outputs=2)
 TINY_EVENTS = SensorSubject("classify", FeatureSet(kernels=True, keep=3, stretch=9), WholeTake(1, 1, True), 2)
@@ -36,6 +43,16 @@ def brief(sensor, seed):
     return traffic.plan
 
 
+def of_the_rules(sensor):
+    traffic = SensorTraffic(sensor, None, 0)
+    traffic.alone(4)
+    for _ in range(3):
+        traffic.failing(8)
+        traffic.biased()
+        traffic.hosted()
+    return traffic.plan
+
+
 @pytest.mark.parametrize(
     "subject",
     [
@@ -47,6 +64,7 @@ def brief(sensor, seed):
             for each in (
                 ("anomaly", FeatureSet(True, True), None, 5, 24, 3, ("x", "P", "beta", "score")),
                 ("classify", FeatureSet(stats=True), Window(2, 1), 3, 8, 5),
+                ("classify", FeatureSet(raw=True), None, 1, 8, 130),
                 ("classify", FeatureSet(True, True, 4), Window(5, 40), 2, 24, 4, (), 16),
                 ("regress", FeatureSet(bands=16), Window(32, 32), 1, 24, 3, (), 16),
                 ("anomaly", FeatureSet(bands=7), Window(100, 10**6), 1, 16),
@@ -79,7 +97,39 @@ def test_every_kind_of_scene_passes(tmp_path, seed, name):
     plan = SensorTraffic(sensor, None, seed).scenes(300)
     found = run_scenes(sensor, plan, verilog, need("verilator"), tmp_path)
     assert found.problems == [] and 0 < found.seen["learned"] < len(found.decisions) and found.seen["resets"]
+    assert 0 < found.seen["failed"] < len(found.decisions)
     assert (0 < found.seen["heard"] < len(found.decisions)) == bool(sensor.front_end.events)
+
+
+@pytest.mark.parametrize(
+    "name", ["sensor of readings", thorough("sensor of states"), thorough("sensor of wear")]
+)
+def test_the_rules_meet_a_failed_sensor_and_are_clean(tmp_path, name):
+    sensor, verilog = built(RULE_SENSORS[name])
+    found = run_scenes(sensor, of_the_rules(sensor), verilog, need("icarus"), tmp_path)
+    assert found.problems == [] and 0 < found.seen["failed"] < len(found.decisions)
+    assert found.seen["learned"] and (found.seen["waiting for a class"] or sensor.design.detects)
+    assert lint(verilog, tmp_path, sensor.top) == (0, [])
+    assert objections(to_verilog(sensor).decode()) == []
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("readings", r"(assign shown_is_updated = \(\w+) && is_offered", r"\1"),
+        ("readings", r"(repeats_is_written <= \()states_last", r"\1aresetn"),  # a new model keeps the streaks
+        ("readings", r"(assign count_or_zero = )count_is_negative", r"\g<1>0"),
+        ("readings", r" failed <= window_failed", " failed <= 0"),
+        ("wear", r"(assign is_first_window = \()row_lost", r"\g<1>0"),
+        ("wear", r"(assign (?:is_learned|window_learns) = \()window_settles", r"\1window_commissioning"),
+    ],
+)
+def test_the_bench_finds_a_fault_of_the_rules(tmp_path, name, old, new):
+    sensor, verilog = built(RULE_SENSORS[f"sensor of {name}"])
+    broken, count = re.subn(old, new, verilog.decode(), count=1)
+    plan = SensorTraffic(sensor, None, 0).scenes(400)
+    assert count == 1 and run_scenes(sensor, plan, broken.encode(), need("verilator"), tmp_path).mismatches
 
 
 @pytest.mark.thorough
