@@ -113,6 +113,8 @@ class GoldenRules:
 
     def _has_failed(self, x: Sequence[int], window: Sequence[Sequence[int]]) -> bool:
         watch, one = self._watch, self._design.port_range("x")[1]
+        if watch.columns and not len(window):  # the C may be given x alone
+            return False
         for column, flat, railed in zip(watch.columns, watch.flat, watch.railed, strict=True):
             words = sorted(row[column] for row in window)
             if words[-1] - words[0] < flat or 0 < railed <= sum(
