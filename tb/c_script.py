@@ -1,6 +1,6 @@
 """Calls of the C library, each with the golden model's result. The bundle's player runs them."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from random import Random
@@ -10,25 +10,29 @@ from numpy.typing import NDArray
 
 from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.program.events import Events
+from oselm.host.program.safeguards import kinds_of
+from oselm.host.states.state_file import CHECKSUM_BYTES, NO_MEMORY, RuleMemory
 from oselm.model.algorithms.updates import State
 from oselm.model.engines.bit_true import golden_model
 from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.model.numbers import Ints
-from oselm.model.program.sensor import Sensor
 from oselm.targets.c.library import Library, state_image
+from oselm.tb.field import GoldenRules, Verdict
 from oselm.tb.sensor.signals import loud_take, made_up, made_up_take
 
 #: A row of an event design that equals the one so many before takes next to no room in a script.
 PERIOD = 29
 #: The longest event has about so many stretches of such rows.
 _STRETCHES = 24
+#: A commissioning is followed for at most so many samples, so that the script fits a device.
+_MOST_COMMISSIONED = 4 * LEAST_SAMPLES + 8
 
 
 class Call(IntEnum):
     """The first byte of each step."""
 
     END, DECIDE, FEED, END_TAKE, LEARN, COMMISSION, SET_THRESHOLD, RESTORE, LOAD, COMPARE = range(1, 11)
-    LISTEN, FEED_AGAIN = range(11, 13)
+    LISTEN, FEED_AGAIN, ASK, DAMAGE = range(11, 15)
 
 
 class Script:
@@ -39,7 +43,9 @@ class Script:
         self._every_state, self._content = every_state, bytearray()
         self.model = golden_model(self._design)
         self._x: Ints | None = None  # the sample that may be learned
-        self._commission = self._rose = self._is_alarm = False
+        self.rules, self._verdict = GoldenRules(self._sensor), Verdict(False)
+        self._commission = self._rose = self._can_offer = False
+        self._begins = True
         self._events: GoldenEvents | None = None
         self._listens = self._has_rows = False
         self._needed = self._sensor.window.length
@@ -50,7 +56,9 @@ class Script:
         self._rows = deque[Sequence[int]](maxlen=PERIOD if self._events else self._needed)
         #: How many samples were decided, and how many learned.
         self.decided = self.learned = 0
-        self._adopt(self._sensor.state, self._sensor.site)
+        #: How often each thing that the rules can do has happened.
+        self.seen = Counter[str]()
+        self._adopt(self._sensor.state, self._sensor.memory)
 
     def __bytes__(self) -> bytes:
         return bytes(self._content + bytes([Call.END]))
@@ -62,35 +70,61 @@ class Script:
     def _put_as(self, variable: str, values: Iterable[int]) -> None:
         self._put(*values, size=self._variables[variable].storage.size)
 
-    def _adopt(self, state: State, site: int | None) -> None:
+    def _adopt(self, state: State, memory: RuleMemory) -> None:
         self.model.load(state)
-        self._x, self._is_of_site, self._admission = None, site is not None, Admission(self._sensor.margin)
-        if self._design.detects:
-            threshold = Sensor(self._design, site).threshold
-            self._alarm = Alarm(threshold, self._design.formats["score"].maximum)
+        self.rules.load(memory)
+        self._x, self._is_sound, self._verdict = None, True, Verdict(False)
 
     def image(self, count: int) -> bytes:
-        """The state as it is now."""
-        return state_image(
-            self._design, self.model.state, self._alarm.threshold if self._is_of_site else None, count
+        """The state as it is now. A damaged one has the opposite of its checksum."""
+        image = state_image(self._design, self.model.state, self.rules.memory, count)
+        checksum = image[-CHECKSUM_BYTES:]
+        return image[:-CHECKSUM_BYTES] + (
+            checksum if self._is_sound else bytes(255 - own for own in checksum)
         )
 
     def compare(self, count: int = 0x01020304) -> None:
         """Save the state, and compare all of it."""
+        self.ask()
         self._put(Call.COMPARE)
         self._put(count, size=4)
         self._content += self.image(count)
 
+    @property
+    def is_commissioning(self) -> bool:
+        """Whether the next sample will be part of a commissioning."""
+        return self._commission or self._rose or not (self.rules.site is None or self.rules.site.is_steady)
+
+    def ask(self) -> None:
+        """Compare what the library tells of itself."""
+        design, awaited = self._design, self.rules.awaited()
+        self._put(Call.ASK)
+        if design.detects:
+            self._put(self.is_commissioning)
+        else:
+            self._put(*(at in awaited for at in range(kinds_of(design.task, design.size.outputs) + 1)))
+        self._put(self._is_sound)
+        self._put(self.learned, size=4)
+
+    def damage(self) -> None:
+        """Flip the lowest bit of P in the library's memory."""
+        self._put(Call.DAMAGE)
+        P, beta = self.model.state
+        P = P.copy()
+        P[0, 0] ^= 1
+        self.model.load(State(P, beta))
+        self._is_sound = not self._is_sound
+
     def restore(self) -> None:
         """Return to the trained state."""
         self._put(Call.RESTORE)
-        self._adopt(self._sensor.state, self._sensor.site)
+        self._adopt(self._sensor.state, self._sensor.memory)
 
-    def load(self, state: State, site: int | None = None) -> None:
+    def load(self, state: State, memory: RuleMemory = NO_MEMORY) -> None:
         """Any state whose values fit their formats."""
         self._put(Call.LOAD)
-        self._content += state_image(self._design, state, site, 1)
-        self._adopt(state, site)
+        self._content += state_image(self._design, state, memory, 1)
+        self._adopt(state, memory)
 
     def commission(self, on: bool) -> None:
         """Turn a detector's commissioning on or off."""
@@ -101,10 +135,8 @@ class Script:
         """Set a detector's threshold by hand."""
         self._put(Call.SET_THRESHOLD)
         self._put_as("threshold", [raw])
-        self._alarm.threshold, self._is_of_site = (
-            min(max(raw, 0), self._design.formats["score"].maximum),
-            True,
-        )
+        self.rules.threshold = min(max(raw, 0), self._design.formats["score"].maximum)
+        self.rules.is_of_site = True
 
     def listen(self, on: bool) -> None:
         """Turn the trigger of an event design on or off."""
@@ -115,7 +147,7 @@ class Script:
         """Mark a break in the signal of a design with a front end. Returns whether that ends an event."""
         self._put(Call.END_TAKE)
         if self._events is None:
-            self._needed = self._sensor.window.length
+            self._needed, self._begins = self._sensor.window.length, True
             return False
         window = self._events.end_take(self._listens)
         if self._has_rows and not self._listens:
@@ -149,7 +181,7 @@ class Script:
     def _expect_any(self, window: Ints | None) -> bool:
         self._put(window is not None)
         if window is not None:
-            self._expect(self._front_end.inputs(window[None]))
+            self._expect(self._front_end.inputs(window[None]), window.tolist())
         return window is not None
 
     def decide(self, x: Sequence[int]) -> None:
@@ -158,49 +190,77 @@ class Script:
         self._put_as("x", x)
         self._expect(np.array([x], dtype=object))
 
-    def _expect(self, x: Ints) -> None:
-        self._x, self._y, self.decided = x, self.model.predict(x), self.decided + 1
-        outputs = self._y[0].tolist()
-        self._put_as("score" if self._design.detects else "y", outputs)
-        if self._design.task == "classify":
-            label, lead = best_class(outputs, self._design.formats["y"].minimum)
-            self._put_as("lead", [lead])
-            self._put(label, size=2)
-        elif self._design.detects:
-            self._is_alarm, self._rose = self._alarm.judge(outputs[0], self._commission, self._rose), False
-            self._put(self._is_alarm, self._alarm.site is not None)
-            if self._alarm.site:
-                self._is_of_site |= self._alarm.site.count >= LEAST_SAMPLES
+    def _expect(self, x: Ints, window: Sequence[Sequence[int]] = ()) -> None:
+        design, before, (low, high) = self._design, self._verdict, self._design.port_range("x")
+        self._x, self.decided, outputs = x, self.decided + 1, self.model.predict(x)[0].tolist()
+        clamped = [min(max(int(own), low), high) for own in x[0]]
+        pins = {"begins": self._begins, "commission": self._commission, "rose": self._rose}
+        self._verdict = verdict = self.rules.decide(clamped, outputs, window, **pins)
+        self._put(verdict.failed)
+        self._put_as("score" if design.detects else "y", outputs)
+        self._note(failed=verdict.failed)
+        if design.task == "classify":
+            self._put_as("lead", [verdict.lead])
+            self._put(verdict.label, size=2)
+        elif design.detects:
+            self._put(verdict.alarm, verdict.commissioning)
+            is_judged, was_judged = (not (own.failed or own.commissioning) for own in (verdict, before))
+            self._note(
+                alarm=is_judged and verdict.alarm,
+                delayed=is_judged and verdict.alarm != (outputs[0] > self.rules.threshold),
+                begins=is_judged and was_judged and self._begins and self.decided > 1,
+                wild=before.settles
+                and verdict.commissioning
+                and not (verdict.settles or verdict.failed or self._rose),
+                steady=before.commissioning and not verdict.commissioning,
+            )
+            if verdict.settles:
                 self._train(None)
+        self._begins, self._rose, self._can_offer = False, False, not verdict.commissioning
         if self._every_state:
             self.compare()
 
+    def _note(self, **happened: bool) -> None:
+        self.seen.update(name for name, has in happened.items() if has)
+
     def learn(self, truth: Sequence[int] = (), *, always: bool = False) -> None:
         """`truth` has the number of a class, or the raw targets, or for a detector nothing."""
-        design, t = self._design, None
+        design, t = self._design, list[int]()
         self._put(Call.LEARN, always)
         can_learn, one = self._x is not None, design.port_range("t")[1]
         if design.task == "classify":
             self._put(*truth, size=2)
             can_learn &= truth[0] < design.size.outputs
-            t = np.array(
-                [[one if number == truth[0] else 0 for number in range(design.size.outputs)]], dtype=object
-            )
+            t = [one if number == truth[0] else 0 for number in range(design.size.outputs)]
         elif design.task == "regress":
             self._put_as("t", truth)
-            t = np.array([[min(max(value, 0), one) for value in truth]], dtype=object)
+            t = [min(max(int(value), 0), one) for value in truth]
         if can_learn and not always:
-            can_learn = not self._is_alarm if t is None else self._admission.wants(self._y, t)
-        self._put(can_learn)
-        if can_learn:
-            self._train(t)
+            can_learn, self._can_offer = self._can_offer and self._admit(t), False
+        self._put(can_learn and self._train(np.array([t], dtype=object) if t else None))
         if self._every_state:
             self.compare()
+        else:
+            self.ask()
 
-    def _train(self, t: Ints | None) -> None:
-        assert self._x is not None
-        self.model.train(self._x, t)
-        self._x, self.learned = None, self.learned + 1
+    def _admit(self, t: Sequence[int]) -> bool:
+        counted, was_halted = self._sensor.rules.counted, bool(self.rules.awaited())
+        before, wanted, after = counted(self.rules.counts), self.rules.admit(t), counted(self.rules.counts)
+        for name in before:
+            change = np.subtract(after[name], before[name])
+            self._note(**{f"{name} rose": bool(change.max() > 0), f"{name} fell": bool(change.min() < 0)})
+        is_uncounted = all(before[name] == after[name] for name in before if name != "lean")
+        self._note(wanted=wanted, refused=not wanted, halted=was_halted)
+        self._note(drift=wanted and was_halted and is_uncounted)
+        return wanted
+
+    def _train(self, t: Ints | None) -> bool:
+        x, self._x = self._x, None
+        assert x is not None
+        if self._is_sound:
+            self.model.train(x, t)
+            self.learned += 1
+        return self._is_sound
 
 
 def _repeating(rows: NDArray[np.int64], stretch: int) -> NDArray[np.int64]:
@@ -210,78 +270,154 @@ def _repeating(rows: NDArray[np.int64], stretch: int) -> NDArray[np.int64]:
     return rows[numbers - within + within % PERIOD]
 
 
-def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_state: bool = False) -> Script:
-    """Every call, on random and extreme samples, which give no recording away."""
-    script, design, sensor = Script(library, every_state=every_state), library.design, library.sensor
+class _Traffic:
+    """The calls of a script, drawn at random."""
 
-    def values(name: str, count: int) -> list[int]:
-        own = library.variables[name].storage
+    def __init__(self, library: Library, script: Script, draw: Random) -> None:
+        self._variables, self._script, self._draw = library.variables, script, draw
+        self._sensor, self._design, self._guards = library.sensor, library.design, library.sensor.rules.guards
+
+    def _values(self, name: str, count: int) -> list[int]:
+        own, draw = self._variables[name].storage, self._draw
         ends = own.whole().low, -1, 0, own.high, min(own.high + 1, own.whole().high), own.whole().high
         return [draw.choice(ends) if draw.random() < 0.2 else draw.randint(0, own.high) for _ in range(count)]
 
-    def learn() -> None:
-        m = design.size.outputs
-        truth = [] if design.detects else values("t", m) if design.task == "regress" else [draw.randint(0, m)]
-        script.learn(truth, always=draw.random() < 0.4)
+    def _x(self) -> list[int]:
+        return self._values("x", self._design.size.inputs)
 
-    def samples(count: int) -> None:
+    def _truth(self) -> list[int]:
+        design, m = self._design, self._design.size.outputs
+        if design.task == "regress":
+            return self._values("t", m)
+        return [] if design.detects else [self._draw.randint(0, m)]
+
+    def _learn(self) -> None:
+        self._script.learn(self._truth(), always=self._draw.random() < 0.3)
+
+    def _sample(self, x: Sequence[int]) -> None:
+        self._script.decide(x)
+        for _ in range(self._draw.choice((0, 1, 1, 1, 2))):
+            self._learn()
+
+    def samples(self, count: int) -> None:
         for _ in range(count):
-            script.decide(values("x", design.size.inputs))
-            for _ in range(draw.choice((0, 1, 1, 1, 2))):
-                learn()
+            self._sample(self._x())
 
-    def feed(rows: NDArray[np.int64]) -> None:
+    def standstill(self) -> None:
+        """All inputs repeat until that tells a failed sensor, and then one does."""
+        watch, draw, x = self._guards.watch, self._draw, self._x()
+        if not (watch and watch.frozen):
+            return
+        for _ in range(watch.frozen + 2):
+            self._sample(x)
+        if any(watch.stuck):
+            at = draw.choice([at for at, most in enumerate(watch.stuck) if most])
+            value = draw.choice((0, 1, 1, 1, self._variables["x"].storage.high))
+            for _ in range(watch.stuck[at] + 2):
+                self._sample([value if number == at else own for number, own in enumerate(self._x())])
+
+    def stay(self) -> None:
+        """One truth for a long time, whatever the inputs are. Then all kinds in turn, which makes rounds."""
+        script, design, m = self._script, self._design, self._design.size.outputs
+        turns = [[at] for at in range(m)]
+        if design.task == "regress":
+            turns = [[edge] * m for edge in (0, *self._guards.edges)]
+        for truth in [self._draw.choice(turns)] * 20 + turns * max(12 // len(turns), 1):
+            script.decide(self._x())
+            script.learn(truth)
+
+    def commissioning(self) -> None:
+        """A quiet site with some wild samples. The switch is on for a while, and may be turned on anew."""
+        script, draw, high = self._script, self._draw, self._variables["x"].storage.high
+        site, noise = [draw.randint(0, high) for _ in range(self._design.size.inputs)], high // 16 + 1
+        held, again = draw.choice((0, 2, LEAST_SAMPLES + 2)), draw.choice((None, None, 12))
+        script.commission(True)
+        for count in range(_MOST_COMMISSIONED):
+            if count == again:
+                script.commission(True)
+            if count >= held:
+                script.commission(False)
+            if not script.is_commissioning:
+                break
+            near = [min(max(own + draw.randint(-noise, noise), 0), high) for own in site]
+            self._sample(self._x() if draw.random() < 0.08 else near)
+        self.samples(6)
+        script.compare()
+        script.set_threshold(*self._values("threshold", 1))
+        self.samples(2)
+
+    def _feed(self, rows: NDArray[np.int64]) -> None:
         for row in rows.tolist():
-            if script.feed(row):
-                learn()
+            if self._script.feed(row):
+                self._learn()
 
-    def windows(channels: int, bits: int) -> None:
-        length, hop = sensor.window.length, sensor.window.hop
+    def windows(self, channels: int, bits: int) -> None:
+        """The last takes are flat and railed."""
+        length, hop, draw = self._sensor.window.length, self._sensor.window.hop, self._draw
         for _ in range(3):
-            feed(made_up(draw, length + min(hop, 4 * length) + 1, channels, bits))
-            script.end_take()
+            self._feed(made_up(draw, length + min(hop, 4 * length) + 1, channels, bits))
+            self._script.end_take()
+        for levels in ((draw.randint(-9, 9),), (-99, 99)) if self._sensor.rules.window_watch else ():
+            rows = made_up(draw, length, channels, bits)
+            rows[:, draw.randrange(channels)] = [draw.choice(levels) for _ in rows]
+            self._feed(rows)
+            self._script.end_take()
 
-    def events(own: Events, channels: int, bits: int) -> None:
+    def events(self, own: Events, channels: int, bits: int) -> None:
+        script, draw, design = self._script, self._draw, self._design
         too_long, some = own.most_rows + own.hop + 1, draw.randint(own.frame, own.most_rows)
         stretch = max(own.most_rows // _STRETCHES, 1)
         first = [0] * {"classify": 1, "regress": design.size.outputs, "anomaly": 0}[design.task]
         for count in (too_long, 0, own.frame, own.frame - 1, some):
-            feed(_repeating(made_up(draw, too_long, channels, bits)[:count], stretch))
+            self._feed(_repeating(made_up(draw, too_long, channels, bits)[:count], stretch))
             script.end_take()
             if count != own.frame:  # so the take that is too short follows one that could still be learned
                 script.learn(first, always=True)
         script.listen(True)
-        feed(_repeating(loud_take(draw, own, channels, bits), own.hop))
-        feed(_repeating(made_up_take(draw, own, channels, bits, 2), stretch))
+        self._feed(_repeating(loud_take(draw, own, channels, bits), own.hop))
+        self._feed(_repeating(made_up_take(draw, own, channels, bits, 2), stretch))
         script.end_take()
         for piece in np.array_split(_repeating(made_up_take(draw, own, channels, bits, 2), stretch), 5):
             script.listen(draw.random() < 0.7)
-            feed(piece)
+            self._feed(piece)
         script.end_take()
-        learn()
+        self._learn()
         script.listen(False)
 
+    def states(self) -> None:
+        """Damage, the trained state, and a loaded one whose counts are near their limits."""
+        script, draw, learned = self._script, self._draw, self._script.model.state
+        script.damage()
+        self.samples(2)
+        script.compare()
+        script.restore()
+        self._learn()
+        self.samples(2)
+        most, counts = min(self._guards.allowances, default=1), list[int]()
+        for each in self._sensor.rules.counts:
+            near = (0, 1, most // 2, most - 1, most - 1, most, most, *each.span)
+            counts += (min(draw.choice(near), each.span[1]) for _ in range(each.length or 1))
+        script.load(learned, RuleMemory(script.rules.memory.threshold, counts))
+        self.samples(6)
+
+
+def made_up_script(library: Library, draw: Random, rounds: int = 1, *, every_state: bool = False) -> Script:
+    """Every call, on random and extreme samples, which give no recording away."""
+    script, design = Script(library, every_state=every_state), library.design
+    traffic = _Traffic(library, script, draw)
     script.compare()
     for _ in range(rounds):
-        samples(8)
+        traffic.samples(8)
+        traffic.standstill()
         if front := design.encoding.front_end:
             if front.events:
-                events(front.events, sensor.channels, front.word_bits)
+                traffic.events(front.events, library.sensor.channels, front.word_bits)
             else:
-                windows(sensor.channels, front.word_bits)
+                traffic.windows(library.sensor.channels, front.word_bits)
         if design.detects:
-            for on, count in ((True, draw.choice((0, 2, LEAST_SAMPLES + 2))), (False, LEAST_SAMPLES + 4)):
-                script.commission(on)
-                samples(count)
-            script.compare()
-            script.set_threshold(*values("threshold", 1))
-            samples(2)
-        script.compare()
-        learned = script.model.state
-        script.restore()
-        learn()
-        samples(2)
-        script.load(learned)
-        samples(2)
+            traffic.commissioning()
+        else:
+            traffic.stay()
+        traffic.states()
     script.compare()
     return script

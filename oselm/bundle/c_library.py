@@ -23,7 +23,7 @@ def library_files(library: Library, origin: str = "trained") -> dict[str, bytes]
         "version": version("oselm"),
         "start": SAVED_STATE if origin == "loaded" else f"the design's {origin} state",
         "memory": memory(library),
-        "margin": design.trained and design.trained.margin,
+        "margin": library.sensor.learning.margin_of(design),
         "rate": design.encoding.recorded and design.encoding.recorded.rate,
         "columns": _columns(library),
     }

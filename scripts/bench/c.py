@@ -14,7 +14,7 @@ from oselm.store.folder import read_design, read_split
 from scripts.bench.common import Row, run_parts
 from scripts.bench.sensor import NAMES, loads, predicted_column, words
 from scripts.rigs.emulator import PROCESSORS, Firmware, Processor, compiled
-from scripts.rigs.playing import firmware_of, play
+from scripts.rigs.playing import Take, firmware_of, play
 
 _STEPS, _WINDOWS, _RATE = 20, 4, 12_000
 
@@ -159,9 +159,9 @@ def _bearings(data: Path, scratch: Path) -> list[Row]:
     signal, length, more = words(files[0]), encoding.window.length, _WINDOWS * encoding.window.hop
     for name, processor in PROCESSORS.items():
         millions = []
-        for learns in (False, True):
+        for offer in (None, "always"):
             first, longer = (
-                play(bundle, [signal[:end]], learns=learns, processor=processor).instructions
+                play(bundle, [Take(signal[:end], 0, offer)], processor=processor).instructions
                 for end in (length, length + more)
             )
             millions.append((longer - first) / more * _RATE / 1e6)

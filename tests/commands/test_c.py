@@ -37,7 +37,7 @@ def told():
 
 def assert_learned_as_run(design, slot="oselm_slot0.bin"):
     got, wanted = (loaded_start(Path(name), design) for name in (slot, "wanted.json"))
-    assert all(map(np.array_equal, got.state, wanted.state)) and got.threshold == wanted.threshold
+    assert all(map(np.array_equal, got.state, wanted.state)) and got.memory == wanted.memory
     assert not np.array_equal(got.state.beta, design.trained_state().beta)
 
 
@@ -98,7 +98,7 @@ def test_a_detector_is_commissioned_as_by_run(cli, rng):
         write_csv(Path(name), [["shake"], *rows])
         return rows
 
-    _, site, later = signal("d.csv", 0.5, 0.5), signal("site.csv", 1.2), signal("later.csv", 1.2, 2.5)
+    _, site, later = signal("d.csv", 0.5, 0.5), signal("site.csv", *[1.2] * 6), signal("later.csv", 1.2, 2.5)
     design = made(cli, "--task", "anomaly", "--window", 32, "--hop", 16, "--features", "stats,bands:4")
     cli.json(
         "run",
@@ -112,7 +112,7 @@ def test_a_detector_is_commissioned_as_by_run(cli, rng):
         "--save-state",
         "wanted.json",
     )
-    assert example(EXAMPLE, site[:100], "commission")[0] == 2
+    assert example(EXAMPLE, site[:1600], "commission")[0] == 2
     assert example(EXAMPLE, site, "commission")[0] == 0
     assert_learned_as_run(design)
     alarms = [line.endswith("alarm") for line in example(EXAMPLE, later)[1]]

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
-from oselm.host.program.alarms import LEAST_SAMPLES
-from oselm.host.program.operations import signed_bits
+from oselm.host.program.alarms import LEAST_SAMPLES, MOST_SAMPLES
+from oselm.host.program.operations import Turn, signed_bits
+from oselm.host.program.safeguards import RANGES
 from oselm.host.states import state_file
 from oselm.host.states.state_file import Image, RuleMemory, encode_image, value_bytes
 from oselm.model.algorithms.updates import State
@@ -94,8 +95,8 @@ def _struct(library: Library) -> int:
     outputs, members = (
         [(each.size, each.storage.unit) for each in group] for group in (library.outputs, library.members)
     )
-    # The header's template declares these itself: `needed` and `oldest`, and `can_learn`.
-    own = [(4, 4), (2, 2), (1, 1)] if library.features else [(1, 1)]
+    # The header's template declares these itself: `seal` and `learned`, any `needed` and `oldest`, two flags.
+    own = [(size, size) for size in (4, 4, *((4, 2) if library.features else ()), 1, 1)]
     return _laid_out([_laid_out(outputs), *own, *members])[0]
 
 
@@ -148,15 +149,48 @@ def common_values(library: Library) -> dict[str, Any]:
         "sensor": library.sensor,
         "variables": variables,
         "output": variables[library.sensor.task.output],
+        "rules": library.sensor.rules,
         "least_samples": LEAST_SAMPLES,
+        "most_samples": MOST_SAMPLES,
         "has_reals": not any(variables[name].storage.limbs for name in "xt" if name in variables),
     }
+
+
+class _Part(NamedTuple):
+    """A member that a state holds from the byte `at` on. A value has so many `bits`, and perhaps a sign."""
+
+    member: Variable
+    at: int
+    bits: int
+    is_signed: bool
+
+
+def _parts(library: Library) -> tuple[list[_Part], int]:
+    """Those of a saved state, and where the number of the rules' counts stands."""
+    variables, parts, at = library.variables, list[_Part](), state_file.HEADER_BYTES
+    model = [name for name in (*State._fields, "threshold") if name in variables]
+    number_at = at + sum(variables[name].size for name in model)
+    for name in (*model, *(each.name for each in library.sensor.rules.counts)):
+        own, at = variables[name].storage, at + state_file.RULE_COUNT_BYTES * (at == number_at)
+        is_signed = own.low < 0 and name != "threshold"
+        parts.append(_Part(variables[name], at, signed_bits(own.low, own.high) - 1, is_signed))
+        at += variables[name].size
+    return parts, number_at
+
+
+def _range_starts(sensor: Sensor) -> list[float]:
+    """Where each range of a regression's target begins but the first, in the user's units."""
+    guards, encoding = sensor.rules.guards, sensor.design.encoding
+    if not guards.edges:
+        return []
+    low, high = encoding.target_low[guards.target], encoding.target_high[guards.target]
+    return [low + (high - low) * edge / sensor.design.port_range("t")[1] for edge in guards.edges]
 
 
 def source_files(library: Library) -> dict[str, bytes]:
     """The header and the source, by their names."""
     variables, text = library.variables, library.text
-    saved = [variables[name] for name in ("P", "beta", "threshold") if name in variables]
+    (parts, number_at), watch = _parts(library), library.sensor.rules.window_watch
 
     def reals(numbers: Iterable[float]) -> str:
         return listed((f"({library.stem.upper()}_REAL){each!r}" for each in numbers), " " * 8)
@@ -183,7 +217,11 @@ def source_files(library: Library) -> dict[str, bytes]:
         "image": state_file,
         "state_bytes": len(library.shipped),
         "shipped": listed(f"0x{byte:02x}" for byte in library.shipped),
-        "saved": [(each, signed_bits(each.storage.low, each.storage.high) - 1) for each in saved],
+        "parts": parts,
+        "number_at": number_at,
+        "turn": watch and next(each for each in watch.names if isinstance(each, Turn)),
+        "ranges": RANGES,
+        "range_starts": _range_starts(library.sensor),
         "class_names": [*map(string_literal, library.design.encoding.classes)],
         "reals": reals,
         "spans": lambda lows, highs: [high - low or 1.0 for low, high in zip(lows, highs, strict=True)],

@@ -5,7 +5,7 @@ it; only a transform is stored. Nothing saturates: each type holds its bounds.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,9 +60,11 @@ class Storeroom:
         return self.variables.setdefault(made.name, made)
 
     def member(self, name: str, value: Value, path: str = "self->") -> Variable:
-        """The member of the struct that holds a scalar."""
-        storage = Storage(self.stem, *value.span, "bool" if value.is_flag else "")
-        return self.variables.setdefault(name, Variable(name, storage, path=path))
+        """The member of the struct that holds a value. A saved flag is no bool, as all its bits count."""
+        is_saved = isinstance(value, op.Register) and value.is_saved
+        storage = Storage(self.stem, *value.span, "bool" if value.is_flag and not is_saved else "")
+        shape = (value.length,) if value.length else ()
+        return self.variables.setdefault(name, Variable(name, storage, shape, path, is_sealed=is_saved))
 
     def array(self, name: str, span: op.Span, *shape: int) -> Variable:
         """A new member of the struct."""
@@ -99,7 +101,9 @@ class RoutineCode:
     def scalar(self, value: Value) -> Expression:
         """Compute a scalar, unless that has been done."""
         if value not in self._known:
-            if isinstance(value, op.Reduction):
+            if isinstance(value, op.Element):
+                self._known[value] = self._indexed(value)
+            elif isinstance(value, op.Reduction):
                 self._reduce(value)
             else:
                 terms = [self.scalar(each) for each in value.operands]
@@ -117,17 +121,27 @@ class RoutineCode:
         self._prepare(vector)
         return self._element(_Loop(self.body, index), vector)
 
-    def finish(self) -> dict[str, Expression]:
-        """Compute the outputs, which must be scalars, and then move the states on."""
+    def finish(self, labels: Iterable[str] | None = None) -> dict[str, Expression]:
+        """Compute these outputs or all, which must be scalars, and then move the states on."""
         routine, body = self._routine, self.body
-        outputs = {label: self.scalar(value) for label, value in routine.outputs.items()}
-        news = {state: self.scalar(value) for state, value in routine.updates.items()}
-        for state, new in news.items():
-            body.store(self._room.member(state.name, state), new)
+        labels = routine.outputs if labels is None else labels
+        outputs = {label: self.scalar(routine.outputs[label]) for label in labels}
+        for value in routine.updates.values():  # all that reads a whole vector comes before any store
+            if value.length:
+                self._prepare(value)
+            else:
+                self.scalar(value)
+        for state, value in routine.updates.items():
+            member = self._room.member(state.name, state)
+            if state.length:
+                with body.loop("i", state.length):
+                    body.store(member, self._element(_Loop(body, "i"), value), "i")
+            else:
+                body.store(member, self.scalar(value))
         return outputs
 
     def _prepare(self, vector: Value) -> None:
-        for each in beneath(vector):
+        for each in (*beneath(vector), *_scalar_states(vector)):
             if isinstance(each, op.Hartley):
                 self._transform(each)
             else:
@@ -166,7 +180,7 @@ class RoutineCode:
             case op.Constant(), _:
                 return Expression.of(int(value.value))
             case op.Register(), _:
-                return self._room.member(value.name, value).read()
+                return self._room.member(value.name, value).read(loop.index)
             case op.Input(), _:
                 return self._given[value.name](loop.index)
             case op.Index(), _:
@@ -216,10 +230,27 @@ class RoutineCode:
                 return Expression(f"count_above(self, {turn.code})", *value.span, Type.INT32)
         raise NotImplementedError(f"the C has no case for {type(value).__name__}")
 
+    def _indexed(self, value: op.Element) -> Expression:
+        """Any locals on the way stand in a block, as another element of the vector has the same names."""
+        self._prepare(value.vector)
+        position, block = self.scalar(value.position), Body()
+        index = position.code if position.is_constant else f"(size_t)({position.code})"
+        if isinstance(value.vector, op.Register):
+            return self._local(self.body, value, self._operation(_Loop(block, index), value.vector, []))
+        term = self._element(_Loop(block, index), value.vector)
+        local = self.body.variable(self._routine.names[value], *value.span)
+        with self.body.nested(""):
+            self.body.extend(block)
+            self.body.assign(local, term)
+        return local
+
     def _reduce(self, first: op.Reduction) -> None:
         """One loop finds all that it can. The rows of the window may come in any order, if that is all."""
         self._prepare(first.operands[0])
-        group = [first, *self._routine.alongside(first, {*self._known, *self._bins})]
+        others = self._routine.alongside(first, {*self._known, *self._bins})
+        group = [first, *(each for each in others if not isinstance(each, op.Element))]
+        for each in group:
+            self._prepare(each.operands[0])
         for each in group:
             (vector,), name = each.operands, self._routine.names[each]
             low, high = vector.span
@@ -281,6 +312,22 @@ class RoutineCode:
         mixed = room.array("mixed", value.mixed, value.rows + 2 * reach)
         sums = Type.holding(op.TAPS * (low - high), op.TAPS * (high - low))
         return KernelCode(tables, mixed, value.rows, reach, room.word("window", "i", "channel").code, sums)
+
+
+def inputs_of(routine: Routine) -> list[op.Input]:
+    """What a routine must be given."""
+    return [
+        each for each in routine.names if isinstance(each, op.Input) and not isinstance(each, op.Register)
+    ]
+
+
+def _scalar_states(vector: Value) -> Iterator[Value]:
+    """The scalar registers that a loop over a vector reads."""
+    if vector.length:
+        for each in vector.operands:
+            yield from _scalar_states(each)
+    elif isinstance(vector, op.Register):
+        yield vector
 
 
 def _needs_order(vector: Value) -> bool:

@@ -7,16 +7,14 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from oselm.host.program.events import EventRoutines
-from oselm.host.program.operations import Input, Register, Routine
+from oselm.host.program.operations import Input, Routine
 from oselm.host.program.stages import Stages
 from oselm.model.program.sensor import Sensor
 from oselm.targets.c.expressions import Expression, Type
-from oselm.targets.c.routines import Given, RoutineCode, Storeroom
-from oselm.targets.c.statements import Body, Storage, Variable
+from oselm.targets.c.routines import Given, RoutineCode, Storeroom, inputs_of
+from oselm.targets.c.rules import rule_bodies
+from oselm.targets.c.statements import Body, Storage
 
-_DECISION = "self->decision."
-#: The public type of a class's number.
-_LABEL_TYPE = "uint16_t"
 _HANDED = Storage("", -(1 << 31), (1 << 31) - 1)
 
 
@@ -31,40 +29,10 @@ class SensorCode:
         #: The body of each routine from rows to an event's window, and the values that those hand on.
         self.hearing: dict[str, Body] = {}
         self.handed: list[str] = []
-        self._rules()
-        self._ports()
         if sensor.program.front_end:
             self._front_end(sensor.program.front_end)
-
-    def _rules(self) -> None:
-        (decide, admit), room = self._sensor.program.rules, self._room
-        if "winner" in decide.outputs:
-            storage = Storage(room.stem, *decide.outputs["winner"].span, _LABEL_TYPE)
-            self._variables["winner"] = Variable("label", storage, path=_DECISION)
-
-        code = self._code(decide)
-        for name, term in code.finish().items():
-            code.body.store(room.member(name, decide.outputs[name], _DECISION), term)
-        self.bodies["decide"] = code.body
-
-        code = self._code(admit)
-        wanted = code.finish()["wanted"]
-        code.body.line(f"return {code.body.use(wanted)};")
-        self.bodies["admit"] = code.body
-
-        self.bodies["forget"] = body = Body()
-        for state in self._sensor.program.rules.states:
-            if not state.is_saved:
-                body.store(room.member(state.name, state), Expression.of(0))
-
-    def _code(self, routine: Routine) -> RoutineCode:
-        return RoutineCode(self._room, routine, {each.name: self._given(each) for each in _inputs(routine)})
-
-    def _given(self, value: Input) -> Given:
-        """The label is a parameter. Any other input is a member of the struct."""
-        if value.name == "label":
-            return lambda _: Expression("(int32_t)label", *value.span, Type.INT32)
-        return self._room.member(value.name, value).read
+        self.bodies |= rule_bodies(sensor, room)
+        self._ports()
 
     def _ports(self) -> None:
         """Copy in what the caller gives, and clamp it as the core's port does."""
@@ -116,8 +84,8 @@ class SensorCode:
             room.member(state.name, state)
 
         for routine in hearing.routines:
-            code = RoutineCode(room, routine, {each.name: _local(each) for each in _inputs(routine)})
-            for value in _inputs(routine):
+            code = RoutineCode(room, routine, {each.name: _local(each) for each in inputs_of(routine)})
+            for value in inputs_of(routine):
                 if value.name in self.handed:
                     code.body.let(value.name, _HANDED.read(f"event->{value.name}"))
                 else:
@@ -140,10 +108,6 @@ class SensorCode:
 def _clamped(storage: Storage, place: str, low: int) -> Expression:
     """A value that the caller gives in this type, and that may be any of the type's."""
     return storage.whole().read(place).clamped(low, storage.high)
-
-
-def _inputs(routine: Routine) -> list[Input]:
-    return [each for each in routine.names if isinstance(each, Input) and not isinstance(each, Register)]
 
 
 def _local(value: Input) -> Given:

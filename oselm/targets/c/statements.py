@@ -15,7 +15,7 @@ from oselm.host.states.state_file import value_bytes
 from oselm.targets.c.expressions import LIMB_BITS, Expression, Type, limbs_of, literal
 
 _COLUMNS, _INDENT = 110, "    "
-_SPELT_BYTES = {"bool": 1, "uint16_t": 2}
+_SPELT_BYTES = {"bool": 1, "int16_t": 2, "uint16_t": 2}
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,13 @@ class Storage:
             return f"{place} = {value.code};", value
         return f"{place} = ({self})({value.code.removeprefix('(int32_t)')});", value
 
+    def folded(self, place: str) -> str:
+        """The sum of an lvalue's words, with no sign. Any one flipped bit changes it."""
+        if self.limbs:
+            return " + ".join(f"{place}.limb[{at}]" for at in range(self.limbs))
+        low = f"(uint{min(8 * self.size, 32)}_t){place}"
+        return f"{low} + (uint32_t)((uint64_t){place} >> 32)" if self.size == 8 else low
+
     def literal(self, value: int) -> str:
         """The initialiser of a value."""
         return f"{{{limbs_of(value, self.limbs)}}}" if self.limbs else literal(value)
@@ -82,13 +89,17 @@ class Storage:
 
 @dataclass(frozen=True)
 class Variable:
-    """A member of the struct, or with `values` a constant. `path` leads to it."""
+    """A member of the struct, or with `values` a constant. `path` leads to it.
+
+    What a state saves `is_sealed`: it counts towards the struct's `seal`, which each store keeps up.
+    """
 
     name: str
     storage: Storage
     shape: tuple[int, ...] = ()
     path: str = "self->"
     values: Any = None
+    is_sealed: bool = False
 
     @classmethod
     def constant(cls, stem: str, name: str, values: Any) -> "Variable":
@@ -213,8 +224,13 @@ class Body:
             self.line(f"{local.code} += {self.use(_assignable(value, local.type))};")
 
     def store(self, variable: Variable, value: Expression, *indices: str) -> None:
-        """Write an element, which must hold the value."""
-        self.store_at(variable.storage, variable.at(*indices), value)
+        """Write an element, which must hold the value. A seal that was broken stays so."""
+        place = variable.at(*indices)
+        if variable.is_sealed:
+            self.line(f"self->seal -= {variable.storage.folded(place)};")
+        self.store_at(variable.storage, place, value)
+        if variable.is_sealed:
+            self.line(f"self->seal += {variable.storage.folded(place)};")
 
     def store_at(self, storage: Storage, place: str, value: Expression) -> None:
         """Write to any lvalue of this storage."""

@@ -24,6 +24,8 @@ _MEANINGS = {
     "score": "score = err err",
 }
 _SCALARS, _OUTPUTS = ("d", "r", "score"), ("y", "score")
+#: From so many nodes on, the loops of P h are unrolled, if they are a product and a sum each.
+_MANY_NODES = 16
 
 
 class StepCode:
@@ -55,7 +57,8 @@ class StepCode:
         (rows, columns), _, bounds, _ = self._program.arrays[array]
         shapes = {"P": (rows * (rows + 1) // 2,), "beta": (rows, columns), **dict.fromkeys(_SCALARS, ())}
         path = "self->decision." if name in _OUTPUTS else "self->"
-        made = Variable(name, Storage(self._stem, *bounds), shapes.get(name, (columns,)), path)
+        storage, shape = Storage(self._stem, *bounds), shapes.get(name, (columns,))
+        made = Variable(name, storage, shape, path, is_sealed=name in self._program.state._fields)
         self._arrays[array] = self.variables.setdefault(name, made)
         return made
 
@@ -83,7 +86,9 @@ class StepCode:
     def _narrowed(self, operation: MatrixSum | Quotient, value: Expression) -> Expression:
         return value.clamped(*self._program.arrays[operation.out].bounds)
 
-    def _addends(self, body: Body, addends: Sequence[Addend], *indices: str) -> list[Piece]:
+    def _addends(
+        self, body: Body, addends: Sequence[Addend], *indices: str, on_diagonal: bool = False
+    ) -> list[Piece]:
         pieces: list[Piece] = []
         for coefficient, array in addends:
             values, variable = self._program.arrays[array].values, self._arrays.get(array)
@@ -96,8 +101,10 @@ class StepCode:
                 term = Expression.of(int(values.item()))
             elif len(values) == 1:
                 term = self._constant("bias", values[0]).read(*indices)
-            else:  # the slack, on the diagonal
-                term = Expression("j == i", 0, 1, Expression.of(1).type).chooses(int(values[0, 0]), 0)
+            elif on_diagonal:  # the slack
+                term = Expression.of(int(values[0, 0]))
+            else:
+                continue
             pieces += Piece(term).times(coefficient)
         return pieces
 
@@ -113,10 +120,11 @@ class StepCode:
         other = self._arrays[right] if values is None else self._constant("alpha", values.T)
         if other.name == "P":
             body.line("size_t at = i * (i + 1) / 2;")
-            with body.nested("for (size_t j = 0; j < i; j++, at++)"):
-                yield vector, other.read("at")
-            with body.nested(f"for (size_t j = i; j < {count}; at += ++j)"):
-                yield vector, other.read("at")
+            for loop in ("j = 0; j < i; j++, at++", f"j = i; j < {count}; at += ++j"):
+                if count >= _MANY_NODES and max(vector.bits, other.read().bits) <= 32:
+                    body.line("UNROLLED_BY_4")
+                with body.nested(f"for (size_t {loop})"):
+                    yield vector, other.read("at")
         else:
             if other.name == "alpha":
                 body.line("UNROLLED")
@@ -174,31 +182,33 @@ class StepCode:
 
     def _outer(self, operation: MatrixSum, bits: int | None) -> tuple[Body, int]:
         """A factor for each row, which takes in the coefficient, by a vector."""
-        product, body, element = operation.product, Body(), Body()
+        product, body, peak = operation.product, Body(), 0
         assert product is not None
         out = self._member(operation.variable, operation.out)
         of_row, of_column = (self._arrays[each.array] for each in (product.left, product.right))
         rows: AbstractContextManager[None]
-        columns: AbstractContextManager[None]
-        if product.symmetric:
+        if product.symmetric:  # the diagonal comes apart, so that no other element asks whether it is that
             of_row, of_column = of_column, of_row
-            rows = body.nested(f"for (size_t i = 0, at = 0; i < {self._hidden}; i++)")
-            columns, indices = body.nested("for (size_t j = 0; j <= i; j++, at++)"), ["at"]
+            rows = body.nested(f"for (size_t i = 0, at = 0; i < {self._hidden}; i++, at++)")
+            stretches, indices = {"j": "for (size_t j = 0; j < i; j++, at++)", "i": ""}, ["at"]
         else:
-            rows, columns = _over(body, "i", of_row), body.loop("j", out.shape[-1])
+            rows, stretches = _over(body, "i", of_row), {"j": f"for (size_t j = 0; j < {out.shape[-1]}; j++)"}
             indices = ["i", "j"][-len(out.shape) :]
         with rows:
             gain = of_row.read("i") * product.coefficient
             gains = cut(body, "gain", gain, bits)
             gains = gains if len(gains) > 1 else [Piece(body.let("gain", gain))]
-            pieces = products(gains, cut(element, of_column.name, of_column.read("j"), bits))
-            pieces += self._addends(element, operation.addends, *indices)
-            element.store(
-                out, self._narrowed(operation, rounded_sum(element, pieces, operation.shift)), *indices
-            )
-            with columns:
-                body.extend(element)
-        return body, element.peak
+            for column, opening in stretches.items():
+                element = Body()
+                pieces = products(gains, cut(element, of_column.name, of_column.read(column), bits))
+                pieces += self._addends(element, operation.addends, *indices, on_diagonal=column == "i")
+                element.store(
+                    out, self._narrowed(operation, rounded_sum(element, pieces, operation.shift)), *indices
+                )
+                with body.nested(opening):
+                    body.extend(element)
+                peak = max(peak, element.peak)
+        return body, peak
 
     def _reciprocal(self, body: Body, operation: Quotient) -> None:
         """One more bit than is kept tells how to round. The quotient stops growing once it must saturate."""

@@ -10,8 +10,11 @@ from bundles import need_program
 from c_programs import assert_sketch_compiles, built, bundle_of, example, played, ran
 from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.host.program.events import Listener
+from oselm.host.program.safeguards import Safeguards
+from oselm.host.program.supervisor import Supervisor
 from oselm.host.states.state_file import load_state
 from oselm.model.engines.bit_true import fast_model
+from oselm.model.program.sensor import Sensor
 from oselm.rtl.shell.ports import stream_layout
 from oselm.targets.c.library import Library
 from oselm.tb.c_script import made_up_script
@@ -27,7 +30,15 @@ class Subject:
     """A library, and what NumPy makes of its rows. Its values are its sensor words."""
 
     def __init__(self, name, bundle):
-        self.sensor = sensor = subject_sensor(EVENT_SENSORS[name])
+        design = subject_sensor(
+            EVENT_SENSORS[name]
+        ).design  # made-up takes are often flat, so none is watched
+        guards = Safeguards(
+            allowances=(99,) * len(design.safeguards.allowances),
+            edges=design.safeguards.edges,
+            steady=LEAST_SAMPLES,
+        )
+        self.sensor = sensor = Sensor(design.with_fields(safeguards=guards))
         self.design, self.stages, self.events = (
             sensor.design,
             sensor.front_end.stages,
@@ -73,7 +84,7 @@ def test_takes_and_a_stream_give_numpys_outputs(name, processor, subjects, draw,
     monkeypatch.setattr(playing, "_PIECE_ROWS", 50)
     subject = subjects(name)
     takes, (rows, events) = subject.takes(draw, 4), subject.stream(draw)
-    marked, instructions = playing.play(subject.bundle, [*takes, rows[:0]], processor=processor)
+    marked, instructions, *_ = playing.play(subject.bundle, [*takes, rows[:0]], processor=processor)
     assert [(each.take, each.rows) for each in marked] == [*enumerate(map(len, takes))]
     assert [each.outputs for each in marked] == subject.outputs(takes).tolist()
     assert bool(instructions) == bool(processor)
@@ -116,9 +127,8 @@ def test_the_example_decides_on_takes_listens_and_learns_each_take_with_its_clas
 
     labels, model = np.arange(len(takes)) % 3, subject.model()
     x, t = subject.inputs(takes), model.words("t", np.eye(3)[labels])
-    subject.sensor.program.rules.learn(
-        model.predict, model.train, x.clip(*subject.design.port_range("x")), t, {}
-    )
+    rules = Supervisor(subject.sensor.rules)
+    rules.learn(model.predict, model.train, rules.stream(model.clamp("x", x), t), subject.sensor.margin)
     assert example(program, [row for row in apart(takes, *labels[:, None]) if row != [" "]], "learn")[0] == 0
     assert (learned_beta(subject, tmp_path) == model.state.beta).all()
     assert (model.state.beta != subject.sensor.state.beta).any()
@@ -139,9 +149,14 @@ def test_the_example_learns_the_targets_of_a_takes_last_row(runnable, draw, tmp_
 @pytest.mark.thorough
 def test_the_example_commissions_on_takes(runnable, draw, tmp_path):
     subject, program = runnable(STROKES)
-    takes, model = subject.takes(draw, LEAST_SAMPLES), subject.model()
-    model.train(subject.inputs(takes))
-    assert example(program, apart(takes[1:]), "commission")[0] == 2
+    takes, model, rules = [], subject.model(), Supervisor(subject.sensor.rules)
+    while not rules.state["is_steady"]:
+        takes += subject.takes(draw, 1)
+        rules.commission(
+            model.predict, model.train, rules.stream(model.clamp("x", subject.inputs(takes[-1:])))
+        )
+    status, lines = example(program, apart(takes[:-1]), "commission")
+    assert status == 2 and "not steady" in "".join(lines) and not [*tmp_path.iterdir()]
     assert example(program, apart(takes), "commission")[0] == 0
     assert (learned_beta(subject, tmp_path) == model.state.beta).all()
 

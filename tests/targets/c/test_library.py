@@ -20,12 +20,12 @@ from oselm.host.inputs.windows import WholeTake, Window
 from oselm.host.program.features import FeatureSet
 from oselm.model.algorithms.updates import State
 from oselm.model.engines.bit_true import saturations
-from oselm.model.program.sensor import Sensor
+from oselm.model.program.sensor import Learning, Sensor
 from oselm.store.folder import read_design, read_split
 from oselm.targets.c.library import Library, memory
 from oselm.tb.c_script import Script, made_up_script
 from oselm.tb.hostile.streams import STREAMS, Supply
-from scripts.rigs.designs import EVENT_SENSORS, SENSORS, SensorSubject, subject_sensor
+from scripts.rigs.designs import EVENT_SENSORS, SENSORS, SensorSubject, random_safeguards, subject_sensor
 from scripts.rigs.emulator import PROCESSORS, STRICT, Firmware, compiled
 
 TASKS = "classify", "regress", "anomaly"
@@ -33,12 +33,14 @@ MANY = [slow(number) for number in range(1, 9)]
 
 
 def for_task(design, task, draw):
-    """With a margin or a threshold that some samples pass."""
+    """With a margin or a threshold that some samples pass, and mostly with safeguards."""
     if task == "regress":
         names = tuple(f"t{number}" for number in range(design.size.outputs))
         ends = {"target_low": (0,) * len(names), "target_high": (2,) * len(names)}
         meaning = {"columns": design.encoding.features + names, "labels": names, "classes": (), **ends}
         design = design.with_fields(task=task, encoding=design.encoding.model_copy(update=meaning))
+    if draw.random() < 0.8:
+        design = design.with_fields(safeguards=random_safeguards(design, draw))
     rule = draw.choice((None, 0, draw.random(), draw.random(), 1e30))
     return design.with_trained(design.initial_state(), **{"threshold" if design.detects else "margin": rule})
 
@@ -46,7 +48,8 @@ def for_task(design, task, draw):
 def any_library(draw, task, activation, bits):
     shape = draw.randint(1, 5), draw.randint(1, 5), draw.randint(1, 4)
     design = arbitrary_design(draw, shape, bits, "proven", 1, activation, task == "anomaly")
-    return Library(Sensor(for_task(design, task, draw)))
+    learning = Learning(draw.choice(("safe", "safe", "safe", "all")))
+    return Library(Sensor(for_task(design, task, draw), learning=learning))
 
 
 def with_extreme_states(library, draw):
