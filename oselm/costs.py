@@ -75,12 +75,13 @@ def _with_room_for_rules(design: Design) -> Design:
     if front and front.length >= LEAST_WATCHED_ROWS:
         count = len(front.scales)
         watch = Watch(tuple(range(count)), (1 << front.word_bits - 1,) * count, (front.length,) * count)
+    may_wait = design.encoding.is_cut_from_takes or design.target == C_TARGET  # as any does with --delay
     guards = Safeguards(
         allowances=(MOST_COUNT,) * kinds_of(design.task, m),
         untrained=() if design.detects else (0,),
         edges=(1,) * (RANGES - 1) if is_regression else (),
         follows=not design.detects,
-        delay=MOST_DELAY if design.detects and design.encoding.is_cut_from_takes else 1,
+        delay=MOST_DELAY if design.detects and may_wait else 1,
         room=24,
         watch=watch,
     )

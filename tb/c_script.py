@@ -304,10 +304,12 @@ class _Traffic:
             self._sample(self._x())
 
     def standstill(self) -> None:
-        """All inputs repeat until that tells a failed sensor, and then one does."""
+        """All inputs repeat until that tells a failed sensor, and then one does. Any blank row fails too."""
         watch, draw, x = self._guards.watch, self._draw, self._x()
         if not (watch and watch.frozen):
             return
+        for blank in (watch.blank, (*watch.blank[:-1], x[-1])) if watch.blank else ():
+            self._sample(blank)
         for _ in range(watch.frozen + 2):
             self._sample(x)
         if any(watch.stuck):

@@ -32,9 +32,10 @@ class Library:
         step = StepCode(self.design, sensor.program.step)
         room = Storeroom(self.stem, step.variables)
         around = SensorCode(sensor, room)
+        self.rules = around.rules
         self.variables, self.transforms, self.features = room.variables, room.transforms, around.features
         self.kernels, self.hearing, self.handed = room.kernels, around.hearing, around.handed
-        self.bodies = {"predict": step.predict, "train": step.train, **around.bodies}
+        self.bodies = {"predict": step.predict, "train": step.train, **around.bodies, **self.rules}
         every = step.predict, step.train, *around.all_bodies()
         #: All generated statements, less their comments.
         self.text = "\n".join(line for body in every for line in body.lines if "/*" not in line)
@@ -61,7 +62,7 @@ class Library:
 
 # The RAM and the flash that a library takes, with no compiler. `make bench-c` checks the estimates.
 
-_STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 512, 64, 3
+_STACK, _STACK_PER_LIMB, _STACK_PER_WIDE_CALL_AND_LIMB = 544, 64, 3
 #: For the templates' own functions, and for each operator or call in the generated ones.
 _CODE, _CODE_OF_FRONT_END, _CODE_OF_TRANSFORM, _CODE_OF_LOGARITHM, _CODE_OF_WIDE = 1700, 300, 800, 150, 800
 _CODE_OF_KERNELS, _STACK_OF_EVENTS = 400, 192
@@ -109,8 +110,9 @@ def memory(library: Library) -> Footprint:
     encoding, state, text = library.design.encoding, len(library.shipped), library.text
     calls = text.count("wide_")
     code = _CODE + _CODE_PER_OPERATOR * _operators(text)
-    # The routines of events name nearly every value, and most of their operations take one instruction.
-    code -= _CODE_PER_OPERATOR * sum(_operators(str(body)) for body in library.hearing.values()) // 2
+    # Events and rules name nearly every value, and most of their operations take one instruction.
+    plain = *library.hearing.values(), *library.rules.values()
+    code -= _CODE_PER_OPERATOR * sum(_operators(str(body)) for body in plain) // 2
     code += _CODE_OF_TRANSFORM * len(library.transforms)
     if library.features:
         code += _CODE_OF_FRONT_END

@@ -31,7 +31,7 @@ class SensorCode:
         self.handed: list[str] = []
         if sensor.program.front_end:
             self._front_end(sensor.program.front_end)
-        self.bodies |= rule_bodies(sensor, room)
+        self.rules = rule_bodies(sensor, room)
         self._ports()
 
     def _ports(self) -> None:
@@ -100,6 +100,7 @@ class SensorCode:
     def all_bodies(self) -> Iterator[Body]:
         """The body of every generated function."""
         yield from self.bodies.values()
+        yield from self.rules.values()
         yield from self.hearing.values()
         yield from (body for _, _, body in self.features)
         yield from (each.turned for each in self._room.transforms)

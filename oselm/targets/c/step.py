@@ -24,7 +24,7 @@ _MEANINGS = {
     "score": "score = err err",
 }
 _SCALARS, _OUTPUTS = ("d", "r", "score"), ("y", "score")
-#: From so many nodes on, the loops of P h are unrolled, if they are a product and a sum each.
+#: From so many nodes on, the loops of P h and of h beta are unrolled, if they are a product and a sum each.
 _MANY_NODES = 16
 
 
@@ -118,16 +118,19 @@ class StepCode:
         )
         vector, values = self._arrays[left].read("j"), self._program.arrays[right].values
         other = self._arrays[right] if values is None else self._constant("alpha", values.T)
+        is_short = count >= _MANY_NODES and max(vector.bits, other.read().bits) <= 32
         if other.name == "P":
             body.line("size_t at = i * (i + 1) / 2;")
             for loop in ("j = 0; j < i; j++, at++", f"j = i; j < {count}; at += ++j"):
-                if count >= _MANY_NODES and max(vector.bits, other.read().bits) <= 32:
+                if is_short:
                     body.line("UNROLLED_BY_4")
                 with body.nested(f"for (size_t {loop})"):
                     yield vector, other.read("at")
         else:
             if other.name == "alpha":
                 body.line("UNROLLED")
+            elif other.name == "beta" and is_short:
+                body.line("UNROLLED_BY_4")
             with body.loop("j", count):
                 yield vector, other.read(*("ij" if other.name == "alpha" else "ji"))
 

@@ -44,6 +44,8 @@ def test_the_scripts_meet_every_rule_and_the_c_follows(name, is_table, draw, tmp
         guards = replace(
             random_safeguards(design, draw), follows=follows, delay=delay if design.detects else 1
         )
+        if is_table and follows:
+            guards = replace(guards, watch=replace(guards.watch, blank=tuple(range(design.size.inputs))))
         library = Library(Sensor(design.with_fields(safeguards=guards)))
         script = made_up_script(library, draw, 6, every_state=True)
         status, log = played(bundle_of(library, tmp_path / str(follows)), script)
