@@ -309,22 +309,26 @@ def _calibrated(
     excesses = _two_bits(max(guards.excesses / math.sqrt(max(guards.delay / overlap, 1)), _LEAST_EXCESSES))
     guards = replace(guards, excesses=excesses, burst=MOST_STREAK)
     supervisor = Supervisor(replace(rules_of(design), guards=replace(guards, watch=None)))
-    stream, (mean, plain) = supervisor.stream(scores, begins=begins), supervisor.survey(scores)
+    stream = supervisor.stream(scores, begins=begins)
     stretches = (
         begins.cumsum() if begins.sum() >= _LEAST_TAKES else np.arange(len(scores)) * _SPANS // len(scores)
     )
+
+    def alarmed(threshold: int) -> NDArray[np.intp]:
+        supervisor.restart()
+        return np.unique(stretches[supervisor.alarms(scores, stream, threshold)])
 
     def least(low: int, high: int, spared: int) -> int:
         """Between two thresholds, the least at which no more than so many stretches have an alarm."""
         while high > low + (low >> _FINENESS) + 1:
             middle = max(math.isqrt(low * high), low + 1)
-            alarmed = len(np.unique(stretches[supervisor.alarms(scores, stream, middle)]))
-            low, high = (middle, high) if alarmed > spared else (low, middle)
+            low, high = (middle, high) if len(alarmed(middle)) > spared else (low, middle)
         return high
 
-    usual = least(max(mean, 1), max(int(scores.max()), 1), 1)
+    usual = least(max(int(scores.min()), 1), max(int(scores.max()), 1), 1)
     high = least(usual - 1, 2 * usual, 0)
-    threshold = max(high + (high - mean) // 4, plain, 1)
+    mean, plain = supervisor.survey(scores[~np.isin(stretches, alarmed(high))])
+    threshold = max(high + max(high - mean, 0) // 4, plain, 1)
     peak = int(scores.max()) / threshold
     burst = min(max(_power_above(peak * max(peak / _SPIKE, 1)).bit_length() - 1, 1), MOST_STREAK)
     room = _two_bits(min(max(threshold / max(mean, 1) - 1, 1 / 4) * 2**ROOM_BITS, MOST_COUNT // 2))
