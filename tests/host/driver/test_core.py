@@ -16,7 +16,6 @@ import oselm
 from bundles import ECHO, ENDLESS, export_design
 from helpers import arbitrary_design, write_csv
 from oselm.commands.export import export
-from oselm.fitting.scoring import set_threshold
 from oselm.host.driver import core as driver
 from oselm.host.driver.core import Core
 from oselm.host.errors import BoardError
@@ -25,6 +24,7 @@ from oselm.host.links import stand_in as virtual_pynq
 from oselm.host.protocol.packets import Request
 from oselm.host.states import state_file
 from oselm.model.engines.bit_true import golden_model
+from oselm.model.program.sensor import raw_score
 from oselm.rtl.shell.ports import stream_layout
 from oselm.store.folder import read_design
 
@@ -86,9 +86,9 @@ def test_every_task_equals_the_golden_model(draw, rng, tmp_path, saved, monkeypa
         if task == "anomaly":
             middle = float(np.median(golden_model(design).outputs(encoding.scale(X))))
             for threshold in (middle, None, 0, math.inf):
-                set_threshold(model, math.inf if threshold is None else threshold)
+                model.set_threshold(raw_score(design, math.inf if threshold is None else threshold))
                 assert (
-                    core.partial_fit(X, threshold=threshold).tolist()
+                    core.partial_fit(X, threshold=threshold, learn="all").tolist()
                     == model.real(model.train(x))[:, 0].tolist()
                 )
             assert core.anomaly_scores(X).tolist() == model.real(model.predict(x))[:, 0].tolist()
