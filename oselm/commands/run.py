@@ -383,8 +383,7 @@ class _Detector(_Learner):
     def shows_alarms(self) -> bool:
         """Where they follow from each score and the design's threshold alone, they are left out."""
         guards, has_failed = self.design.safeguards, self.answered and self.answered[1].failed.any()
-        is_followed = guards and (guards.delay > 1 or self.design.encoding.is_cut_from_takes)
-        return bool(self.threshold_in_use() is not None or has_failed or is_followed)
+        return bool(self.threshold_in_use() is not None or has_failed or (guards and guards.delay > 1))
 
     def score(self) -> None:
         super().score()
