@@ -133,7 +133,7 @@ class RulesNetlist:
         given = {**self.states.signals, **more, **self._of_model(outputs)}
         given |= {name: each.scan for name, each in self.vectors.items()}
         if label is not None:
-            learn = self._of_label(given, learn, label)
+            learn = net.name("is_offered", self._of_label(given, learn, label))
         for routine in deciding:
             settled = self._settled(routine, step, given)
             step, given = settled.step, given | settled.outputs
@@ -191,7 +191,7 @@ class RulesNetlist:
     def _of_label(self, given: dict[str, Given], learn: Sig, label: Sig) -> Sig:
         """Add the class or the targets. Returns whether the window may be learned: a wrong label is none."""
         net, sensor, count = self._net, self._sensor, self._sensor.design.size.outputs
-        learn = net.name("is_offered", net.both(learn, net.name("is_labelled", net.bit(label, 0))))
+        learn = net.both(learn, net.name("is_labelled", net.bit(label, 0)))
         if sensor.design.task == "regress":
 
             def targets(sweep: Sweep, stage: int) -> Wire:
@@ -206,7 +206,7 @@ class RulesNetlist:
         if count == 1 << len(own):
             return learn
         is_none = net.name("label_is_no_class", net.shared(gates.at_least, (own,), flag(), number=count))
-        return net.name("is_offered_with_class", net.both(learn, is_none, invert=True))
+        return net.both(net.name("is_taught", learn), is_none, invert=True)
 
     def _number(self, outputs: Outputs) -> Sig:
         return self._net.cursor("y_number", outputs.valid.signal, self._sensor.design.size.outputs)

@@ -170,7 +170,7 @@ def rule_bins(sensor: Sensor) -> dict[str, str]:
     pulses = {
         "watch": "deciding && turn_fails" if rules.window_watch else "watch_ready",
         "decide": "decide_ready",
-        "admit": "admit_counts",
+        "admit": "admit_ready && " + ("window_learn" if sensor.design.detects else "is_offered"),
     }
     return {
         name: f"{pulses[key[0]]} && {condition}"
