@@ -57,38 +57,48 @@ from oselm.tb.sensor.signals import Words, lively, loud_take, made_up, made_up_w
 
 # The made-up rows of `example.py`
 
+_FRAMES_OF_A_TAKE = 16
+
 
 def example_rows(encoding: Encoding) -> dict[str, str]:
-    """X and y, as Python, and the repeats of X that commission a detector. With events X has whole takes."""
+    """X and y, as Python, the repeats of X that commission a detector, and the spread of a signal.
+
+    With events X has whole takes.
+    """
     shares = 0.25, 0.75
     X: list[list[str | float]] = [[] for _ in shares]
-    place, spans = 0, _channel_spans(encoding)
+    place, spans, spread = 0, _channel_spans(encoding), list[float]()
     for name in encoding.features:
         options = encoding.categories.get(name)
         for number, (row, share) in enumerate(zip(X, shares, strict=True)):
             low, high = spans[place]
             row.append(options[-number] if options else _between(low, high, share))
+        spread.append(0 if options else float(f"{(spans[place][1] - spans[place][0]) / 5:.3g}"))
         place += len(options or [name])
     ends = list(zip(encoding.target_low, encoding.target_high, strict=True))
     targets = [[_between(low, high, share) for low, high in ends] for share in shares]
     y = [encoding.classes[0], encoding.classes[-1]] if encoding.classes else targets
-    length = encoding.window.length if encoding.window else 0
-    if encoding.front_end and encoding.front_end.events:
-        takes = f"[[row] * {length} for row in {_literal(X)}]"
-        return {"X": takes, "y": _literal(y), "repeats": str(-(-LEAST_SAMPLES // len(X)))}
-
-    def literal(pair: object) -> str:
-        return f"[row for row in {_literal(pair)} for _ in range({length})]" if length else _literal(pair)
-
-    rows = length + LEAST_SAMPLES * (encoding.window.hop if encoding.window else 1)
-    return {"X": literal(X), "y": literal(y), "repeats": str(-(-rows // (len(X) * (length or 1))))}
+    window, events = encoding.window, encoding.front_end and encoding.front_end.events
+    if window is None:
+        return {"X": _literal(X), "y": _literal(y), "repeats": str(LEAST_SAMPLES // len(X)), "spread": ""}
+    if events:
+        rows = min(events.most_rows, events.frame + _FRAMES_OF_A_TAKE * events.hop)
+        takes, repeats = f"[moving(row, {rows}) for row in {_literal(X)}]", LEAST_SAMPLES // len(X)
+        return {"X": takes, "y": _literal(y), "repeats": str(repeats), "spread": _literal(spread)}
+    return {
+        "X": f"[each for row in {_literal(X)} for each in moving(row, {window.length})]",
+        "y": f"[label for label in {_literal(y)} for _ in range({window.length})]",
+        "repeats": str(-(-(window.length + LEAST_SAMPLES * window.hop) // (len(X) * window.length))),
+        "spread": _literal(spread),
+    }
 
 
 def _channel_spans(encoding: Encoding) -> list[tuple[float, float]]:
     if (front := encoding.front_end) is None:
         return encoding.ends()
     known = zip(front.stages.channel_ends(), front.scales, strict=True)
-    return [ends or (-1 / scale, 1 / scale) for ends, scale in known]
+    most = 2.0 ** (front.word_bits - 3)
+    return [ends or (-most / scale, most / scale) for ends, scale in known]
 
 
 def _between(low: float, high: float, share: float) -> float:

@@ -15,10 +15,11 @@ from oselm.host.driver.core import Core
 from oselm.host.driver.description import DESCRIPTION_FILE
 from oselm.host.inputs.takes import EventCutter
 from oselm.host.links.link import VERILOG_FILE
-from oselm.host.program.rules import LEAST_SAMPLES, Commissioning
+from oselm.host.program.alarms import LEAST_SAMPLES
 from oselm.model.engines.bit_true import golden_model
 from oselm.model.features.golden import GoldenEvents, GoldenFrontEnd
 from oselm.rtl.convert import to_verilog
+from oselm.tb.field import GoldenRules
 from oselm.tb.sensor.signals import made_up, made_up_take
 from scripts.rigs.designs import EVENT_SENSORS, subject_sensor
 
@@ -41,6 +42,7 @@ class Golden:
         self.device = GoldenEvents(sensor.front_end, self.front) if self.events else None
         self.kind = sensor.channels, sensor.front_end.word_bits
         self.model.load(sensor.state)
+        self.rules = GoldenRules(sensor)
 
     def takes(self, draw, count):
         frame, most = self.events.frame, self.events.most_rows
@@ -50,18 +52,28 @@ class Golden:
     def heard(self, rows, listens):
         return [each for row in rows.tolist() if (each := self.device.feed(row, listens)) is not None]
 
+    def windows(self, takes):
+        return [self.heard(take, False) or self.device.end_take(False) for take in takes]
+
     def inputs(self, takes):
-        windows = [self.heard(take, False) or self.device.end_take(False) for take in takes]
-        return self.front.inputs(np.array(windows))
+        return self.front.inputs(np.array(self.windows(takes)))
+
+    def verdict(self, window, **pins):
+        x = self.front.inputs(np.array([window]))
+        found = self.rules.decide(x[0].tolist(), self.model.predict(x)[0].tolist(), window.tolist(), **pins)
+        if found.settles:
+            self.model.train(x)
+        return found
 
     def decisions(self, windows):
         if not len(windows):
             return []
         design, raw = self.sensor.design, self.model.predict(self.front.inputs(np.array(windows)))
+        verdicts = [*map(self.verdict, windows)]
         if design.detects:
-            return (raw[:, 0] > self.sensor.threshold).tolist()
+            return [each.alarm for each in verdicts]
         if design.task == "classify":
-            return [design.encoding.classes[at] for at in raw.argmax(axis=1)]
+            return [(*design.encoding.classes, None)[each.label] for each in verdicts]
         return design.encoding.unscale_targets(self.model.real(raw)).tolist()
 
 
@@ -104,24 +116,25 @@ EVERY_TASK = pytest.mark.parametrize(
 @EVERY_TASK
 def test_a_list_of_takes_is_learned_and_answered_as_by_the_golden_model(name, core, draw, rng, monkeypatch):
     golden = Golden(name)
-    model, design, takes = golden.model, golden.sensor.design, golden.takes(draw, LEAST_SAMPLES + 1)
+    model, design, takes = golden.model, golden.sensor.design, golden.takes(draw, LEAST_SAMPLES + 4)
     x, encoding = golden.inputs(takes), design.encoding
     monkeypatch.setattr(driver, "PIECE_VALUES", 5 * golden.events.most_rows * golden.sensor.channels)
     if design.detects:
-        with pytest.raises(ValueError, match=f"here are {LEAST_SAMPLES - 1};"):
-            core.commission(takes[2:])
-        site = Commissioning(design.port_range("score"))
-        site.add(model.train(x)[:, 0])
-        assert core.commission(iter(takes)) == model.real(np.array([[site.threshold]])).item()
+        with pytest.raises(ValueError, match="32 normal samples or more"):
+            core.commission(takes[5:])
+        for window in golden.windows(takes):
+            golden.verdict(window, commission=True)
+        with pytest.warns(UserWarning, match="not yet steady"):
+            assert core.commission(iter(takes)) == model.real(np.array([[golden.rules.threshold]])).item()
         assert core.anomaly_scores(takes).tolist() == model.real(model.predict(x))[:, 0].tolist()
     elif design.task == "regress":
         y = rng.random((len(takes), 2))
-        core.partial_fit(takes, y)
+        core.partial_fit(takes, y, learn="all")
         model.train(x, model.words("t", encoding.scale_targets(y)))
         assert core.predict(takes).tolist() == encoding.unscale_targets(model.real(model.predict(x))).tolist()
     else:
         y = rng.integers(3, size=len(takes))
-        core.partial_fit(takes, core.classes[y])
+        core.partial_fit(takes, core.classes[y], learn="all")
         model.train(x, model.words("t", np.eye(3)[y]))
         assert core.decision_function(takes).tolist() == model.real(model.predict(x)).tolist()
     assert state_of(core) == [part.tolist() for part in model.state] and core.trained == len(takes)

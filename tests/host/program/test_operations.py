@@ -10,20 +10,25 @@ from rtl_lint import lint
 from c_programs import bundle_of, played
 from helpers import quickest_to_start
 from oselm.host.inputs.windows import Window
-from oselm.host.program import features, rules
+from oselm.host.program import features
 from oselm.host.program import operations as op
 from oselm.host.program.features import Feature, FeatureSet
+from oselm.host.program.rules import Rules
+from oselm.host.program.scans import Scan
+from oselm.host.program.supervisor import Supervisor
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.features.golden import GoldenFrontEnd
 from oselm.rtl.sensor.top import SensorNetlist
 from oselm.targets.c.library import Library
 from oselm.tb import c_script
+from oselm.tb.field import GoldenRules
 from oselm.tb.sensor import reference
 from oselm.tb.sensor.judge import run_scenes
 from oselm.tb.sensor.traffic import SensorTraffic
 from scripts.rigs.designs import SensorSubject, subject_sensor
 
 ROWS, WEIGHTS, STEPS, RUN = 5, [3, -7, 0, 100, -1], [9, -2, 40, 7], 2
+PLAIN_ADMIT = Rules.admit.func
 
 
 def tangled(channel):
@@ -59,31 +64,30 @@ def golden_tangled(self, words):
     ]
 
 
-def with_runs(plain):
+def with_runs(rules):
     """The rule of CONTRIBUTING.md: only so many samples of one class are learned in a row."""
-
-    def traced(outputs, classes, margin):
-        decide, admit = plain(outputs, classes, margin)
-        label = op.Input("label", (0, classes - 1))
-        last, run = op.Register("last_class", (0, classes - 1)), op.Register("run", (0, RUN))
-        wanted = admit.outputs["wanted"] & (label.differs(last) | (run < RUN))
-        longer = op.choice(label.differs(last), 1, op.smaller(run + 1, RUN))
-        updates = {last: op.choice(wanted, label, last), run: op.choice(wanted, longer, run)}
-        return rules.Rules(decide, op.Routine("admit", {"wanted": wanted}, updates))
-
-    return traced
+    admit, label = PLAIN_ADMIT(rules), op.Input("label", (0, rules.outputs - 1))
+    last, run = op.Register("last_class", label.span), op.Register("run", (0, RUN))
+    wanted = admit.outputs["wanted"] & (label.differs(last) | (run < RUN))
+    longer = op.choice(label.differs(last), 1, op.smaller(run + 1, RUN))
+    updates = {last: op.choice(wanted, label, last), run: op.choice(wanted, longer, run)}
+    return op.Routine("admit", {"wanted": wanted}, {**admit.updates, **updates})
 
 
-class GoldenRuns(reference.Admission):
-    learned, refused = (), 0
+class GoldenRuns(GoldenRules):
+    refused = 0
 
-    def wants(self, y, t):
-        if not super().wants(y, t):
+    def forget(self):
+        super().forget()
+        self.learned = ()
+
+    def admit(self, t=()):
+        if not super().admit(t):
             return False
-        if self.learned[-RUN:] == (t.argmax(),) * RUN:
+        if self.learned[-RUN:] == (t.index(max(t)),) * RUN:
             GoldenRuns.refused += 1
             return False
-        self.learned += (t.argmax(),)
+        self.learned += (t.index(max(t)),)
         return True
 
 
@@ -92,12 +96,14 @@ def sensor(monkeypatch):
     kind = features.KINDS["stats"]._replace(trace=tangled, inputs=lambda *_: 3 + ROWS)
     monkeypatch.setitem(features.KINDS, "stats", kind)
     monkeypatch.setattr(GoldenFrontEnd, "_stats", golden_tangled)
-    monkeypatch.setattr(rules, "_class_rules", with_runs(rules._class_rules))
+    monkeypatch.setattr(Rules.admit, "func", with_runs)
     monkeypatch.setattr(GoldenRuns, "refused", 0)
     for module in (reference, c_script):
-        monkeypatch.setattr(module, "Admission", GoldenRuns)
+        monkeypatch.setattr(module, "GoldenRules", GoldenRuns)
     made = subject_sensor(SensorSubject("classify", FeatureSet(stats=True), Window(ROWS, 2), 2, outputs=2))
-    return replace(made, design=made.design.with_trained(made.state, margin=100.0))
+    return replace(
+        made, design=made.design.with_trained(made.state, margin=100.0).with_fields(safeguards=None)
+    )
 
 
 def test_numpy_follows_them(sensor, rng):
@@ -108,10 +114,12 @@ def test_numpy_follows_them(sensor, rng):
     assert scaled.T.tolist() == golden.unclamped(windows).tolist() and not golden.counts
 
     x, t = golden.inputs(windows), np.eye(2, dtype=int)[rng.integers(0, 2, 200)].astype(object) * 8
-    model, rule, wanted = fast_model(sensor.design), GoldenRuns(sensor.margin), fast_model(sensor.design)
-    skipped = sensor.program.rules.learn(model.predict, model.train, x, t, {})[1]
+    model, rule, wanted = fast_model(sensor.design), GoldenRuns(sensor), fast_model(sensor.design)
+    host = Supervisor(sensor.rules)
+    skipped = 200 - host.learn(model.predict, model.train, host.stream(x, t), sensor.margin).learned
     for at in range(200):
-        if rule.wants(wanted.predict(x[[at]]), t[[at]]):
+        rule.decide(x[at].tolist(), wanted.predict(x[[at]])[0].tolist())
+        if rule.admit(t[at].tolist()):
             wanted.train(x[[at]], t[[at]])
     assert skipped == GoldenRuns.refused > 0 and model.state.beta.tolist() == wanted.state.beta.tolist()
 
@@ -164,11 +172,9 @@ def test_bounds_hold_for_random_expressions_of_any_width(seed):
             values.append(draw.choice(steps)(draw.choice(values), draw.choice(values)))
         routine = op.Routine("random", {f"out{at}": value for at, value in enumerate(values)})
         batch = routine.run(given, (9,))
-        for at in range(9):
-            alone = {name: each[at] for name, each in given.items()}
-            routine.step(alone)
-            for label, value in routine.outputs.items():
-                assert value.span[0] <= alone[label] == batch[label][at] <= value.span[1]
+        for at, alone in enumerate(Scan([routine], [*given], [*routine.outputs]).run(given, {})):
+            for found, (label, value) in zip(alone, routine.outputs.items(), strict=True):
+                assert value.span[0] <= found == batch[label][at] <= value.span[1]
 
 
 def test_a_mistake_in_a_routine_is_named():
@@ -179,3 +185,6 @@ def test_a_mistake_in_a_routine_is_named():
         max(count, 3)
     with pytest.raises(ValueError, match="one length"):
         op.Index(3) + op.Index(4)
+    first, second = (op.Register(name, (0, 9), 3) for name in ("first", "second"))
+    with pytest.raises(ValueError, match="second has another length, or reads an earlier one"):
+        op.Routine("swapping", {}, {first: second, second: first})
