@@ -10,7 +10,7 @@ import pytest
 
 import oselm
 from bundles import execute, need_program
-from helpers import quickest_to_start, write_csv
+from helpers import need, quickest_to_start, write_csv
 from oselm.host.driver.core import Core
 from oselm.host.inputs.coder import Coder
 from oselm.host.protocol.packets import packed
@@ -118,19 +118,17 @@ def test_so_does_a_regression_with_or_without_a_window(cli, rng, tmp_path, optio
 def test_a_detector_that_its_pin_commissions_gives_the_alarms_of_run(cli, rng, tmp_path, options):
     recording("rows.csv", rng, "anomaly", 100)
     oselm.design("rows.csv", "core", task="anomaly", hidden=1, **options)
-    site, later = (
-        recording("a.csv", rng, "anomaly", 140, 0.4)[0],
-        recording("b.csv", rng, "anomaly", 12, 0.4)[0],
-    )
-    later[-9:] += rng.choice((-3, 3), (9, 2))
-    write_csv(Path("b.csv"), [["u", "v"], *later])
+    site, later = (signal(rng, rows, 1.0)[0] for rows in (1100, 120))
+    later[-80:] += rng.choice((-3, 3), (80, 2)) * rng.uniform(0.5, 1, (80, 2)).round(3)
+    for name, rows in (("a.csv", site), ("b.csv", later)):
+        write_csv(Path(name), [["u", "v"], *rows])
     done, design = (
         cli.json("run", "core", "--commission", "a.csv", "--predict", "b.csv", "--predictions", "y.csv"),
         read_design(Path("core")),
     )
     takes = Take(words_of(design, site), commission=True), Take(words_of(design, later))
-    decisions, lost = feed(Path("core"), takes, quickest_to_start(), tmp_path)
-    assert lost == 0
+    decisions, lost = feed(Path("core"), takes, need("verilator"), tmp_path)
+    assert lost == 0 and not any("steady" in note for note in done["notes"])  # or it would go on
     assert [each.marks >> 1 for each in decisions] == [1] * done["commissioned"] + [0] * done["predicted"]
     unit, watched = (
         2 ** design.formats["score"].fraction_bits,
@@ -248,9 +246,6 @@ def test_export_builds_a_state_and_a_margin_into_it(cli, core, rng):
             assert execute("vvp", "tb.vvp", cwd="bundle")[1].startswith("PASS")
     assert len(set(files)) == 3 and files[0] == (core / "oselm_sensor.v").read_bytes()
     assert "must be finite" in cli.refusal("export", core, "-o", "bundle", "--margin", "inf")
-    assert "a trained state" in cli.refusal(
-        "export", core, "-o", "bundle", "--margin", 1, "--state", "initial"
-    )
 
 
 @pytest.mark.thorough

@@ -202,7 +202,7 @@ def test_a_sensor_takes_rows_and_shows_its_class(cli, rng, compiler):
 
 @pytest.mark.thorough
 def test_a_button_commissions_a_detector_and_another_undoes_that(cli, rng, compiler):
-    site, later = hum(rng, 200, 1.0, 0.3), np.vstack([hum(rng, 60, 1.0, 0.3), hum(rng, 40, 2.8, 3)])
+    site, later = hum(rng, 2100, 1.0, 0.3), np.vstack([hum(rng, 60, 1.0, 0.3), hum(rng, 120, 2.8, 3)])
     for name, X in (("rows.csv", hum(rng, 900, 0.4)), ("site.csv", site), ("later.csv", later)):
         write_csv(Path(name), [["u", "v"], *X])
     made = oselm.design("rows.csv", "core", task="anomaly", window=8, hop=4, features="bands:2", hidden=1)
