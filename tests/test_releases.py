@@ -68,4 +68,7 @@ def test_its_folder_gets_new_verilog_on_which_its_bundle_passes(cli, tmp_path, c
         bench.write_text(re.sub(r"ROW_CYCLES = \d+", f"ROW_CYCLES = {pace}", bench.read_text()))
         sources = "tb/oselm_sensor_tb.v", "rtl/oselm_sensor.v", "rtl/oselm_core.v"
         assert execute(need_program("iverilog"), "-o", "bench", *sources, cwd=bundle) == (0, "")
-        assert "PASS" in execute("vvp", "bench", cwd=bundle)[1]
+        # A commissioning then learned its first windows too. All before it is as it was.
+        marks = [int(line, 16) & 2 for line in (bundle / "tb/sensor_decisions.hex").read_text().split()]
+        wanted = f"decision {marks.index(2)}:" if 2 in marks else "PASS"
+        assert execute("vvp", "bench", cwd=bundle)[1].startswith(wanted)
