@@ -180,7 +180,7 @@ def test_a_stored_design_and_state_give_the_stored_results(stored, tmp_path):
     folder = shutil.copytree(stored, tmp_path / stored.name)
     files = {"save_state": tmp_path / "after.json", "predictions": tmp_path / "predictions.csv"}
     rows = job_of(stored).predict
-    oselm.run(folder, load_state=folder / "state.json", train=rows, predict=rows, **files)
+    oselm.run(folder, load_state=folder / "state.json", train=rows, predict=rows, learn="all", **files)
     got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, folder))
     assert (got["design"], got["P"], got["beta"]) == (wanted["design"], wanted["P"], wanted["beta"])
     assert cells(files["predictions"]) == cells(folder / "predictions.csv")
@@ -218,7 +218,7 @@ def test_a_stored_bundle_gives_the_stored_results(stored, tmp_path, compiler):
 
         assert answers() == predictions(first_predictions(stored))
         core.load_state(stored / "state.json")
-        core.partial_fit(rows, labels)
+        core.partial_fit(rows, labels, learn="all")
         assert answers() == predictions(stored / "predictions.csv")
         core.save_state(tmp_path / "after.json")
     got, wanted = (json.loads((place / "after.json").read_text()) for place in (tmp_path, stored))
@@ -237,7 +237,7 @@ def test_the_verilog_of_a_stored_design_gives_the_stored_results(stored, tmp_pat
         core.load_state(stored / "state.json")
         for take in takes_of(job.train, design) if job.train else ():
             rows, labels = as_given(take, design)
-            core.partial_fit(rows, None if design.detects else labels)
+            core.partial_fit(rows, None if design.detects else labels, learn="all")
             core.end_take()
         answer = {"classify": core.decision_function, "regress": core.predict, "anomaly": core.anomaly_scores}
         found = []
@@ -308,7 +308,7 @@ def test_an_old_design_reads_every_format_that_a_new_one_does(name, tmp_path):
     )
 
 
-@each("v5-*/*/core.json")
+@each("v5-safeguards/*/core.json")
 def test_a_description_is_written_as_it_was(stored):
     assert Description.read(stored / "core.json").encode() == (stored / "core.json").read_bytes()
 
@@ -325,9 +325,34 @@ def test_a_stored_result_is_still_that_of_its_design(stored, tmp_path):
 def test_a_stored_site_keeps_its_threshold(tmp_path):
     stored = STORED / "v4-site"
     files = outputs(tmp_path)
-    for start in ({"load_state": stored / "state.json"}, {"commission": stored / "rows.csv"}):
-        oselm.run(stored, predict=stored / "rows.csv", **start, **files)
-        assert all(path.read_text() == (stored / path.name).read_text() for path in files.values())
+    oselm.run(stored, predict=stored / "rows.csv", load_state=stored / "state.json", **files)
+    assert all(path.read_text() == (stored / path.name).read_text() for path in files.values())
+
+
+def test_a_stored_state_keeps_its_counts_and_goes_on_from_them(tmp_path):
+    stored = STORED / "v5-safeguards" / "proven"
+    assert json.loads((stored / "counted.json").read_text())["version"] == 3
+    files = {"load_state": stored / "counted.json", "save_state": tmp_path / "after.json"}
+    result = oselm.run(stored, train=stored / "lopsided.csv", **files)
+    assert (
+        result["waiting_for"]
+        and files["save_state"].read_text() == (stored / "counted_after.json").read_text()
+    )
+
+
+@pytest.mark.parametrize("name", ["v1", "v3", "0dc2471-classifier"])
+def test_an_old_design_learns_safely_too(name, tmp_path):
+    stored = STORED / name / "proven"
+    header, *rows = job_of(stored).predict.read_text().splitlines()
+    label = rows[0].rpartition(",")[2]
+    (tmp_path / "idle.csv").write_text(
+        "\n".join([header, *[row for row in rows if row.endswith(label)] * 200])
+    )
+    result = oselm.run(stored, train=tmp_path / "idle.csv", margin=9)
+    assert (result["learned"], len(result["waiting_for"])) == (
+        64,
+        len(read_design(stored).encoding.classes) - 1,
+    )
 
 
 def test_a_stored_binary_state_is_the_stored_state(tmp_path):
@@ -339,12 +364,10 @@ def test_a_stored_binary_state_is_the_stored_state(tmp_path):
     assert cells(tmp_path / "predictions.csv") == cells(stored / "predictions.csv")
 
 
-@pytest.mark.parametrize(
-    "start", [("load_state", "state.json"), ("load_state", "state.bin"), ("commission", "rows.csv")]
-)
-def test_a_stored_site_with_a_front_end_gives_the_stored_alarms(start, tmp_path):
+@pytest.mark.parametrize("name", ["state.json", "state.bin"])
+def test_a_stored_site_with_a_front_end_gives_the_stored_alarms(name, tmp_path):
     stored, files = STORED / "0dc2471-detector", outputs(tmp_path)
-    oselm.run(stored, predict=stored / "later.csv", **{start[0]: stored / start[1]}, **files)
+    oselm.run(stored, predict=stored / "later.csv", load_state=stored / name, **files)
     assert files["save_state"].read_text() == (stored / "state.json").read_text()
     assert cells(files["predictions"]) == cells(stored / "predictions.csv")
 

@@ -17,7 +17,7 @@ import pytest
 import oselm
 from bundles import execute, need_program, tree
 from helpers import blobs, write_csv
-from oselm.commands import run as run_module
+from oselm.field.guarded import GuardedModel
 from oselm.host.driver.core import Core
 from oselm.host.files import turn_at
 from oselm.store.folder import read_design
@@ -37,7 +37,7 @@ def copies():
 
 
 def learn(core, name):
-    core.partial_fit([ROWS[name][:4]], ROWS[name][4:])
+    core.partial_fit([ROWS[name][:4]], ROWS[name][4:], learn="all")
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -75,7 +75,7 @@ def test_any_order_of_saves_loses_no_row(cli, iris_proven, months, rng):
     for _ in range(12):
         source = rng.choice([None, *held])
         month, target = int(rng.integers(2)), str(rng.choice(["x", "y"]))
-        oselm.run(iris_proven, load_state=source, train=months[month], save_state=target)
+        oselm.run(iris_proven, load_state=source, train=months[month], save_state=target, learn="all")
         held[target] = histories[Path(target).read_bytes()] = f"{held.get(source, '')}{month}"
         left = [histories[path.read_bytes()] for path in Path().glob("[xy]*")]
         assert all(any(each.startswith(past) for each in left) for past in histories.values())
@@ -115,13 +115,13 @@ def test_a_driver_keeps_what_another_has_saved(cli, iris_proven, iris_bundle, mo
 
 def test_of_two_runs_on_one_state_one_waits_and_both_count(cli, iris_proven, months, monkeypatch):
     def run(month, state):
-        oselm.run(iris_proven, load_state=state, train=month, save_state=state)
+        oselm.run(iris_proven, load_state=state, train=month, save_state=state, learn="all")
 
     for name in ("s", "wanted"):
         oselm.run(iris_proven, save_state=name)
     for month in months:
         run(month, "wanted")
-    second, train = threading.Thread(target=run, args=(months[1], "s")), run_module.train_rows
+    second, train = threading.Thread(target=run, args=(months[1], "s")), GuardedModel.learn
 
     def interleaved(*arguments, **keywords):
         if threading.current_thread() is not second:
@@ -129,7 +129,7 @@ def test_of_two_runs_on_one_state_one_waits_and_both_count(cli, iris_proven, mon
             second.join(0.5)
         return train(*arguments, **keywords)
 
-    monkeypatch.setattr(run_module, "train_rows", interleaved)
+    monkeypatch.setattr(GuardedModel, "learn", interleaved)
     run(months[0], "s")
     second.join()
     assert Path("s").read_bytes() == Path("wanted").read_bytes() and copies() == []

@@ -122,7 +122,7 @@ def test_a_detector_scores_what_it_trains_on_and_skips_above_the_threshold(cli, 
     made, rows = designed(tmp_path, rng, "anomaly", hidden=3)
     assert (made["score"]["metric"], made["shape"]) == ("auc", [4, 3, 4])
     assert made["score"]["fixed"] > 0.9
-    guarded = "--train", "all.csv", "--threshold", made["threshold"]
+    guarded = "--train", "all.csv", "--threshold", made["threshold"], "--learn", "all"
     result = cli.json("run", tmp_path, *guarded, "--predictions", "s.csv", "--save-state", "guarded")
     header, *written = read_csv(tmp_path / "s.csv")
     above = [float(score) > made["threshold"] for score, _ in written]
@@ -135,7 +135,16 @@ def test_a_detector_scores_what_it_trains_on_and_skips_above_the_threshold(cli, 
         [row[:4] for row, skipped in zip(rows, [False, *above], strict=True) if not skipped],
     )
     plain = cli.json(
-        "run", tmp_path, "--train", "rest.csv", "--save-state", "plain", "--predictions", "s.csv"
+        "run",
+        tmp_path,
+        "--train",
+        "rest.csv",
+        "--learn",
+        "all",
+        "--save-state",
+        "plain",
+        "--predictions",
+        "s.csv",
     )
     assert (plain["skipped"], plain["score"]["metric"]) == (0, "mean_score")
     assert (tmp_path / "plain").read_bytes() == (tmp_path / "guarded").read_bytes()

@@ -46,7 +46,8 @@ def problem(kind, rng, rows=120):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_written_folder_gives_the_estimators_answers(tmp_path, rng, kind):
     X, y = problem(kind, rng)
-    fitted = kind(activation="tanh", lanes=2).fit(X[:80], y[:80]).partial_fit(X[80:], y[80:])
+    learn = "safe" if kind is OSELMAnomalyDetector else "all"
+    fitted = kind(activation="tanh", lanes=2, learn=learn).fit(X[:80], y[:80]).partial_fit(X[80:], y[80:])
     files = fitted.write_design(tmp_path)
     assert [name.rpartition("/")[2] for name in files] == [
         "design.json",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
+import oselm
 from helpers import blobs, plain_encoding, write_csv
 from oselm.fitting.builder import build
 from oselm.fitting.layer import Options
@@ -13,7 +14,7 @@ from oselm.model.tasks.tasks import task_of
 
 def scored(tmp_path, rows, **options):
     built = build(write_csv(tmp_path / "d.csv", rows), Options(**options))
-    _, result, notes = train_and_score(built.design, built.split)
+    _, result, notes, _ = train_and_score(built.design, built.split)
     return result, " ".join([*built.notes, *notes]), built
 
 
@@ -50,10 +51,9 @@ def test_a_detector_that_ranks_faults_lowest_is_no_better_than_chance(tmp_path, 
 
 @pytest.mark.parametrize("weights", ["random", "learned"])
 def test_a_threshold_holds_for_unseen_rows_with_many_nodes_and_few_rows(tmp_path, rng, weights):
-    result, _, built = scored(
-        tmp_path, rng.normal(size=(80, 60)).round(3).tolist(), task="anomaly", hidden=16, weights=weights
-    )
-    assert result["false_alarms"] <= 2 / len(built.split.test.x)
+    rows = write_csv(tmp_path / "d.csv", rng.normal(size=(80, 60)).round(3).tolist())
+    result = oselm.design(rows, tmp_path / "core", task="anomaly", hidden=16, weights=weights)
+    assert result["false_alarms"] <= 2 / result["split"]["test"]
     assert result["threshold"] < 2 * result["score"]["fixed"]
 
 

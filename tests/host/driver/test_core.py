@@ -23,6 +23,7 @@ from oselm.host.links import pynq as link
 from oselm.host.links import stand_in as virtual_pynq
 from oselm.host.protocol.packets import Request
 from oselm.host.states import state_file
+from oselm.host.states.state_file import RuleMemory
 from oselm.model.engines.bit_true import golden_model
 from oselm.model.program.sensor import raw_score
 from oselm.rtl.shell.ports import stream_layout
@@ -188,7 +189,7 @@ def test_no_copy_is_made_of_a_whole_batch(core, iris, monkeypatch):
     monkeypatch.setattr(core._port, "_ask", lambda *_: np.empty(0, "<u8"))
     tracemalloc.start()
     try:
-        core.partial_fit(X, y)
+        core.partial_fit(X, y, learn="all")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -249,7 +250,7 @@ def test_saving_loses_nothing(iris_bundle, core, iris, saved, tmp_path, monkeypa
         patch.setattr("os.fsync", lambda _: open(tmp_path))  # noqa: SIM115, PTH123
         saved(core)
     P, beta = core._design.state("initial")
-    core._port.load_state(P * 0, beta)  # as a core that misses timing might
+    core._port.load_state(P * 0, beta, RuleMemory())  # as a core that misses timing might
     with pytest.raises(BoardError, match="cannot have learned"):
         saved(core)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [good]
@@ -258,7 +259,7 @@ def test_saving_loses_nothing(iris_bundle, core, iris, saved, tmp_path, monkeypa
 def test_a_bad_state_of_an_unproven_core_is_saved_but_over_no_other(core, saved, tmp_path):
     good, (P, beta) = saved(core), core._design.state(None)
     core._design = replace(core._design, proven=False)
-    core._port.load_state(P * 0, beta)
+    core._port.load_state(P * 0, beta, RuleMemory())
     with pytest.raises(ValueError, match="was kept"):
         saved(core)
     with pytest.warns(RuntimeWarning, match="cannot be loaded again"):

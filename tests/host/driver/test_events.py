@@ -165,7 +165,7 @@ def test_the_events_that_were_heard_are_learned_as_takes_and_count_once(core, dr
     loud = np.where(rows == 2047, 5000, rows)
     core.listen()
     labels = core.feed(loud)[::-1]
-    core.partial_fit(core.events, labels)
+    core.partial_fit(core.events, labels, learn="all")
     x = golden.front.inputs(np.array(golden.heard(rows, True)))
     golden.model.train(x, golden.model.words("t", (labels[:, None] == core.classes).astype(float)))
     assert len(labels) > 1 and state_of(core) == [part.tolist() for part in golden.model.state]

@@ -13,16 +13,17 @@ def test_a_stream_in_any_pieces_gives_the_windows_of_each_take(rng, spectrum):
             {"length": int(rng.integers(2, 9)), "hop": int(rng.integers(1, 12)), "spectrum": spectrum}
         )
         signal, labels = rng.normal(size=(80, 2)), np.cumsum(rng.random(80) < 0.05) % 2
-        starts, first = [], 0
+        starts, firsts, first = [], {0}, 0
         for row in range(80):
             first = row if labels[row] != labels[row - 1] else first
-            start = row + 1 - window.length
+            start, firsts = row + 1 - window.length, firsts | {first}
             starts += [start] * bool(start >= first and (start - first) % window.hop == 0)
-        stream, x, last = WindowCutter(window, window.inputs), [], []
+        stream, x, last, begins = WindowCutter(window, window.inputs), [], [], []
         for begin, end in pairwise([0, *sorted(rng.integers(0, 81, rng.integers(40))), 80]):
-            inputs, rows = stream.feed(signal[begin:end], labels[begin:end])
-            x, last = [*x, *inputs.tolist()], [*last, *(begin + rows)]
+            inputs, rows, are_first = stream.feed(signal[begin:end], labels[begin:end])
+            x, last, begins = [*x, *inputs.tolist()], [*last, *(begin + rows)], [*begins, *are_first]
         assert last == [start + window.length - 1 for start in starts]
+        assert begins == [start in firsts for start in starts]
         assert x == window.inputs(signal, starts).tolist()
         if not spectrum:
             assert x == [signal[start : start + window.length].ravel().tolist() for start in starts]

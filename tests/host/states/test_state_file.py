@@ -22,7 +22,7 @@ def test_a_state_comes_back_exactly(path):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("[5]", "[6]", "checksum"), ("}", "", "damaged"), ('"version": 1', '"version": 3', "version 3")],
+    [("[5]", "[6]", "checksum"), ("}", "", "damaged"), ('"version": 1', '"version": 4', "version 4")],
 )
 def test_a_changed_file_is_refused(path, old, new, message):
     path.write_text(path.read_text().replace(old, new))
