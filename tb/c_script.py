@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
+from copy import copy
 from enum import IntEnum
 from random import Random
 
@@ -56,6 +57,8 @@ class Script:
         self._rows = deque[Sequence[int]](maxlen=PERIOD if self._events else self._needed)
         #: How many samples were decided, and how many learned.
         self.decided = self.learned = 0
+        #: Those of the last sample.
+        self.outputs = [0]
         #: How often each thing that the rules can do has happened.
         self.seen = Counter[str]()
         self._adopt(self._sensor.state, self._sensor.memory)
@@ -195,7 +198,11 @@ class Script:
         self._x, self.decided, outputs = x, self.decided + 1, self.model.predict(x)[0].tolist()
         clamped = [min(max(int(own), low), high) for own in x[0]]
         pins = {"begins": self._begins, "commission": self._commission, "rose": self._rose}
+        # Whether it matters that a take begins. Only a commissioning is changed in place.
+        unbroken = copy(self.rules) if self._begins and not self.is_commissioning else None
         self._verdict = verdict = self.rules.decide(clamped, outputs, window, **pins)
+        self._note(begins=unbroken is not None and unbroken.decide(clamped, outputs, window) != verdict)
+        self.outputs = outputs
         self._put(verdict.failed)
         self._put_as("score" if design.detects else "y", outputs)
         self._note(failed=verdict.failed)
@@ -204,11 +211,10 @@ class Script:
             self._put(verdict.label, size=2)
         elif design.detects:
             self._put(verdict.alarm, verdict.commissioning)
-            is_judged, was_judged = (not (own.failed or own.commissioning) for own in (verdict, before))
+            is_judged = not (verdict.failed or verdict.commissioning)
             self._note(
                 alarm=is_judged and verdict.alarm,
                 delayed=is_judged and verdict.alarm != (outputs[0] > self.rules.threshold),
-                begins=is_judged and was_judged and self._begins and self.decided > 1,
                 wild=before.settles
                 and verdict.commissioning
                 and not (verdict.settles or verdict.failed or self._rose),
@@ -354,9 +360,12 @@ class _Traffic:
                 self._learn()
 
     def windows(self, channels: int, bits: int) -> None:
-        """The last takes are flat and railed."""
+        """A threshold that falls makes each take's fresh start matter. The last takes are flat and railed."""
         length, hop, draw = self._sensor.window.length, self._sensor.window.hop, self._draw
-        for _ in range(3):
+        for number in range(5 if self._guards.delay > 1 else 3):
+            if self._design.detects:
+                greatest, score = self._design.formats["score"].maximum, self._script.outputs[0]
+                self._script.set_threshold(greatest >> 3 * number if number < 4 else score)
             self._feed(made_up(draw, length + min(hop, 4 * length) + 1, channels, bits))
             self._script.end_take()
         for levels in ((draw.randint(-9, 9),), (-99, 99)) if self._sensor.rules.window_watch else ():
@@ -396,8 +405,9 @@ class _Traffic:
         self._learn()
         self.samples(2)
         most, counts = min(self._guards.allowances, default=1), list[int]()
+        are_spent = draw.random() < 0.5
         for each in self._sensor.rules.counts:
-            near = (0, 1, most // 2, most - 1, most - 1, most, most, *each.span)
+            near = [0, *[each.span[1]] * 3] if are_spent else [0, 1, most // 2, most - 1, most, *each.span]
             counts += (min(draw.choice(near), each.span[1]) for _ in range(each.length or 1))
         script.load(learned, RuleMemory(script.rules.memory.threshold, counts))
         self.samples(6)

@@ -55,7 +55,7 @@ def test_the_scripts_meet_every_rule_and_the_c_follows(name, is_table, draw, tmp
     assert {"failed", "wanted", "refused", *own} <= set(seen)
 
 
-def test_a_sample_is_counted_once_and_always_counts_nothing(tmp_path):
+def test_a_sample_is_learned_once_and_always_counts_nothing(tmp_path):
     library = Library(Sensor(subject(CLASSES, allowances=(2, 2, 2)), learning=Learning(margin=1e9)))
     script, told = Script(library, every_state=True), []
     for at, always in enumerate([(True, False), (False, False), *[(False,)] * 3, (False, False, True, True)]):
@@ -64,6 +64,16 @@ def test_a_sample_is_counted_once_and_always_counts_nothing(tmp_path):
             script.learn([0], always=each)
         told.append((script.learned, *script.rules.counts[:6:3]))
     assert told == [(1, 0, 0), (2, 1, 0), (3, 2, 0), (4, 2, 1), (5, 2, 2), (6, 2, 2)]
+    assert played(bundle_of(library, tmp_path), script)[0] == 0
+
+
+def test_a_sample_that_is_refused_is_counted_but_only_once(tmp_path):
+    library = Library(Sensor(subject(CLASSES, allowances=(9, 9, 9)), learning=Learning(margin=0)))
+    script = Script(library, every_state=True)
+    script.decide([library.design.port_range("x")[1]] * library.design.size.inputs)
+    for _ in range(3):
+        script.learn([int(np.argmax(script.outputs))])
+    assert (script.learned, sum(script.rules.counts)) == (0, 1)
     assert played(bundle_of(library, tmp_path), script)[0] == 0
 
 
