@@ -315,6 +315,8 @@ class DirectedSensor(SensorTraffic):
             for pulse in (False, True):
                 self.commissioning((4 if pulse else 1) * self._guards.steady + 4, pulse=pulse)
             self._troubled_site()
+            if self._sensor.rules.in_takes:
+                self.interrupted_alarm()
             self._loads_within_commissioning()
             self._commission_behind_a_window()
         return self.scenes(self._windows + _WINDOWS)
@@ -547,14 +549,37 @@ class DirectedSensor(SensorTraffic):
         play(("quiet", 8))
         self._finish("a troubled site", paced=True)
         self.restored()
-        self._begin()
-        between = self.planner.layout.pack("threshold", [least + (greatest - least) // 8])
-        self._finish("set the alarm", packets=[(0, self._own(SensorRequest.SET_ALARM, 0, between))])
+        self._set_alarm(least + (greatest - least) // 8)
         self._begin()
         for first in range(4):
             play(("quiet", first * delay + 1), ("wild", 2 * delay), ("quiet", 3 * delay))
             play(("wild", 2))
         self._finish("alarms at a site", paced=True)
+
+    def interrupted_alarm(self) -> None:
+        """Scores that raise the alarm only as they last. A lost row, and then a TLAST, begin that anew."""
+        (signals, _, greatest), window = self._site_signals(), self._sensor.window
+        lasting = window.length + 3 * self._guards.delay * window.hop
+        self.restored()
+        self._set_alarm(3 * greatest // 4)
+        self._begin()
+        for rows, gap, ends in (
+            (lasting, 0, 0),
+            (2 * window.hop + 1, 1, 0),
+            (lasting, 0, 1),
+            (lasting, 0, 1),
+        ):
+            for number, row in enumerate(
+                np.resize(signals["wild"], (rows, self._sensor.channels)).tolist(), 1
+            ):
+                self._row(row, 0, gap or self.netlist.row_cycles, False, s_row_tlast=ends * (number == rows))
+            self._now += 2 * self.netlist.window_cycles
+        self._finish("an alarm is interrupted")
+
+    def _set_alarm(self, raw: int) -> None:
+        self._begin()
+        words = self.planner.layout.pack("threshold", [raw])
+        self._finish("set the alarm", packets=[(0, self._own(SensorRequest.SET_ALARM, 0, words))])
 
     def _at_the_alarm(self) -> None:
         """A score that equals the threshold, and one that is an LSB above it."""

@@ -139,8 +139,13 @@ class SensorTraffic(Traffic):
         rng, count = self._random, len(self._sensor.counts)
         self._begin(learn=1)
         positions = rng.sample(range(count), min(count, 12))
-        packets = [(0, self._set_count(position, self._count_at(position))) for position in positions]
-        self._now += 20 * len(packets)
+        sent = [
+            self._set_count(positions[0], -rng.randint(1, MOST_COUNT)),
+            self._own(SensorRequest.READ_COUNTS),
+        ]
+        sent += [self._set_count(position, self._count_at(position)) for position in positions]
+        packets = [(0, each) for each in sent]
+        self._now += 20 * len(packets) + 5 * count
         for windows in (4, *[1] * min(len(self._guards.allowances), 3)):
             self._take(windows, self.netlist.row_cycles, labelled=True, source=self._lively)
         self._finish("biased", packets=packets)

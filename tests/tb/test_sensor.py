@@ -20,6 +20,7 @@ from scripts.rigs.designs import (
     random_events,
     subject_sensor,
 )
+from scripts.rigs.directed import DirectedSensor
 
 TINY = SensorSubject("classify", FeatureSet(bands=2), Window(4, 3), outputs=2)
 TINY_EVENTS = SensorSubject("classify", FeatureSet(kernels=True, keep=3, stretch=9), WholeTake(1, 1, True), 2)
@@ -122,13 +123,18 @@ def test_the_rules_meet_a_failed_sensor_and_are_clean(tmp_path, name):
         ("readings", r"(assign count_or_zero = )count_is_negative", r"\g<1>0"),
         ("readings", r" failed <= window_failed", " failed <= 0"),
         ("wear", r"(assign is_first_window = \()row_lost", r"\g<1>0"),
+        ("wear", r"(has_window <= .*)s_row_tlast_d2", r"\g<1>0"),
         ("wear", r"(assign (?:is_learned|window_learns) = \()window_settles", r"\1window_commissioning"),
     ],
 )
 def test_the_bench_finds_a_fault_of_the_rules(tmp_path, name, old, new):
     sensor, verilog = built(RULE_SENSORS[f"sensor of {name}"])
     broken, count = re.subn(old, new, verilog.decode(), count=1)
-    plan = SensorTraffic(sensor, None, 0).scenes(400)
+    traffic = DirectedSensor(sensor, 0)
+    if sensor.design.detects:
+        traffic.alone(1)
+        traffic.interrupted_alarm()
+    plan = traffic.scenes(400)
     assert count == 1 and run_scenes(sensor, plan, broken.encode(), need("verilator"), tmp_path).mismatches
 
 
