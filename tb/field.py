@@ -152,7 +152,8 @@ class GoldenRules:
         if self._mean is None or (begins and self._design.encoding.is_cut_from_takes):
             self._mean = limit * delay + 1 if score > limit * 2**self._guards.burst else limit * delay // 2
         else:
-            self._mean += min(score, 2 * limit + 1) - self._mean // delay
+            self._mean += min(score, limit * 2**self._guards.heaviest + 1) - self._mean // delay
+            self._mean = min(self._mean, 2 * limit * delay + 1)
         return Verdict(False, alarm=self._mean > limit * delay)
 
     def admit(self, t: Sequence[int] = ()) -> bool:

@@ -178,7 +178,7 @@ class Design(BaseModel):
                 for each in (*guards.edges, *watch.flat, *watch.railed, *watch.blank)
             ),
             *((each, 0, columns - 1) for each in watch.columns),
-            *((each, 0, MOST_STREAK) for each in (*watch.stuck, watch.frozen, guards.burst)),
+            *((each, 0, MOST_STREAK) for each in (*watch.stuck, watch.frozen, guards.burst, guards.heaviest)),
             (guards.target, 0, m - 1),
             (guards.delay, 1, MOST_DELAY),
             (guards.room, 0, MOST_COUNT),

@@ -291,8 +291,14 @@ def _with_delay(design: Design, online: Samples, timing: Timing, given: int | No
     if count < len(online.x):
         train_rows(model, online.take(slice(-count)))
     scores, begins = model.predict(model.words("x", online.x[last])), timing.begins[last]
+    usual = guards
     found = [_calibrated(design, replace(guards, delay=delay), scores, begins, overlap) for delay in delays]
     guards, threshold = next(each for each in found if each[1] <= _WORTH * min(own for _, own in found))
+    if not given and 2 * guards.delay <= min(MOST_DELAY // thinning, timing.longest_delay()):
+        # Twice the delay and the weight bear the same knock, and find a fault that knocks half as often.
+        guards, threshold = _calibrated(
+            design, replace(usual, delay=2 * guards.delay, heaviest=2), scores, begins, overlap
+        )
     return design.with_fields(
         safeguards=replace(guards, delay=min(guards.delay * thinning, MOST_DELAY)),
         trained=trained.model_copy(update={"threshold": math.ldexp(threshold, -point)}),

@@ -397,6 +397,7 @@ def random_safeguards(design: Design, draw: Random) -> Safeguards:
             (draw.randint(6, 20),),
             follows=draw.random() < 0.2,
             delay=draw.choice((1, 2, 4, 8)),
+            heaviest=draw.choice((1, 2)),
             burst=draw.randrange(3),
             excesses=draw.choice((1, 3, 10)),
             room=draw.choice((0, 6, 20)),

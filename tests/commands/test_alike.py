@@ -69,6 +69,7 @@ def legs(rng, task, unit):
             X[at : at + 12 * unit] = (X[at], 0, 8000)[rng.integers(3)]
             X[30 * unit :, rng.integers(3)] *= rng.choice((1, 1, 0, 3))
         X[rng.integers(len(X))] = -8000
+        kinds *= job != "predict"  # `run` would end a take where a label changes
         yield Leg(X, rng.permutation(kinds) if unit == 1 and rng.random() < 0.3 else kinds, job)
 
 

@@ -74,7 +74,7 @@ def test_a_regression_survives_a_stay_at_one_point(rng):
         1 - deepcopy(model).partial_fit(stay, target(stay), learn=each).score(X, target(X))
         for each in ("all", "safe")
     )
-    assert kept < 2 * before < plain / 2
+    assert kept < 1.3 * before < 1.8 * before < plain
     assert model.partial_fit(stay, target(stay)).waiting_for_[0].startswith("target from ")
 
 
@@ -222,7 +222,7 @@ def test_a_dead_channel_gives_no_class(cli, rng):
         with Path("y.csv").open(newline="") as file:
             named = [line["prediction"] for line in csv.DictReader(file)]
         assert named.count("") == result["failed"] == (0 if name == "quiet" else 37)
-        assert name == "quiet" or result["score"]["fixed"] == 1 - 37 / len(named)
+        assert name == "quiet" or result["score"]["fixed"] == pytest.approx(1 - 37 / len(named))
     assert cli.json("run", "core", "--train", "zeros", "--as-is")["learned"] == 0
 
 

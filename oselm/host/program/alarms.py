@@ -93,19 +93,20 @@ def _lasting(
     begins: Value,
     updates: dict[Register, Value],
 ) -> Value:
-    """Whether the running mean is above the threshold. No score counts for more than twice that.
+    """Whether the running mean is above the threshold. A score counts only up to a few times that.
 
-    So a knock, however hard, raises no alarm, and an alarm ends about as soon as it began.
+    So a knock, however hard, raises no alarm. The mean stops at twice the threshold, so an alarm soon ends.
     """
     bits, limit = guards.delay.bit_length() - 1, larger(threshold, 0).called("limit")
-    most = ((limit << 1) + 1).called("most_counted")
-    level, is_running = Register("mean_score", (0, most.span[1] << bits)), Register("is_running")
+    most = ((limit << guards.heaviest) + 1).called("most_counted")
     fine_limit = (limit << bits).called("fine_limit")
+    highest = ((fine_limit << 1) + 1).called("highest_mean")
+    level, is_running = Register("mean_score", (0, highest.span[1])), Register("is_running")
     is_burst = (score > (limit << guards.burst).called("burst")).called("is_burst")
     start = choice(is_burst, fine_limit + 1, fine_limit >> 1).called("first_mean")
     moved = (level - (level >> bits)).called("faded") + smaller(score, most).called("counted_score")
     goes_on = (is_running & (~begins).called("is_later")).called("goes_on")
-    mean = choice(goes_on, within(moved.called("moved_mean"), *level.span), start).called("new_mean_score")
+    mean = choice(goes_on, within(moved.called("moved_mean"), 0, highest), start).called("new_mean_score")
     updates.update({level: mean, is_running: judges})
     return (mean > fine_limit).called("lasts")
 

@@ -71,9 +71,10 @@ class Safeguards:
     Those that are `untrained` are not waited for until they have come. A regression's ranges begin at the raw
     `edges` of its `target`. A design that `follows` drift may pass its allowances.
 
-    A detector's alarm follows a running mean over `delay` samples. The first of a take raises it at once if
-    it is 2**`burst` times the threshold. A commissioning puts the threshold above the mean by so many
-    `excesses`, or by the share `room` of it if that is more. It is not steady before `steady` samples.
+    A detector's alarm follows a running mean over `delay` samples, in which none counts for more than
+    2**`heaviest` thresholds. The first of a take raises it at once if it is over 2**`burst` of them. A
+    commissioning puts the threshold above the mean by so many `excesses`, or by the share `room` of it if
+    that is more. It is not steady before `steady` samples.
     """
 
     allowances: Tuple[int, ...] = ()  # noqa: UP006
@@ -82,6 +83,7 @@ class Safeguards:
     edges: Tuple[int, ...] = ()  # noqa: UP006
     follows: bool = False
     delay: int = 1
+    heaviest: int = 1
     burst: int = 0
     excesses: int = 10
     room: int = 0
