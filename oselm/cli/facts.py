@@ -237,6 +237,10 @@ def lifetime_facts(score: Comparison, grown: Mapping[str, int]) -> list[tuple[st
     ]
 
 
+def _hourly(alarms: Alarms) -> str:
+    return f"{alarms['per_hour']:,.1f} an hour, from {alarms['seconds']:,.1f} s"
+
+
 def threshold_facts(result: Detection) -> list[tuple[str, str]]:
     """A detector's threshold and delay, and how they did."""
     if "threshold" not in result:
@@ -254,7 +258,7 @@ def threshold_facts(result: Detection) -> list[tuple[str, str]]:
         if takes := alarms.get("takes"):
             parts.append(f"{takes['all'] if takes['normal'] is None else takes['normal']:.0%} of their takes")
         if "per_hour" in alarms:
-            parts.append(f"{alarms['per_hour']:,.1f} an hour")
+            parts.append(_hourly(alarms))
         rows.append(("false alarms", ", ".join(parts)))
     return rows
 
@@ -331,15 +335,10 @@ def alarm_facts(alarms: Alarms) -> list[tuple[str, str]]:
     if alarms["threshold"] is None:
         return []
     rows = [("alarms", f"above {alarms['threshold']:.4g}: {told(alarms, 'rows')}")]
-    if takes := alarms.get("takes"):
+    if (takes := alarms.get("takes")) and takes["count"] > 1:
         rows.append(("", f"{told(takes, 'takes')}, of {takes['count']:,}"))
     if "per_hour" in alarms:
-        rows.append(
-            (
-                "",
-                f"{alarms['per_hour']:,.1f} an hour{'' if alarms['normal'] is None else ' of the normal'}",
-            )
-        )
+        rows.append(("", _hourly(alarms) + ("" if alarms["normal"] is None else " of normal running")))
     return rows
 
 

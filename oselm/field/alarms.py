@@ -42,6 +42,8 @@ class Alarms(Shares):
     """For windows that are cut from takes."""
     per_hour: NotRequired[float]
     """With a known rate: how many begin in an hour of the normal windows, or with no labels of all."""
+    seconds: NotRequired[float]
+    """The time that those windows span."""
 
 
 class Detection(TypedDict, total=False):
@@ -91,6 +93,7 @@ def alarms_of(design: Design, alarms: _Marks, rows: LaterSamples, threshold: flo
     if (seconds := sample_seconds(design)) and is_normal.any():
         rises = alarms & (rows.begins | np.diff(alarms, prepend=False))
         found["per_hour"] = float(rises[is_normal].mean()) * 3600 / seconds
+        found["seconds"] = int(is_normal.sum()) * seconds
     return found
 
 

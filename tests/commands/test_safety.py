@@ -236,7 +236,7 @@ def test_an_alarm_must_last_and_then_finds_what_no_window_shows(cli, rng):
     assert made["delay"] >= 32 and made["delay_seconds"] == made["delay"] * 16 / 1000 and single["delay"] == 1
     knock = motor(rng, 40_000)
     knock[9000:9010] = 3000
-    later = recordings("later", normal=knock, worn=motor(rng, 40_000, knocks=600))
+    later = recordings("later", normal=knock, worn=motor(rng, 40_000, knocks=1000))
     lasting, alone = (cli.json("run", core, "--predict", later)["alarms"] for core in ("core", "single"))
     assert (lasting["per_hour"], lasting["takes"]) == (
         0,
