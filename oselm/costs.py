@@ -72,7 +72,8 @@ def _with_room_for_rules(design: Design) -> Design:
         return design
     (n, _, m), front, is_regression = design.shape, design.encoding.front_end, design.task == "regress"
     watch = Watch(stuck=(MOST_STREAK,) * n, frozen=MOST_STREAK, blank=(design.port_range("x")[1],) * n)
-    if front and front.length >= LEAST_WATCHED_ROWS:
+    # The inputs of windows may be watched in their place, which takes a microcontroller more RAM.
+    if front and front.length >= LEAST_WATCHED_ROWS and (front.events or design.target != C_TARGET):
         count = len(front.scales)
         watch = Watch(tuple(range(count)), (1 << front.word_bits - 1,) * count, (front.length,) * count)
     may_wait = design.encoding.is_cut_from_takes or design.target == C_TARGET  # as any does with --delay

@@ -52,7 +52,9 @@ def after_change(
     with warnings.catch_warnings(action="ignore"):  # of clamped values
         model.partial_fit(x[first], y[first], classes=range(classes))
         before = model.score(later, split.test.t.argmax(axis=1))
-        return before, model.partial_fit(then[~first], y[~first]).score(later, split.test.t.argmax(axis=1))
+        return before, model.partial_fit(then[~first], y[~first], learn="all").score(
+            later, split.test.t.argmax(axis=1)
+        )
 
 
 _WORDS = {True: "met", False: "MISSED"}

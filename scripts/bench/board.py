@@ -83,7 +83,7 @@ def _peak_bytes(work: Callable[[], object]) -> int:
 
 def measure(bundle: Path) -> int:
     """Print each case's best round, for a bundle of Digits. Returns 1 if a target is missed."""
-    core: Any = Core(bundle, virtual=True)
+    core: Any = Core(bundle, virtual=True, learn="all")
     core._link._dma = _InstantDma()
     (X, y), cases = load_digits(return_X_y=True), {}
     for form, (count, _) in _FORMS.items():
@@ -124,12 +124,16 @@ def _rates(bundle: Path, X: Any, y: Any) -> list[Row]:
     """Rows a second by the simulated clock, with a host that answers at once."""
     with Core(bundle, virtual=True) as core:
         times = [_link(core).wire.now()]
-        for call in (lambda: core.partial_fit(X, y), lambda: core.predict(X)):
-            call()  # type: ignore[no-untyped-call]
+        for call in (
+            partial(core.partial_fit, X, y),
+            partial(core.partial_fit, X, y, learn="all"),
+            partial(core.predict, X),
+        ):
+            call()
             times.append(_link(core).wire.now())
     return [
         (f"rows a second, to {what}", [len(X) / span], None, None)
-        for what, span in zip(("train", "predict"), np.diff(times), strict=True)
+        for what, span in zip(("train safely", "train on all", "predict"), np.diff(times), strict=True)
     ]
 
 
@@ -137,10 +141,10 @@ def _over_a_terminal(bundle: Path, X: Any, y: Any, wanted: bytes, chance: float)
     """Halfway, the host dies within a packet, and another takes its place."""
     half, state = len(X) // 2, bundle / "state.json"
     with Terminal(virtual_wire(bundle, CLOCK_MHZ * 1_000_000), chance, _SEED) as line:
-        with Core(bundle, port=line.port) as first:
+        with Core(bundle, port=line.port, learn="all") as first:
             first.partial_fit(X[:half], y[:half])
             _link(first)._call(FrameKind.WORDS, encode_words([frame_word(Request.TRAIN, 9), 1, 2])[0])
-        with Core(bundle, port=line.port) as second:
+        with Core(bundle, port=line.port, learn="all") as second:
             second.partial_fit(X[half:], y[half:])
             second.save_state(state)
     return [
@@ -158,7 +162,7 @@ def serial_line() -> int:
         oselm.design("digits", core, weights="random", target="ulx3s-25f")
         header = ",".join(read_design(core).encoding.columns)
         np.savetxt(rows, np.column_stack([data.data, data.target]), "%d", ",", header=header, comments="")
-        oselm.run(core, train=rows, save_state=state)
+        oselm.run(core, train=rows, save_state=state, learn="all")
         bundle, given = export_unbuilt(core, Path(name, "bundle")), (data.data, data.target)
         found = _rates(bundle, *given)
         for chance in (0.0, _CHANCE):
@@ -185,7 +189,7 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as folder:
             design(name, Path(folder) / "core", weights="random")
             export(Path(folder) / "core", Path(folder) / "bundle")
-            with Core(Path(folder) / "bundle", virtual=True) as core:
+            with Core(Path(folder) / "bundle", virtual=True, learn="all") as core:
                 assert isinstance(core._link, DmaLink)
                 dma = core._link.overlay.oselm_dma
                 before = dma.cycles

@@ -43,7 +43,7 @@ def _read(path: Path) -> None:
 
 
 def _run(folder: Path, path: Path) -> None:
-    oselm.run(folder, train=path, predict=path)
+    oselm.run(folder, train=path, predict=path, learn="all")
 
 
 def _cost(job: Callable[[], None], warm_up: Callable[[], None] | None) -> _Cost:

@@ -157,7 +157,7 @@ def _gas(data: Path, scratch: Path) -> list[Row]:
     scores = []
     for seed in SEEDS:
         oselm.design(first, scratch / "core", seed=seed)
-        scores.append(oselm.run(scratch / "core", train=later)["online_score"])
+        scores.append(oselm.run(scratch / "core", train=later, learn="all")["online_score"])
     return [
         ("gas, online accuracy", [score["fixed"] for score in scores], 0.93, None),
         ("gas, frozen", [score["frozen"] for score in scores], None, None),

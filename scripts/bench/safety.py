@@ -4,7 +4,7 @@ import sys
 import time
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,9 @@ def _clusters(gap: float, rng: np.random.Generator) -> Callable[[_Labels], Float
     return lambda labels: centres[labels] + rng.normal(size=(len(labels), 6))
 
 
-def _losses(what: str, cases: list[tuple[Any, Callable[[_Labels], Floats], Floats, _Labels]]) -> list[Row]:
+def _losses(
+    what: str, cases: Sequence[tuple[Any, Callable[[_Labels], Floats], Floats, _Labels]]
+) -> list[Row]:
     """Each case has a model, a way to draw later rows of some classes, and test rows with their classes."""
     found = dict[tuple[str, str], list[float]]()
     for seed, (model, draw, x, y) in zip(SEEDS, cases, strict=True):

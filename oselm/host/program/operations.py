@@ -868,9 +868,11 @@ class Routine:
             if each.operands[0].length == first.operands[0].length and is_ready(each.operands[0])
         ]
 
-    def run(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
-        """The outputs for a batch of this shape. The states must be among what is `given`."""
-        found = self._computed(Batch(given, shape, np.int64 if self.working_bits <= 64 else object))
+    def run(self, given: Mapping[str, Any], shape: tuple[int, ...], dtype: Any = None) -> dict[str, Any]:
+        """The outputs for a batch of this shape, in any `dtype` that holds all. `given` has the states."""
+        found = self._computed(
+            Batch(given, shape, dtype or (np.int64 if self.working_bits <= 64 else object))
+        )
         outputs = {}
         for label, value in self.outputs.items():
             wanted = (value.length, *shape) if value.length else shape
@@ -1009,6 +1011,4 @@ def _where(batch: Batch, flags: Any, yes: Any, no: Any) -> Any:
         return flags.then(f"{yes} if {flags} else {no}")
     if not isinstance(flags, np.ndarray):
         return yes if flags else no
-    if batch.dtype is object:  # or two small numbers would give an array that can overflow
-        yes, no = np.asarray(yes, object), np.asarray(no, object)
-    return np.where(flags, yes, no).astype(batch.dtype, copy=False)
+    return np.where(flags, np.asarray(yes, batch.dtype), np.asarray(no, batch.dtype))

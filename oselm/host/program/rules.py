@@ -267,18 +267,31 @@ def _window_watch(window: Block, watch: Watch) -> Routine:
 
 def _input_watch(x: Value, watch: Watch) -> Routine:
     """An input that drifts out of its range is clamped, and so stands still although its sensor works."""
-    last, repeats = Register("last_x", x.span, x.length), Register("repeats", (0, MOST_STREAK), x.length)
-    most = max(watch.frozen, *watch.stuck, 0)
-    streak = choice(x.differs(last).called("has_moved"), 0, smaller(repeats + 1, most)).called("streak")
-    failed = is_frozen = (least(streak).called("shortest") >= watch.frozen).called("is_frozen")
+    last, still = Register("last_x", x.span, x.length), Register("still_rows", (0, MOST_STREAK))
+    has_moved = x.differs(last).called("has_moved")
+    rows = choice(_any(has_moved, "moved"), 0, smaller(still + 1, watch.frozen)).called("frozen_rows")
+    failed = is_frozen = (rows >= watch.frozen).called("is_frozen")
+    updates = {still: rows}
     if any(watch.stuck):
-        limits = Lookup("stuck_from", [each or most + 1 for each in watch.stuck], Index(x.length))
+        repeats, limits = (
+            Register("repeats", (0, MOST_STREAK), x.length),
+            Lookup("stuck_from", watch.stuck, Index(x.length)),
+        )
         is_inside = ((x > 0).called("is_above_0") & (x < x.span[1]).called("is_below_1")).called("is_inside")
-        beyond = greatest(choice(is_inside, streak - limits, -1).called("beyond")).called("most_beyond")
-        failed = failed | (beyond >= 0).called("is_stuck")
+        stays = (is_inside & (~has_moved).called("is_same")).called("stays")
+        updates[repeats] = streak = choice(stays, smaller(repeats + 1, limits), 0).called("streak")
+        is_stuck = (streak > 0).called("has_repeated") & (~(streak < limits).called("is_short")).called(
+            "is_long"
+        )
+        failed = failed | _any(is_stuck.called("is_stuck"), "stuck")
     if watch.blank:
         is_given = x.differs(Lookup("blank_x", watch.blank, Index(x.length))).called("is_given")
-        failed = failed.called("stands_still") | (
-            greatest(choice(is_given, 1, 0)).called("any_given") < 1
-        ).called("is_blank")
-    return Routine("watch", {"failed": failed, "is_frozen": is_frozen}, {repeats: streak, last: x})
+        failed = failed.called("stands_still") | (~_any(is_given, "given")).called("is_blank")
+    return Routine("watch", {"failed": failed, "is_frozen": is_frozen}, {**updates, last: x})
+
+
+def _any(flags: Value, name: str) -> Value:
+    """Whether any of a vector's flags is set."""
+    return (greatest(choice(flags, 1, 0).called(f"{name}_bit")).called(f"most_{name}") > 0).called(
+        f"any_{name}"
+    )

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from collections import Counter
 from typing import Any, Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .operations import Batch, Constant, Element, Index, Input, Reduction, Register, Routine, Text, Value
+from .operations import (
+    Batch,
+    Constant,
+    Element,
+    Index,
+    Input,
+    Lookup,
+    Reduction,
+    Register,
+    Routine,
+    Text,
+    Value,
+)
 
 _LONE = Batch({}, (), object)
 _FUNCTIONS = {"total": "sum", "least": "min", "greatest": "max"}
@@ -32,6 +44,7 @@ class Scan:
         self._varying, given = varying, set(varying)
         self._lines: list[str] = []
         self._known: dict[Value, Any] = {}
+        self._shared: set[Value] = set()
         held: dict[str, None] = {}
         for routine in routines:
             held.update(
@@ -60,62 +73,77 @@ class Scan:
         return self._scan(state, *(given[name] for name in self._varying))
 
     def _write(self, routine: Routine) -> None:
-        self._known = {}
         results = {**routine.outputs, **{state.name: new for state, new in routine.updates.items()}}
+        readers = Counter([*(each for value in routine.names for each in value.operands), *results.values()])
+        self._known, self._shared = (
+            {},
+            {value for value, count in readers.items() if count > 1 and value.name},
+        )
         if results:
             values = [self._whole(value) for value in results.values()]
             self._lines.append(f"{', '.join(results)} = {', '.join(map(str, values))}")
 
     def _whole(self, value: Value) -> Any:
-        """A scalar, which gets a line of its own; or a list."""
-        if isinstance(value, Input):
-            return Text(value.name)
-        if value.length:
-            return f"[{self._at(value, Text('i'))} for i in range({value.length})]"
+        """A scalar or a list, which gets a line of its own."""
+        if isinstance(value, (Input, Constant)):
+            return Text(value.name) if isinstance(value, Input) else value.value
         if value not in self._known:
-            if isinstance(value, Element):
+            if value.length:
+                found = f"[{self._computed(value, Text('i'))} for i in range({value.length})]"
+            elif isinstance(value, Element):
                 found = self._at(value.vector, self._whole(value.position))
             elif isinstance(value, Reduction):
                 found = f"{_FUNCTIONS[value.kind]}({self._whole(value.operands[0])})"
             else:
                 found = value.compute(_LONE, *map(self._whole, value.operands))
-            self._known[value] = found if isinstance(value, Constant) else Text(f"v{len(self._lines)}")
-            if not isinstance(value, Constant):
-                self._lines.append(f"{self._known[value]} = {found}")
+            self._known[value] = Text(f"v{len(self._lines)}")
+            self._lines.append(f"{self._known[value]} = {found}")
         return self._known[value]
 
     def _at(self, value: Value, index: Any) -> Any:
-        """An element of a vector, as one expression."""
+        """An element of a vector. Only one that has a name and several readers is worth a list."""
         if not value.length:
             return self._whole(value)
-        if isinstance(value, Input):
-            return Text(f"{value.name}[{index}]")
-        if isinstance(value, Index):
+        if isinstance(value, Input) or (
+            value in self._shared and not (value.is_flag or isinstance(value, Lookup))
+        ):
+            return Text(f"{self._whole(value)}[{index}]")
+        return self._computed(value, index)
+
+    def _computed(self, vector: Value, index: Any) -> Any:
+        if isinstance(vector, Index):
             return Text(str(index))
-        return value.compute(_LONE, *(self._at(each, index) for each in value.operands))
+        return vector.compute(_LONE, *(self._at(each, index) for each in vector.operands))
 
 
-def settled(routine: Routine, given: Mapping[str, Any], count: int, state: dict[str, Any]) -> dict[str, Any]:
-    """The outputs for one or more samples, of a routine whose registers depend on only the last few.
+class Settling:
+    """A routine whose registers depend on only the last few samples, for many samples at once.
 
-    All are computed at once, each from a guess of its registers, until that is what the one before leaves.
+    Each register in turn is computed from a guess of its values, until that is what the samples before leave.
+    So none may follow from one that is updated before it.
     """
-    whole, dtype = _with_updates_told(routine), np.int64 if routine.working_bits <= 64 else object
-    guess = {
-        own.name: np.array(state[own.name], dtype)[..., None].repeat(count, -1) for own in routine.updates
-    }
-    while True:
-        found, has_moved = whole.run({**given, **guess}, (count,)), False
-        for name, before in guess.items():
-            after = found[f"next {name}"][..., :-1]
-            if not np.array_equal(before[..., 1:], after):
-                before[..., 1:], has_moved = after, True
-        if not has_moved:
-            state.update((name, found[f"next {name}"][..., -1].tolist()) for name in guess)
-            return found
 
+    def __init__(self, routine: Routine) -> None:
+        self._outputs = Routine(routine.name, routine.outputs)
+        self._updates = [(own, Routine(own.name, {"next": new})) for own, new in routine.updates.items()][
+            ::-1
+        ]
+        bits = routine.working_bits
+        self._dtype = next(
+            (each for each in (np.int16, np.int32, np.int64) if bits < np.iinfo(each).bits), object
+        )
 
-@lru_cache(maxsize=8)
-def _with_updates_told(routine: Routine) -> Routine:
-    updates = {f"next {own.name}": new for own, new in routine.updates.items()}
-    return Routine(routine.name, {**routine.outputs, **updates})
+    def run(self, given: Mapping[str, Any], count: int, state: dict[str, Any]) -> dict[str, Any]:
+        """The outputs for one or more samples. The `state` moves on."""
+        known = {name: np.ascontiguousarray(each, self._dtype) for name, each in given.items()}
+        for register, update in self._updates:
+            guess = known[register.name] = np.zeros(
+                (register.length, count) if register.length else count, self._dtype
+            )
+            guess[..., 0], is_settled = state[register.name], False
+            while not is_settled:
+                after = update.run(known, (count,), self._dtype)["next"]
+                is_settled = register not in update.names or np.array_equal(guess[..., 1:], after[..., :-1])
+                guess[..., 1:] = after[..., :-1]
+            state[register.name] = after[..., -1].tolist()
+        return self._outputs.run(known, (count,), self._dtype)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Callable, NamedTuple, Sequence
 
 import numpy as np
 
 from .alarms import GUARD_BITS, LEAST_SAMPLES
-from .events import batches
 from .rules import Rules
 from .safeguards import Margin
-from .scans import Scan, cleared, settled
+from .scans import Scan, Settling, cleared
 
 #: The outputs of so many samples are asked for together, at most.
 _MOST_AHEAD = 1024
-#: So many values of x are watched sooner in Python than in NumPy.
-_FEW_VALUES = 512
+#: So many values of x are watched sooner in Python than in NumPy, which takes so many at a time.
+_FEW_VALUES, _WATCHED_VALUES = 512, 1 << 17
 #: A commissioning is refused if the sensor has failed in over this share of its samples.
 _MOST_FAILED = 0.1
 
@@ -105,9 +105,15 @@ class Supervisor:
             if (key := ("watch", output)) not in self._scans:
                 self._scans[key] = Scan([watch], ["x"], [output])
             return np.array(self._scans[key].run({"x": x.tolist()}, self.state), bool).reshape(len(x))
-        for some in batches(*x.shape):
-            found[some] = settled(watch, {"x": x[some].T}, len(x[some]), self.state)[output]
+        for first in range(0, len(x), step := max(_WATCHED_VALUES // x.shape[1], 1)):
+            some = x[first : first + step]
+            found[first : first + step] = self._settling.run({"x": some.T}, len(some), self.state)[output]
         return found
+
+    @cached_property
+    def _settling(self) -> Settling:
+        assert self.rules.watch
+        return Settling(self.rules.watch)
 
     def alarms(self, scores: Any, stream: Stream, threshold: int) -> Any:
         """A detector's, from a column of raw scores. Nothing is learned."""
