@@ -281,11 +281,12 @@ def field_facts(result: DesignResult) -> list[tuple[str, str]]:
     elif "allowance" in result:
         rows.append(("learns", f"normal rows, and {result['allowance']:,} of them for each commissioning"))
     if "watched" in result:
-        count = len(result["watched"])
-        told = f"is told in {count:,} column{'s' if count > 1 else ''}"
-        rows.append(
-            ("a failed sensor", told if count else "cannot be told, as the training rows stand still too")
-        )
+        count, told = len(result["watched"]), "cannot be told, as the training rows stand still too"
+        if count:
+            told = f"is told in {count:,} column{'s' if count > 1 else ''}"
+        elif result["watches_rows"]:
+            told = "is told only if all columns stand still"
+        rows.append(("a failed sensor", told))
     if trust:
         cost = ", ".join(f"{variable} {count:+}" for variable, count in bits.items())
         rows.append(

@@ -40,7 +40,9 @@ class Guarded(TypedDict, total=False):
     allowance: int
     """The samples by which a class or a range may get ahead; or all that a detector learns uncommissioned."""
     watched: list[str]
-    """The columns in which a failed sensor is told."""
+    """The columns in which one failed sensor is told."""
+    watches_rows: bool
+    """Whether it is told when all of them stand still."""
 
 
 def safeguarded(
@@ -57,17 +59,18 @@ def safeguarded(
 
 
 def guard_fields(design: Design) -> Guarded:
-    """Those for JSON. Where only whole rows are watched, that is all columns."""
+    """Those for JSON."""
     if (guards := design.safeguards) is None:
         return {}
     encoding, watch = design.encoding, guards.watch or Watch()
     bands = encoding.front_end.features.frame_bands if encoding.front_end else 0
-    names = (
-        encoding.features
-        if watch.frozen
-        else [encoding.channels()[at // (bands or 1)] for at in watch.columns]
-    )
-    return {"allowance": min(guards.allowances), "watched": [*dict.fromkeys(names)]}
+    names = [encoding.channels()[at // (bands or 1)] for at in watch.columns]
+    names += [name for name, limit in zip(encoding.column_of(), watch.stuck, strict=False) if limit]
+    return {
+        "allowance": min(guards.allowances),
+        "watched": [*dict.fromkeys(names)],
+        "watches_rows": bool(watch.columns or watch.frozen),
+    }
 
 
 # The allowances
