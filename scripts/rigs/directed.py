@@ -313,7 +313,7 @@ class DirectedSensor(SensorTraffic):
         if self._design.detects:
             self._at_the_alarm()
             for pulse in (False, True):
-                self.commissioning((4 if pulse else 1) * self._guards.steady + 4, pulse=pulse)
+                self.commissioning((8 if pulse else 1) * self._guards.steady + 4, pulse=pulse)
             self._troubled_site()
             if self._sensor.rules.in_takes:
                 self.interrupted_alarm()
