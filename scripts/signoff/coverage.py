@@ -23,7 +23,9 @@ HOLES = {
     r"assign (steps|age\d?|share_larger|stretched_larger|mean_larger\w*) = \w+_is_less": (
         "a clamp that only gives a value its bounds, in the stretch or the mean of a part"
     ),
-    r"assign (next_\w+|new_mean_score)_larger\w* = \w+_is_less": "a clamp that only gives a register its bounds",
+    r"assign (next_\w+|new_mean_score)_larger\w* = \w+_is_less": (
+        "a clamp that only gives a register its bounds"
+    ),
     r"(gestures|readings): else if \(row_cutter_fresh": "each row completes a frame or a window of one row",
     r"strokes: .*(pass_butterflies_phase == 0|pass_twiddle =)": "a transform of four rows turns by no angle",
     r"score_(below|underflows_tally)": "a sum of squares is not negative",
