@@ -13,6 +13,7 @@ from oselm.data.files.kinds import Data
 from oselm.data.new_events import MOST_MEANS, SOUND_RATE
 from oselm.fitting.builder import hidden_nodes, read
 from oselm.fitting.layer import Options, most_rows
+from oselm.fitting.tuning.evidence import Evidence
 from oselm.fitting.tuning.search import Limits
 from oselm.fitting.tuning.validation import try_out, validation_of
 from oselm.host.program.features import LEAST_BAND_ROWS, POOLED, default_bands
@@ -44,6 +45,7 @@ _ERROR_OF_TAKES, _GAIN_OF_TAKES = 2 / 3, 0.05
 
 #: A window's length or "take", and --features unless --spectrum is given.
 Place = tuple[int | Literal["take"], str | None]
+_BY_ROWS = Evidence()
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class _Tried:
     channels: int = 1
     rate: float | None = None
     rows: int = 1
+    evidence: Evidence = _BY_ROWS
 
 
 def input_search(
@@ -255,7 +258,10 @@ def _in_order(found: dict[Place, _Tried]) -> list[Place]:
     be better, or to be as good and smaller.
     """
     pools = {place: each for place, each in found.items() if each.is_pooled}
-    first = _near_best({place: each.quality for place, each in pools.items()})[0] if pools else None
+    first = None
+    if pools:
+        evidence = max(pools.values(), key=lambda each: each.quality.merit).evidence
+        first = _near_best({place: each.quality for place, each in pools.items()}, evidence)[0]
 
     def counts(place: Place) -> bool:
         if first is None or place == first or place[0] != first[0]:
@@ -263,8 +269,10 @@ def _in_order(found: dict[Place, _Tried]) -> list[Place]:
         own, usual = found[place], found[first]
         if len(own.quality.influence) != len(usual.quality.influence):  # other frames leave out other takes
             return own.quality.merit - usual.quality.merit > _spread(usual.quality)
-        is_as_good = own.quality.matches(usual.quality) and not own.changed.trails(usual.changed)
-        return usual.quality.trails(own.quality) or (is_as_good and own.bits < usual.bits)
+        is_as_good = own.evidence.matches(own.quality, usual.quality) and not own.changed.trails(
+            usual.changed
+        )
+        return own.evidence.leads(own.quality, usual.quality) or (is_as_good and own.bits < usual.bits)
 
     ranked = list[Place]()
     for is_counted in (True, False):
@@ -282,14 +290,14 @@ def _spread(quality: Quality) -> float:
     return float(quality.influence.std() / np.sqrt(len(quality.influence)))
 
 
-def _near_best(found: dict[Place, Quality]) -> list[Place]:
+def _near_best(found: dict[Place, Quality], evidence: Evidence = _BY_ROWS) -> list[Place]:
     """Windows of one length are the same samples, so their scores are compared in pairs."""
     top = max(found, key=lambda place: found[place].merit)
     best = found[top]
 
     def noise(place: Place) -> float:
         if place[0] == top[0] and len(found[place].influence) == len(best.influence):
-            return found[place].noise(best)
+            return evidence.noise(found[place], best)
         return _spread(best)
 
     return [place for place, each in found.items() if best.merit - each.merit <= noise(place)]
@@ -339,6 +347,5 @@ def _trial(
     is_pooled = bool(prepared.signal and prepared.signal.reads_targets)
     rows = int(np.median(prepared.signal.clips.lengths)) if prepared.signal else window.length
     signal = len(prepared.encoding.fill), prepared.encoding.recorded.rate, rows
-    return _Tried(
-        trial.quality, trial.changed, inputs, bits, is_pooled, validation.by_votes(trial.quality), *signal
-    )
+    voted = validation.by_votes(trial.quality)
+    return _Tried(trial.quality, trial.changed, inputs, bits, is_pooled, voted, *signal, validation.evidence)

@@ -205,15 +205,15 @@ class Candidate:
         """Whether it is worse than another by more than the noise."""
         return self.quality.trails(other.quality)
 
-    def will_do_for(self, other: "Candidate", noises: int = 1) -> bool:
-        """Whether another is no better by so many `noises`, or not by enough to pay for its DSPs or RAM."""
+    def will_do_for(self, other: "Candidate", doubt: float = 0) -> bool:
+        """Whether another's lead is within the noise or a `doubt`, or does not pay for its DSPs or RAM."""
         theirs, own = (
             each["c"]["ram"] if "c" in each else max(each["dsp"], 1) for each in (other.cost, self.cost)
         )
         doublings = math.log2(theirs / own)
         loss = other.quality.merit - self.quality.merit
         price = _PRICE_OF_DOUBLING * doublings * other.quality.error
-        return loss <= max(noises * self.quality.noise(other.quality), price)
+        return loss <= max(self.quality.noise(other.quality), doubt, price)
 
 
 Place = tuple[Family, int]
@@ -307,17 +307,27 @@ class Search:
         return rival if 2 * rival.size <= own.size and rival.changed.merit < own.changed.merit else None
 
     def _good_enough(self) -> dict[Place, Candidate]:
-        """With picked features the usual layer stays, unless another is shown to be better or as good."""
-        fitting = {place: self.found[place] for place in self._fitting()}
-        best = next(iter(fitting.values()), None)
+        """With picked features or with groups, the usual layer stays unless another is surely better.
+
+        Beside it stand those that are shown to be as good: smaller ones, and unless the features were picked,
+        those of its own family, whose further nodes may bear a change better.
+        """
+        if not (fitting := {place: self.found[place] for place in self._fitting()}):
+            return {}
+        best, evidence = next(iter(fitting.values())), self._validations["learned"].evidence
         tried = [place for place in fitting if place[0] == _USUAL_FAMILY and place[1] <= USUAL_EVENT_NODES]
-        if best and tried and self._is_picked and (usual := fitting[max(tried)]).will_do_for(best, _SURE):
+        usual = fitting[max(tried)] if tried and (self._is_picked or evidence.clusters) else None
+        if usual and usual.will_do_for(best, _SURE * evidence.noise(usual.quality, best.quality)):
             return {
                 place: each
                 for place, each in fitting.items()
-                if each is usual or (each.size < usual.size and each.quality.matches(usual.quality))
+                if each is usual
+                or (
+                    (each.size < usual.size or (place[0] == _USUAL_FAMILY and not self._is_picked))
+                    and evidence.matches(each.quality, usual.quality)
+                )
             }
-        return {place: each for place, each in fitting.items() if best and each.will_do_for(best)}
+        return {place: each for place, each in fitting.items() if each.will_do_for(best)}
 
     def _close(self) -> list[Place]:
         close = self._good_enough()

@@ -10,6 +10,7 @@ from oselm.data.clips import Change, faulty, small_change
 from oselm.data.new_samples import Prepared
 from oselm.fitting.builder import generators, with_copies
 from oselm.fitting.layer import Layer, Options, at_most, least_squares_outputs, make_layer
+from oselm.fitting.tuning.evidence import Evidence
 from oselm.model.design.encoding import Encoding
 from oselm.model.engines.floating import RIDGES
 from oselm.model.numbers import Floats
@@ -56,6 +57,7 @@ class Validation:
     made_up: bool
     whole: bool
     takes: Takes | None
+    evidence: Evidence
 
     @property
     def tries_memory(self) -> bool:
@@ -135,9 +137,18 @@ def validation_of(table: Prepared, seed: int, most_rows: int, enough: int = 4000
             Fold(fitted, copied or fitted, scored, np.arange(len(scored.x)) >= len(numbers), moved, numbers)
         )
     made_up = table.encoding.task == "anomaly" and table.withheld is None
+    evidence = _evidence(table, folds) if units else Evidence()
     return Validation(
-        encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units), table.takes
+        encoding, folds, len(table.split.initial.x), in_order, made_up, bool(units), table.takes, evidence
     )
+
+
+def _evidence(table: Prepared, folds: list[Fold]) -> Evidence:
+    """Of folds that leave out whole units. A detector's faults belong to none, so it goes by rows."""
+    if table.units is None or not table.reading.get("groups") or table.encoding.task == "anomaly":
+        return Evidence()
+    numbers = np.hstack([fold.numbers for fold in folds])
+    return Evidence((table.units[numbers], *([table.takes.of[numbers]] if table.takes else [])))
 
 
 def _parts_of_units(table: Prepared, rows: Samples) -> list[NDArray[np.intp]]:
@@ -205,7 +216,8 @@ def try_out(validation: Validation, options: Options) -> LayerTrial:
         by_fold.append(least_squares_outputs(fold.fitted, fold.scored, layers[-1], options, list(ridges)))
     found = dict(zip(ridges, map(validation.quality, map(list, zip(*by_fold, strict=True))), strict=True))
     best = max(found.values(), key=lambda each: each.merit)
-    ridge = max(ridge for ridge, each in found.items() if best.merit - each.merit <= each.noise(best) / 2)
+    noise = validation.evidence.noise
+    ridge = max(ridge for ridge, each in found.items() if best.merit - each.merit <= noise(each, best) / 2)
     moved = [
         least_squares_outputs(fold.fitted, fold.scored._replace(x=fold.changed), layer, options, [ridge])[0]
         for fold, layer in zip(validation.folds, layers, strict=True)
