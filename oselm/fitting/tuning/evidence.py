@@ -8,6 +8,9 @@ from oselm.data.table import Numbers
 from oselm.model.numbers import Floats
 from oselm.model.tasks.metrics import Quality
 
+#: Among many candidates, one is surely better only if it leads by so many standard errors.
+SURE = 2
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -23,14 +26,18 @@ class Evidence:
         differences = one.influence - other.influence
         return max([one.noise(other), *(_between(each, differences) for each in self.clusters)])
 
+    def _doubt(self, one: Quality, other: Quality) -> float:
+        """Of many rivals, some will suit a few groups by chance, so there a lead must be sure."""
+        return (SURE if self.clusters else 1) * self.noise(one, other)
+
     def leads(self, one: Quality, other: Quality) -> bool:
-        """Whether one is better than the other by more than that noise."""
-        return one.merit - other.merit > self.noise(one, other)
+        """Whether one is shown to be better than the other."""
+        return one.merit - other.merit > self._doubt(one, other)
 
     def matches(self, one: Quality, other: Quality) -> bool:
-        """`Quality.matches`, with that noise."""
-        further = self.noise(one, other) - one.noise(other)
-        value = one.value - further if one.metric == "accuracy" else one.value + further
+        """Whether one is shown to be all but as good as the other."""
+        further = self._doubt(one, other) - one.noise(other)
+        value = one.value + further if one.metric == "rmse" else one.value - further
         return one._replace(value=value).matches(other)
 
 

@@ -13,6 +13,7 @@ from oselm.costs import Cost, beyond, front_end_blocks, front_end_ram, lane_coun
 from oselm.data.new_samples import USUAL_EVENT_NODES
 from oselm.fitting.builder import size_proven
 from oselm.fitting.layer import Layer, Options
+from oselm.fitting.tuning.evidence import SURE
 from oselm.fitting.tuning.validation import Fold, Validation, try_out
 from oselm.model.algorithms.updates import State
 from oselm.model.choices import C_TARGET, ActivationName, Weights
@@ -168,8 +169,6 @@ _LEAST_TO_JUDGE = 32
 _REFINEMENTS = 3
 #: Twice the DSPs, or on a microcontroller twice the RAM, must buy this share of the error.
 _PRICE_OF_DOUBLING = 0.02
-#: Among many candidates, one is surely better only if it leads by so many standard errors.
-_SURE = 2
 
 
 class Family(NamedTuple):
@@ -317,7 +316,7 @@ class Search:
         best, evidence = next(iter(fitting.values())), self._validations["learned"].evidence
         tried = [place for place in fitting if place[0] == _USUAL_FAMILY and place[1] <= USUAL_EVENT_NODES]
         usual = fitting[max(tried)] if tried and (self._is_picked or evidence.clusters) else None
-        if usual and usual.will_do_for(best, _SURE * evidence.noise(usual.quality, best.quality)):
+        if usual and usual.will_do_for(best, SURE * evidence.noise(usual.quality, best.quality)):
             return {
                 place: each
                 for place, each in fitting.items()
