@@ -72,7 +72,7 @@ def test_a_detector_is_commissioned_on_another_machine(cli, rng, compiler):
     )
     alarms, told = result["alarms"], np.loadtxt("y.csv", delimiter=",", skiprows=1, usecols=1) > 0
     assert done["commissioned"] == 747 and alarms["threshold"] == done["threshold"] != made["threshold"]
-    assert alarms["normal"] < 0.05 and alarms["anomalous"] > 0.9
+    assert alarms["normal"] < 0.01 and told[min(made["delay"], 46) : 47].all()
     assert "47 samples are marked" in " ".join(cli.json("run", "core", "--commission", "later")["notes"])
 
     def watched(core):

@@ -106,6 +106,6 @@ def test_targets_and_marks_follow_the_design(files, rows):
     assert files.later(made, [row[::-1] for row in rows]).targets.tolist() == files.stacked(made)[1]
     made = files.prepare(rows, "anomaly", label="kind", normal="good")
     later = files.later(made, [rows[0], [1, 2, "Oslo", "GOOD"], [1, 2, "Oslo", "new"]], to_train=True)
-    assert (later.anomalous.tolist(), all(x is t for x, t in later.blocks())) == ([False, True], True)
+    assert (later.anomalous.tolist(), all(own.x is own.t for own in later.blocks())) == ([False, True], True)
     later = files.later(made, [row[:3] for row in rows], to_train=True)
     assert (later.anomalous, later.notes) == (None, [])

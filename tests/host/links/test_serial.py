@@ -142,7 +142,7 @@ def test_the_ways_to_a_board_do_not_mix(iris, iris_bundle):
 def test_the_self_test_and_the_example_pass_and_the_link_is_clean(iris, tmp_path):
     for command in (("-m", "oselm_driver"), ("example.py",), ("example.py",)):
         status, log = execute(sys.executable, *command, "--virtual", cwd=iris)
-        assert status == 0 and log.startswith(("PASS", "predictions")), log
+        assert status == 0 and log.startswith(("PASS", "learned: 2")), log
     assert lint((iris / "rtl/oselm_link.v").read_bytes(), tmp_path, "oselm_link") == (0, [])
 
 
