@@ -40,7 +40,12 @@ def subject(name, *, is_table=True, **guards):
 @pytest.mark.parametrize("name", SENSORS)
 def test_the_scripts_meet_every_rule_and_the_c_follows(name, is_table, draw, tmp_path):
     design, seen = subject(name, is_table=is_table), Counter()
-    for follows, delay in ((False, 4), (True, 1)):
+    own = ALARMING | (set() if is_table else {"begins"}) if design.detects else BALANCING
+    wanted = {"failed", "wanted", "refused", *own}
+    # A take's fresh start decides an alarm in only about two scripts of three, so more may be needed.
+    for number, (follows, delay) in enumerate([(True, 1), *[(False, 4)] * 8]):
+        if number > 1 and wanted <= set(seen):
+            break
         guards = replace(
             random_safeguards(design, draw), follows=follows, delay=delay if design.detects else 1
         )
@@ -48,11 +53,10 @@ def test_the_scripts_meet_every_rule_and_the_c_follows(name, is_table, draw, tmp
             guards = replace(guards, watch=replace(guards.watch, blank=tuple(range(design.size.inputs))))
         library = Library(Sensor(design.with_fields(safeguards=guards)))
         script = made_up_script(library, draw, 6, every_state=True)
-        status, log = played(bundle_of(library, tmp_path / str(follows)), script)
+        status, log = played(bundle_of(library, tmp_path / str(number)), script)
         assert (status, log[:4]) == (0, "PASS"), log
         seen += script.seen
-    own = ALARMING | (set() if is_table else {"begins"}) if design.detects else BALANCING
-    assert {"failed", "wanted", "refused", *own} <= set(seen)
+    assert wanted <= set(seen)
 
 
 def test_a_sample_is_learned_once_and_always_counts_nothing(tmp_path):
