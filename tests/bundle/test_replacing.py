@@ -17,6 +17,7 @@ from oselm.host.driver.core import Core
 from oselm.host.driver.description import connect
 from oselm.host.driver.port import open_port
 from oselm.host.files import SEAL, recover
+from oselm.host.states.state_file import RuleMemory
 from oselm.store.folder import read_design
 from oselm.store.states import loaded_start
 from scripts.bench.board import export_unbuilt
@@ -145,7 +146,7 @@ def test_the_self_test_leaves_a_serial_board_with_what_it_had_learned(
 ):
     description, link = connect(export_unbuilt(iris_proven, "out"), None, True, 30)
     state = loaded_start(Path("s"), read_design(iris_proven)).state
-    open_port(description, link).load_state(*state)
+    open_port(description, link).load_state(*state, RuleMemory())
     with monkeypatch.context() as patch:  # the board outlives the test's link
         patch.setattr(self_test, "connect", lambda **_: (description, link))
         patch.setattr(link, "close", lambda _: None)
