@@ -3,7 +3,7 @@
 import tracemalloc
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,12 @@ class Golden:
         frame, most = self.events.frame, self.events.most_rows
         lengths = [frame, 2 * most + 1, *(draw.randint(frame, most) for _ in range(count - 2))]
         return [made_up(draw, length, *self.kind) for length in lengths]
+
+    def working_takes(self, draw, count):
+        """Many made-up takes are flat or railed, and a commissioning refuses those."""
+        takes = self.takes(draw, 20 * count)
+        kept = (take for take in takes if not self.verdict(self.windows([take])[0]).failed)
+        return list(islice(kept, count))
 
     def heard(self, rows, listens):
         return [each for row in rows.tolist() if (each := self.device.feed(row, listens)) is not None]
@@ -116,7 +122,8 @@ EVERY_TASK = pytest.mark.parametrize(
 @EVERY_TASK
 def test_a_list_of_takes_is_learned_and_answered_as_by_the_golden_model(name, core, draw, rng, monkeypatch):
     golden = Golden(name)
-    model, design, takes = golden.model, golden.sensor.design, golden.takes(draw, LEAST_SAMPLES + 4)
+    model, design = golden.model, golden.sensor.design
+    takes = (Golden(name).working_takes if design.detects else golden.takes)(draw, LEAST_SAMPLES + 4)
     x, encoding = golden.inputs(takes), design.encoding
     monkeypatch.setattr(driver, "PIECE_VALUES", 5 * golden.events.most_rows * golden.sensor.channels)
     if design.detects:
@@ -224,7 +231,7 @@ def test_a_take_that_is_too_short_warns_and_leaves_no_event_to_learn(core, draw)
 @pytest.mark.parametrize("name", [STROKES])
 def test_a_detector_with_no_threshold_is_fed_nothing(core, draw):
     core._design = replace(core._design, threshold=None)
-    takes = Golden(STROKES).takes(draw, LEAST_SAMPLES)
+    takes = Golden(STROKES).working_takes(draw, LEAST_SAMPLES)
     with pytest.raises(ValueError, match="no threshold yet"):
         core.feed(takes[1])
     core.commission(takes)
