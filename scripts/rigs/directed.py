@@ -306,6 +306,7 @@ class DirectedSensor(SensorTraffic):
         self._at_the_clamps()
         self._at_the_counts()
         self._hosted_failure()
+        self.interrupted_streak()
         self.restored()
         for _ in range(_RULE_SCENES):
             self.biased()
@@ -491,6 +492,21 @@ class DirectedSensor(SensorTraffic):
             self._set(m_decision_tready=1)
             self._take(2, self.netlist.row_cycles, labelled=True, source=source)
             self._finish("a host's window fails", packets=packets)
+
+    def interrupted_streak(self) -> None:
+        """Rows that stand still across a restore, which begins their streaks anew."""
+        watch = self._guards.watch
+        for _ in range(4) if watch and any(watch.stuck) else ():  # an input that is clamped has no streak
+            row = self._lively(1)[0]
+
+            def still(rows: int, row: Any = row) -> tuple[Any, Any]:
+                return row.repeat(rows, axis=0), None
+
+            for _ in range(2):
+                self._begin()
+                self._take(4, self.netlist.row_cycles, source=still)
+                self._finish("a streak is interrupted")
+                self.restored()
 
     def _site_signals(self) -> tuple[dict[str, Any], int, int]:
         """The rows of a dead sensor; and of many that work, those with the least and the greatest score.

@@ -119,7 +119,7 @@ def test_the_rules_meet_a_failed_sensor_and_are_clean(tmp_path, name):
     ("name", "old", "new"),
     [
         ("readings", r"(assign shown_is_updated = \(\w+) && is_offered", r"\1"),
-        ("readings", r"(repeats_is_written <= \()states_last", r"\1aresetn"),  # a new model keeps the streaks
+        ("readings", r"(last_x_is_written <= \()states_last", r"\1aresetn"),  # a restore keeps the last row
         ("readings", r"(assign count_or_zero = )count_is_negative", r"\g<1>0"),
         ("readings", r" failed <= window_failed", " failed <= 0"),
         ("wear", r"(assign is_first_window = \()row_lost", r"\g<1>0"),
@@ -134,6 +134,7 @@ def test_the_bench_finds_a_fault_of_the_rules(tmp_path, name, old, new):
     if sensor.design.detects:
         traffic.alone(1)
         traffic.interrupted_alarm()
+    traffic.interrupted_streak()
     plan = traffic.scenes(400)
     assert count == 1 and run_scenes(sensor, plan, broken.encode(), need("verilator"), tmp_path).mismatches
 
