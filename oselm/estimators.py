@@ -1,12 +1,11 @@
 """scikit-learn estimators that are bit-true to the core: a design made from arrays, and its state."""
 
+import itertools
 import os
 import warnings
 from collections import Counter
 from copy import deepcopy
 from dataclasses import dataclass
-from itertools import chain
-from itertools import count as count_from
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeVar
@@ -50,7 +49,7 @@ _SLIGHTLY = 0.1
 
 def _state_place(folder: Path) -> str:
     """`state.json`, or if that is a file of the user's, the first of `state.2.json` and so on that is not."""
-    names = chain([STATE_FILE], (f"state.{number}.json" for number in count_from(2)))
+    names = itertools.chain([STATE_FILE], (f"state.{number}.json" for number in itertools.count(2)))
     ending = f'"writer": "{_WRITER}"}}\n'.encode()
     return next(
         name
@@ -132,7 +131,9 @@ class CoreEstimator(ModelOptions, BaseEstimator):  # type: ignore[misc]
         memory, place = RuleMemory(None, self._supervisor.counts), _state_place(folder)
         state = encode_state(stream_layout(design), *self._state, memory, writer=_WRITER)
         split = getattr(self, "_split", None)
-        files, notes = write_folder(folder, design, split, {place: state}, [*chain(*self._sources.values())])
+        files, notes = write_folder(
+            folder, design, split, {place: state}, [*itertools.chain(*self._sources.values())]
+        )
         self._sources[os.path.realpath(folder)] = self._fingerprints()
         if place != STATE_FILE:
             notes.append(

@@ -231,6 +231,11 @@ class Design(BaseModel):
         """P and beta as raw integers."""
         return State(np.array(self.P, dtype=object), np.array(self.beta, dtype=object))
 
+    def in_floats(self, state: State) -> State:
+        """The values of a raw state."""
+        parts = zip(State._fields, state, strict=True)
+        return State(*(Exact(raw, self.formats[name].fraction_bits).floats() for name, raw in parts))
+
     def trained_state(self) -> State | None:
         """P and beta after training as raw integers, if the design carries them."""
         if self.trained is None:

@@ -167,8 +167,7 @@ class CompiledModel(BitTrueModel[EngineArithmetic]):
 
     @property
     def float_state(self) -> State:
-        parts = zip(State._fields, self._machine.state(), strict=True)
-        return State(*(Exact(raw, self.design.formats[name].fraction_bits).floats() for name, raw in parts))
+        return self.design.in_floats(State(*self._machine.state()))
 
     def load(self, state: State) -> None:
         self._machine.load(self._as_stored(state))

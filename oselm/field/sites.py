@@ -62,12 +62,12 @@ def merged(design: Design, states: Iterable[State]) -> State:
     hidden, invariants = design.size.hidden, invariants_of(design)
     total, count = np.zeros((hidden, hidden + design.size.outputs)), 0
     for state in states:
-        total, count = total + _inverted(*_floats(design, state)), count + 1
+        total, count = total + _inverted(*design.in_floats(state)), count + 1
     mean = np.split(_inverted(*np.split(total / count, [hidden], axis=1)), [hidden], axis=1)
     for share in _SHARES:
         P, beta = (
             own + share * (first - own)
-            for own, first in zip(mean, _floats(design, design.initial_state()), strict=True)
+            for own, first in zip(mean, design.in_floats(design.initial_state()), strict=True)
         )
         state = State(Exact.nearest((P + P.T) / 2, bits[0]).raw, Exact.nearest(beta, bits[1]).raw)
         if (cause := invariants.violation(*state)) is None:
@@ -99,8 +99,8 @@ def _moved(design: Design, site: State, merger: State) -> float:
     What a site has added to P⁻¹ is the sum of h hᵀ over its rows, and any h is about as long as that of the
     middle of the range. An error grows by no more than the outputs move, so roots of scores add.
     """
-    (P, beta), (_, later) = _floats(design, site), _floats(design, merger)
-    first, _ = _floats(design, design.trained_state() or design.initial_state())
+    (P, beta), (_, later) = design.in_floats(site), design.in_floats(merger)
+    first, _ = design.in_floats(design.trained_state() or design.initial_state())
     kept = min(np.linalg.eigvals(np.linalg.solve(P, first)).real.min(), 1)  # the rest was forgotten
     added = np.linalg.inv(P) - kept * np.linalg.inv(first)
     if added.trace() <= _LEAST_ADDED * np.linalg.inv(P).trace():
@@ -108,10 +108,6 @@ def _moved(design: Design, site: State, merger: State) -> float:
     middle = design.algorithm(FloatArithmetic()).hidden(np.full((1, design.size.inputs), 0.5))
     change = later - beta
     return max(float((change.T @ added @ change).trace() * np.square(middle).sum() / added.trace()), 0)
-
-
-def _floats(design: Design, state: State) -> list[Floats]:
-    return [Exact(raw, design.formats[name].fraction_bits).floats() for name, raw in state._asdict().items()]
 
 
 def _inverted(matrix: Floats, columns: Floats) -> Floats:

@@ -25,11 +25,10 @@ from oselm.host.program.safeguards import (
 )
 from oselm.host.program.stages import Stages
 from oselm.host.program.supervisor import Supervisor
-from oselm.model.algorithms.updates import State
 from oselm.model.design.schema import Design
 from oselm.model.engines.bit_true import fast_model
 from oselm.model.engines.floating import FloatArithmetic
-from oselm.model.numbers import Exact, Floats, Ints, quantise
+from oselm.model.numbers import Floats, Ints, quantise
 from oselm.model.program.sensor import own_margin, rules_of
 from oselm.model.tasks.samples import Samples, Split
 
@@ -114,10 +113,7 @@ def _borne(design: Design, rows: Samples, most: int) -> int:
     """
     state, margin = design.trained_state(), own_margin(design)
     assert state and margin is not None
-    P, beta = (
-        Exact(raw, design.formats[name].fraction_bits).floats()
-        for name, raw in zip(State._fields, state, strict=True)
-    )
+    P, beta = design.in_floats(state)
     x, t = rows.take(np.random.default_rng(0).permutation(len(rows.x))[:_MOST_TRIED])
     h, classes = design.algorithm(FloatArithmetic()).hidden(x), t.argmax(axis=1)
     gram = h.T @ h * len(rows.x) / len(x) + max(design.ridge, 1e-6) * np.eye(len(P))
